@@ -1,0 +1,1 @@
+"""The public functions: labelled arrays in, labelled results out."""

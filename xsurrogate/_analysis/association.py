@@ -1,0 +1,196 @@
+"""The test of association between two maps."""
+
+from collections.abc import Hashable
+from math import prod
+from typing import Any
+
+import xarray as xr
+
+from xsurrogate._analysis.execution import as_dask, compute
+from xsurrogate._analysis.graph import lazy_records
+from xsurrogate._analysis.job import Job
+from xsurrogate._analysis.metadata import callable_name, result_attrs
+from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
+from xsurrogate._analysis.results import to_dataset
+from xsurrogate._analysis.settings import check_min_valid, resolve_settings
+from xsurrogate._kernels.memory import require_memory
+from xsurrogate._kernels.random import Seed, resolve_seed
+from xsurrogate._spatial.align import align
+from xsurrogate._spatial.space import Dims, Space, locate
+from xsurrogate._spatial.tiling import Size, Tiling
+from xsurrogate._stats.statistics import StatisticLike
+
+#: Working memory for one map that is treated whole, with its transform and a few copies.
+BYTES_PER_CELL = 150
+
+
+def association_test(
+    da: xr.DataArray,
+    other: xr.DataArray,
+    method: MethodLike = "dtcwt_synth",
+    *,
+    statistic: StatisticLike = None,
+    n: int = 999,
+    alternative: str | None = None,
+    window: Size = None,
+    step: Size = None,
+    min_valid: float = 0.5,
+    randomize: str | None = None,
+    categorical: str | None = None,
+    keep_null: bool | None = None,
+    resampling: str | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Test whether two maps are associated, allowing for their autocorrelation.
+
+    The observed statistic is ranked among those of surrogate maps. Cells missing in
+    either map are left out. Dimensions that are not spatial are stacks of separate
+    maps, broadcast by name.
+
+    Parameters
+    ----------
+    da, other : xarray.DataArray
+        Two maps on one grid.
+    method : str or null model
+        The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
+        that draws no maps: ``"dutilleul"``, ``"cerioli"`` or ``"overlap_shift"``.
+    statistic : str or callable, optional
+        ``"pearson"``, ``"spearman"``, ``"kendall"``, ``"chi2"``, ``"icc"``, ``"auc"``, or
+        a function of two 1-D arrays of complete pairs. By default Pearson's r, the
+        intra-class correlation if one map is nominal, or chi-square if both are.
+    n : int
+        The number of draws.
+    alternative : {"two-sided", "greater", "less", "absolute"}, optional
+        Two-sided doubles the smaller tail, and is the default for signed statistics and
+        functions; the others default to greater. Absolute compares magnitudes.
+    window : int or (int, int), optional
+        Test each window of this many rows and columns, instead of the whole map.
+    step : int or (int, int), optional
+        The distance between windows, in cells. By default they tile the map.
+    min_valid : float
+        The share of a window's full area that must be valid for it to be tested.
+    randomize : {"self", "other", "both"}, optional
+        Which map is replaced by surrogates: `da`, unless only `da` is nominal.
+    categorical : {"self", "other", "both", "none"}, optional
+        Which maps hold class codes. Boolean, text and palette maps do unless ``"none"``.
+    keep_null : bool, optional
+        Keep every draw's statistic. By default it is kept when there is no window.
+    resampling : str, optional
+        A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
+    dims : str or (str, str), optional
+        The spatial dimensions, where their names do not tell.
+    rng : int or numpy.random.Generator, optional
+        The seed. Results do not depend on chunks, scheduler or workers.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``statistic``, ``pvalue``, ``qvalue``, ``naive_pvalue``, ``null_mean``,
+        ``null_std``, ``n_valid``, ``n_draws`` and ``status``, with one georeferenced cell
+        a window. It is lazy if an input is. Its ``attrs`` say how to repeat it.
+
+    Raises
+    ------
+    ValueError
+        For bad input, and for a single pair of maps that cannot be tested. In a stack or
+        among windows, such a pair gets NaN and a ``status``.
+    """
+    space = locate(da, dims)
+    tester = resolve_method(method, space)
+    tiling = Tiling.of(space, window, step)
+    check_min_valid(min_valid)
+    settings = resolve_settings(
+        da,
+        other,
+        tester,
+        n=n,
+        statistic=statistic,
+        alternative=alternative,
+        randomize=randomize,
+        categorical=categorical,
+        keep_null=window is None if keep_null is None else keep_null,
+    )
+    require_memory(
+        BYTES_PER_CELL * tiling.cells,
+        f"Testing {tiling.cells:,} cells at once",
+        "Test in windows, as with window=32, or coarsen the maps.",
+    )
+    chosen = settings.statistic
+    maps, meanings = zip(
+        align(da, da, space, nominal=chosen.x_nominal, dims=dims),
+        align(other, da, space, nominal=chosen.y_nominal, dims=dims, resampling=resampling),
+        strict=True,
+    )
+    stack, coords = _common_stack(maps, space)
+    job = Job(
+        method=tester,
+        settings=settings,
+        space=space,
+        tiling=tiling,
+        stack=tuple(stack.values()),
+        meanings=meanings,
+        seed=resolve_seed(rng),
+        min_valid=None if window is None else min_valid,
+    )
+    lazy = any(array.chunks is not None for array in maps)
+    require_memory(
+        (1 if lazy else 3 * prod(job.shape)) * job.blank.nbytes + 40 * settings.n,
+        f"The result of {prod(job.shape):,} tests with n={settings.n:,}",
+        "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
+    )
+    layers = [array.variable for array in maps]
+    if (groups := resolve_groups(getattr(tester, "null", None), da, space)) is not None:
+        layers.append(xr.Variable(space.dims, groups))
+    records = lazy_records(job, [_broadcast(layer, stack, space) for layer in layers])
+    if window is not None:
+        coords |= tiling.coords(space, da)
+    result = to_dataset(job, records if lazy else compute(records), tuple(stack), coords)
+    result.attrs = result_attrs(
+        "test",
+        job.seed,
+        method=tester.name,
+        method_options=tester.options,
+        statistic=callable_name(statistic) if callable(statistic) else chosen.name,
+        n=settings.n if tester.draws else 0,
+        alternative=settings.alternative,
+        randomize=settings.randomize,
+        categorical=("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
+        window=None if window is None else tiling.window,
+        step=None if window is None else tiling.step,
+        min_valid=job.min_valid,
+        resampling=resampling,
+        first=None if da.name is None else str(da.name),
+        second=None if other.name is None else str(other.name),
+    )
+    return result
+
+
+def _common_stack(
+    maps: tuple[xr.DataArray, ...], space: Space
+) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
+    """Return the sizes and coordinates of the stack that all maps broadcast to."""
+    try:
+        xr.align(*maps, join="exact", copy=False, exclude=space.dims)
+    except ValueError as error:
+        raise ValueError(
+            f"The maps' stacks do not match: {error}. Select the same labels in both, or "
+            "rename one dimension to test every pair."
+        ) from None
+    sizes = {dim: array.sizes[dim] for array in maps for dim in space.stack_dims(array)}
+    if taken := {"surrogate", "scale"} & set(sizes):
+        raise ValueError(
+            f"Results use the dimension {taken.pop()!r} themselves. Rename it in the input, as "
+            "in da.rename(surrogate='sample')."
+        )
+    coords = {name: c.variable for array in reversed(maps) for name, c in array.coords.items()}
+    return sizes, coords
+
+
+def _broadcast(layer: xr.Variable, stack: dict[Hashable, int], space: Space) -> Any:
+    import dask.array
+
+    missing = [dim for dim in stack if dim not in layer.dims]
+    lazy = xr.Variable(layer.dims, as_dask(layer.data))
+    data = lazy.set_dims((*missing, *layer.dims)).transpose(*stack, *space.dims).data
+    return dask.array.broadcast_to(data, (*stack.values(), *space.shape))

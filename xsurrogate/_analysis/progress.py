@@ -1,0 +1,80 @@
+"""A progress bar over this package's dask tasks, in a terminal or in Jupyter."""
+
+import sys
+from functools import cache
+from typing import Any
+
+#: Tasks whose names start like this are the work that the bar counts.
+TASK_PREFIX = "xsurrogate"
+
+_options: dict[str, bool | None] = {"progress": None}
+
+
+class set_options:
+    """Set package-wide options, for good or within a ``with`` block.
+
+    Parameters
+    ----------
+    progress : bool or None
+        False silences progress bars, and True always shows them. The default, None,
+        shows one in a terminal or in Jupyter once work has taken a second.
+
+    Examples
+    --------
+    >>> with xs.set_options(progress=False):  # doctest: +SKIP
+    ...     result = elevation.surrogate.test(ndvi, window=32)
+    """
+
+    def __init__(self, *, progress: bool | None) -> None:
+        self._previous = dict(_options)
+        _options["progress"] = progress
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *_: object) -> None:
+        _options.update(self._previous)
+
+
+def progress_bar(total: int) -> Any:
+    """Return a tqdm bar, which stays hidden unless the options and the setting call for it."""
+    from tqdm import tqdm
+
+    wanted = _options["progress"]
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        total=total,
+        desc="xsurrogate",
+        bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left",
+        disable=not total or not (interactive if wanted is None else wanted),
+        delay=0 if wanted else 1,
+        smoothing=0,
+    )
+
+
+def is_work(key: Any) -> bool:
+    """Say whether a dask key is one of ours, also after dask has fused it with others."""
+    return TASK_PREFIX in str(key[0] if isinstance(key, tuple) else key)
+
+
+@cache
+def watch_local_schedulers() -> None:
+    """Show the bar whenever a local scheduler runs our tasks, whoever calls ``compute``."""
+    from dask.callbacks import Callback
+
+    # dask hands its callbacks to one computation at a time.
+    bars: list[Any] = []
+
+    def start(graph: Any, state: dict[str, Any]) -> None:
+        total = sum(map(is_work, [*state["ready"], *state["waiting"]]))
+        bars[:] = [progress_bar(total)] if total else []
+
+    def advance(key: Any, *_: Any) -> None:
+        if bars and is_work(key):
+            bars[0].update()
+
+    def finish(*_: Any) -> None:
+        while bars:
+            bars.pop().close()
+
+    Callback(start_state=start, posttask=advance, finish=finish).register()

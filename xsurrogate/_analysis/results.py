@@ -1,0 +1,87 @@
+"""From the records of a job to its labelled Dataset."""
+
+from collections.abc import Hashable
+from math import ceil
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.job import Job
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._stats.method import Status
+from xsurrogate._stats.pvalues import false_discovery_qvalues, smallest_pvalue
+
+_USUAL_LEVEL = 0.05
+_LONG_NAMES = {
+    "pvalue": "p-value",
+    "qvalue": "p-value adjusted for the false discovery rate",
+    "naive_pvalue": "p-value of the ordinary test, which takes cells as independent",
+    "null_mean": "mean of the null distribution",
+    "null_std": "standard deviation of the null distribution",
+    "n_valid": "cells with a value in every map",
+    "n_draws": "usable draws",
+    "status": "whether the test was made, or why not",
+    "null_distribution": "statistic of each draw",
+}
+_EXTRA_DIMS = {"null_distribution": "surrogate"}
+
+
+def to_dataset(
+    job: Job, records: Any, stack_dims: tuple[Hashable, ...], coords: dict[Hashable, Any]
+) -> xr.Dataset:
+    """Return the result of a job, lazy if its records are."""
+    windowed = job.min_valid is not None
+    dims = (*stack_dims, *job.space.dims) if windowed else stack_dims
+    arrays = {name: records[name] for name in records.dtype.names}
+    arrays = {name: arrays[name] for name in ("statistic", "pvalue")} | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays
+    names = {"statistic": job.settings.statistic.label} | _LONG_NAMES | job.method.variables
+    variables = {}
+    for name, data in arrays.items():
+        if not windowed:
+            data = data[(slice(None),) * len(stack_dims) + (0,) * len(job.space.dims) + (...,)]
+        extra = (_EXTRA_DIMS[name],) if name in _EXTRA_DIMS else ()
+        attrs: dict[str, Any] = {"long_name": names[name]}
+        if GRID_MAPPING in coords:
+            attrs["grid_mapping"] = GRID_MAPPING
+        encoding = {"_FillValue": np.nan} if data.dtype.kind == "f" else {}
+        variable = xr.Variable((*dims, *extra), data.copy(), attrs, encoding)
+        variables[name] = variable.transpose(*extra, ...)
+    variables["status"].attrs |= {
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def _qvalues(job: Job, pvalues: Any) -> Any:
+    """Adjust over the windows of each map, or, without windows, over the stack."""
+    if isinstance(pvalues, np.ndarray):
+        return _adjust(pvalues, job)
+    family = range(0 if job.min_valid is None else len(job.stack), pvalues.ndim)
+    whole = pvalues.rechunk(dict.fromkeys(family, -1), method="tasks")
+    return whole.map_blocks(_adjust, job, meta=np.empty((0,) * pvalues.ndim))
+
+
+def _adjust(pvalues: Array, job: Job) -> Array:
+    qvalues = np.empty(pvalues.shape)
+    for layer in np.ndindex(() if job.min_valid is None else pvalues.shape[: len(job.stack)]):
+        qvalues[layer] = false_discovery_qvalues(pvalues[layer])
+        job.cautions.give([_resolution_caution(job, pvalues[layer], qvalues[layer])])
+    return qvalues
+
+
+def _resolution_caution(job: Job, pvalues: Array, qvalues: Array) -> str | None:
+    """Return a warning if only the number of draws keeps every q-value from being small."""
+    floor = smallest_pvalue(job.settings.n, job.settings.alternative)
+    tested = np.count_nonzero(~np.isnan(pvalues))
+    at_floor = np.count_nonzero(pvalues <= floor * (1 + 1e-9))
+    if not job.method.draws or tested < 2 or not at_floor or (qvalues <= _USUAL_LEVEL).any():
+        return None
+    enough = ceil(floor * (job.settings.n + 1) * tested / _USUAL_LEVEL)
+    return (
+        f"No q-value is below {_USUAL_LEVEL}, but with n={job.settings.n} the smallest possible "
+        f"p-value is {floor:.3g}, and {at_floor:,} of {tested:,} tests reached it. Raise n: "
+        f"{enough:,} draws would let a single test stand out, and early_stop=True makes that cheap."
+    )

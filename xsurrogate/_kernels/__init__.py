@@ -1,0 +1,1 @@
+"""Tuned inner loops, and the plain array types that they work on."""

@@ -1,0 +1,31 @@
+"""Argument checks whose messages name the cause and the remedy."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+
+class SurrogateWarning(UserWarning):
+    """The result was computed, but something about the input makes it doubtful."""
+
+
+def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not one of `choices`, suggesting the nearest."""
+    if any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        return
+    names = [choice for choice in choices if isinstance(choice, str)]
+    nearest = get_close_matches(str(value).lower(), names, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"Unknown {what} {value!r}.{hint} Choose from {quoted(choices)}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def quoted(names: Collection[Any]) -> str:
+    """Return names as they would be typed, joined by commas."""
+    return ", ".join(map(repr, names))

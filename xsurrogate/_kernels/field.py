@@ -1,0 +1,97 @@
+"""One map, as null models and statistics see it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.geometry import Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The values of one map and where they lie.
+
+    Attributes
+    ----------
+    values : ndarray
+        float64, of shape ``geometry.shape``, NaN where missing. Never write to it.
+    geometry : Lattice or Points
+    nominal : bool
+        The values are class codes, with no order.
+    groups : ndarray, optional
+        A whole-number group for each cell, where the null model was given ``groups=``.
+    precision : float
+        The relative rounding error of the type that the values were stored in.
+    """
+
+    values: Array
+    geometry: Geometry
+    nominal: bool = False
+    groups: Array | None = None
+    precision: float = float(np.finfo(float).eps)
+
+    @cached_property
+    def valid(self) -> Array:
+        """True where the map has a value."""
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def data(self) -> Array:
+        """The valid values, in scan order."""
+        return self.values[self.valid]
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell is missing."""
+        return self.data.size < self.values.size
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the values differ by no more than rounding."""
+        low, high = self.data.min(), self.data.max()
+        noise = 0 if self.nominal else 4 * self.precision * max(-low, high)
+        return bool(high - low <= noise)
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the map takes no more than two values."""
+        return bool(((self.data == self.data.min()) | (self.data == self.data.max())).all())
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and standard deviation of the valid values."""
+        return float(self.data.mean()), float(self.data.std())
+
+    def standardised(self) -> Array:
+        """Return the values at mean 0 and variance 1."""
+        mean, std = self.moments
+        return (self.values - mean) / (std or 1.0)
+
+    def with_values(self, values: Array) -> "Field":
+        """Return the same map with other values."""
+        return replace(self, values=values)
+
+    def within(self, valid: Array) -> "Field":
+        """Return the map with every cell outside `valid` missing."""
+        if not (self.valid & ~valid).any():
+            return self
+        return self.with_values(np.where(valid, self.values, np.nan))
+
+    def coded(self) -> "Field":
+        """Return the map with its distinct values numbered 0, 1, … in rising order."""
+        return self.with_values(self.scatter(np.unique(self.data, return_inverse=True)[1][None])[0])
+
+    def gather(self, maps: Array) -> Array:
+        """Return the (k, valid cells) values of a batch of maps."""
+        flat = maps.reshape(len(maps), -1)
+        return flat.compress(self.valid.ravel(), axis=1) if self.has_gaps else flat
+
+    def scatter(self, data: Array) -> Array:
+        """Return a batch of maps from (k, valid cells) values, NaN in the gaps."""
+        if not self.has_gaps:
+            return np.asarray(data, float).reshape(len(data), *self.values.shape)
+        maps = np.full((len(data), *self.values.shape), np.nan)
+        maps[:, self.valid] = data
+        return maps

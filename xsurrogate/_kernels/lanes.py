@@ -1,0 +1,132 @@
+"""Sixteen float32 values as one number, for use inside kernels.
+
+Left to itself the compiler keeps running sums in memory. Spelling the vector out keeps
+them in registers, and LLVM maps it to whatever the processor has (NEON, AVX2, AVX-512).
+Nothing here checks bounds.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from xsurrogate._kernels.arrays import Array
+
+LANES = 16
+TILE = 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def aligned_zeros(size: int) -> Array:
+    """Return float32 zeros that start on a cache line, so no vector straddles two."""
+    memory = np.zeros(size + LANES, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:size]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], _VECTOR), align=4)
+
+    return _lanes(array, types.intp), build
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], _VECTOR), 4)
+
+    return types.void(array, types.intp, _lanes), build
+
+
+@intrinsic
+def _splat(_: Any, value: Any) -> Any:
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INT(0))
+        return _shuffle(builder, first, first, [0] * LANES)
+
+    return _lanes(types.float32), build
+
+
+@intrinsic
+def _transpose_tile(_: Any, array: Any, source: Any, step: Any, target: Any, stride: Any) -> Any:
+    row_type = ir.VectorType(ir.FloatType(), TILE)
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def row(start: Any, pitch: Any, i: int) -> Any:
+            index = builder.add(start, builder.mul(pitch, pitch.type(i)))
+            return _address(context, builder, array, args[0], index, row_type)
+
+        rows = [builder.load(row(args[1], args[2], i), align=4) for i in range(TILE)]
+        # Swap the off-diagonal blocks of side 1, then 2, then 4.
+        for side in (1, 2, 4):
+            upper = [j - side + TILE if j & side else j for j in range(TILE)]
+            lower = [j + TILE if j & side else j + side for j in range(TILE)]
+            rows = [
+                _shuffle(builder, rows[i & ~side], rows[i | side], lower if i & side else upper)
+                for i in range(TILE)
+            ]
+        for i in range(TILE):
+            builder.store(rows[i], row(args[3], args[4], i), 4)
+
+    return types.void(array, types.intp, types.intp, types.intp, types.intp), build
+
+
+def _define_operator(python_operator: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), build
+
+    compiled: Any = apply
+
+    def implementation(left: Any, right: Any) -> Any:
+        return compiled(left, right)
+
+    @overload(python_operator)
+    def choose(left: Any, right: Any) -> Any:
+        return implementation if left == right == _lanes else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+
+#: ``load(array, index)``: the lanes that start at an index.
+load: Any = _load
+#: ``store(array, index, lanes)``.
+store: Any = _store
+#: ``splat(number)``: the same number in every lane.
+splat: Any = _splat
+#: ``transpose_tile(array, source, source_stride, target, target_stride)``, 8 by 8.
+transpose_tile: Any = _transpose_tile

@@ -1,0 +1,68 @@
+"""Ranks along the last axis of a batch, and giving a batch the values of a map."""
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.jit import kernel
+from xsurrogate._kernels.random import branch, permutations
+
+_TIE_BRANCH = 7
+
+
+def average_ranks(batch: Array) -> Array:
+    """Return ranks from 1, shared equally within ties; NaN stays NaN."""
+    # NumPy's vectorised sort falls back to a slow one when it meets NaN.
+    order = np.argsort(np.where(np.isnan(batch), np.inf, batch), axis=1)
+    return _share_ties(np.ascontiguousarray(batch), order)
+
+
+class RankMatcher:
+    """Gives each draw the values of a map, in the draw's own rank order.
+
+    Ties in a draw are broken by a random order of its own, so that no part of the map
+    is favoured.
+    """
+
+    def __init__(self, data: Array, seeds: Array) -> None:
+        self._sorted = np.sort(data)
+        self._tie_order = permutations(branch(seeds, _TIE_BRANCH), len(data))
+
+    def __call__(self, batch: Array, draws: Array | slice = slice(None)) -> Array:
+        """Return the rank-matched (k, cells) batch; `draws` says which seeds it holds."""
+        tie_order = self._tie_order[draws]
+        order = np.argsort(_shuffled(np.ascontiguousarray(batch), tie_order), axis=1)
+        return _assign(self._sorted, tie_order, order)
+
+
+@kernel
+def _shuffled(batch: Array, orders: Array) -> Array:
+    shuffled = np.empty_like(batch)
+    for draw in range(len(batch)):
+        for i in range(batch.shape[1]):
+            shuffled[draw, i] = batch[draw, orders[draw, i]]
+    return shuffled
+
+
+@kernel
+def _assign(values: Array, tie_order: Array, order: Array) -> Array:
+    matched = np.empty(order.shape, values.dtype)
+    for draw in range(len(order)):
+        for rank in range(len(values)):
+            matched[draw, tie_order[draw, order[draw, rank]]] = values[rank]
+    return matched
+
+
+@kernel
+def _share_ties(batch: Array, order: Array) -> Array:
+    ranks = np.empty(batch.shape)
+    size = batch.shape[1]
+    for draw in range(len(batch)):
+        start = 0
+        while start < size:
+            value, stop = batch[draw, order[draw, start]], start + 1
+            while stop < size and batch[draw, order[draw, stop]] == value:
+                stop += 1
+            for i in range(start, stop):
+                ranks[draw, order[draw, i]] = np.nan if np.isnan(value) else (start + stop + 1) / 2
+            start = stop
+    return ranks

@@ -1,0 +1,45 @@
+"""Wavelet synthesis on one mask, for any number of maps at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.fill import fill_harmonically
+from xsurrogate._kernels.matching import Target, match_energies
+from xsurrogate._kernels.random import white_noise
+from xsurrogate._kernels.wavelet import transform_for
+
+#: A subband that the map lacks gets this share of its energy, clear of float32's floor.
+_LEAST_ENERGY = 1e-14
+
+
+class Synthesiser:
+    """Measures and imposes subband energies, weighted by one mask."""
+
+    def __init__(self, valid: Array, biort: str, qshift: str, isotropic: bool) -> None:
+        self.transform = transform_for(valid.shape, biort, qshift)
+        self.weights = self.transform.coefficient_weights(valid)
+        self.isotropic = isotropic
+
+    def target(self, values: Array) -> Target:
+        """Return the energies of a standardised map with NaN in its gaps."""
+        energies = self.transform.energies(fill_harmonically(values), self.weights)
+        return Target(energies + _LEAST_ENERGY * energies.sum(), self.weights, self.isotropic)
+
+    def synthesise(self, target: Target, seeds: Array, iterations: int, accelerate: bool) -> Array:
+        """Return one float32 image a seed, with the target's energies."""
+        images = np.empty((len(seeds), *self.transform.shape), np.float32)
+        for batch, workspace, image in self.batches(len(seeds)):
+            white_noise(seeds[batch], image)
+            match_energies(self.transform.plan, workspace, target, iterations, bool(accelerate))
+            images[batch] = image.transpose(2, 0, 1)
+        return images
+
+    def batches(self, count: int) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield which maps are next, a workspace, and their (rows, columns, map) view of it."""
+        workspace = self.transform.workspace()
+        image = self.transform.image.view(workspace)
+        for start in range(0, count, self.transform.batch):
+            stop = min(start + self.transform.batch, count)
+            yield slice(start, stop), workspace, image[..., : stop - start]

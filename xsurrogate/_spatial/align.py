@@ -1,0 +1,109 @@
+"""Putting a second map on the first one's cells, or saying why it is not there."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._spatial.georeference import coordinate_rounding
+from xsurrogate._spatial.space import Dims, Grid, Line, Sites, Space, locate
+from xsurrogate._spatial.values import Meaning, interpret
+from xsurrogate._spatial.warp import check_resampling, warp
+
+#: Cells this close, as a share of their size, are the same cell.
+_NOISE = 0.01
+
+
+def align(
+    other: xr.DataArray,
+    reference: xr.DataArray,
+    space: Space,
+    *,
+    nominal: bool | None = None,
+    dims: Dims = None,
+    resampling: str | None = None,
+) -> tuple[xr.DataArray, Meaning]:
+    """Return the numbers of `other` on the cells of `reference`, and what they mean.
+
+    The array has the spatial dimensions of `space` last, and coordinates only along its
+    stack. Reversed and transposed axes are put right. Any other difference is refused,
+    unless `resampling` asks for a warp.
+    """
+    its = _locate_like(other, space, dims)
+    if resampling is not None:
+        check_resampling(resampling)
+    rounding = max(_rounding(other, its), _rounding(reference, space))
+    other, meaning = interpret(other, nominal)
+    other = other.transpose(..., *its.dims)
+    flips = _flips(its, space, rounding)
+    if flips is not None:
+        data = other.isel({dim: slice(None, None, -1) for dim in flips}).data
+    elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
+        data = warp(other.data, meaning, its, space, resampling)
+        meaning = Meaning((), meaning.nominal)
+    else:
+        raise ValueError(_mismatch(space, its))
+    stack = its.stack_dims(other)
+    coords = {name: c.variable for name, c in other.coords.items() if c.dims and {*c.dims} <= {*stack}}
+    return xr.DataArray(data, coords, (*stack, *space.dims), other.name), meaning
+
+
+def _locate_like(other: xr.DataArray, space: Space, dims: Dims) -> Space:
+    if dims is not None and isinstance(other, xr.DataArray):
+        with suppress(ValueError):
+            return locate(other, space.dims)
+    return locate(other)
+
+
+def _rounding(da: xr.DataArray, space: Space) -> float:
+    coordinates = [da[dim].values for dim in space.dims if dim in da.coords]
+    return max(map(coordinate_rounding, coordinates), default=0.0)
+
+
+def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
+    """Return the dimensions to reverse so that `its` becomes `space`; None if none will do."""
+    if its.shape != space.shape or type(its) is not type(space):
+        return None
+    crs, other_crs = getattr(space, "crs", None), getattr(its, "crs", None)
+    if crs is not None and other_crs is not None and not _same_crs(crs, other_crs):
+        return None
+    if isinstance(its, Grid) and isinstance(space, Grid) and not (its.placed and space.placed):
+        return []
+    mine, cell = _landmarks(space)
+    theirs, other_cell = _landmarks(its)
+    if abs(cell - other_cell) > _NOISE * cell + rounding:
+        return None
+    for axes in [(), (0,), (1,), (0, 1)][: 2 * len(space.dims)]:
+        if np.abs(np.flip(theirs, axes) - mine).max() <= _NOISE * cell + rounding:
+            return [its.dims[axis] for axis in axes]
+    return None
+
+
+def _same_crs(first: object, second: object) -> bool:
+    from pyproj import CRS
+
+    return first == second or CRS(first).equals(CRS(second), ignore_axis_order=True)
+
+
+def _landmarks(space: Space) -> tuple[Array, float]:
+    """Return positions that fix all of a space's cells, and the size of a cell."""
+    if isinstance(space, Grid):
+        a, b, c, d, e, f = space.transform[:6]
+        rows, columns = np.ix_(*([0.5, size - 0.5] for size in space.shape))
+        corners = np.stack([a * columns + b * rows + c, d * columns + e * rows + f], axis=-1)
+        return corners, float(min(np.hypot(a, d), np.hypot(b, e)))
+    if isinstance(space, Line):
+        return space.start + space.step * np.array([0, space.shape[0] - 1]), abs(space.step)
+    assert isinstance(space, Sites)
+    xy = space.points.xy
+    return xy, float(np.ptp(xy, axis=0).max() / len(xy))
+
+
+def _mismatch(space: Space, its: Space) -> str:
+    if isinstance(space, Grid) and isinstance(its, Grid):
+        remedy = "Pass resampling='average' ('mode' for classes) to warp the second onto the first."
+    else:
+        remedy = "Select the same positions, in the same order, in both."
+    return f"The maps are not on one grid.\n  first:  {space}\n  second: {its}\n{remedy}"

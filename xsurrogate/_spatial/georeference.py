@@ -1,0 +1,163 @@
+"""Reading and writing a CRS and an affine transform.
+
+The stored transform goes stale when a raster is sliced, strided, flipped or coarsened,
+so the coordinates are trusted first, and every output is georeferenced afresh.
+"""
+
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+
+from xsurrogate._kernels.arrays import Array
+
+if TYPE_CHECKING:
+    from rasterio.crs import CRS
+
+GRID_MAPPING = "spatial_ref"
+#: Calendar months and Gaussian latitudes are uneven by less than this share of a step.
+_UNEVENNESS = 0.1
+
+
+def numeric(values: Array, name: Hashable = None) -> Array:
+    """Return coordinate values as floats; times become seconds."""
+    if values.dtype.kind == "M":
+        values = values - np.datetime64("1970-01-01")
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
+    if values.dtype.kind == "O" and hasattr(values.flat[0], "calendar"):
+        epoch = values.flat[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0)
+        return np.array([(time - epoch).total_seconds() for time in values])
+    if values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"The coordinate {name!r} holds {values.dtype}, not positions. Give it numbers or "
+            "dates, or name the spatial dimensions with dims=."
+        )
+    return values.astype(float)
+
+
+def is_regular(values: Array) -> bool:
+    """Say whether two or more coordinate values are evenly spaced."""
+    position = numeric(values)
+    even, step = np.linspace(position[0], position[-1], len(position), retstep=True)
+    tolerance = _UNEVENNESS * abs(step) + coordinate_rounding(values)
+    return bool(step != 0 and np.abs(position - even).max() <= tolerance)
+
+
+def coordinate_rounding(values: Array) -> float:
+    """Return how far coordinates may be off because of the type that stores them."""
+    return float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0.0
+
+
+def grid_mapping_name(da: xr.DataArray) -> Hashable | None:
+    """Return the name of the coordinate that holds the CRS; arithmetic forgets it."""
+    declared = [da.encoding.get("grid_mapping"), da.attrs.get("grid_mapping"), GRID_MAPPING]
+    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
+    return next(
+        (name for name in [*declared, *da.coords] if name in da.coords and marks & set(da[name].attrs)),
+        None,
+    )
+
+
+def read_crs(da: xr.DataArray) -> "CRS | None":
+    """Return the array's CRS, if it has one."""
+    name = grid_mapping_name(da)
+    if name is None and "crs" not in da.attrs:
+        return None
+    load_rioxarray()
+    return (da if name is None else da.rio.write_grid_mapping(name)).rio.crs
+
+
+def read_transform(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Affine | None:
+    """Return the transform of a raster with these (y, x) dimensions, if it has one."""
+    name = grid_mapping_name(da)
+    text = None if name is None else da[name].attrs.get("GeoTransform")
+    stored = Affine.from_gdal(*map(float, text.split())) if text else None
+    known = stored or Affine.identity()
+    if all(name in da.coords and set(da[name].dims) == set(dims) for name in ("xc", "yc")):
+        return _from_cell_centres(da, dims, known)
+    if not all(dim in da.coords for dim in dims) or known.b or known.d:
+        return stored
+    top, height = _axis(da[dims[0]], known.e)
+    left, width = _axis(da[dims[1]], known.a)
+    return Affine(width, 0, left, 0, height, top)
+
+
+def _axis(coordinate: xr.DataArray, stored_step: float) -> tuple[float, float]:
+    """Return the outer edge of the first cell, and the step."""
+    position, step = numeric(coordinate.values, coordinate.name), stored_step
+    if len(position) > 1:
+        if not is_regular(coordinate.values):
+            raise ValueError(
+                f"The coordinate {coordinate.name!r} is not evenly spaced, so this is no raster. "
+                "Sort it or resample to a regular grid, or stack the cells into points."
+            )
+        measured = (position[-1] - position[0]) / (len(position) - 1)
+        step = stored_step if np.isclose(measured, stored_step, rtol=1e-11, atol=0) else measured
+    return position[0] - step / 2, step
+
+
+def _from_cell_centres(da: xr.DataArray, dims: tuple[Hashable, ...], stored: Affine) -> Affine:
+    corners = [da[name].variable.transpose(*dims)[[0, -1], [0, -1]].values for name in ("xc", "yc")]
+    centres = np.stack(corners, axis=-1)
+    rows, columns = (da.sizes[dim] - 1 for dim in dims)
+    down = (centres[1, 0] - centres[0, 0]) / rows if rows else np.array([stored.b, stored.e])
+    across = (centres[0, 1] - centres[0, 0]) / columns if columns else np.array([stored.a, stored.d])
+    corner = centres[0, 0] - (down + across) / 2
+    return Affine(across[0], down[0], corner[0], across[1], down[1], corner[1])
+
+
+def grid_mapping(crs: "CRS | None", transform: Affine | None = None) -> xr.Variable:
+    """Return the scalar coordinate in which CF and rioxarray keep a CRS and transform."""
+    attrs = {} if crs is None else dict(_crs_attrs(crs.to_wkt()))
+    if transform is not None:
+        attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform.to_gdal())
+    return xr.Variable((), 0, attrs)
+
+
+@lru_cache(maxsize=16)
+def _crs_attrs(wkt: str) -> dict[str, Any]:
+    load_rioxarray()
+    return xr.DataArray(0).rio.write_crs(wkt)[GRID_MAPPING].attrs
+
+
+def raster_coords(
+    dims: tuple[Hashable, ...],
+    shape: tuple[int, ...],
+    transform: Affine,
+    crs: "CRS | None",
+    chunks: Any = None,
+) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates of a raster as rioxarray lays them out.
+
+    A rotated raster has two-dimensional ones, which are lazy when `chunks` is given.
+    """
+    load_rioxarray()
+    rows, columns = (xr.Variable(dim, np.arange(n) + 0.5) for dim, n in zip(dims, shape, strict=True))
+    a, b, c, d, e, f = transform[:6]
+    coords: dict[Hashable, xr.Variable] = {GRID_MAPPING: grid_mapping(crs, transform)}
+    if b or d:
+        if chunks is not None:
+            rows, columns = rows.chunk({dims[0]: chunks[0]}), columns.chunk({dims[1]: chunks[1]})
+        return coords | {"xc": b * rows + a * columns + c, "yc": e * rows + d * columns + f}
+    for dim, position, axis in zip(dims, (e * rows + f, a * columns + c), "YX", strict=True):
+        coords[dim] = xr.Variable(dim, position.values, _axis_attrs(axis, crs))
+    return coords
+
+
+def _axis_attrs(axis: str, crs: "CRS | None") -> dict[str, str]:
+    if crs is None:
+        return {"axis": axis}
+    if crs.is_geographic:
+        name, towards = ("longitude", "east") if axis == "X" else ("latitude", "north")
+        return {"axis": axis, "standard_name": name, "units": f"degrees_{towards}"}
+    name = f"projection_{axis.lower()}_coordinate"
+    return {"axis": axis, "standard_name": name, "units": crs.linear_units}
+
+
+def load_rioxarray() -> None:
+    """Register the ``.rio`` accessor. It is slow to import, so only rasters bring it in."""
+    import rioxarray  # noqa: F401

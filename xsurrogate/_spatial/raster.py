@@ -1,0 +1,206 @@
+"""Opening raster files, with every kind of missing value applied."""
+
+import threading
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import quoted
+from xsurrogate._kernels.memory import require_memory
+from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
+
+#: The attribute that marks an array of class codes.
+NOMINAL = "nominal"
+#: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
+_AUTO_CELLS = 2048 * 2048
+#: Warning filters are shared by all threads, so only one may change them at a time.
+_OPENING = threading.Lock()
+
+
+def open_raster(
+    path: str | PathLike[str],
+    band: int | str | Sequence[int | str] | None = None,
+    chunks: Any = None,
+) -> xr.DataArray:
+    """Open a GeoTIFF, or any raster that GDAL reads, with NaN for its missing cells.
+
+    Nodata, mask band, alpha band, scale and offset are all applied, and an alpha band
+    is dropped. A band with a palette is marked as nominal.
+
+    Parameters
+    ----------
+    path : str or path-like
+    band : int, str or list of them, optional
+        The bands to read, by number from 1 or by description. The default is all.
+    chunks : "auto", int, tuple or dict, optional
+        Read lazily, in dask chunks of this size. The default reads the file now.
+
+    Returns
+    -------
+    xarray.DataArray
+        Floating point, with dimensions (y, x) for one band and (band, y, x) for more.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the file is no raster, lacks the band, or is too large to read without `chunks`.
+    """
+    with open_dataset(fspath(path)) as dataset:
+        bands = _choose_bands(dataset, band)
+        reader = _Reader.of(dataset, bands)
+        transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
+        attrs = _attrs(dataset, bands)
+    if chunks is None:
+        remedy = "Open it lazily with chunks='auto'."
+        require_memory(2 * np.prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
+        data = reader[(slice(None),) * 3]
+    else:
+        data = _lazy(reader, chunks, block)
+    spatial_chunks = None if chunks is None else data.chunks[1:]
+    coords: dict[Hashable, Any] = {"band": bands}
+    coords |= raster_coords(("y", "x"), reader.shape[1:], transform, crs, spatial_chunks)
+    da = xr.DataArray(data, coords, ("band", "y", "x"), Path(path).stem, attrs)
+    da = da.squeeze("band", drop=True) if len(bands) == 1 else da
+    da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan}
+    return da
+
+
+def open_dataset(path: str) -> Any:
+    """Return an open rasterio dataset, or an error that says why there is none."""
+    import rasterio
+
+    try:
+        with _OPENING, warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            return rasterio.open(path)
+    except rasterio.errors.RasterioIOError as error:
+        if ":" not in path[2:] and not path.startswith("/vsi") and not Path(path).exists():
+            raise FileNotFoundError(f"No such file: {path}. Check the path.") from None
+        raise ValueError(f"{path} is not a raster that GDAL can read: {error}") from None
+
+
+def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) -> list[int]:
+    if not dataset.count:
+        raise ValueError(
+            f"{dataset.name} holds several arrays and no bands. Open one of "
+            f"{quoted(dataset.subdatasets)}, or use xarray.open_dataset."
+        )
+    if "complex" in dataset.dtypes[0]:
+        raise ValueError(f"{dataset.name} holds complex values. Save their amplitude, and open that.")
+    numbers = [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
+    if band is None:
+        return numbers
+    known: dict[int | str, int] = {i: i for i in numbers}
+    known |= {dataset.descriptions[i - 1]: i for i in numbers if dataset.descriptions[i - 1]}
+    wanted = [band] if isinstance(band, str) or not isinstance(band, Sequence) else list(band)
+    if not wanted or any(choice not in known for choice in wanted):
+        raise ValueError(f"{dataset.name} has no band {band!r}. Choose from {quoted(known)}.")
+    return [known[choice] for choice in wanted]
+
+
+def _alpha_bands(dataset: Any) -> list[int]:
+    return [i for i in dataset.indexes[1:] if dataset.colorinterp[i - 1].name == "alpha"]
+
+
+def _attrs(dataset: Any, bands: list[int]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+    for key, by_band in (("long_name", dataset.descriptions), ("units", dataset.units)):
+        if len(texts := {by_band[i - 1] for i in bands}) == 1 and all(texts):
+            attrs[key] = texts.pop()
+    if all(dataset.colorinterp[i - 1].name == "palette" for i in bands):
+        attrs[NOMINAL] = 1
+    return attrs
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """A (band, y, x) array on disk. Each read opens the file, so it needs no lock."""
+
+    path: str
+    bands: tuple[int, ...]
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    #: Size and time of change, so that dask and checkpoints can tell versions apart.
+    stamp: tuple[int, ...]
+    ndim: int = 3
+
+    @classmethod
+    def of(cls, dataset: Any, bands: list[int]) -> "_Reader":
+        # An offset can be large beside the variation, which float32 would round away.
+        least = np.float64 if any(dataset.offsets[i - 1] for i in bands) else np.float32
+        dtype = np.result_type(least, *(dataset.dtypes[i - 1] for i in bands))
+        name, stamp = dataset.name, (0, 0)
+        if (path := Path(name)).exists():
+            name, stamp = str(path.resolve()), (path.stat().st_size, path.stat().st_mtime_ns)
+        return cls(name, tuple(bands), (len(bands), *dataset.shape), dtype, stamp)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        import rasterio
+
+        bands = self.bands[key[0]]
+        window = tuple(part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True))
+        maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
+        try:
+            with open_dataset(self.path) as dataset:
+                for band, values in zip(bands, maps, strict=True):
+                    _read_band(dataset, band, window, values)
+        except rasterio.errors.RasterioIOError as error:
+            raise ValueError(
+                f"{self.path} is damaged or cut short: {error.__cause__ or error}. Fetch it again."
+            ) from None
+        return maps
+
+
+def _read_band(dataset: Any, band: int, window: Any, values: Array) -> None:
+    dataset.read(band, window=window, out=values)
+    # GDAL's mask follows only one of mask band, nodata and alpha; a file may have all.
+    missing = ~np.isfinite(values) | (dataset.read_masks(band, window=window) == 0)
+    if (nodata := dataset.nodatavals[band - 1]) is not None:
+        with np.errstate(over="ignore"):
+            missing |= values == values.dtype.type(nodata)
+    for alpha in _alpha_bands(dataset):
+        missing |= dataset.read(alpha, window=window) == 0
+    values[missing] = np.nan
+    values *= dataset.scales[band - 1]
+    values += dataset.offsets[band - 1]
+
+
+def _lazy(reader: _Reader, chunks: Any, block: tuple[int, int]) -> Any:
+    import dask.array
+    from dask.base import tokenize
+
+    columns = min(max(int(_AUTO_CELLS**0.5) // block[1], 1) * block[1], reader.shape[2])
+    auto = {"band": 1, "y": max(_AUTO_CELLS // columns // block[0], 1) * block[0], "x": columns}
+    if chunks is True or chunks == "auto":
+        chunks = {}
+    elif isinstance(chunks, int):
+        chunks = {"y": chunks, "x": chunks}
+    elif isinstance(chunks, tuple | list) and len(chunks) in (2, 3):
+        chunks = dict(zip(list(auto)[-len(chunks) :], chunks, strict=True))
+    if not isinstance(chunks, dict) or set(chunks) - set(auto):
+        raise ValueError(
+            f"chunks={chunks!r} is not understood. Give 'auto', a number of cells a side, "
+            "(rows, columns), or a dict with the keys 'band', 'y' and 'x'."
+        )
+    sizes = tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
+    # Reads are not fused with later slices: the reader takes only plain, forward windows.
+    return dask.array.from_array(
+        reader,
+        sizes,
+        name=f"open-raster-{tokenize(reader, sizes)}",
+        getitem=_read_chunk,
+        meta=np.empty((0, 0, 0), reader.dtype),
+    )
+
+
+def _read_chunk(reader: _Reader, key: tuple[slice, ...], *_: Any) -> Array:
+    return reader[key]

@@ -1,0 +1,118 @@
+"""Resampling one raster onto another's grid, tile by tile."""
+
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import check_choice
+from xsurrogate._spatial.space import Grid
+from xsurrogate._spatial.values import Meaning
+
+#: GDAL's result depends a little on the tile, so tiles never follow the input's chunks.
+_TILE = 1024
+_SOURCE_CELLS = 2**23
+#: The widest kernel, Lanczos, reaches three cells.
+_MARGIN = 4
+_FOR_CLASSES = ("nearest", "mode")
+_RESAMPLINGS = (
+    *_FOR_CLASSES,
+    *("average", "bilinear", "cubic", "cubic_spline", "lanczos"),
+    *("max", "min", "med", "q1", "q3", "sum", "rms"),
+)
+
+
+def check_resampling(resampling: str) -> None:
+    """Refuse a name that rasterio cannot warp with."""
+    check_choice("resampling", resampling, _RESAMPLINGS)
+
+
+def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: str) -> Any:
+    """Return (..., y, x) `data` on the target grid, NaN where missing; lazy if `data` is."""
+    import dask.array
+
+    if meaning.nominal and resampling not in _FOR_CLASSES:
+        raise ValueError(
+            f"resampling={resampling!r} would blend class codes. Use 'mode' or 'nearest'."
+        )
+    if (source.crs is None) != (target.crs is None) or not (source.placed and target.placed):
+        raise ValueError(
+            f"Resampling needs both maps to be georeferenced alike.\n  first:  {target}\n"
+            f"  second: {source}\nGive the one that lacks it a CRS with .rio.write_crs()."
+        )
+    whole = _source_window(source, target, target.transform, target.shape)
+    covered = np.prod([part.stop - part.start for part in whole], dtype=float)
+    if not covered:
+        raise ValueError(
+            f"The maps do not overlap.\n  first:  {target}\n  second: {source}\nCheck their CRSs."
+        )
+    side = int(np.clip(np.sqrt(_SOURCE_CELLS * np.prod(target.shape) / covered), 64, _TILE))
+    dtype = np.result_type(data.dtype, np.float32)
+    lazy = isinstance(data, dask.array.Array)
+
+    def tile(top: int, left: int) -> Any:
+        shape = (min(side, target.shape[0] - top), min(side, target.shape[1] - left))
+        transform = target.transform * Affine.translation(left, top)
+        rows, columns = _source_window(source, target, transform, shape)
+        corner = source.transform * Affine.translation(columns.start, rows.start)
+        grids = ((corner, source.crs), (transform, target.crs), shape)
+        part = data[..., rows, columns]
+        if not lazy:
+            return _warp_tile(part, meaning, grids, resampling)
+        part = part.rechunk({-2: -1, -1: -1})
+        chunks = (*part.chunks[:-2], *shape)
+        meta = np.empty((0,) * part.ndim, dtype)
+        return part.map_blocks(_warp_tile, meaning, grids, resampling, chunks=chunks, meta=meta)
+
+    tops, lefts = (range(0, size, side) for size in target.shape)
+    tiles = [[tile(top, left) for left in lefts] for top in tops]
+    return dask.array.block(tiles) if lazy else np.block(tiles)
+
+
+def _source_window(
+    source: Grid, target: Grid, transform: Affine, shape: tuple[int, ...]
+) -> tuple[slice, slice]:
+    """Return the source cells that a part of the target can draw on."""
+    lines = 33
+    xs, ys = transform * np.meshgrid(*(np.linspace(0, size, lines) for size in shape[::-1]))
+    if source.crs != target.crs:
+        from pyproj import Transformer
+
+        xs, ys = Transformer.from_crs(target.crs, source.crs, always_xy=True).transform(xs, ys)
+    if not np.isfinite(xs + ys).all():
+        return slice(0, source.shape[0]), slice(0, source.shape[1])
+    if source.geographic:
+        middle = (source.transform * (source.shape[1] / 2, source.shape[0] / 2))[0]
+        xs = xs - 360 * np.round((xs - middle) / 360.000001)
+    window = []
+    for position, size in zip((~source.transform * (xs, ys))[::-1], source.shape, strict=True):
+        between_lines = max(np.abs(np.diff(position, axis=axis)).max() for axis in (0, 1))
+        margin = _MARGIN * max(1, between_lines * lines / min(shape))
+        margin = max(margin, between_lines * (source.crs != target.crs))
+        start, stop = np.clip([position.min() - margin, position.max() + margin + 1], 0, size)
+        window.append(slice(int(start), int(stop)))
+    return window[0], window[1]
+
+
+def _warp_tile(stored: Array, meaning: Meaning, grids: Any, resampling: str) -> Array:
+    from rasterio.enums import Resampling
+    from rasterio.warp import reproject
+
+    (source_transform, source_crs), (transform, crs), shape = grids
+    dtype = np.result_type(stored.dtype, np.float32)
+    warped = np.full((*stored.shape[:-2], *shape), np.nan, dtype)
+    for layer in np.ndindex(stored.shape[:-2]) if stored.size else ():
+        reproject(
+            meaning.decode(stored[layer]).astype(dtype),
+            warped[layer],
+            src_transform=source_transform,
+            dst_transform=transform,
+            # Without a CRS, both maps lie in one plane; any projected CRS will do.
+            src_crs=source_crs or "EPSG:3857",
+            dst_crs=crs or "EPSG:3857",
+            src_nodata=np.nan,
+            dst_nodata=np.nan,
+            resampling=Resampling[resampling],
+        )
+    return warped

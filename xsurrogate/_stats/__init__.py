@@ -1,0 +1,1 @@
+"""Statistics, p-values and analytic tests: NumPy in, NumPy out."""

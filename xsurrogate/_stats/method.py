@@ -1,0 +1,151 @@
+"""What every way of testing two maps takes and gives."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.random import Stream
+from xsurrogate._stats.statistics import Statistic
+
+#: The result variables of one test, by name.
+Outcome: TypeAlias = dict[str, Any]
+
+FEWEST_CELLS = 4
+
+
+class Status(IntEnum):
+    """Why a map or window has no p-value."""
+
+    TESTED = 0
+    TOO_FEW_CELLS = 1
+    CONSTANT_MAP = 2
+    FAILED_DRAWS = 3
+
+
+class UntestableError(ValueError):
+    """One pair of maps cannot be tested. Among others it gets a status instead."""
+
+    def __init__(self, message: str, status: Status = Status.FAILED_DRAWS) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a test, with every default resolved."""
+
+    statistic: Statistic
+    alternative: str
+    n: int
+    randomize: str
+    keep_null: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two maps of the same cells, each with its own gaps."""
+
+    x: Field
+    y: Field
+
+    @cached_property
+    def valid(self) -> Array:
+        """True where both maps have a value."""
+        return self.x.valid & self.y.valid
+
+    @cached_property
+    def complete(self) -> tuple[Field, Field]:
+        """The two maps, missing wherever either is."""
+        return self.x.within(self.valid), self.y.within(self.valid)
+
+    def check(self) -> None:
+        """Raise `UntestableError` unless both maps vary over enough shared cells."""
+        count = np.count_nonzero(self.valid)
+        if count < FEWEST_CELLS:
+            raise UntestableError(
+                f"Too few cells have a value in both maps: {count}, where a test needs at least "
+                f"{FEWEST_CELLS}. Check the maps' nodata values, and that they overlap.",
+                Status.TOO_FEW_CELLS,
+            )
+        for name, field in zip(("first", "second"), self.complete, strict=True):
+            if field.is_constant:
+                raise UntestableError(
+                    f"The {name} map is constant ({field.data[0]:g}) on the {count:,} cells where "
+                    "both have a value, so it cannot be associated with anything. Choose another "
+                    "band or a larger area.",
+                    Status.CONSTANT_MAP,
+                )
+
+
+class Method:
+    """A way to get a p-value for two maps.
+
+    Attributes
+    ----------
+    name : str
+    supports : tuple of str
+        The kinds of geometry that it works on.
+    variables : dict
+        Result variables beyond the usual ones, with their descriptions.
+    draws : bool
+        Whether it draws at random, and so has a null distribution.
+    """
+
+    name: str
+    supports: tuple[str, ...] = ("lattice", "transect", "points")
+    draws = True
+
+    @property
+    def variables(self) -> dict[str, str]:
+        return {}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's own options, for the record."""
+        return {}
+
+    def check(self, settings: Settings) -> None:
+        """Refuse settings that the method cannot honour, before any map is read."""
+
+    def nanoseconds_per_cell(self, settings: Settings) -> float:
+        """Return a rough cost, used to size tasks."""
+        raise NotImplementedError
+
+    def caution(self, pair: Pair) -> str | None:
+        """Return a warning if the method is known to be liberal for these maps."""
+        return None
+
+    def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
+        """Test a pair that has passed `Pair.check`."""
+        raise NotImplementedError
+
+
+def observe(pair: Pair, settings: Settings) -> Outcome:
+    """Return the statistic of the complete pairs, and its textbook p-value."""
+    statistic = settings.statistic
+    x, y = (field.data for field in statistic.recode(*pair.complete))
+    value = float(statistic.measure(x[None], y[None])[0])
+    if np.isnan(value):
+        raise UntestableError(
+            f"The {statistic.label} of these maps is undefined (NaN). Try another statistic."
+        )
+    naive = statistic.naive_pvalue(value, x, y, settings.alternative)
+    return {"statistic": value, "naive_pvalue": naive}
+
+
+def summarise_null(null: Array) -> Outcome:
+    """Describe the draws of a statistic, refusing to go on if all of them failed."""
+    usable = null[~np.isnan(null)]
+    if not len(usable):
+        raise UntestableError(
+            "Every draw failed: none left enough varying cells to compute the statistic. Raise "
+            "n, or use a method whose gaps stay in place, such as dtcwt_synth."
+        )
+    with np.errstate(invalid="ignore"):
+        mean, std = usable.mean(), usable.std()
+    return {"null_distribution": null, "null_mean": mean, "null_std": std, "n_draws": len(usable)}

@@ -1,0 +1,61 @@
+"""From a null distribution to p-values and q-values. No other module holds these rules."""
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+
+ALTERNATIVES = ("two-sided", "greater", "less", "absolute")
+
+#: Sums over a map's cells, taken in another order, differ by less than this.
+_TIE_TOLERANCE = 1e-11
+
+
+def monte_carlo_pvalue(observed: Array | float, null: Array, alternative: str) -> Array:
+    """Rank observed values among their draws, which run along the first axis of `null`.
+
+    The observed value counts as a draw, so p is never 0. Ties count against
+    significance. Failed (NaN) draws are left out. With no usable draw, or a NaN
+    observed value, p is NaN.
+    """
+    usable = np.count_nonzero(~np.isnan(null), axis=0)
+    tails = _as_extreme(observed, null, alternative)
+    pvalue = len(tails) * (tails.sum(axis=1).min(axis=0) + 1) / (usable + 1)
+    return np.where(np.isnan(observed) | (usable == 0), np.nan, np.minimum(pvalue, 1))
+
+
+def smallest_pvalue(n: int, alternative: str) -> float:
+    """Return the smallest p-value that `n` draws can give."""
+    return min((2 if alternative == "two-sided" else 1) / (n + 1), 1)
+
+
+def _as_extreme(observed: Array | float, null: Array, alternative: str) -> Array:
+    """Return, for each tail that is tested, which draws are at least as extreme."""
+    if alternative == "absolute":
+        observed, null = np.abs(observed), np.abs(null)
+    # Beside an observed 0, rounding is as large as it is in the draws.
+    typical = np.where(np.isfinite(null), np.abs(null), 0).sum(axis=0) / max(len(null), 1)
+    slack = _TIE_TOLERANCE * np.where(np.isfinite(observed), np.fmax(np.abs(observed), typical), 0)
+    tails = []
+    if alternative != "less":
+        tails.append(null >= observed - slack)
+    if alternative in ("less", "two-sided"):
+        tails.append(null <= observed + slack)
+    return np.array(tails)
+
+
+def pvalue_from_tail(upper: float, alternative: str) -> float:
+    """Return the p-value of a statistic with a symmetric null, from its upper tail area."""
+    if alternative == "greater":
+        return upper
+    return 1 - upper if alternative == "less" else 2 * min(upper, 1 - upper)
+
+
+def false_discovery_qvalues(pvalues: Array) -> Array:
+    """Return Benjamini and Hochberg's adjusted p-values; NaNs stay, and are not counted."""
+    flat = pvalues.ravel()
+    tested = np.flatnonzero(~np.isnan(flat))
+    falling = tested[np.argsort(flat[tested])[::-1]]
+    qvalues = np.full(flat.shape, np.nan)
+    ranks = np.arange(len(tested), 0, -1)
+    qvalues[falling] = np.minimum.accumulate(flat[falling] * len(tested) / ranks)
+    return qvalues.reshape(pvalues.shape)

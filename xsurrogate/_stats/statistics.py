@@ -1,0 +1,235 @@
+"""The measures of association, and what the ordinary test would say about each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from xsurrogate._kernels import correlation
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import check_choice
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.ranking import average_ranks
+from xsurrogate._stats.pvalues import pvalue_from_tail
+
+MAX_CLASSES = 1000
+
+StatisticLike: TypeAlias = str | Callable[[Array, Array], Any] | None
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A measure of association between batches of maps.
+
+    `recode` prepares the two maps once. Surrogates are drawn from the recoded maps, and
+    `measure` takes (k, cells) batches of those, either of which may have one row.
+    """
+
+    x_nominal: bool = False
+    y_nominal: bool = False
+
+    name: ClassVar[str]
+    label: ClassVar[str]
+    default_alternative: ClassVar[str] = "two-sided"
+    #: Surrogates of a nominal map must be maps of the same classes.
+    needs_classes: ClassVar[bool] = False
+
+    def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
+        """Return the maps in the form that `measure` takes."""
+        if any(field.nominal and not field.is_binary for field in (x, y)):
+            raise ValueError(
+                f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
+                "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
+            )
+        return x, y
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        """Return the statistic of each pair of rows, NaN where it is undefined."""
+        raise NotImplementedError
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        """Return the textbook p-value of complete pairs, which takes cells as independent."""
+        return np.nan
+
+
+def correlation_pvalue(r: float, freedom: float, alternative: str) -> float:
+    """Return the p-value of Student's test of a correlation; never exactly 0."""
+    from scipy.special import betainc
+
+    beyond = max(betainc(freedom / 2, 0.5, (1 - r) * (1 + r)) / 2, np.finfo(float).tiny)
+    # Work from the small tail, which 1 − p would round away.
+    mirrored = {"greater": "less", "less": "greater"}.get(alternative, alternative)
+    return pvalue_from_tail(float(beyond), alternative if r >= 0 else mirrored)
+
+
+class Pearson(Statistic):
+    """Pearson's product-moment correlation."""
+
+    name, label = "pearson", "Pearson's r"
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        return correlation.pearson(*_contiguous(xs, ys))
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        return correlation_pvalue(value, len(x) - 2, alternative)
+
+
+class Spearman(Pearson):
+    """Pearson's correlation of the ranks."""
+
+    name, label = "spearman", "Spearman's ρ"
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        return correlation.pearson(*map(average_ranks, _complete_pairs(xs, ys)))
+
+
+class Kendall(Statistic):
+    """Kendall's τ-b."""
+
+    name, label = "kendall", "Kendall's τ"
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        return correlation.kendall(*map(average_ranks, _complete_pairs(xs, ys)))
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        from scipy.stats import kendalltau
+
+        tails = "two-sided" if alternative == "absolute" else alternative
+        return float(kendalltau(x, y, method="asymptotic", alternative=tails).pvalue)
+
+
+class ChiSquare(Statistic):
+    """Pearson's X² of the table of two maps' classes."""
+
+    name, label = "chi2", "chi-square"
+    default_alternative, needs_classes = "greater", True
+
+    def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
+        return number_classes(x), number_classes(y)
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        return correlation.chi_square(*_contiguous(xs, ys), _count(xs), _count(ys))
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        return chi_square_pvalue(value, (len(np.unique(x)) - 1) * (len(np.unique(y)) - 1), alternative)
+
+
+def chi_square_pvalue(value: float, freedom: float, alternative: str) -> float:
+    """Return the p-value of a χ² statistic; never exactly 0."""
+    from scipy.special import chdtrc
+
+    return _unsigned_pvalue(chdtrc(freedom, value), alternative)
+
+
+class IntraClass(Statistic):
+    """The share of one map's variance that lies between the classes of the other."""
+
+    name, label = "icc", "intra-class correlation"
+    default_alternative, needs_classes = "greater", True
+
+    def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
+        first, second = (
+            number_classes(field) if field.nominal else field.with_values(field.standardised())
+            for field in (x, y)
+        )
+        return first, second
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        labels, values = (xs, ys) if self.x_nominal else (ys, xs)
+        return correlation.intraclass(*_contiguous(labels, values), _count(labels))
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        from scipy.special import fdtrc
+
+        sizes = np.unique(x if self.x_nominal else y, return_counts=True)[1]
+        typical_size = (len(x) - sizes @ sizes / len(x)) / (len(sizes) - 1)
+        ratio = max(1 + typical_size * value / (1 - value), 0) if value < 1 else np.inf
+        return _unsigned_pvalue(fdtrc(len(sizes) - 1, len(x) - len(sizes), ratio), alternative)
+
+
+@dataclass(frozen=True)
+class Custom(Statistic):
+    """The user's function of two 1-D arrays of complete pairs."""
+
+    function: Any = None
+
+    name, label = "custom", "statistic"
+
+    def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
+        return x, y
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        values = np.full(max(len(xs), len(ys)), np.nan)
+        for draw, (x, y) in enumerate(zip(*np.broadcast_arrays(xs, ys), strict=True)):
+            complete = ~np.isnan(x + y)
+            if complete.sum() > 2:
+                values[draw] = call_statistic(self.function, x[complete], y[complete])
+        return values
+
+
+def call_statistic(function: Callable[..., Any], *samples: Array) -> float:
+    """Return the one number that a user's function gives; SciPy's results are unpacked."""
+    result = function(*samples)
+    value = np.asarray(getattr(result, "statistic", result))
+    if value.size != 1 or value.dtype.kind not in "biuf":
+        raise ValueError(
+            f"A statistic must return one real number, but yours returned {value.dtype} of "
+            f"shape {value.shape}. For np.corrcoef, write lambda x, y: np.corrcoef(x, y)[0, 1]."
+        )
+    return float(value.item())
+
+
+STATISTICS: dict[str, type[Statistic]] = {
+    kind.name: kind for kind in (Pearson, Spearman, Kendall, ChiSquare, IntraClass)
+}
+
+
+def choose_statistic(statistic: StatisticLike, x_nominal: bool, y_nominal: bool) -> Statistic:
+    """Return the statistic that was asked for, or the one that suits the two maps."""
+    if callable(statistic):
+        return Custom(x_nominal, y_nominal, statistic)
+    if statistic is None:
+        return (Pearson, IntraClass, ChiSquare)[x_nominal + y_nominal](x_nominal, y_nominal)
+    check_choice("statistic", statistic, STATISTICS)
+    kind = STATISTICS[statistic]
+    if kind is ChiSquare:
+        return kind(True, True)
+    if kind.needs_classes and x_nominal == y_nominal:
+        raise ValueError(
+            f"{statistic} needs one map of classes and one of quantities. Say which holds "
+            "the classes with categorical='self' or categorical='other'."
+        )
+    return kind(x_nominal, y_nominal)
+
+
+def number_classes(field: Field) -> Field:
+    """Return a nominal map with its classes numbered from 0, refusing too many of them."""
+    coded = field.coded()
+    if coded.data.max() >= MAX_CLASSES:
+        raise ValueError(
+            f"A nominal map has {coded.data.max() + 1:,.0f} classes; the limit is "
+            f"{MAX_CLASSES:,}. If it holds quantities, check categorical= and statistic=."
+        )
+    return coded
+
+
+def _unsigned_pvalue(upper: float, alternative: str) -> float:
+    tails = "greater" if alternative == "absolute" else alternative
+    return max(pvalue_from_tail(float(upper), tails), float(np.finfo(float).tiny))
+
+
+def _count(labels: Array) -> int:
+    return int(np.fmax.reduce(labels, axis=None, initial=0)) + 1
+
+
+def _contiguous(xs: Array, ys: Array) -> tuple[Array, Array]:
+    return np.require(xs, float, "CW"), np.require(ys, float, "CW")
+
+
+def _complete_pairs(xs: Array, ys: Array) -> tuple[Array, Array]:
+    x_gaps, y_gaps = np.isnan(xs), np.isnan(ys)
+    if not (x_gaps.any() or y_gaps.any()):
+        return xs, ys
+    gaps = x_gaps | y_gaps
+    return np.where(gaps, np.nan, xs), np.where(gaps, np.nan, ys)

@@ -1,0 +1,121 @@
+"""The iterative amplitude-adjusted Fourier transform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import check_choice, check_count
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.fill import fill_harmonically
+from xsurrogate._kernels.jit import kernel
+from xsurrogate._kernels.random import permutations
+from xsurrogate._kernels.ranking import RankMatcher
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, wrapping_caution
+
+
+@dataclass(frozen=True)
+class IAAFT(NullModel):
+    """Alternate between the map's Fourier amplitudes and its values.
+
+    Keeps the values, the gaps and the periodic power spectrum; one of values and
+    spectrum exactly, the other closely. With gaps, the spectrum is that of the
+    harmonically filled map.
+
+    Null hypothesis: the map is a monotonic transform of a periodic, stationary Gaussian
+    field, independent of the other map. The test is liberal for smooth maps, whose
+    opposite edges differ.
+
+    Parameters
+    ----------
+    max_iter : int
+        A surrogate whose ranks still change after this many rounds is flagged
+        ``unconverged``.
+    exact : {"values", "spectrum"}
+        Which of the two is imposed last.
+
+    References
+    ----------
+    Schreiber and Schmitz (1996), Physical Review Letters 77: 635, as set out for maps in
+    Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, Methods 1.
+    """
+
+    max_iter: int = 200
+    exact: str = "values"
+
+    name = "iaaft"
+    supports = ("lattice", "transect")
+    cost = 600
+    flag = ("unconverged", "ranks were still changing at max_iter")
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_choice("exact", self.exact, ("values", "spectrum"))
+
+    def prepare(self, field: Field) -> Sampler:
+        """Prepare one map."""
+        require_ordered(field, self.name)
+        return _Iteration(self, field)
+
+    def keeps_values(self, nominal: bool) -> bool:
+        """Unless the spectrum is imposed last."""
+        return self.exact == "values"
+
+    def caution(self, smoothness: tuple[float, float]) -> str | None:
+        """Warn for smooth maps."""
+        return wrapping_caution(self.name, smoothness)
+
+
+class _Iteration(Sampler):
+    def __init__(self, options: IAAFT, field: Field) -> None:
+        self.options, self.field = options, field
+        self.filled = fill_harmonically(field.standardised())
+        self.amplitudes = np.abs(np.fft.rfftn(self.filled))
+
+    def draw(self, seeds: Array) -> Array:
+        return self.draw_flagged(seeds)[0]
+
+    def draw_flagged(self, seeds: Array) -> tuple[Array, Array]:
+        field = self.field
+        match = RankMatcher(self.filled[field.valid].astype(np.float32), seeds)
+        maps = self.filled.astype(np.float32).ravel()[permutations(seeds, self.filled.size)]
+        cells = field.valid.ravel() if field.has_gaps else slice(None)
+        finished, active = np.empty_like(maps), np.arange(len(seeds))
+        for _ in range(self.options.max_iter):
+            previous, maps = maps[:, cells], self._impose_spectrum(maps)
+            maps[:, cells] = matched = match(maps[:, cells], active)
+            moving = (matched != previous).any(axis=1)
+            if not moving.all():
+                finished[active] = maps
+                maps, active = maps[moving], active[moving]
+            if not len(active):
+                break
+        finished[active] = maps
+        unconverged = np.isin(np.arange(len(seeds)), active)
+        if self.options.exact == "values":
+            return field.scatter(RankMatcher(field.data, seeds)(finished[:, cells])), unconverged
+        mean, std = field.moments
+        data = self._impose_spectrum(finished.astype(float))[:, cells]
+        return field.scatter(mean + std * data), unconverged
+
+    def _impose_spectrum(self, maps: Array) -> Array:
+        from scipy import fft
+
+        shape = self.filled.shape
+        axes = range(1, len(shape) + 1)
+        spectra = fft.rfftn(maps.reshape(-1, *shape), axes=axes)
+        _set_amplitudes(spectra.reshape(len(maps), -1).view(maps.dtype), self.amplitudes.ravel())
+        # The mean has a sign as well as an amplitude.
+        spectra.reshape(len(maps), -1)[:, 0] = self.filled.sum()
+        return fft.irfftn(spectra, shape, axes, overwrite_x=True).reshape(len(maps), -1)
+
+
+@kernel
+def _set_amplitudes(spectra: Array, amplitudes: Array) -> None:
+    """Rescale complex numbers, stored as pairs, keeping their phases."""
+    for spectrum in spectra:
+        for i in range(len(amplitudes)):
+            real, imaginary = spectrum[2 * i], spectrum[2 * i + 1]
+            size = np.sqrt(real * real + imaginary * imaginary)
+            spectrum[2 * i] = real * amplitudes[i] / size if size > 0 else amplitudes[i]
+            spectrum[2 * i + 1] = imaginary * amplitudes[i] / size if size > 0 else 0

@@ -1,0 +1,114 @@
+"""Shifts with wrapping, and the reflections and turns that go with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.geometry import Lattice
+from xsurrogate._kernels.jit import kernel
+from xsurrogate._kernels.random import below, branch
+from xsurrogate.nulls._base import NullModel, Sampler, wrapping_caution
+from xsurrogate.nulls._grids import sampling_grids
+
+
+@dataclass(frozen=True)
+class TorusShift(NullModel):
+    """Slide the map by a random offset, wrapping around its edges.
+
+    Keeps the values and every local pattern, except along the seam. Gaps travel with
+    the values.
+
+    Null hypothesis: the map is stationary on a torus and independent of the other map.
+    Smooth maps are not, and the test is liberal for them.
+
+    Parameters
+    ----------
+    reflect : bool
+        Also mirror the map at random.
+    rotate : bool
+        Also turn it at random: by half turns, and by quarter turns where the map and
+        its cells are square.
+    groups : str or array_like, optional
+        A label for each cell, or the name of a coordinate that holds them. Each grid or
+        transect then moves within itself. Points are placed on their grids by the
+        coordinates ``grid_x`` and ``grid_y``, or by ``x`` and ``y`` if those are regular.
+
+    References
+    ----------
+    Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, "random shifts".
+    Hardy (2009), Torocor 1.0 user's manual.
+    """
+
+    reflect: bool = True
+    rotate: bool = True
+    groups: Any = None
+
+    name = "torus_shift"
+    moves_gaps = True
+    cost = 5
+
+    def prepare(self, field: Field) -> Sampler:
+        """Prepare one map."""
+        grids = sampling_grids(field)
+        return _Shifter(field, [(cells, self._symmetries(grid)) for cells, grid in grids])
+
+    def prepare_jointly(self, fields: Sequence[Field]) -> list[Sampler]:
+        """Move all maps alike."""
+        return [self.prepare(field) for field in fields]
+
+    def keeps_values(self, nominal: bool) -> bool:
+        """Always."""
+        return True
+
+    def caution(self, smoothness: tuple[float, float]) -> str | None:
+        """Warn for smooth maps."""
+        return wrapping_caution(self.name, smoothness)
+
+    def _symmetries(self, grid: Lattice) -> Array:
+        """Return rows of (flip rows, flip columns, transpose). They must form a group."""
+        moves = [(0, 0, 0)]
+        if self.reflect or self.rotate:
+            moves.append((1, 1, 0))
+        if self.reflect:
+            moves += [(1, 0, 0), (0, 1, 0)]
+        if self.rotate and grid.is_square:
+            moves += [(1, 0, 1), (0, 1, 1)]
+            if self.reflect:
+                moves += [(0, 0, 1), (1, 1, 1)]
+        return np.array(moves)
+
+
+@dataclass(frozen=True)
+class _Shifter(Sampler):
+    field: Field
+    grids: list[tuple[Array, Array]]
+
+    def draw(self, seeds: Array) -> Array:
+        values = self.field.values
+        maps = np.full((len(seeds), values.size), np.nan)
+        for index, (cells, symmetries) in enumerate(self.grids):
+            _shift(values.flatten(), cells, symmetries, branch(seeds, index), maps)
+        return maps.reshape(len(seeds), *values.shape)
+
+
+@kernel
+def _shift(values: Array, cells: Array, symmetries: Array, seeds: Array, maps: Array) -> None:
+    # The unmoved map is among the draws. Leaving it out would allow p-values below
+    # one over the number of distinct moves.
+    rows, columns = cells.shape
+    for draw in range(len(seeds)):
+        down, across = below(seeds[draw], 0, rows), below(seeds[draw], 1, columns)
+        flip_rows, flip_columns, transpose = symmetries[below(seeds[draw], 2, len(symmetries))]
+        for row in range(rows):
+            i = (down - row if flip_rows else down + row) % rows
+            j = across
+            for column in range(columns):
+                source, target = cells[j, i] if transpose else cells[i, j], cells[row, column]
+                if source >= 0 and target >= 0:
+                    maps[draw, target] = values[source]
+                j += -1 if flip_columns else 1
+                j = columns - 1 if j < 0 else 0 if j == columns else j
