@@ -143,7 +143,9 @@ class _Drawing:
 
     def _can_randomise(self, one: Field) -> bool:
         if len(one.data) < FEWEST_CELLS:
-            problem = f"has {len(one.data)} valid cells, too few: at least {FEWEST_CELLS} are needed"
+            problem = (
+                f"has {len(one.data)} valid cells, too few: at least {FEWEST_CELLS} are needed"
+            )
         elif one.is_constant:
             problem = f"is constant ({one.data[0]:g}), so there is nothing to randomise"
         else:
@@ -214,12 +216,17 @@ def _lazy_surrogates(drawing: _Drawing, data: Any, groups: Array | None, n: int)
     prepared = dask.array.concatenate(
         [
             dask.array.from_delayed(
-                dask.delayed(_Drawing.prepare, pure=True)(drawing, block, cell_groups), (size,), object
+                dask.delayed(_Drawing.prepare, pure=True)(drawing, block, cell_groups),
+                (size,),
+                object,
             )
             for block, size in zip(stored.to_delayed().ravel(), stored.chunks[0], strict=True)
         ]
     )
-    numbers, indices = dask.array.arange(n, chunks=draws), dask.array.arange(len(stored), chunks=layers)
+    numbers, indices = (
+        dask.array.arange(n, chunks=draws),
+        dask.array.arange(len(stored), chunks=layers),
+    )
     drawn = dask.array.blockwise(
         *(drawing.draw, "sl", numbers, "s", indices, "l", prepared, "l"),
         name=task_name("draw", drawing, numbers, prepared),
@@ -245,9 +252,13 @@ def _second(drawn: tuple[Array, Array]) -> Array:
 
 def _as_text(codes: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
     missing = None if da.dtype.kind == "O" else ""
-    labels = np.array([*text_classes(da)[1], missing], da.dtype if isinstance(da.dtype, np.dtype) else object)
+    labels = np.array(
+        [*text_classes(da)[1], missing], da.dtype if isinstance(da.dtype, np.dtype) else object
+    )
     indices = codes.fillna(-1).astype(int).data
-    return codes.copy(data=indices.map_blocks(labels.take, meta=labels[:0].reshape((0,) * codes.ndim)))
+    return codes.copy(
+        data=indices.map_blocks(labels.take, meta=labels[:0].reshape((0,) * codes.ndim))
+    )
 
 
 def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataArray:
@@ -257,7 +268,9 @@ def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataA
     crs = getattr(space, "crs", None)
     if old_mapping is not None or crs is not None:
         placed = isinstance(space, Grid) and space.placed
-        coords[GRID_MAPPING] = grid_mapping(crs, getattr(space, "transform", None) if placed else None)
+        coords[GRID_MAPPING] = grid_mapping(
+            crs, getattr(space, "transform", None) if placed else None
+        )
     surrogates = surrogates.assign_coords(source.coords).assign_coords(coords)
     surrogates.attrs = carried_attrs(da)
     if GRID_MAPPING in coords:

@@ -60,7 +60,9 @@ def _block_shape(job: Job, seconds: float) -> tuple[int, ...]:
     block = [1] * len(job.shape)
     spatial = range(len(job.stack), len(job.shape))
     for axes in (spatial, range(len(job.stack))):
-        while 2 * prod(block) <= budget and (growing := [a for a in axes if block[a] < job.shape[a]]):
+        while 2 * prod(block) <= budget and (
+            growing := [a for a in axes if block[a] < job.shape[a]]
+        ):
             axis = min(reversed(growing), key=block.__getitem__)
             block[axis] = min(2 * block[axis], job.shape[axis])
     return tuple(block)

@@ -117,7 +117,9 @@ class Job:
         """Return the seeds of one test."""
         depth = len(self.stack)
         layer = np.ravel_multi_index(index[:depth], self.stack) if depth else 0
-        return Stream(self.seed, int(layer), int(np.ravel_multi_index(index[depth:], self.tiling.counts)))
+        return Stream(
+            self.seed, int(layer), int(np.ravel_multi_index(index[depth:], self.tiling.counts))
+        )
 
     def _test(self, pair: Pair, index: tuple[int, ...]) -> Outcome:
         return self.method.test(pair, self.settings, self.stream(index))

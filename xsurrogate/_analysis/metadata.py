@@ -19,7 +19,11 @@ def result_attrs(kind: str, seed: int | None = None, **record: Any) -> dict[str,
     None is left out, flags become 0 or 1, dicts become JSON, and the seed is text
     because it may need 128 bits.
     """
-    attrs: dict[str, Any] = {_KIND: kind, _FORMAT: FORMAT_VERSION, "xsurrogate_version": __version__}
+    attrs: dict[str, Any] = {
+        _KIND: kind,
+        _FORMAT: FORMAT_VERSION,
+        "xsurrogate_version": __version__,
+    }
     for key, value in {**record, "seed": None if seed is None else str(seed)}.items():
         if isinstance(value, dict):
             attrs[key] = json.dumps(value, default=_describe)

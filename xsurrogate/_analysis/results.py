@@ -35,7 +35,11 @@ def to_dataset(
     windowed = job.min_valid is not None
     dims = (*stack_dims, *job.space.dims) if windowed else stack_dims
     arrays = {name: records[name] for name in records.dtype.names}
-    arrays = {name: arrays[name] for name in ("statistic", "pvalue")} | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays
+    arrays = (
+        {name: arrays[name] for name in ("statistic", "pvalue")}
+        | {"qvalue": _qvalues(job, arrays["pvalue"])}
+        | arrays
+    )
     names = {"statistic": job.settings.statistic.label} | _LONG_NAMES | job.method.variables
     variables = {}
     for name, data in arrays.items():

@@ -94,7 +94,9 @@ class Trial:
         self.method, self.settings = method, settings
         self.outcome = observe(pair, settings)
         # Gaps that travel are best left where they are: masking first would only add more.
-        self.fields = settings.statistic.recode(*((pair.x, pair.y) if null.moves_gaps else pair.complete))
+        self.fields = settings.statistic.recode(
+            *((pair.x, pair.y) if null.moves_gaps else pair.complete)
+        )
         self.samplers = [
             null.prepare(field) if settings.randomize in (side, "both") else None
             for field, side in zip(self.fields, ("self", "other"), strict=True)

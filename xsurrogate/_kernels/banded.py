@@ -140,7 +140,17 @@ class ProgramBuilder:
         first, self._n_blocks = self._n_blocks, self._n_blocks + len(matrix.sizes)
         self._matrices.append(matrix)
         self._steps.append(
-            (first, self._n_blocks, source.vectors, source.start, source.stride, start, row, column, 0)
+            (
+                first,
+                self._n_blocks,
+                source.vectors,
+                source.start,
+                source.stride,
+                start,
+                row,
+                column,
+                0,
+            )
         )
 
     def build(self) -> Program:

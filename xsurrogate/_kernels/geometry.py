@@ -81,7 +81,9 @@ class Points:
 
     def points(self, valid: Array) -> "Points":
         """Return the sites where `valid` is true."""
-        return Points(self.xy[valid], self.geographic, None if self.grid is None else self.grid[valid])
+        return Points(
+            self.xy[valid], self.geographic, None if self.grid is None else self.grid[valid]
+        )
 
     def cartesian(self) -> Array:
         """Return centred coordinates whose straight-line distances rank as the true ones."""

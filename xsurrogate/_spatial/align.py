@@ -46,7 +46,9 @@ def align(
     else:
         raise ValueError(_mismatch(space, its))
     stack = its.stack_dims(other)
-    coords = {name: c.variable for name, c in other.coords.items() if c.dims and {*c.dims} <= {*stack}}
+    coords = {
+        name: c.variable for name, c in other.coords.items() if c.dims and {*c.dims} <= {*stack}
+    }
     return xr.DataArray(data, coords, (*stack, *space.dims), other.name), meaning
 
 

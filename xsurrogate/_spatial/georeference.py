@@ -57,7 +57,11 @@ def grid_mapping_name(da: xr.DataArray) -> Hashable | None:
     declared = [da.encoding.get("grid_mapping"), da.attrs.get("grid_mapping"), GRID_MAPPING]
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
     return next(
-        (name for name in [*declared, *da.coords] if name in da.coords and marks & set(da[name].attrs)),
+        (
+            name
+            for name in [*declared, *da.coords]
+            if name in da.coords and marks & set(da[name].attrs)
+        ),
         None,
     )
 
@@ -105,7 +109,9 @@ def _from_cell_centres(da: xr.DataArray, dims: tuple[Hashable, ...], stored: Aff
     centres = np.stack(corners, axis=-1)
     rows, columns = (da.sizes[dim] - 1 for dim in dims)
     down = (centres[1, 0] - centres[0, 0]) / rows if rows else np.array([stored.b, stored.e])
-    across = (centres[0, 1] - centres[0, 0]) / columns if columns else np.array([stored.a, stored.d])
+    across = (
+        (centres[0, 1] - centres[0, 0]) / columns if columns else np.array([stored.a, stored.d])
+    )
     corner = centres[0, 0] - (down + across) / 2
     return Affine(across[0], down[0], corner[0], across[1], down[1], corner[1])
 
@@ -136,7 +142,9 @@ def raster_coords(
     A rotated raster has two-dimensional ones, which are lazy when `chunks` is given.
     """
     load_rioxarray()
-    rows, columns = (xr.Variable(dim, np.arange(n) + 0.5) for dim, n in zip(dims, shape, strict=True))
+    rows, columns = (
+        xr.Variable(dim, np.arange(n) + 0.5) for dim, n in zip(dims, shape, strict=True)
+    )
     a, b, c, d, e, f = transform[:6]
     coords: dict[Hashable, xr.Variable] = {GRID_MAPPING: grid_mapping(crs, transform)}
     if b or d:

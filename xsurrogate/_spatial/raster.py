@@ -95,7 +95,9 @@ def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) ->
             f"{quoted(dataset.subdatasets)}, or use xarray.open_dataset."
         )
     if "complex" in dataset.dtypes[0]:
-        raise ValueError(f"{dataset.name} holds complex values. Save their amplitude, and open that.")
+        raise ValueError(
+            f"{dataset.name} holds complex values. Save their amplitude, and open that."
+        )
     numbers = [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
     if band is None:
         return numbers
@@ -147,7 +149,9 @@ class _Reader:
         import rasterio
 
         bands = self.bands[key[0]]
-        window = tuple(part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True))
+        window = tuple(
+            part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True)
+        )
         maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
         try:
             with open_dataset(self.path) as dataset:

@@ -152,7 +152,9 @@ def locate(da: Any, dims: Dims = None) -> Space:
             "x, or pass dims=(rows, columns) for a raster or dims='name' for a transect."
         )
     if not da.size:
-        raise ValueError(f"The array is empty: its sizes are {dict(da.sizes)}. Check the selection.")
+        raise ValueError(
+            f"The array is empty: its sizes are {dict(da.sizes)}. Check the selection."
+        )
     if len(named) == 2:
         return _grid(da, named)
     return _sites(da, xy) if xy and named == sites else _line(da, named[0])

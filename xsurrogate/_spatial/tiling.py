@@ -82,7 +82,9 @@ class Tiling:
             offset = (offset * 1e6).astype("timedelta64[us]").astype(object)
         elif space.is_time:
             offset = (offset * 1e6).astype("timedelta64[us]")
-        return {space.dims[0]: offset + (position[0] if position.dtype.kind in "MmO" else space.start)}
+        return {
+            space.dims[0]: offset + (position[0] if position.dtype.kind in "MmO" else space.start)
+        }
 
 
 def _per_axis(name: str, size: Any, space: Space) -> tuple[int, ...]:

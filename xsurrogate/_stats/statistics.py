@@ -112,7 +112,9 @@ class ChiSquare(Statistic):
         return correlation.chi_square(*_contiguous(xs, ys), _count(xs), _count(ys))
 
     def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
-        return chi_square_pvalue(value, (len(np.unique(x)) - 1) * (len(np.unique(y)) - 1), alternative)
+        return chi_square_pvalue(
+            value, (len(np.unique(x)) - 1) * (len(np.unique(y)) - 1), alternative
+        )
 
 
 def chi_square_pvalue(value: float, freedom: float, alternative: str) -> float:

@@ -1,0 +1,35 @@
+"""Are two maps really related, or do they only look it because both are smooth?
+
+Importing this package adds the ``.surrogate`` accessor to xarray objects. Every method of
+the accessor is also a typed function here.
+"""
+
+from xsurrogate import _accessor as _accessor
+from xsurrogate import nulls
+from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.execution import compute
+from xsurrogate._analysis.fractal import fractal_field
+from xsurrogate._analysis.generate import generate
+from xsurrogate._analysis.generators import dtcwt_synth, iaaft, permute, torus_shift
+from xsurrogate._analysis.progress import set_options
+from xsurrogate._kernels.checks import SurrogateWarning
+from xsurrogate._plot import plot
+from xsurrogate._spatial.raster import open_raster
+from xsurrogate._version import __version__
+
+__all__ = [
+    "SurrogateWarning",
+    "__version__",
+    "association_test",
+    "compute",
+    "dtcwt_synth",
+    "fractal_field",
+    "generate",
+    "iaaft",
+    "nulls",
+    "open_raster",
+    "permute",
+    "plot",
+    "set_options",
+    "torus_shift",
+]

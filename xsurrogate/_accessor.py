@@ -1,0 +1,54 @@
+"""``da.surrogate`` and ``ds.surrogate``. Each method is a public function, bound to its object."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xsurrogate._analysis import generators
+from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.generate import generate
+from xsurrogate._plot import plot
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _bound(
+    function: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate["_Accessor", _Arguments], _Result]:
+    """Return a method with the function's signature and docstring."""
+
+    @wraps(function)
+    def method(
+        self: "_Accessor", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        return function(self._object, *args, **kwargs)
+
+    return method
+
+
+class _Accessor:
+    # A Dataset has the methods for one map too, so that calling one says how to pick a variable.
+    def __init__(self, xarray_object: xr.DataArray | xr.Dataset) -> None:
+        self._object = xarray_object
+
+    test = _bound(association_test)
+    plot = _bound(plot)
+
+    generate = _bound(generate)
+    dtcwt_synth = _bound(generators.dtcwt_synth)
+    iaaft = _bound(generators.iaaft)
+    permute = _bound(generators.permute)
+    torus_shift = _bound(generators.torus_shift)
+
+
+@xr.register_dataarray_accessor("surrogate")
+class DataArrayAccessor(_Accessor):
+    """Surrogates and tests of a map."""
+
+
+@xr.register_dataset_accessor("surrogate")
+class DatasetAccessor(_Accessor):
+    """Plots of results, and tests among a table's variables."""

@@ -1,0 +1,102 @@
+"""One typed function a null model. The models' own docstrings hold the detail."""
+
+from collections.abc import Callable
+from inspect import cleandoc
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from xsurrogate import nulls
+from xsurrogate._analysis.generate import generate
+from xsurrogate._kernels.random import Seed
+from xsurrogate._spatial.space import Dims
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PARAMETERS, _RETURNS, _REFERENCES = (
+    f"\n\n{title}\n{'-' * len(title)}\n" for title in ("Parameters", "Returns", "References")
+)
+
+
+def _documented_by(model: type[nulls.NullModel]) -> Callable[[_Function], _Function]:
+    """Give a generator the model's docstring, with the parameters and result of `generate`."""
+    about, _, sources = cleandoc(model.__doc__ or "").partition(_REFERENCES)
+    about, _, options = about.partition(_PARAMETERS)
+    common = cleandoc(generate.__doc__ or "").partition(_PARAMETERS)[2]
+    common, _, result = common.partition(_RETURNS)
+    maps, _, rest = common.partition("method :")
+    parameters = f"{maps}{rest[rest.find('n : int') :]}\n{options}".rstrip()
+
+    def document(function: _Function) -> _Function:
+        function.__doc__ = (
+            f"{about}{_PARAMETERS}{parameters}{_RETURNS}{result}{_REFERENCES}{sources}"
+        )
+        return function
+
+    return document
+
+
+@_documented_by(nulls.DTCWTSynth)
+def dtcwt_synth(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    iterations: int | None = None,
+    isotropic: bool = False,
+    keep_values: bool | None = None,
+    biort: str = "near_sym_b",
+    qshift: str = "qshift_b",
+    accelerate: bool = True,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.DTCWTSynth(iterations, isotropic, keep_values, biort, qshift, accelerate)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.IAAFT)
+def iaaft(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    max_iter: int = 200,
+    exact: str = "values",
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.IAAFT(max_iter, exact)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.Permute)
+def permute(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.Permute()
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.TorusShift)
+def torus_shift(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    reflect: bool = True,
+    rotate: bool = True,
+    groups: Any = None,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.TorusShift(reflect, rotate, groups)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
