@@ -92,7 +92,7 @@ def generate(
     )
     _check_size(da, drawing, n)
     maps, flags = _lazy_surrogates(drawing, numbers.data, resolve_groups(null, da, space), n)
-    surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims), name=da.name)
+    surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims))
     if null.flag is not None:
         name, description = null.flag
         surrogates.coords[name] = (("surrogate", *stack), flags, {"long_name": description})
@@ -272,7 +272,7 @@ def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataA
             crs, getattr(space, "transform", None) if placed else None
         )
     surrogates = surrogates.assign_coords(source.coords).assign_coords(coords)
-    surrogates.attrs = carried_attrs(da)
+    surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
     if GRID_MAPPING in coords:
         surrogates.attrs["grid_mapping"] = GRID_MAPPING
     surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}

@@ -72,7 +72,8 @@ def _adjust(pvalues: Array, job: Job) -> Array:
     qvalues = np.empty(pvalues.shape)
     for layer in np.ndindex(() if job.min_valid is None else pvalues.shape[: len(job.stack)]):
         qvalues[layer] = false_discovery_qvalues(pvalues[layer])
-        job.cautions.give([_resolution_caution(job, pvalues[layer], qvalues[layer])])
+        if job.min_valid is not None:
+            job.cautions.give([_resolution_caution(job, pvalues[layer], qvalues[layer])])
     return qvalues
 
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from xsurrogate._kernels.checks import check_choice, check_count
+from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._spatial.space import require_dataarray
 from xsurrogate._spatial.values import is_nominal
 from xsurrogate._stats.method import Method, Settings
@@ -24,7 +24,7 @@ def resolve_settings(
 ) -> Settings:
     """Return the settings for two maps, refusing any that the method cannot honour."""
     require_dataarray(other)
-    check_count("n", n)
+    check_count("n", n, maximum=MAX_DRAWS)
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     check_choice("randomize", randomize, ("self", "other", "both", None))
     check_choice("categorical", categorical, ("self", "other", "both", "none", None))

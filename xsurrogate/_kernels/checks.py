@@ -5,6 +5,9 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
+MAX_CLASSES = 1000
+MAX_DRAWS = 100_000_000
+
 
 class SurrogateWarning(UserWarning):
     """The result was computed, but something about the input makes it doubtful."""
@@ -20,10 +23,21 @@ def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
     raise ValueError(f"Unknown {what} {value!r}.{hint} Choose from {quoted(choices)}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> None:
-    """Refuse anything but a whole number of at least `minimum`."""
+def check_count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> None:
+    """Refuse anything but a whole number from `minimum` to `maximum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} can be at most {maximum:,}, not {int(value):,}. Lower it.")
+
+
+def check_class_count(count: int) -> None:
+    """Refuse a nominal map with more classes than any real legend has."""
+    if count > MAX_CLASSES:
+        raise ValueError(
+            f"A nominal map has {count:,} classes; the limit is {MAX_CLASSES:,}. If it holds "
+            "quantities, check categorical= and statistic=."
+        )
 
 
 def quoted(names: Collection[Any]) -> str:

@@ -1,13 +1,23 @@
 """Wavelet synthesis."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice, check_count
+from xsurrogate._kernels.checks import check_choice, check_class_count, check_count
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
+from xsurrogate._kernels.latent import Contest, steer, take_values
+from xsurrogate._kernels.memory import require_memory
+from xsurrogate._kernels.ranking import RankMatcher
 from xsurrogate._kernels.synthesis import Synthesiser
-from xsurrogate.nulls._base import NullModel, Sampler
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+
+_PLAIN_ITERATIONS = 25
+_ACCELERATED_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -29,8 +39,8 @@ class DTCWTSynth(NullModel):
     isotropic : bool
         Match only the total energy of each scale. This is liberal on real maps.
     keep_values : bool, optional
-        Give surrogates exactly the map's values. By default this is on for binary and
-        nominal maps.
+        Give surrogates exactly the map's values, by steering continuous latent fields
+        through 25 plain iterations. By default this is on for binary and nominal maps.
     biort, qshift : str
         The filters of the first and of the later levels, as named in `dtcwt.coeffs`.
     accelerate : bool
@@ -61,13 +71,22 @@ class DTCWTSynth(NullModel):
     def prepare(self, field: Field) -> Sampler:
         """Measure the map's subband energies."""
         synthesiser = Synthesiser(field.valid, self.biort, self.qshift, bool(self.isotropic))
-        return _Continuous(self, field, synthesiser)
+        if not self.keeps_values(field.nominal or field.is_binary):
+            require_ordered(field, f"{self.name} with keep_values=False")
+            return _Continuous(self, field, synthesiser)
+        kind = _Classes if field.nominal and not field.is_binary else _Values
+        return kind(field, synthesiser, self.iterations or _PLAIN_ITERATIONS)
+
+    def keeps_values(self, nominal: bool) -> bool:
+        """As `keep_values` says."""
+        return nominal if self.keep_values is None else bool(self.keep_values)
 
 
 class _Continuous(Sampler):
     def __init__(self, options: DTCWTSynth, field: Field, synthesiser: Synthesiser) -> None:
         self.field, self.synthesiser, self.accelerate = field, synthesiser, options.accelerate
-        self.iterations = options.iterations or (12 if options.accelerate else 25)
+        usual = _ACCELERATED_ITERATIONS if options.accelerate else _PLAIN_ITERATIONS
+        self.iterations = options.iterations or usual
         self.target = synthesiser.target(field.standardised())
 
     def draw(self, seeds: Array) -> Array:
@@ -77,3 +96,58 @@ class _Continuous(Sampler):
         data *= std
         data += mean - data.mean(axis=1, keepdims=True)
         return self.field.scatter(data)
+
+
+class _Latent(Sampler):
+    """Steers one latent field for each of the maps in `measured`."""
+
+    def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
+        self.field, self.synthesiser, self.iterations = field, synthesiser, iterations
+        self.valid = field.valid.ravel()
+        self.targets = [synthesiser.target(values) for values in self.measured()]
+
+    def measured(self) -> Iterable[Array]:
+        raise NotImplementedError
+
+    def draw_data(self, seeds: Array) -> Array:
+        raise NotImplementedError
+
+    def draw(self, seeds: Array) -> Array:
+        size = self.synthesiser.transform.batch
+        data = [self.draw_data(seeds[i : i + size]) for i in range(0, len(seeds), size)]
+        return self.field.scatter(np.concatenate(data))
+
+
+class _Values(_Latent):
+    def measured(self) -> Iterable[Array]:
+        # The first valid cell of two classes is always the high one, whatever their codes.
+        self.sign = -1 if self.field.is_binary and self.field.data[0] < self.field.data.max() else 1
+        values = self.sign * self.field.standardised()
+        self.sorted = np.sort(values[self.field.valid]).astype(np.float32)
+        return [values]
+
+    def draw_data(self, seeds: Array) -> Array:
+        realise = partial(take_values, values=self.sorted, valid=self.valid)
+        latent = steer(self.synthesiser, self.targets, seeds, self.iterations, realise)[0]
+        return RankMatcher(self.field.data, seeds)(self.sign * self.field.gather(latent))
+
+
+class _Classes(_Latent):
+    def measured(self) -> Iterable[Array]:
+        field = self.field
+        codes, firsts, counts = np.unique(field.data, return_index=True, return_counts=True)
+        check_class_count(len(codes))
+        require_memory(
+            24 * len(codes) * field.values.size * self.synthesiser.transform.batch,
+            f"Synthesising {len(codes):,} classes on {field.values.size:,} cells",
+            "Merge rare classes, test in windows, or randomise the other map.",
+        )
+        # Rarest first, then by first cell, so that the codes play no part.
+        order = np.lexsort((firsts, counts))
+        self.codes, self.counts = codes[order], counts[order]
+        return (np.where(field.valid, field.values == code, np.nan) for code in self.codes)
+
+    def draw_data(self, seeds: Array) -> Array:
+        contest = Contest(self.counts, self.valid, len(seeds))
+        latent = steer(self.synthesiser, self.targets, seeds, self.iterations, contest.indicators)
+        return self.codes[contest.exact_classes(latent)]
