@@ -1,0 +1,15 @@
+"""The command ``xsurrogate``. Each subcommand is one module."""
+
+import click
+
+from xsurrogate._cli import association, generate
+from xsurrogate._version import __version__
+
+
+@click.group(
+    commands=[association.command, generate.command],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__, prog_name="xsurrogate")
+def main() -> None:
+    """Test whether two maps are related, allowing for their spatial autocorrelation."""

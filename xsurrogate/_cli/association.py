@@ -1,0 +1,92 @@
+"""``xsurrogate test``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.execution import compute
+from xsurrogate._analysis.methods import method_names
+from xsurrogate._cli import files, options
+from xsurrogate._cli.reporting import reported
+from xsurrogate._cli.summary import summarise
+from xsurrogate._plot.significance import Criterion
+from xsurrogate._spatial.space import locate
+from xsurrogate._spatial.writing import check_fits, write
+from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.statistics import STATISTICS
+
+
+@click.command("test")
+@click.argument("first")
+@click.argument("second")
+@options.output(required=False)
+@options.plot
+@click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
+@click.option("--step", type=options.Cells(), help="Cells between windows. By default they tile.")
+@click.option(
+    "--min-valid", default=0.5, help="The share of a window that must have values in both maps."
+)
+@options.method(method_names())
+@options.draws(999)
+@options.seed
+@click.option(
+    "--statistic",
+    type=click.Choice(list(STATISTICS)),
+    help="By default pearson; icc if one map holds classes; chi2 if both do.",
+)
+@click.option(
+    "--alternative",
+    type=click.Choice(ALTERNATIVES),
+    help="By default two-sided for a statistic with a sign, and otherwise greater.",
+)
+@click.option(
+    "--randomize",
+    type=click.Choice(["self", "other", "both"]),
+    help="Which map to replace by surrogates: self is FIRST, and other is SECOND.",
+)
+@click.option(
+    "--categorical",
+    type=click.Choice(["self", "other", "both", "none"]),
+    help="Which maps hold class codes. By default, those with a palette.",
+)
+@click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
+@options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
+@options.band("--other-band", "The band of SECOND.")
+@click.option(
+    "--resampling",
+    metavar="NAME",
+    help="Warp SECOND onto the grid of FIRST: average, bilinear, nearest, mode and so on.",
+)
+@reported
+def command(
+    first: str,
+    second: str,
+    output: Path | None,
+    plot: Path | None,
+    method: str,
+    method_options: tuple[str, ...],
+    seed: int | None,
+    alpha: float,
+    band: tuple[str, ...],
+    other_band: tuple[str, ...],
+    **settings: Any,
+) -> str:
+    """Test whether two rasters are associated, as a whole or window by window."""
+    files.check_outputs([first, second], output, plot)
+    criterion = Criterion(alpha)
+    tester = options.configured(method, method_options)
+    da, other = files.open_map(first, band), files.open_map(second, other_band)
+    if band and not other_band and "band" in other.dims:
+        other = files.open_map(second, band)
+    result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
+    if output is not None:
+        check_fits(result, output, space)
+    result = compute(result)
+    if output is not None:
+        write(result, output, space)
+    if plot is not None:
+        files.save_plot(plot, result, alpha=alpha)
+    lines = summarise(result, space, criterion)
+    return "\n".join([*lines, *files.closing_lines(result, output, plot)])

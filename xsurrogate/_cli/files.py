@@ -1,0 +1,58 @@
+"""The files that commands read and write."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xsurrogate._plot import plot
+from xsurrogate._spatial.raster import open_raster
+from xsurrogate._spatial.writing import SUFFIXES, check_writable, replacing
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def open_map(path: str, bands: Sequence[str] = ()) -> xr.DataArray:
+    """Open an input lazily; `bands` are numbers or descriptions, as typed."""
+    chosen = [int(band) if band.isdecimal() else band for band in dict.fromkeys(bands)]
+    return open_raster(path, chosen[0] if len(chosen) == 1 else chosen or None, chunks="auto")
+
+
+def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | None) -> None:
+    """Refuse outputs that could not be written, or that would replace an input."""
+    for path, suffixes in ((output, SUFFIXES), (picture, _PICTURES)):
+        if path is None:
+            continue
+        if any(_holds(path, source) for source in inputs):
+            raise ValueError(f"Writing {path} would replace an input. Choose another name.")
+        check_writable(path, suffixes)
+
+
+def _holds(path: Path, source: str) -> bool:
+    """Say whether an input is at `path`, also when named as in ``netcdf:maps.nc:ndvi``."""
+    names = [Path(name) for name in (source, *source.replace('"', "").split(":")) if name]
+    return path.exists() and any(
+        name.exists() and (name.samefile(path) or path.resolve() in name.resolve().parents)
+        for name in names
+        if path.is_file() or path.suffix
+    )
+
+
+def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:
+    """Write the picture of a result, without opening a window."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    figure = plot(result, **options)
+    try:
+        with replacing(path) as draft:
+            figure.savefig(draft, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    finally:
+        plt.close(figure)
+
+
+def closing_lines(result: xr.Dataset | xr.DataArray, *paths: Path | None) -> list[str]:
+    """Return the end of every summary: the seed, and the files written."""
+    seed = [f"Seed: {result.attrs['seed']}"] if "seed" in result.attrs else []
+    return seed + [f"Wrote {path}" for path in paths if path is not None]

@@ -1,0 +1,52 @@
+"""``xsurrogate generate``."""
+
+from pathlib import Path
+
+import click
+
+from xsurrogate._analysis.generate import generate
+from xsurrogate._cli import files, options
+from xsurrogate._cli.reporting import reported
+from xsurrogate._spatial.space import locate
+from xsurrogate._spatial.writing import write
+from xsurrogate.nulls import REGISTRY
+
+
+@click.command("generate")
+@click.argument("source", metavar="MAP")
+@options.output(required=True)
+@options.plot
+@options.method(REGISTRY)
+@options.draws(99)
+@options.seed
+@options.band("--band", "The band to use. Repeat it for more; the default is all.")
+@click.option("--joint", is_flag=True, help="Randomise the bands together.")
+@click.option(
+    "--categorical/--continuous",
+    default=None,
+    help="Whether the values are class codes. By default, they are if there is a palette.",
+)
+@reported
+def command(
+    source: str,
+    output: Path,
+    plot: Path | None,
+    method: str,
+    method_options: tuple[str, ...],
+    n: int,
+    seed: int | None,
+    band: tuple[str, ...],
+    joint: bool,
+    categorical: bool | None,
+) -> str:
+    """Write surrogates of a raster: maps with its structure, and nothing else of it."""
+    files.check_outputs([source], output, plot)
+    null = options.configured(method, method_options)
+    da = files.open_map(source, band)
+    together = "band" if joint and "band" in da.dims else None
+    surrogates = generate(da, null, n, joint=together, categorical=categorical, rng=seed)
+    write(surrogates, output, locate(da))
+    if plot is not None:
+        files.save_plot(plot, surrogates, other=da, categorical=categorical)
+    heading = f"{n:,} surrogate{'s' * (n > 1)} of {da.name} by {method}"
+    return "\n".join([heading, *files.closing_lines(surrogates, output, plot)])

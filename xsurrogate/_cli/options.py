@@ -1,0 +1,105 @@
+"""The options that commands share, and their way from text to arguments."""
+
+import re
+from ast import literal_eval
+from collections.abc import Callable, Collection
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xsurrogate._analysis.methods import MethodLike
+from xsurrogate._kernels.checks import check_choice
+from xsurrogate.nulls import REGISTRY
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class Cells(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A number of cells a side, or rows and columns."""
+
+    name = "N|ROWSxCOLUMNS"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | tuple[int, int]:
+        """Read ``32`` or ``32x48``."""
+        match = re.fullmatch(r"(\d+)(?:[x×,](\d+))?", str(value).lower())
+        if match is None:
+            self.fail(f"{value!r} is no size in cells. Write 32, or 32x48.", param, ctx)
+        return int(match[1]) if match[2] is None else (int(match[1]), int(match[2]))
+
+
+def method(names: Collection[str]) -> Callable[[Any], Any]:
+    """Return ``--method``, with these choices, and ``--option``."""
+    choice = click.option(
+        "--method", type=click.Choice(list(names)), default="dtcwt_synth", help="The null model."
+    )
+    options = click.option(
+        "--option",
+        "method_options",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="An option of the null model, such as isotropic=true. Repeat it for more.",
+    )
+    return lambda command: choice(options(command))
+
+
+def draws(default: int) -> Callable[[Any], Any]:
+    """Return ``-n``."""
+    return click.option("-n", type=int, default=default, help="The number of surrogates.")
+
+
+def band(flag: str, description: str) -> Callable[[Any], Any]:
+    """Return an option that picks bands."""
+    return click.option(flag, multiple=True, metavar="NUMBER|NAME", help=description)
+
+
+def output(*, required: bool) -> Callable[[Any], Any]:
+    """Return ``--output``."""
+    return click.option(
+        "-o",
+        "--output",
+        type=click.Path(path_type=Path, readable=False),
+        required=required,
+        help="The file to write: netCDF (.nc), GeoTIFF (.tif) or Zarr (.zarr).",
+    )
+
+
+plot = click.option(
+    "--plot",
+    type=click.Path(path_type=Path, readable=False),
+    help="A picture to write: .png, .pdf, .svg or .jpg.",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(min=0), help="Repeats a run. By default one is drawn and printed."
+)
+
+
+def configured(name: str, assignments: Collection[str]) -> MethodLike:
+    """Return the method of that name, with its ``KEY=VALUE`` options set."""
+    model: Any = REGISTRY.get(name)
+    known = {} if model is None else {field.name: field for field in fields(model)}
+    if assignments and not known:
+        raise ValueError(f"{name} has no options. Drop --option.")
+    options = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise ValueError(f"--option takes KEY=VALUE, not {assignment!r}.")
+        key = key.replace("-", "_")
+        check_choice(f"option of {name}", key, known)
+        options[key] = _value(text)
+        # Any other word would pass for true.
+        if isinstance(known[key].default, bool) and options[key] not in (True, False):
+            raise ValueError(f"The option {key} is true or false, not {text!r}.")
+    for key, field in known.items():
+        if key not in options and field.default is MISSING and field.default_factory is MISSING:
+            raise ValueError(f"{name} needs --option {key}=VALUE.")
+    return name if model is None else model(**options)
+
+
+def _value(text: str) -> Any:
+    try:
+        return literal_eval(text)
+    except (ValueError, SyntaxError):
+        return _WORDS.get(text.lower(), text)

@@ -1,0 +1,55 @@
+"""The few lines that set a test beside the naive one."""
+
+from dataclasses import replace
+from math import prod
+
+import xarray as xr
+
+from xsurrogate._plot import wording
+from xsurrogate._plot.significance import Criterion
+from xsurrogate._spatial.space import Space
+
+_MOST_LAYERS = 12
+
+
+def summarise(result: xr.Dataset, space: Space, criterion: Criterion) -> list[str]:
+    """Return the summary of a computed test of maps that lie in `space`."""
+    stack = space.stack_dims(result["statistic"])
+    lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
+    layers = wording.layers(result, stack, _MOST_LAYERS)
+    for label, layer in layers:
+        heading, *details = _windows(layer, criterion) if "window" in result.attrs else _one(layer)
+        lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
+    if more := prod(result.sizes[dim] for dim in stack) - len(layers):
+        lines.append(f"... and {more:,} more layers")
+    return lines
+
+
+def _one(test: xr.Dataset) -> list[str]:
+    if test["status"] != 0:
+        return [wording.untested_reason(test)]
+    observed = f"{wording.statistic_label(test)} = {float(test['statistic']):.4g}"
+    return [
+        f"{observed} over {int(test['n_valid']):,} cells",
+        f"naive      {wording.format_pvalue(float(test['naive_pvalue']))}",
+        f"corrected  {wording.format_pvalue(float(test['pvalue']))}",
+    ]
+
+
+def _windows(tests: xr.Dataset, by_p: Criterion) -> list[str]:
+    tested, by_q = int((tests["status"] == 0).sum()), replace(by_p, by="qvalue")
+    heading = f"{tested:,} of {tests['status'].size:,} windows tested"
+    if not tested:
+        return [f"{heading}: they are constant, or have too few cells (see --min-valid)"]
+    counts = {
+        "naive": (by_p.naive(tests).sum(), by_q.naive(tests).sum()),
+        "corrected": (by_p.corrected(tests).sum(), by_q.corrected(tests).sum()),
+    }
+    width = len(f"{tested:,}")
+    return [
+        heading,
+        *(
+            f"{name:<10} {p:>{width},} significant at {by_p} ({p / tested:.0%}), {q:,} at {by_q}"
+            for name, (p, q) in counts.items()
+        ),
+    ]

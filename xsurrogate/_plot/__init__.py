@@ -1,0 +1,71 @@
+"""Pictures of results. Each kind has a module with ``draw``, imported only when it is needed."""
+
+from importlib import import_module
+from inspect import signature
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from xsurrogate._analysis.metadata import result_kind
+from xsurrogate._kernels.checks import check_choice
+from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._spatial.space import require_dataarray
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: The module that draws each kind of result.
+_MODULES = {
+    "surrogates": "panel",
+    "test": "association",
+}
+
+
+def plot(
+    result: xr.Dataset | xr.DataArray, other: xr.DataArray | None = None, **options: Any
+) -> "Figure":
+    """Draw the picture that suits a result, or a map beside its surrogates.
+
+    One test gives its null distribution and the observed value; a stack of tests, a row
+    for each; a windowed test, the statistic with significant and untested windows marked.
+    A lazy result is computed for the picture: compute it first to keep the numbers too.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataArray
+        A result, also one reopened from netCDF or Zarr; surrogates; or a plain map, of
+        which a few surrogates are drawn.
+    other : xarray.DataArray, optional
+        The original, if `result` holds surrogates, or the other way round.
+    **options
+        For tests: ``alpha=0.05``, the level; ``by="pvalue"`` or ``"qvalue"``, what is
+        compared with it; ``naive=True``, whether to show the ordinary test too.
+        For surrogates: ``n``, how many to show; ``dims`` and ``categorical``; and, for a
+        plain map, ``method`` and ``rng``, all as in `generate`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    result = _as_made(result)
+    kind = "surrogates" if isinstance(result, xr.DataArray) else result_kind(result)
+    if kind is None:
+        require_dataarray(result)
+    check_choice("kind of result", kind, _MODULES)
+    draw = import_module(f"{__name__}.{_MODULES[str(kind)]}").draw
+    if other is not None:
+        options["other"] = _as_made(other)
+    for name in options:
+        check_choice("option for this plot", name, list(signature(draw).parameters)[1:])
+    return draw(result, **options)
+
+
+def _as_made(result: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """Undo what a trip through a file does to a result."""
+    if not isinstance(result, xr.Dataset):
+        require_dataarray(result)
+        return result
+    if GRID_MAPPING in result.data_vars:
+        result = result.set_coords(GRID_MAPPING)
+    arrays = list(result.data_vars.values())
+    return arrays[0] if len(arrays) == 1 and result_kind(arrays[0]) == "surrogates" else result

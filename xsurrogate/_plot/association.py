@@ -1,0 +1,124 @@
+"""Pictures of tests of whole maps: one, or a stack."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xsurrogate._analysis.execution import compute
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._plot import style, wording
+from xsurrogate._plot.significance import Criterion, has_naive
+from xsurrogate._plot.windows import draw_windows
+from xsurrogate._spatial.space import locate
+
+_MOST_LABELS = 40
+
+
+def draw(
+    result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue", naive: bool = True
+) -> Figure:
+    """Draw the result of `association_test`."""
+    criterion = Criterion(alpha, by)
+    if missing := {"statistic", "pvalue", "status", by} - set(result.data_vars):
+        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
+    if dims := _window_dims(result):
+        result = compute(result.drop_dims("surrogate", errors="ignore"))
+        return draw_windows(result, dims, title, criterion, naive and has_naive(result))
+    result = compute(result)
+    if result["statistic"].size == 1:
+        test = result.squeeze(result["statistic"].dims)
+        return _draw_one(test, title, criterion, naive and has_naive(test))
+    return _draw_stack(result, title, criterion, naive and has_naive(result))
+
+
+def _window_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dimensions along which windows lie, unless some have been selected away."""
+    statistic, count = result["statistic"], np.size(result.attrs.get("window", []))
+    if not count or statistic.ndim < count:
+        return ()
+    try:
+        found = locate(statistic).dims
+    except ValueError:
+        found = ()
+    return found if len(found) == count else statistic.dims[-count:]
+
+
+def _draw_one(test: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:
+    figure, (ax,) = style.new_figure(title, (6.4, 4.4))
+    ax.set_xlabel(style.plain(wording.statistic_label(test)))
+    if test["status"] != 0:
+        ax.set_title(wording.untested_reason(test), fontsize="medium")
+        return figure
+    null = test["null_distribution"].values if "null_distribution" in test else np.empty(0)
+    null = null[np.isfinite(null)]
+    low, high, band = _null_range(test)
+    if null.size:
+        bins = int(np.clip(np.sqrt(null.size), 5, 60))
+        if np.ptp(null) <= 1e-9 * np.abs(null).max():
+            null, bins = np.full_like(null, null[0]), 25
+        ax.hist(null, bins, color=style.NULL, label="null distribution")
+        ax.set_ylabel("draws")
+    else:
+        if np.isfinite(low + high):
+            ax.axvspan(low, high, ymax=0.6, color=style.NULL, label=band)
+        ax.axvline(0, color=style.MISSING, linewidth=1, zorder=0)
+        ax.spines["left"].set_visible(False)
+        ax.set_yticks([])
+    observed = float(test["statistic"])
+    ax.axvline(observed, color=style.OBSERVED, linewidth=2.5, label=f"observed, {observed:.3g}")
+    ax.set_title(_verdict(test, criterion, naive), fontsize="medium")
+    style.add_legend(figure, ax.get_legend_handles_labels()[0])
+    return figure
+
+
+def _draw_stack(result: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:
+    dims, observed = result["statistic"].dims, result["statistic"].values.ravel()
+    rows, labelled = np.arange(observed.size), observed.size <= _MOST_LABELS
+    height = 2.2 + 0.25 * min(observed.size, _MOST_LABELS)
+    figure, (ax,) = style.new_figure(title, (8, height))
+    low, high, band = _null_range(result)
+    if np.isfinite(low + high).any():
+        width = 7 if labelled else max(720 / observed.size, 0.5)
+        ax.hlines(rows, low.ravel(), high.ravel(), style.NULL, linewidth=width, label=band)
+    marked = criterion.corrected(result).ravel()
+    for chosen, face, label in (
+        (marked, style.OBSERVED, f"observed, {criterion}"),
+        (~marked, "white", "observed, not significant"),
+    ):
+        size = 36 if labelled else 12
+        ax.scatter(
+            observed[chosen], rows[chosen], size, face, edgecolors=style.INK, zorder=3, label=label
+        )
+    ax.set(xlabel=style.plain(wording.statistic_label(result)), ylim=(len(rows) - 0.5, -0.5))
+    if labelled:
+        tests = wording.layers(result, dims, _MOST_LABELS)
+        ax.set_yticks(rows, [style.plain(label) for label, _ in tests])
+        verdicts = ax.secondary_yaxis("right")
+        verdicts.set_yticks(rows, [_verdict(test, criterion, naive) for _, test in tests])
+        verdicts.tick_params(length=0, labelsize="small")
+    else:
+        ax.set_ylabel(style.plain(f"position along {', '.join(map(str, dims))}"))
+        ax.set_title(f"{marked.sum():,} of {marked.size:,} significant", fontsize="medium")
+    style.add_legend(figure, ax.get_legend_handles_labels()[0])
+    return figure
+
+
+def _null_range(result: xr.Dataset) -> tuple[Array, Array, str]:
+    """Return where the statistic mostly falls by chance, and what that range is."""
+    if "null_mean" not in result or "null_std" not in result:
+        unknown = np.full(result["statistic"].shape, np.nan)
+        return unknown, unknown, ""
+    mean, spread = result["null_mean"].values, 2 * result["null_std"].values
+    return mean - spread, mean + spread, "null mean ± 2 standard deviations"
+
+
+def _verdict(test: xr.Dataset, criterion: Criterion, naive: bool) -> str:
+    if test["status"] != 0:
+        return wording.untested_reason(test)
+    verdict = wording.format_pvalue(float(test[criterion.by]), criterion.by[0])
+    if naive:
+        verdict += f"  (naive {wording.format_pvalue(float(test['naive_pvalue']))})"
+    return verdict

@@ -1,0 +1,139 @@
+"""Pictures of windowed tests: the statistic, with significant and untested windows marked."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._plot import maps, style, wording
+from xsurrogate._plot.significance import Criterion
+from xsurrogate._spatial.space import Grid, locate
+
+_MOST_LAYERS = 6
+#: Windows narrower than this many points have no room for a dot.
+_ROOM_FOR_A_DOT = 4.5
+_NOT_SIGNIFICANT = "#fdf3c8"
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """One layer's windows, as one test sees them."""
+
+    name: str
+    statistic: Array
+    significant: Array
+
+    @property
+    def title(self) -> str:
+        """The name, and the count of significant windows."""
+        tested = np.count_nonzero(~np.isnan(self.statistic))
+        return style.plain(f"{self.name}: {self.significant.sum():,} of {tested:,} significant")
+
+
+def draw_windows(
+    result: xr.Dataset, dims: tuple[Hashable, ...], title: str, criterion: Criterion, naive: bool
+) -> Figure:
+    """Draw each layer of a computed result, after the naive test's view of it if wanted."""
+    result = result.transpose(..., *dims)
+    stack = result["statistic"].dims[: -len(dims)]
+    layers = wording.layers(result, stack, _MOST_LAYERS)
+    title += wording.omission(len(layers), prod(result.sizes[dim] for dim in stack))
+    tests = {"naive test": criterion.naive} if naive else {}
+    tests[result.attrs["method"]] = criterion.corrected
+    panels = [
+        _Panel(f"{label}\n{name}".strip(), layer["statistic"].values, significant(layer))
+        for label, layer in layers
+        for name, significant in tests.items()
+    ]
+    if len(dims) == 1:
+        return _draw_transects(result, dims[0], panels, title, criterion)
+    grid = locate(result["statistic"], dims)
+    assert isinstance(grid, Grid)
+    return _draw_rasters(result, grid, panels, title, criterion)
+
+
+def _draw_rasters(
+    result: xr.Dataset, grid: Grid, panels: list[_Panel], title: str, criterion: Criterion
+) -> Figure:
+    width, height = maps.panel_size(grid, 3.4 if len(panels) > 2 else 4.6)
+    columns = min(len(panels), 2)
+    if len(panels) <= 2 and width > 1.6 * height:
+        columns, width, height = 1, 1.4 * width, 1.4 * height
+    rows = ceil(len(panels) / columns)
+    size = (columns * width + 1.8, rows * (height + 0.5) + 1.4)
+    figure, axes = style.new_figure(title, size, rows, columns)
+    room = 72 * min(width / grid.shape[1], height / grid.shape[0])
+    dotted = room >= _ROOM_FOR_A_DOT
+    colours = _colours(result, panels)
+    for ax, panel in zip(axes, panels, strict=False):
+        image = maps.show_raster(ax, panel.statistic, grid, **colours)
+        if dotted:
+            down, across = np.nonzero(panel.significant)
+            xs, ys = grid.transform * (across + 0.5, down + 0.5)
+            ax.scatter(xs, ys, min(0.4 * room, 7) ** 2, style.INK, linewidths=0)
+        else:
+            hidden = np.where(panel.significant | np.isnan(panel.statistic), np.nan, 0)
+            maps.show_raster(ax, hidden, grid, cmap=ListedColormap([_NOT_SIGNIFICANT]))
+        ax.set_title(panel.title, fontsize="medium")
+        maps.label_axes(ax, grid)
+    label = style.plain(wording.statistic_label(result))
+    figure.colorbar(image, ax=axes, label=label, shrink=min(1, 1.5 / rows), aspect=30)
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    mark = (
+        _dot(style.INK, f"significant, {criterion}")
+        if dotted
+        else Patch(color=_NOT_SIGNIFICANT, label=f"not significant (red or blue: {criterion})")
+    )
+    if not dotted and colours["cmap"] is style.UNSIGNED:
+        mark.set_label(f"not significant (orange: {criterion})")
+    style.add_legend(figure, [mark, Patch(color=style.MISSING, label="not tested")])
+    return figure
+
+
+def _colours(result: xr.Dataset, panels: list[_Panel]) -> dict[str, Any]:
+    """Return one scale for all panels, centred on zero if the statistic has a sign."""
+    values = np.array([panel.statistic for panel in panels])
+    values = values[np.isfinite(values)]
+    top = np.abs(values).max(initial=0) or 1
+    if result.attrs["alternative"] != "greater" or (values < 0).any():
+        return {"cmap": style.SIGNED, "norm": Normalize(-top, top)}
+    return {"cmap": style.UNSIGNED, "norm": Normalize(0, top)}
+
+
+def _draw_transects(
+    result: xr.Dataset, dim: Hashable, panels: list[_Panel], title: str, criterion: Criterion
+) -> Figure:
+    size = (8, 1.6 + 1.9 * len(panels))
+    figure, axes = style.new_figure(title, size, len(panels), sharex=True, sharey=True)
+    position, name = maps.along(result[dim])
+    dot = float(np.clip(900 / len(position), 2, 6))
+    for ax, panel in zip(axes, panels, strict=True):
+        ax.axhline(0, color=style.MISSING, linewidth=1)
+        ax.plot(position, panel.statistic, color=style.NULL, linewidth=1)
+        for chosen, face in ((~panel.significant, "white"), (panel.significant, style.OBSERVED)):
+            look = {"markerfacecolor": face, "markersize": dot, "markeredgewidth": dot / 8}
+            ax.plot(position[chosen], panel.statistic[chosen], "o", color=style.INK, **look)
+        untested = position[np.isnan(panel.statistic)]
+        at_foot = ax.get_xaxis_transform()
+        ax.plot(untested, np.full(len(untested), 0.04), "x", color="grey", transform=at_foot)
+        ax.set_title(panel.title, fontsize="medium")
+        ax.set_ylabel(style.plain(wording.statistic_label(result)))
+    axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
+    marks = [_dot(style.OBSERVED, f"significant, {criterion}"), _dot("white", "not significant")]
+    cross = Line2D([], [], linestyle="", marker="x", color="grey", label="not tested")
+    style.add_legend(figure, [*marks, cross])
+    return figure
+
+
+def _dot(face: str, label: str) -> Any:
+    look: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": face}
+    return Line2D([], [], color=style.INK, label=label, **look)

@@ -1,0 +1,60 @@
+"""What pictures and printed summaries both say about a result."""
+
+from collections.abc import Hashable, Sequence
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._spatial.writing import layer_label
+
+_Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
+
+
+def pair_title(result: xr.Dataset) -> str:
+    """Return which maps were tested."""
+    names = (result.attrs.get(side, f"{side} map") for side in ("first", "second"))
+    return " against ".join(names)
+
+
+def method_title(result: xr.Dataset) -> str:
+    """Return how they were tested."""
+    attrs = result.attrs
+    parts = [attrs["method"], attrs["alternative"]]
+    if attrs["n"]:
+        parts.insert(1, f"{int(attrs['n']):,} draws")
+    if "window" in attrs:
+        parts.append(f"windows of {'×'.join(map(str, np.ravel(attrs['window'])))} cells")
+    return ", ".join(parts)
+
+
+def statistic_label(result: xr.Dataset) -> str:
+    """Return the name of the statistic."""
+    return str(result["statistic"].attrs.get("long_name", "statistic"))
+
+
+def format_pvalue(pvalue: float, letter: str = "p") -> str:
+    """Return ``p = 0.012``; a p-value that has underflowed is not shown as 0."""
+    if np.isnan(pvalue):
+        return f"no {letter}-value"
+    return f"{letter} < 1e-300" if pvalue < 1e-300 else f"{letter} = {pvalue:.3g}"
+
+
+def untested_reason(test: xr.Dataset) -> str:
+    """Return why a test was not made."""
+    meanings = test["status"].attrs["flag_meanings"].split()
+    return f"not tested: {meanings[int(test['status'])].replace('_', ' ')}"
+
+
+def layers(stack: _Stack, dims: Sequence[Hashable], most: int) -> list[tuple[str, _Stack]]:
+    """Return the first layers of a stack over `dims`, each with its label."""
+    stack = stack.assign_coords({dim: stack[dim].variable for dim in dims})
+    indices = islice(np.ndindex(*(stack.sizes[dim] for dim in dims)), most)
+    selected = (stack.isel(dict(zip(dims, index, strict=True))) for index in indices)
+    return [(layer_label(layer, dims), layer) for layer in selected]
+
+
+def omission(shown: int, total: int) -> str:
+    """Return a note, on a line of its own, if not every layer is shown."""
+    return f"\nthe first {shown} of {total:,} layers" if shown < total else ""

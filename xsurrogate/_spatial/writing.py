@@ -1,0 +1,251 @@
+"""Writing results to netCDF, GeoTIFF or Zarr: whole, or not at all."""
+
+import os
+import re
+import tempfile
+import threading
+import warnings
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._spatial.space import Grid, Space, locate
+
+Result = xr.Dataset | xr.DataArray
+
+_GEOTIFF, _ZARR = (".tif", ".tiff"), ".zarr"
+SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR)
+_MOST_BANDS = 65_535
+
+
+def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
+    """Refuse a path that could not be written, before there is anything to lose."""
+    suffix = path.suffix.lower()
+    if path.is_dir() and not _is_zarr_store(path):
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if suffix not in suffixes:
+        raise ValueError(f"Cannot tell the format of {path}. End it in {', '.join(suffixes)}.")
+    if suffix == _ZARR and find_spec("zarr") is None:
+        raise ValueError("Writing Zarr needs the zarr package: pip install 'xsurrogate[zarr]'.")
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
+        raise ValueError(f"Cannot write {path}: it is read-only or no file. Choose another name.")
+    try:
+        with _draft(path.resolve()) as draft:
+            draft.touch()
+    except OSError as error:
+        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def check_fits(result: Result, path: Path, space: Space) -> None:
+    """Refuse a result, lazy or not, that the format of `path` cannot hold."""
+    if path.suffix.lower() not in _GEOTIFF:
+        return
+    if not isinstance(space, Grid):
+        raise ValueError("A GeoTIFF holds only rasters. Write a .nc file instead.")
+    bands = sum(prod(_stack(da, space).values()) for da in _rasters(result))
+    if bands > _MOST_BANDS:
+        raise ValueError(
+            f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, and this would need {bands:,}. "
+            "Write a .nc file instead."
+        )
+
+
+def write(result: Result, path: Path, space: Space) -> None:
+    """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
+
+    `space` is that of the input maps: in a GeoTIFF, a test of whole maps is one cell over it.
+    """
+    check_writable(path)
+    check_fits(result, path, space)
+    suffix = path.suffix.lower()
+    with replacing(path) as draft:
+        if suffix in _GEOTIFF:
+            assert isinstance(space, Grid)
+            _write_geotiff(result, draft, space)
+        elif suffix == _ZARR:
+            with warnings.catch_warnings():
+                # xarray's default, and it warns on reading a store that lacks it.
+                warnings.filterwarnings("ignore", "Consolidated metadata")
+                _as_dataset(result).to_zarr(draft)
+        else:
+            _as_dataset(result).to_netcdf(draft, engine="netcdf4")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which takes the place of `path` only if all goes well."""
+    path = path.resolve()
+    with _draft(path) as draft:
+        yield draft
+        if draft.is_dir() and path.exists():
+            _swap_folder(draft, path)
+        else:
+            draft.replace(path)
+        # GDAL lets this file override the georeferencing, so it must be the new one or none.
+        new_notes, notes = (Path(f"{file}.aux.xml") for file in (draft, path))
+        if new_notes.exists():
+            new_notes.replace(notes)
+        else:
+            notes.unlink(missing_ok=True)
+
+
+def layer_label(layer: Result, dims: Collection[Hashable]) -> str:
+    """Return the name of one layer selected from a stack, such as ``band=2``."""
+    return ", ".join(f"{dim}={_label(layer[dim].values[()])}" for dim in dims)
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    # The folder is private, but what is created in it has the usual permissions.
+    with tempfile.TemporaryDirectory(
+        prefix=".xsurrogate-", dir=path.parent, ignore_cleanup_errors=True
+    ) as folder:
+        yield Path(folder, path.name)
+
+
+def _swap_folder(draft: Path, path: Path) -> None:
+    """Put a folder in place; unlike a file, it cannot replace another in one step."""
+    earlier = draft.with_suffix(".earlier")
+    try:
+        path.replace(earlier)
+        draft.replace(path)
+    finally:
+        if not path.exists():
+            earlier.replace(path)
+
+
+def _is_zarr_store(path: Path) -> bool:
+    marks = ("zarr.json", ".zgroup")
+    return path.suffix.lower() == _ZARR and any((path / mark).exists() for mark in marks)
+
+
+def _as_dataset(result: Result) -> xr.Dataset:
+    if isinstance(result, xr.Dataset):
+        return result
+    # Names come from files, and netCDF does not take every one.
+    name = str(result.name or "")
+    if not re.fullmatch(r"\w([\w .+-]*\w)?", name) or name in {*result.coords, *result.dims}:
+        name = "values"
+    return result.to_dataset(name=name)
+
+
+def _rasters(result: Result) -> list[xr.DataArray]:
+    """Return what goes into a GeoTIFF. A test's null distribution is no map, and stays out."""
+    if isinstance(result, xr.DataArray):
+        return [result]
+    return [da for da in result.data_vars.values() if "surrogate" not in da.dims]
+
+
+def _stack(da: xr.DataArray, space: Space) -> dict[Hashable, int]:
+    return {dim: da.sizes[dim] for dim in space.stack_dims(da)}
+
+
+def _write_geotiff(result: Result, path: Path, space: Grid) -> None:
+    import dask.array
+    import rasterio
+
+    rasters = _rasters(result)
+    if set(space.dims) <= set(rasters[0].dims):
+        grid = locate(rasters[0], space.dims)
+        assert isinstance(grid, Grid)
+        (height, width), transform = grid.shape, grid.transform
+    else:
+        rasters = [da.expand_dims(space.dims) for da in rasters]
+        (height, width), transform = (1, 1), space.transform * Affine.scale(*space.shape[::-1])
+    rasters = [da.transpose(..., *space.dims) for da in rasters]
+    bands = dask.array.concatenate(
+        [dask.array.asarray(da.data).reshape(-1, height, width) for da in rasters]
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        dataset = rasterio.open(
+            path,
+            "w",
+            driver="GTiff",
+            count=len(bands),
+            height=height,
+            width=width,
+            dtype=np.result_type(bands.dtype, np.float32),
+            crs=space.crs,
+            transform=transform,
+            nodata=np.nan,
+            interleave="band",
+            photometric="minisblack",
+        )
+    lock: Any = threading.Lock()
+    try:
+        dataset.update_tags(**_tags(result.attrs))
+        _describe_bands(dataset, rasters, space)
+        # The open file belongs to this process, so the work cannot go to a cluster.
+        dask.array.store(bands, _Bands(dataset), lock=lock, scheduler="threads")  # type: ignore[arg-type]
+    finally:
+        # After an interruption, a thread may still be writing.
+        with lock:
+            dataset.close()
+    _check_complete(path)
+
+
+def _check_complete(path: Path) -> None:
+    """Notice a disk that filled up while GDAL emptied its cache, which raises nothing."""
+    import rasterio
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path) as dataset:
+            cells = dataset.count * dataset.height * dataset.width
+            size = cells * np.dtype(dataset.dtypes[0]).itemsize
+    if path.stat().st_size < size:
+        raise OSError(f"{path.name} could not be written in full. Check the free space.")
+
+
+def _describe_bands(dataset: Any, rasters: list[xr.DataArray], space: Space) -> None:
+    band = 0
+    for da in rasters:
+        stack = _stack(da, space)
+        labels = xr.Dataset(coords={dim: da[dim].values for dim in stack})
+        tags = _tags({k: v for k, v in da.attrs.items() if k in ("long_name", "flag_meanings")})
+        for index in np.ndindex(*stack.values()):
+            band += 1
+            label = layer_label(labels.isel(dict(zip(stack, index, strict=True))), stack)
+            dataset.set_band_description(band, f"{da.name or ''} {label}".strip())
+            dataset.set_band_unit(band, str(da.attrs.get("units", "")))
+            dataset.update_tags(band, **tags)
+
+
+def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    return {
+        str(key): " ".join(map(str, np.ravel(value)))
+        for key, value in attrs.items()
+        if key != "grid_mapping"
+    }
+
+
+class _Bands:
+    """An open GeoTIFF that takes assignments as a (band, y, x) array does."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    def __dask_tokenize__(self) -> str:
+        return str(self._dataset.name)
+
+    def __setitem__(self, key: tuple[slice, ...], values: Array) -> None:
+        bands, *window = ((part.start, part.stop) for part in key)
+        numbers = list(range(bands[0] + 1, bands[1] + 1))
+        self._dataset.write(values.astype(self._dataset.dtypes[0]), numbers, window=tuple(window))
