@@ -1,0 +1,5 @@
+"""Measurements of speed and of false-positive rates. Run one as ``python -m benchmarks.NAME``.
+
+A benchmark is a module with ``main(argv=None)`` that reads its options through
+`benchmarks.common.options` and prints Markdown. The tests run each with ``--quick``.
+"""
