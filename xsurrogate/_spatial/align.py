@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._spatial.georeference import coordinate_rounding
+from xsurrogate._spatial.georeference import coordinate_rounding, numeric
 from xsurrogate._spatial.space import Dims, Grid, Line, Sites, Space, locate
 from xsurrogate._spatial.values import Meaning, interpret
 from xsurrogate._spatial.warp import check_resampling, warp
@@ -38,8 +38,9 @@ def align(
     other, meaning = interpret(other, nominal)
     other = other.transpose(..., *its.dims)
     flips = _flips(its, space, rounding)
-    if flips is not None:
-        data = other.isel({dim: slice(None, None, -1) for dim in flips}).data
+    turned = other.isel({dim: slice(None, None, -1) for dim in flips or ()})
+    if flips is not None and _inner_cells_agree(turned, its, reference, space, rounding):
+        data = turned.data
     elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
         data = warp(other.data, meaning, its, space, resampling)
         meaning = Meaning((), meaning.nominal)
@@ -83,6 +84,21 @@ def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
     return None
 
 
+def _inner_cells_agree(
+    other: xr.DataArray, its: Space, reference: xr.DataArray, space: Space, rounding: float
+) -> bool:
+    """Compare every row and column, since slightly uneven rasters can share their corners."""
+    if not isinstance(space, Grid) or space.transform.b or space.transform.d:
+        return True
+    steps = (space.transform.e, space.transform.a)
+    return all(
+        np.abs(numeric(other[theirs].values) - numeric(reference[mine].values)).max()
+        <= _NOISE * abs(step) + rounding
+        for theirs, mine, step in zip(its.dims, space.dims, steps, strict=True)
+        if theirs in other.coords and mine in reference.coords
+    )
+
+
 def _same_crs(first: object, second: object) -> bool:
     from pyproj import CRS
 
@@ -108,4 +124,5 @@ def _mismatch(space: Space, its: Space) -> str:
         remedy = "Pass resampling='average' ('mode' for classes) to warp the second onto the first."
     else:
         remedy = "Select the same positions, in the same order, in both."
-    return f"The maps are not on one grid.\n  first:  {space}\n  second: {its}\n{remedy}"
+    second = "the same extent, but other positions within it" if str(its) == str(space) else its
+    return f"The maps are not on one grid.\n  first:  {space}\n  second: {second}\n{remedy}"

@@ -5,7 +5,9 @@ so the coordinates are trusted first, and every output is georeferenced afresh.
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,8 +68,21 @@ def grid_mapping_name(da: xr.DataArray) -> Hashable | None:
     )
 
 
+def _with_grid_mapping(da: xr.DataArray) -> xr.DataArray:
+    """Fetch the CRS that `xarray.open_dataset` leaves behind as a variable of the file."""
+    name, source = da.attrs.get("grid_mapping"), da.encoding.get("source")
+    if name and source and grid_mapping_name(da) is None and Path(source).is_file():
+        with (
+            suppress(OSError, ValueError, KeyError),
+            xr.open_dataset(source, decode_cf=False) as file,
+        ):
+            return da.assign_coords({name: xr.Variable((), 0, file[name].attrs)})
+    return da
+
+
 def read_crs(da: xr.DataArray) -> "CRS | None":
     """Return the array's CRS, if it has one."""
+    da = _with_grid_mapping(da)
     name = grid_mapping_name(da)
     if name is None and "crs" not in da.attrs:
         return None
@@ -77,16 +92,17 @@ def read_crs(da: xr.DataArray) -> "CRS | None":
 
 def read_transform(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Affine | None:
     """Return the transform of a raster with these (y, x) dimensions, if it has one."""
+    da = _with_grid_mapping(da)
     name = grid_mapping_name(da)
     text = None if name is None else da[name].attrs.get("GeoTransform")
     stored = Affine.from_gdal(*map(float, text.split())) if text else None
     known = stored or Affine.identity()
     if all(name in da.coords and set(da[name].dims) == set(dims) for name in ("xc", "yc")):
         return _from_cell_centres(da, dims, known)
-    if not all(dim in da.coords for dim in dims) or known.b or known.d:
+    if not any(dim in da.coords for dim in dims) or known.b or known.d:
         return stored
-    top, height = _axis(da[dims[0]], known.e)
-    left, width = _axis(da[dims[1]], known.a)
+    top, height = _axis(da[dims[0]], known.e) if dims[0] in da.coords else (known.f, known.e)
+    left, width = _axis(da[dims[1]], known.a) if dims[1] in da.coords else (known.c, known.a)
     return Affine(width, 0, left, 0, height, top)
 
 

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from math import prod
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -61,8 +62,8 @@ def open_raster(
         attrs = _attrs(dataset, bands)
     if chunks is None:
         remedy = "Open it lazily with chunks='auto'."
-        require_memory(2 * np.prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
-        data = reader[(slice(None),) * 3]
+        require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
+        data: Any = reader[(slice(None),) * 3]
     else:
         data = _lazy(reader, chunks, block)
     spatial_chunks = None if chunks is None else data.chunks[1:]
@@ -143,7 +144,7 @@ class _Reader:
         name, stamp = dataset.name, (0, 0)
         if (path := Path(name)).exists():
             name, stamp = str(path.resolve()), (path.stat().st_size, path.stat().st_mtime_ns)
-        return cls(name, tuple(bands), (len(bands), *dataset.shape), dtype, stamp)
+        return cls(name, tuple(bands), (len(bands), dataset.height, dataset.width), dtype, stamp)
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         import rasterio
@@ -190,7 +191,11 @@ def _lazy(reader: _Reader, chunks: Any, block: tuple[int, int]) -> Any:
         chunks = {"y": chunks, "x": chunks}
     elif isinstance(chunks, tuple | list) and len(chunks) in (2, 3):
         chunks = dict(zip(list(auto)[-len(chunks) :], chunks, strict=True))
-    if not isinstance(chunks, dict) or set(chunks) - set(auto):
+    if (
+        not isinstance(chunks, dict)
+        or set(chunks) - set(auto)
+        or not all(map(_is_size, chunks.values()))
+    ):
         raise ValueError(
             f"chunks={chunks!r} is not understood. Give 'auto', a number of cells a side, "
             "(rows, columns), or a dict with the keys 'band', 'y' and 'x'."
@@ -204,6 +209,12 @@ def _lazy(reader: _Reader, chunks: Any, block: tuple[int, int]) -> Any:
         getitem=_read_chunk,
         meta=np.empty((0, 0, 0), reader.dtype),
     )
+
+
+def _is_size(size: Any) -> bool:
+    if isinstance(size, int | np.integer):
+        return bool(size > 0 or size == -1)
+    return size is None or size == "auto" or isinstance(size, tuple)
 
 
 def _read_chunk(reader: _Reader, key: tuple[slice, ...], *_: Any) -> Array:

@@ -127,7 +127,8 @@ class Sites(Space):
 
     def __str__(self) -> str:
         (left, bottom), (right, top) = self.points.xy.min(axis=0), self.points.xy.max(axis=0)
-        return f"{self.shape[0]} points from ({left:.10g}, {bottom:.10g}) to ({right:.10g}, {top:.10g})"
+        extent = f"({left:.10g}, {bottom:.10g}) to ({right:.10g}, {top:.10g})"
+        return f"{self.shape[0]} points from {extent}"
 
 
 def locate(da: Any, dims: Dims = None) -> Space:

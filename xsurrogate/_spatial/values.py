@@ -1,5 +1,6 @@
 """What the numbers in an array mean: which are missing, and which are classes."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.geometry import Geometry
 from xsurrogate._spatial.raster import NOMINAL, open_dataset
 
 _NODATA_KEYS = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
-_COMMON_SENTINELS = (-9999, -99999, -32768, -32767, -2147483648, 65535, 4294967295)
+_COMMON_SENTINELS = (-999, -9999, -99999, -32768, -32767, -2147483648, 32767, 65535, 4294967295)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArr
             f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
             "example with abs() or .astype(float)."
         )
+    if _has_unapplied_mask(da):
+        warnings.warn(
+            f"{da.encoding['source']} has a mask or alpha band that was not applied, so its masked "
+            "cells are used as data. Open it with xs.open_raster, or with masked=True.",
+            SurrogateWarning,
+            stacklevel=2,
+        )
     return da, Meaning(_declared_nodata(da), is_nominal(da) if nominal is None else nominal)
 
 
@@ -79,12 +88,25 @@ def is_nominal(da: xr.DataArray) -> bool:
 
 
 def _has_palette(da: xr.DataArray) -> bool:
-    # rioxarray keeps no trace of a palette but the path.
-    source = str(da.encoding.get("source", ""))
-    if "rasterio_dtype" not in da.encoding or not Path(source).is_file():
+    if (source := _raster_file(da)) is None:
         return False
     with open_dataset(source) as dataset:
         return bool(dataset.count and dataset.colorinterp[0].name == "palette")
+
+
+def _has_unapplied_mask(da: xr.DataArray) -> bool:
+    # Masking turns integers into floats.
+    if da.dtype.kind not in "iu" or (source := _raster_file(da)) is None:
+        return False
+    with open_dataset(source) as dataset:
+        flags = {flag.name for band in dataset.mask_flag_enums for flag in band}
+    return "per_dataset" in flags
+
+
+def _raster_file(da: xr.DataArray) -> str | None:
+    """Return the file that rioxarray read: its only trace of a palette or a mask band."""
+    source = str(da.encoding.get("source", ""))
+    return source if "rasterio_dtype" in da.encoding and Path(source).is_file() else None
 
 
 def _declared_nodata(da: xr.DataArray) -> tuple[float, ...]:
@@ -109,8 +131,9 @@ def sentinel_caution(field: Field) -> str | None:
         rest = field.data[field.data != extreme]
         if rest.size and np.abs(rest - extreme).min() > np.ptp(rest) / 2:
             return (
-                f"The value {extreme:.10g} looks like nodata, but is not declared as such, so it is "
-                "used as data. Declare it with da.rio.write_nodata(value), or mask it with da.where."
+                f"The value {extreme:.10g} looks like nodata, but is not declared as such, so it "
+                "is used as data. Declare it with da.rio.write_nodata(value), or mask it with "
+                "da.where."
             )
     return None
 

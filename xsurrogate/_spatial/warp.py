@@ -1,5 +1,6 @@
 """Resampling one raster onto another's grid, tile by tile."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,10 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
         raise ValueError(
             f"The maps do not overlap.\n  first:  {target}\n  second: {source}\nCheck their CRSs."
         )
+    if whole[1] == slice(0, source.shape[1]):
+        data, source = _move_seam(data, source, target)
+    # Without a CRS, both maps lie in one plane, or on one globe.
+    stand_in = "EPSG:4326" if source.geographic and target.geographic else "EPSG:3857"
     side = int(np.clip(np.sqrt(_SOURCE_CELLS * np.prod(target.shape) / covered), 64, _TILE))
     dtype = np.result_type(data.dtype, np.float32)
     lazy = isinstance(data, dask.array.Array)
@@ -56,7 +61,7 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
         transform = target.transform * Affine.translation(left, top)
         rows, columns = _source_window(source, target, transform, shape)
         corner = source.transform * Affine.translation(columns.start, rows.start)
-        grids = ((corner, source.crs), (transform, target.crs), shape)
+        grids = ((corner, source.crs or stand_in), (transform, target.crs or stand_in), shape)
         part = data[..., rows, columns]
         if not lazy:
             return _warp_tile(part, meaning, grids, resampling)
@@ -70,21 +75,41 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
     return dask.array.block(tiles) if lazy else np.block(tiles)
 
 
+def _move_seam(data: Any, source: Grid, target: Grid) -> tuple[Any, Grid]:
+    """Roll a global map so that its edges lie opposite the target: GDAL blends badly there."""
+    step, columns = source.transform.a, source.shape[1]
+    if not source.geographic or abs(abs(step) * columns - 360) > abs(step) / 100:
+        return data, source
+    middle, _ = _to_source_crs(source, target, *_middle(target))
+    shift = round((middle - _middle(source)[0]) / step) if np.isfinite(middle) else 0
+    moved = replace(source, transform=source.transform * Affine.translation(shift, 0))
+    return np.roll(data, -shift, axis=-1) if shift else data, moved
+
+
+def _middle(grid: Grid) -> tuple[float, float]:
+    x, y = grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2)
+    return x, y
+
+
+def _to_source_crs(source: Grid, target: Grid, xs: Any, ys: Any) -> Any:
+    if source.crs == target.crs:
+        return xs, ys
+    from pyproj import Transformer
+
+    return Transformer.from_crs(target.crs, source.crs, always_xy=True).transform(xs, ys)
+
+
 def _source_window(
     source: Grid, target: Grid, transform: Affine, shape: tuple[int, ...]
 ) -> tuple[slice, slice]:
     """Return the source cells that a part of the target can draw on."""
     lines = 33
-    xs, ys = transform * np.meshgrid(*(np.linspace(0, size, lines) for size in shape[::-1]))
-    if source.crs != target.crs:
-        from pyproj import Transformer
-
-        xs, ys = Transformer.from_crs(target.crs, source.crs, always_xy=True).transform(xs, ys)
+    mesh: Any = np.meshgrid(*(np.linspace(0, size, lines) for size in shape[::-1]))
+    xs, ys = _to_source_crs(source, target, *(transform * mesh))
     if not np.isfinite(xs + ys).all():
         return slice(0, source.shape[0]), slice(0, source.shape[1])
     if source.geographic:
-        middle = (source.transform * (source.shape[1] / 2, source.shape[0] / 2))[0]
-        xs = xs - 360 * np.round((xs - middle) / 360.000001)
+        xs = xs - 360 * np.round((xs - _middle(source)[0]) / 360.000001)
     window = []
     for position, size in zip((~source.transform * (xs, ys))[::-1], source.shape, strict=True):
         between_lines = max(np.abs(np.diff(position, axis=axis)).max() for axis in (0, 1))
@@ -108,9 +133,8 @@ def _warp_tile(stored: Array, meaning: Meaning, grids: Any, resampling: str) -> 
             warped[layer],
             src_transform=source_transform,
             dst_transform=transform,
-            # Without a CRS, both maps lie in one plane; any projected CRS will do.
-            src_crs=source_crs or "EPSG:3857",
-            dst_crs=crs or "EPSG:3857",
+            src_crs=source_crs,
+            dst_crs=crs,
             src_nodata=np.nan,
             dst_nodata=np.nan,
             resampling=Resampling[resampling],
