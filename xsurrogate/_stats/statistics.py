@@ -226,7 +226,7 @@ def _count(labels: Array) -> int:
 
 
 def _contiguous(xs: Array, ys: Array) -> tuple[Array, Array]:
-    return np.require(xs, float, "CW"), np.require(ys, float, "CW")
+    return np.require(xs, float, ["C", "W"]), np.require(ys, float, ["C", "W"])
 
 
 def _complete_pairs(xs: Array, ys: Array) -> tuple[Array, Array]:
