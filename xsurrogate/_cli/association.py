@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from xsurrogate._analysis.association import association_test
-from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.methods import method_names
 from xsurrogate._cli import files, options
 from xsurrogate._cli.reporting import reported
@@ -83,7 +82,7 @@ def command(
     result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
     if output is not None:
         check_fits(result, output, space)
-    result = compute(result)
+    result = result.compute()
     if output is not None:
         write(result, output, space)
     if plot is not None:

@@ -24,19 +24,16 @@ def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | No
     for path, suffixes in ((output, SUFFIXES), (picture, _PICTURES)):
         if path is None:
             continue
+        check_writable(path, suffixes)
         if any(_holds(path, source) for source in inputs):
             raise ValueError(f"Writing {path} would replace an input. Choose another name.")
-        check_writable(path, suffixes)
 
 
 def _holds(path: Path, source: str) -> bool:
-    """Say whether an input is at `path`, also when named as in ``netcdf:maps.nc:ndvi``."""
+    """Say whether an input is at or in `path`, also when named as in ``netcdf:maps.nc:ndvi``."""
     names = [Path(name) for name in (source, *source.replace('"', "").split(":")) if name]
-    return path.exists() and any(
-        name.exists() and (name.samefile(path) or path.resolve() in name.resolve().parents)
-        for name in names
-        if path.is_file() or path.suffix
-    )
+    places = [place for name in names if name.exists() for place in (name, *name.resolve().parents)]
+    return path.exists() and any(place.samefile(path) for place in places)
 
 
 def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:

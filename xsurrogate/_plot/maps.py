@@ -26,7 +26,7 @@ def show_raster(ax: Axes, values: Array, grid: Grid, **colours: Any) -> AxesImag
         extent=(0, columns, rows, 0),
         origin="upper",
         interpolation="nearest",
-        transform=Affine2D(np.reshape(grid.transform, (3, 3))) + ax.transData,
+        transform=to_ground(grid) + ax.transData,
         **colours,
     )
     xs, ys = _corners(grid)
@@ -37,6 +37,11 @@ def show_raster(ax: Axes, values: Array, grid: Grid, **colours: Any) -> AxesImag
     ax.locator_params(nbins=4)
     ax.ticklabel_format(style="plain", useOffset=False)
     return image
+
+
+def to_ground(grid: Grid) -> Affine2D:
+    """Return the transform from (column, row) to (x, y)."""
+    return Affine2D(np.array(grid.transform).reshape(3, 3))
 
 
 def label_axes(ax: Axes, grid: Grid) -> None:
@@ -71,7 +76,8 @@ def stretch(latitudes: Array) -> float:
 
 def _corners(grid: Grid) -> tuple[Array, Array]:
     rows, columns = grid.shape
-    return grid.transform * (np.array([0, columns, 0, columns]), np.array([0, 0, rows, rows]))
+    xs, ys = to_ground(grid).transform([(0, 0), (columns, 0), (0, rows), (columns, rows)]).T
+    return xs, ys
 
 
 def _aspect(grid: Grid) -> float:

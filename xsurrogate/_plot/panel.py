@@ -24,7 +24,7 @@ from xsurrogate._spatial.space import Dims, Grid, Sites, Space, locate, require_
 from xsurrogate._spatial.values import is_nominal, is_text, text_classes
 from xsurrogate.nulls import REGISTRY
 
-_MOST_LAYERS, _MOST_SURROGATES, _MOST_NAMED_CLASSES = 4, 35, 24
+_MOST_LAYERS, _MOST_SURROGATES, _MOST_NAMED_CLASSES = 4, 35, 18
 
 
 def draw(
@@ -37,7 +37,7 @@ def draw(
     dims: Dims = None,
     rng: Seed = None,
 ) -> Figure:
-    """Draw the first surrogates, after the original if there is one, on one colour scale."""
+    """Draw the first surrogates, after the original if there is one; a layer has one scale."""
     original, surrogates = _tell_apart(da, other)
     if surrogates is not None and (method is not None or rng is not None):
         raise ValueError("method= and rng= draw new surrogates. Give them with a plain map only.")
@@ -126,25 +126,24 @@ def _draw_maps(
     nominal: bool,
 ) -> Figure:
     width, height = maps.panel_size(space, 3) if isinstance(space, Grid) else (3, 3)
-    columns = columns or min(len(panels), ceil(np.sqrt(len(panels) * height / width)))
+    per_layer = columns or len(panels)
+    columns = columns or min(len(panels), ceil(np.sqrt(len(panels) * min(height / width, 1))))
     rows = ceil(len(panels) / columns)
     size = (columns * width + 1.4, rows * (height + 0.35) + 1.2)
     figure, axes = style.new_figure(title, size, rows, columns)
     classes = _classes(panels) if nominal else None
-    scale = _colour_scale(panels, classes)
-    for ax, (name, values) in zip(axes, panels, strict=False):
-        if classes is not None:
-            values = np.where(np.isnan(values), np.nan, np.searchsorted(classes, values))
-        if isinstance(space, Grid):
-            maps.show_raster(ax, values, space, cmap=scale.cmap, norm=scale.norm)
-        else:
-            _show_points(ax, values, space, scale)
-        ax.set(xticks=[], yticks=[])
-        ax.set_title(name, fontsize="medium")
+    for start in range(0, len(panels), per_layer):
+        layer, its_axes = panels[start : start + per_layer], axes[start : start + per_layer]
+        scale = _colour_scale(layer, classes)
+        for ax, (name, values) in zip(its_axes, layer, strict=True):
+            if classes is not None:
+                values = np.where(np.isnan(values), np.nan, np.searchsorted(classes, values))
+            _show_map(ax, values, space, scale)
+            ax.set_title(name, fontsize="medium")
+        if classes is None:
+            figure.colorbar(scale, ax=its_axes, label=_quantity(da), shrink=0.8, aspect=30)
     keys = []
-    if classes is None:
-        figure.colorbar(scale, ax=axes, label=_quantity(da), shrink=min(1, 1.5 / rows), aspect=30)
-    elif len(classes) <= _MOST_NAMED_CLASSES:
+    if classes is not None and len(classes) <= _MOST_NAMED_CLASSES:
         names = _class_names(da, classes)
         keys = [Patch(color=scale.cmap(i), label=name) for i, name in enumerate(names)]
     if any(np.isnan(values).any() for _, values in panels):
@@ -157,12 +156,16 @@ def _draw_maps(
     return figure
 
 
-def _show_points(ax: Axes, values: Array, sites: Sites, scale: ScalarMappable) -> None:
-    size = np.clip(12_000 / len(values), 1, 50)
-    xs, ys = sites.points.xy.T
-    ax.scatter(xs, ys, size, scale.to_rgba(np.ma.masked_invalid(values)), linewidths=0)
-    ax.set_aspect(maps.stretch(ys) if sites.points.geographic else 1, adjustable="datalim")
-    ax.spines[:].set_visible(True)
+def _show_map(ax: Axes, values: Array, space: Grid | Sites, scale: ScalarMappable) -> None:
+    if isinstance(space, Grid):
+        maps.show_raster(ax, values, space, cmap=scale.cmap, norm=scale.norm)
+    else:
+        size = np.clip(12_000 / len(values), 1, 50)
+        xs, ys = space.points.xy.T
+        ax.scatter(xs, ys, size, scale.to_rgba(np.ma.masked_invalid(values)), linewidths=0)
+        ax.set_aspect(maps.stretch(ys) if space.points.geographic else 1, adjustable="datalim")
+        ax.spines[:].set_visible(True)
+    ax.set(xticks=[], yticks=[])
 
 
 def _draw_transects(
@@ -190,6 +193,7 @@ def _draw_transects(
         ax.set_title(label, fontsize="medium")
         if 0 < len(classes) <= 6:
             ax.set_yticks(classes, _class_names(da, classes))
+    style.shorten_dates(axes[-1], position)
     figure.supxlabel(style.plain(name), fontsize="medium")
     figure.supylabel(_quantity(da), fontsize="medium")
     return figure

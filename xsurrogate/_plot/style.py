@@ -6,11 +6,21 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+
+from xsurrogate._kernels.arrays import Array
 
 #: Okabe and Ito's palette.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#000000")
+#: Paul Tol's muted and light palettes.
+_MANY_CLASSES = (
+    *("#332288", "#88ccee", "#44aa99", "#117733", "#999933", "#ddcc77", "#cc6677", "#882255"),
+    *("#aa4499", "#eedd88", "#ee8866", "#77aadd", "#ffaabb", "#99ddff", "#bbcc33", "#000000"),
+    *("#44bb99", "#aaaa00"),
+)
 OBSERVED, NULL, INK, MISSING = PALETTE[3], "#9ecae9", "#1a1a1a", "#c9c9c9"
 
 VALUES = colormaps["viridis"].with_extremes(bad=MISSING)
@@ -53,12 +63,17 @@ def add_legend(figure: Figure, handles: list[Any], columns: int = 4) -> None:
 
 def class_colours(count: int) -> Colormap:
     """Return a colour for each of `count` classes."""
-    if count < len(PALETTE):
-        return ListedColormap(PALETTE[:count]).with_extremes(bad=MISSING)
-    # Neighbouring codes get colours far apart in lightness, which needs no sense of hue.
-    order = np.argsort(np.argsort(np.arange(count) * 0.382 % 1))
-    colours = colormaps["turbo"](order / (count - 1))
+    palette = PALETTE if count <= len(PALETTE) else _MANY_CLASSES
+    # No larger set stays apart under colour blindness; shuffling at least parts neighbouring codes.
+    spread = colormaps["viridis"](np.arange(count) * 0.382 % 1)
+    colours = palette[:count] if count <= len(palette) else spread
     return ListedColormap(colours).with_extremes(bad=MISSING)
+
+
+def shorten_dates(ax: Axes, position: Array) -> None:
+    """Keep the labels of a time axis from running into each other."""
+    if position.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def plain(text: object) -> str:

@@ -76,8 +76,8 @@ def _draw_rasters(
     for ax, panel in zip(axes, panels, strict=False):
         image = maps.show_raster(ax, panel.statistic, grid, **colours)
         if dotted:
-            down, across = np.nonzero(panel.significant)
-            xs, ys = grid.transform * (across + 0.5, down + 0.5)
+            centres = np.argwhere(panel.significant)[:, ::-1] + 0.5
+            xs, ys = maps.to_ground(grid).transform(centres).T
             ax.scatter(xs, ys, min(0.4 * room, 7) ** 2, style.INK, linewidths=0)
         else:
             hidden = np.where(panel.significant | np.isnan(panel.statistic), np.nan, 0)
@@ -127,6 +127,7 @@ def _draw_transects(
         ax.plot(untested, np.full(len(untested), 0.04), "x", color="grey", transform=at_foot)
         ax.set_title(panel.title, fontsize="medium")
         ax.set_ylabel(style.plain(wording.statistic_label(result)))
+    style.shorten_dates(axes[-1], position)
     axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
     marks = [_dot(style.OBSERVED, f"significant, {criterion}"), _dot("white", "not significant")]
     cross = Line2D([], [], linestyle="", marker="x", color="grey", label="not tested")

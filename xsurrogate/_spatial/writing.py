@@ -6,9 +6,10 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.util import find_spec
-from math import prod
+from math import ceil, prod
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ Result = xr.Dataset | xr.DataArray
 _GEOTIFF, _ZARR = (".tif", ".tiff"), ".zarr"
 SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR)
 _MOST_BANDS = 65_535
+_CHUNK_SIDE = 1024
 
 
 def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
@@ -68,7 +70,7 @@ def write(result: Result, path: Path, space: Space) -> None:
     check_writable(path)
     check_fits(result, path, space)
     suffix = path.suffix.lower()
-    with replacing(path) as draft:
+    with replacing(path) as draft, _own_threads():
         if suffix in _GEOTIFF:
             assert isinstance(space, Grid)
             _write_geotiff(result, draft, space)
@@ -78,7 +80,7 @@ def write(result: Result, path: Path, space: Space) -> None:
                 warnings.filterwarnings("ignore", "Consolidated metadata")
                 _as_dataset(result).to_zarr(draft)
         else:
-            _as_dataset(result).to_netcdf(draft, engine="netcdf4")
+            _write_netcdf(_as_dataset(result), draft)
 
 
 @contextmanager
@@ -119,6 +121,17 @@ def _draft(path: Path) -> Iterator[Path]:
         yield Path(folder, path.name)
 
 
+@contextmanager
+def _own_threads() -> Iterator[None]:
+    """Wait for running tasks after a failure, lest they write into what has been cleared away."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool):
+        yield
+
+
 def _swap_folder(draft: Path, path: Path) -> None:
     """Put a folder in place; unlike a file, it cannot replace another in one step."""
     earlier = draft.with_suffix(".earlier")
@@ -143,6 +156,16 @@ def _as_dataset(result: Result) -> xr.Dataset:
     if not re.fullmatch(r"\w([\w .+-]*\w)?", name) or name in {*result.coords, *result.dims}:
         name = "values"
     return result.to_dataset(name=name)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    dataset = dataset.copy()
+    for da in dataset.data_vars.values():
+        if da.chunks is not None and da.ndim > 2:
+            # Unchunked, the whole variable would be filled before its first map is written.
+            sides = [ceil(side / ceil(side / _CHUNK_SIDE)) for side in da.shape[-2:]]
+            da.encoding["chunksizes"] = (*[1] * (da.ndim - 2), *sides)
+    dataset.to_netcdf(path, engine="netcdf4")
 
 
 def _rasters(result: Result) -> list[xr.DataArray]:
@@ -172,45 +195,34 @@ def _write_geotiff(result: Result, path: Path, space: Grid) -> None:
     bands = dask.array.concatenate(
         [dask.array.asarray(da.data).reshape(-1, height, width) for da in rasters]
     )
+    profile: dict[str, Any] = {
+        "count": len(bands),
+        "height": height,
+        "width": width,
+        "dtype": np.result_type(bands.dtype, np.float32),
+        "crs": space.crs,
+        "transform": transform,
+        "nodata": np.nan,
+        "interleave": "band",
+        "photometric": "minisblack",
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        dataset = rasterio.open(
-            path,
-            "w",
-            driver="GTiff",
-            count=len(bands),
-            height=height,
-            width=width,
-            dtype=np.result_type(bands.dtype, np.float32),
-            crs=space.crs,
-            transform=transform,
-            nodata=np.nan,
-            interleave="band",
-            photometric="minisblack",
-        )
+        # Closing a new file fills its unwritten bands, which would hold up Ctrl-C for minutes.
+        with rasterio.open(path, "w", driver="GTiff", sparse_ok=True, **profile) as empty:
+            empty.update_tags(**_tags(result.attrs))
+            _describe_bands(empty, rasters, space)
+        dataset = rasterio.open(path, "r+")
     lock: Any = threading.Lock()
     try:
-        dataset.update_tags(**_tags(result.attrs))
-        _describe_bands(dataset, rasters, space)
         # The open file belongs to this process, so the work cannot go to a cluster.
         dask.array.store(bands, _Bands(dataset), lock=lock, scheduler="threads")  # type: ignore[arg-type]
     finally:
         # After an interruption, a thread may still be writing.
         with lock:
             dataset.close()
-    _check_complete(path)
-
-
-def _check_complete(path: Path) -> None:
-    """Notice a disk that filled up while GDAL emptied its cache, which raises nothing."""
-    import rasterio
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(path) as dataset:
-            cells = dataset.count * dataset.height * dataset.width
-            size = cells * np.dtype(dataset.dtypes[0]).itemsize
-    if path.stat().st_size < size:
+    # GDAL raises nothing if the disk fills up while it empties its cache.
+    if path.stat().st_size < bands.size * profile["dtype"].itemsize:
         raise OSError(f"{path.name} could not be written in full. Check the free space.")
 
 
