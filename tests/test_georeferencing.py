@@ -129,7 +129,6 @@ def test_names_and_a_crs_under_another_name_survive(tmp_path):
     da = xr.DataArray(VALUES[None], coords).rio.write_crs("EPSG:4326", grid_mapping_name="crs") * 2
     transform = Affine(0.5, 0, -0.25, 0, -0.5, 50.25)
     pvalue, surrogate = run(da, da, window=8).pvalue, da.surrogate.permute(1)[0]
-    surrogate = surrogate.rio.set_spatial_dims("lon", "lat")
     for output, expected in [(pvalue, transform * Affine.scale(8)), (surrogate, transform)]:
         assert output.dims == ("band", "lat", "lon")
         output.rio.to_raster(tmp_path / "map.tif")

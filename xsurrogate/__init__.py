@@ -1,4 +1,4 @@
-"""Are two maps really related, or do they only look it because both are smooth?
+"""Test whether two maps are really related, or only look it because both are smooth.
 
 Importing this package adds the ``.surrogate`` accessor to xarray objects. Every method of
 the accessor is also a typed function here.
@@ -7,6 +7,7 @@ the accessor is also a typed function here.
 from xsurrogate import _accessor as _accessor
 from xsurrogate import nulls
 from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.generate import generate
@@ -21,6 +22,7 @@ __all__ = [
     "SurrogateWarning",
     "__version__",
     "association_test",
+    "calibrate",
     "compute",
     "dtcwt_synth",
     "fractal_field",

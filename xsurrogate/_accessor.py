@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsurrogate._analysis import generators
 from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.generate import generate
 from xsurrogate._plot import plot
 
@@ -35,6 +36,7 @@ class _Accessor:
         self._object = xarray_object
 
     test = _bound(association_test)
+    calibrate = _bound(calibrate)
     plot = _bound(plot)
 
     generate = _bound(generate)

@@ -1,8 +1,6 @@
 """The test of association between two maps."""
 
-from collections.abc import Hashable
 from math import prod
-from typing import Any
 
 import xarray as xr
 
@@ -13,10 +11,11 @@ from xsurrogate._analysis.metadata import callable_name, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
 from xsurrogate._analysis.results import to_dataset
 from xsurrogate._analysis.settings import check_min_valid, resolve_settings
+from xsurrogate._analysis.stacks import broadcast, common_stack
 from xsurrogate._kernels.memory import require_memory
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import Dims, Space, locate
+from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.statistics import StatisticLike
 
@@ -117,19 +116,19 @@ def association_test(
         "Test in windows, as with window=32, or coarsen the maps.",
     )
     chosen = settings.statistic
-    maps, meanings = zip(
-        align(da, da, space, nominal=chosen.x_nominal, dims=dims),
-        align(other, da, space, nominal=chosen.y_nominal, dims=dims, resampling=resampling),
-        strict=True,
-    )
-    stack, coords = _common_stack(maps, space)
+    aligned = [
+        align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
+        for array, nominal in ((da, chosen.x_nominal), (other, chosen.y_nominal))
+    ]
+    maps = [array for array, _ in aligned]
+    stack, coords = common_stack(maps, space, ("surrogate", "scale"))
     job = Job(
         method=tester,
         settings=settings,
         space=space,
         tiling=tiling,
         stack=tuple(stack.values()),
-        meanings=meanings,
+        meanings=tuple(meaning for _, meaning in aligned),
         seed=resolve_seed(rng),
         min_valid=None if window is None else min_valid,
     )
@@ -142,7 +141,8 @@ def association_test(
     layers = [array.variable for array in maps]
     if (groups := resolve_groups(getattr(tester, "null", None), da, space)) is not None:
         layers.append(xr.Variable(space.dims, groups))
-    records = lazy_records(job, [_broadcast(layer, stack, space) for layer in layers])
+    layers = [xr.Variable(layer.dims, as_dask(layer.data)) for layer in layers]
+    records = lazy_records(job, [broadcast(layer, stack, space) for layer in layers])
     if window is not None:
         coords |= tiling.coords(space, da)
     result = to_dataset(job, records if lazy else compute(records), tuple(stack), coords)
@@ -164,33 +164,3 @@ def association_test(
         second=None if other.name is None else str(other.name),
     )
     return result
-
-
-def _common_stack(
-    maps: tuple[xr.DataArray, ...], space: Space
-) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
-    """Return the sizes and coordinates of the stack that all maps broadcast to."""
-    try:
-        xr.align(*maps, join="exact", copy=False, exclude=space.dims)
-    except ValueError as error:
-        raise ValueError(
-            f"The maps' stacks do not match: {error}. Select the same labels in both, or "
-            "rename one dimension to test every pair."
-        ) from None
-    sizes = {dim: array.sizes[dim] for array in maps for dim in space.stack_dims(array)}
-    if taken := {"surrogate", "scale"} & set(sizes):
-        raise ValueError(
-            f"Results use the dimension {taken.pop()!r} themselves. Rename it in the input, as "
-            "in da.rename(surrogate='sample')."
-        )
-    coords = {name: c.variable for array in reversed(maps) for name, c in array.coords.items()}
-    return sizes, coords
-
-
-def _broadcast(layer: xr.Variable, stack: dict[Hashable, int], space: Space) -> Any:
-    import dask.array
-
-    missing = [dim for dim in stack if dim not in layer.dims]
-    lazy = xr.Variable(layer.dims, as_dask(layer.data))
-    data = lazy.set_dims((*missing, *layer.dims)).transpose(*stack, *space.dims).data
-    return dask.array.broadcast_to(data, (*stack.values(), *space.shape))

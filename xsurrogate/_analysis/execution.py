@@ -2,19 +2,13 @@
 
 import sys
 import threading
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
-from xsurrogate._analysis.progress import (
-    TASK_PREFIX,
-    is_work,
-    progress_bar,
-    watch_local_schedulers,
-)
+from xsurrogate._analysis.progress import TASK_PREFIX, watch_cluster, watch_local_schedulers
 from xsurrogate._kernels.checks import SurrogateWarning
 
 _Collection = TypeVar("_Collection")
@@ -39,23 +33,8 @@ def compute(result: _Collection) -> _Collection:
     """
     import dask
 
-    client = active_client()
-    if client is None or not dask.is_dask_collection(result):
+    with watch_cluster(active_client(), result):
         return dask.compute(result)[0]
-    from distributed import futures_of
-
-    # The work is named, so that its futures can be watched until the result is in.
-    graph = result.__dask_graph__()  # type: ignore[attr-defined]
-    keys = [key for key in graph if is_work(key)]
-    work = client.get(graph, keys, sync=False) if keys else []
-    running = client.compute(result, optimize_graph=False)
-    with progress_bar(len(work)) as bar:
-        while not all(future.done() for future in futures_of(running)):
-            time.sleep(0.05)
-            finished, work = len(work), [future for future in work if not future.done()]
-            bar.update(finished - len(work))
-        bar.update(len(work))
-    return running.result()
 
 
 def active_client() -> Any:
@@ -86,7 +65,20 @@ def as_dask(data: Any) -> Any:
         return dask.array.from_array(data, chunks=-1)
     # Every worker gets a copy, so that losing one worker loses no input.
     future = client.scatter(data, broadcast=True, hash=False)
-    return dask.array.from_delayed(future, data.shape, data.dtype)
+    return dask.array.from_delayed(dask.delayed(_Held(future))(future), data.shape, data.dtype)
+
+
+class _Held:
+    """Passes data on. Graphs keep only a future's key, so this keeps the future alive."""
+
+    def __init__(self, future: Any = None) -> None:
+        self.future = future
+
+    def __call__(self, data: Any) -> Any:
+        return data
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Held, ()
 
 
 class Cautions:

@@ -175,7 +175,9 @@ class _Drawing:
 
 
 def _surrogate_dtype(dtype: np.dtype[Any], meaning: Meaning, null: NullModel) -> np.dtype[Any]:
-    may_have_gaps = meaning.nodata or null.moves_gaps and getattr(null, "groups", None) is not None
+    may_have_gaps = meaning.nodata or (
+        null.moves_gaps and getattr(null, "groups", None) is not None
+    )
     if dtype.kind != "f" and null.keeps_values(meaning.nominal) and not may_have_gaps:
         return dtype
     return np.result_type(dtype, np.float32)
@@ -271,6 +273,10 @@ def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataA
         coords[GRID_MAPPING] = grid_mapping(
             crs, getattr(space, "transform", None) if placed else None
         )
+        # rioxarray finds axes with other names than y and x by this attribute.
+        for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
+            if dim in da.coords:
+                coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
     surrogates = surrogates.assign_coords(source.coords).assign_coords(coords)
     surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
     if GRID_MAPPING in coords:

@@ -11,6 +11,7 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, quoted
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Space
+from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
 from xsurrogate.nulls import REGISTRY, NullModel
 from xsurrogate.nulls._base import ForeignModel
@@ -19,7 +20,7 @@ from xsurrogate.nulls._base import ForeignModel
 MethodLike: TypeAlias = Any
 
 #: The tests that draw no maps.
-DIRECT_TESTS: dict[str, Method] = {}
+DIRECT_TESTS: dict[str, Method] = {test.name: test for test in (Dutilleul(), Cerioli())}
 
 _KIND_NAMES = {
     "lattice": "a lattice (a raster)",

@@ -1,11 +1,16 @@
 """A progress bar over this package's dask tasks, in a terminal or in Jupyter."""
 
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 #: Tasks whose names start like this are the work that the bar counts.
 TASK_PREFIX = "xsurrogate"
+
+_POLL_SECONDS = 0.25
 
 _options: dict[str, bool | None] = {"progress": None}
 
@@ -78,3 +83,41 @@ def watch_local_schedulers() -> None:
             bars.pop().close()
 
     Callback(start_state=start, posttask=advance, finish=finish).register()
+
+
+@contextmanager
+def watch_cluster(client: Any, lazy: Any) -> Iterator[None]:
+    """Show the bar while a dask.distributed client, if there is one, computes `lazy`."""
+    if client is None:
+        yield
+        return
+    from dask.base import unpack_collections
+
+    graphs = (collection.__dask_graph__() for collection in unpack_collections(lazy)[0])
+    total = len({key for graph in graphs for key in graph if is_work(key)})
+    finished = threading.Event()
+
+    def poll() -> None:
+        # Asking only what is left is cheap, and holds no result in the cluster's memory.
+        with suppress(OSError, RuntimeError):
+            while not bar.disable and not finished.wait(_POLL_SECONDS):
+                if left := client.run_on_scheduler(_unfinished_work):
+                    bar.update(max(total - left - bar.n, 0))
+
+    with progress_bar(total) as bar:
+        threading.Thread(target=poll, daemon=True).start()
+        try:
+            yield
+        finally:
+            finished.set()
+        bar.update(0 if bar.disable else total - bar.n)
+
+
+def _unfinished_work(dask_scheduler: Any) -> int:
+    return sum(
+        count
+        for name, group in dask_scheduler.task_groups.items()
+        if is_work(name)
+        for state, count in group.states.items()
+        if state in ("waiting", "no-worker", "queued", "processing")
+    )

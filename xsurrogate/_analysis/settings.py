@@ -9,6 +9,9 @@ from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import StatisticLike, choose_statistic
 
+#: The options that say what is tested, and so carry over to a calibration.
+TEST_OPTIONS = ("statistic", "alternative", "randomize", "categorical")
+
 
 def resolve_settings(
     da: xr.DataArray,
@@ -32,6 +35,9 @@ def resolve_settings(
         categorical in (side, "both") or (categorical != "none" and is_nominal(array))
         for side, array in (("self", da), ("other", other))
     )
+    if method.statistics is not None:
+        statistic = statistic or method.statistics[0]
+        check_choice(f"statistic for {method.name}", statistic, method.statistics)
     chosen = choose_statistic(statistic, x_nominal, y_nominal)
     settings = Settings(
         statistic=chosen,

@@ -76,7 +76,7 @@ def _standardise(latent: Array) -> None:
 
 
 def take_values(latent: Array, values: Array, valid: Array) -> Array:
-    """Give the valid cells the sorted `values` by rank; a gap gets that of its neighbour in rank."""
+    """Give the valid cells the sorted `values` by rank, and gaps those of the next in rank."""
     return _walk_ranks(np.argsort(latent[0], axis=1), values, valid)[None]
 
 

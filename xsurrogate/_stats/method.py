@@ -90,6 +90,8 @@ class Method:
     name : str
     supports : tuple of str
         The kinds of geometry that it works on.
+    statistics : tuple of str, optional
+        The only statistics that it can test, the default first.
     variables : dict
         Result variables beyond the usual ones, with their descriptions.
     draws : bool
@@ -98,6 +100,7 @@ class Method:
 
     name: str
     supports: tuple[str, ...] = ("lattice", "transect", "points")
+    statistics: tuple[str, ...] | None = None
     draws = True
 
     @property

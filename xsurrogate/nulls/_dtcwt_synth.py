@@ -78,7 +78,7 @@ class DTCWTSynth(NullModel):
         return kind(field, synthesiser, self.iterations or _PLAIN_ITERATIONS)
 
     def keeps_values(self, nominal: bool) -> bool:
-        """As `keep_values` says."""
+        """Follow `keep_values`."""
         return nominal if self.keep_values is None else bool(self.keep_values)
 
 

@@ -58,7 +58,7 @@ class IAAFT(NullModel):
         return _Iteration(self, field)
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Unless the spectrum is imposed last."""
+        """Say yes, unless the spectrum is imposed last."""
         return self.exact == "values"
 
     def caution(self, smoothness: tuple[float, float]) -> str | None:

@@ -38,7 +38,7 @@ class Permute(NullModel):
         return [_Shuffler(field, groups) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Always."""
+        """Say yes: values only move."""
         return True
 
     def caution(self, smoothness: tuple[float, float]) -> str | None:

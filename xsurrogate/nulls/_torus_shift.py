@@ -61,7 +61,7 @@ class TorusShift(NullModel):
         return [self.prepare(field) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Always."""
+        """Say yes: values only move."""
         return True
 
     def caution(self, smoothness: tuple[float, float]) -> str | None:

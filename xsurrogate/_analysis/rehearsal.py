@@ -1,0 +1,149 @@
+"""Running one method over the pairs of a calibration."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._analysis.execution import as_dask, one_blas_thread, task_name
+from xsurrogate._analysis.graph import task_seconds
+from xsurrogate._analysis.trial import SurrogateTest
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.geometry import Geometry
+from xsurrogate._kernels.random import Stream, uniform
+from xsurrogate._spatial.values import Meaning
+from xsurrogate._stats.method import Method, Pair, Settings, UntestableError
+from xsurrogate.nulls import NullModel, Sampler
+
+#: The surrogates of one map are kept for its next pair if they have at most this many cells.
+_MOST_REMEMBERED_CELLS = 2**24
+#: Sets the seeds that mix maps apart from those that draw surrogates.
+_MIXING = 2**32
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """One method, and how to make a pair from two maps of a pool."""
+
+    method: Method
+    settings: Settings
+    meanings: tuple[Meaning, ...]
+    geometry: Geometry
+    mask: Array
+    groups: Array | None
+    effects: Array
+    seed: int
+    layer: int
+
+    def lazy_pvalues(self, maps: Array, members: Array) -> Any:
+        """Return a dask array of (pair, effect) p-values. Pairs that share draws share a task."""
+        import dask
+        import dask.array
+
+        drawn = members[:, self._drawn_side]
+        order = np.argsort(drawn, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
+        cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size
+        seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(members) / len(runs)
+        size = max(int(task_seconds(seconds * len(runs)) / seconds), 1)
+        pool = as_dask(maps)
+        name, shared = task_name("calibrate", self, pool, members), pool.to_delayed().item()
+        task = dask.delayed(self, traverse=False)
+        parts = []
+        for start in range(0, len(runs), size):
+            chosen = members[np.concatenate(runs[start : start + size])]
+            part = dask.delayed(Rehearsal._test)(task, shared, chosen, dask_key_name=(name, start))
+            parts.append(dask.array.from_delayed(part, (len(chosen), len(self.effects)), float))
+        return dask.array.concatenate(parts).rechunk(-1)[np.argsort(order)]
+
+    @property
+    def _drawn_side(self) -> int:
+        return int(self.settings.randomize == "other")
+
+    def _test(self, maps: Array, members: Array) -> Array:
+        method = self.method
+        if isinstance(method, SurrogateTest) and self._is_worth_remembering(members):
+            method = replace(method, null=_Remembering(method.null))
+        pvalues = np.full((len(members), len(self.effects)), np.nan)
+        with one_blas_thread():
+            for row, both in zip(pvalues, members.tolist(), strict=True):
+                x, y = (
+                    self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
+                    for i in (0, -1)
+                )
+                pair = Pair(x.within(self.mask), y.within(self.mask))
+                stream = Stream(self.seed, self.layer, both[self._drawn_side])
+                mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(
+                    both[1], both[1] + 1
+                )
+                with suppress(UntestableError):
+                    pair.check()
+                    for i, effect in enumerate(self.effects):
+                        mixed = _mix(pair, effect, mixing) if effect else pair
+                        mixed.check()
+                        row[i] = method.test(mixed, self.settings, stream)["pvalue"]
+        return pvalues
+
+    def _is_worth_remembering(self, members: Array) -> bool:
+        reused = len(members) * len(self.effects) > len(np.unique(members[:, self._drawn_side]))
+        return reused and self.settings.n * self.mask.size <= _MOST_REMEMBERED_CELLS
+
+
+def _mix(pair: Pair, effect: float, seeds: Array) -> Pair:
+    """Return the pair with one map mixed into the other: a quantity, where there is one."""
+    x, y = pair.complete
+    if x.nominal and y.nominal:
+        copied = uniform(seeds, x.values.size).reshape(x.values.shape) < abs(effect)
+        return replace(pair, y=y.with_values(np.where(copied, x.values, y.values)))
+    source, target = (y, x) if y.nominal else (x, y)
+    if source.nominal:
+        classes = source.coded().data.astype(int)
+        scores = uniform(seeds, classes.max() + 1)[:, classes]
+        source = source.with_values(source.scatter(scores)[0])
+    mixed = effect * source.standardised() + np.sqrt(1 - effect**2) * target.standardised()
+    changed = replace(target, values=mixed, precision=np.finfo(float).eps)
+    return replace(pair, x=changed) if y.nominal else replace(pair, y=changed)
+
+
+class _Remembering(NullModel):
+    """A null model that draws the surrogates of a map once, however many pairs it is in."""
+
+    def __init__(self, null: NullModel) -> None:
+        self.null = null
+        vars(self).update(name=null.name, moves_gaps=null.moves_gaps, flag=null.flag)
+        self._sampler = lru_cache(maxsize=3)(self._prepare)
+
+    def prepare(self, field: Field) -> Sampler:
+        return self._sampler(_SameValues(field))
+
+    def _prepare(self, key: "_SameValues") -> Sampler:
+        return _RememberedDraws(self.null.prepare(key.field))
+
+
+class _SameValues:
+    def __init__(self, field: Field) -> None:
+        self.field, self.bytes = field, field.values.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self.bytes)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameValues) and self.bytes == other.bytes
+
+
+class _RememberedDraws(Sampler):
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        self.drawn: dict[bytes, tuple[Array, Array]] = {}
+
+    def draw_flagged(self, seeds: Array) -> tuple[Array, Array]:
+        if (key := seeds.tobytes()) not in self.drawn:
+            self.drawn[key] = self.sampler.draw_flagged(seeds)
+        return self.drawn[key]
+
+    def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]] | None:
+        return self.sampler.correlator(other)
