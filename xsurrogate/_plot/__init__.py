@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 #: The module that draws each kind of result.
 _MODULES = {
+    "calibration": "calibration",
     "surrogates": "panel",
     "test": "association",
 }

@@ -1,0 +1,158 @@
+"""``xsurrogate calibrate``."""
+
+from collections.abc import Iterator
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from xsurrogate._analysis.calibration import calibrate
+from xsurrogate._analysis.methods import method_names
+from xsurrogate._cli import files, options
+from xsurrogate._cli.reporting import reported
+from xsurrogate._plot import wording
+from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
+from xsurrogate._spatial.space import locate
+from xsurrogate._spatial.writing import check_writable, write
+from xsurrogate._stats.curves import CONFIDENCE
+from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.statistics import STATISTICS
+
+_ALPHA = 0.05
+_MOST_LAYERS = 12
+#: Curves are no map, so a GeoTIFF cannot hold them.
+_SUFFIXES = (".nc", ".nc4", ".zarr")
+
+
+def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
+    """Return an option that may be repeated, or list its values with commas."""
+
+    def split(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+        words = (word.strip() for text in texts for word in text.split(","))
+        return list(dict.fromkeys(item.convert(word, option, context) for word in words))
+
+    return click.option(flag, multiple=True, callback=split, **settings)
+
+
+@click.command("calibrate")
+@click.argument("source", metavar="RASTER")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, readable=False),
+    help="The file to write: netCDF (.nc) or Zarr (.zarr).",
+)
+@options.plot
+@_listed(
+    "--method",
+    click.Choice(method_names()),
+    default=["dtcwt_synth"],
+    metavar="NAME,...",
+    help=f"The methods to compare, from {', '.join(method_names())}.",
+)
+@click.option(
+    "--option",
+    "method_options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="An option of a single method, such as isotropic=true. Repeat it for more.",
+)
+@click.option("--window", type=options.Cells(), default="32", help="The size of the windows.")
+@click.option("--pairs", default=1000, help="The number of pairs of windows.")
+@options.draws(499)
+@options.seed
+@click.option(
+    "--mask",
+    metavar="FILE",
+    help="A raster the size of a window, whose gaps (or else zeros) are laid over every pair.",
+)
+@click.option(
+    "--min-valid", default=0.5, help="The share of a window that must have values in both maps."
+)
+@_listed(
+    "--effect",
+    click.FLOAT,
+    metavar="R,...",
+    help="True correlations to mix into each pair, to measure power. 0 gives false positives.",
+)
+@click.option("--statistic", type=click.Choice(list(STATISTICS)), help="As for xsurrogate test.")
+@click.option("--alternative", type=click.Choice(ALTERNATIVES), help="As for xsurrogate test.")
+@click.option(
+    "--randomize", type=click.Choice(["self", "other", "both"]), help="As for xsurrogate test."
+)
+@click.option(
+    "--categorical",
+    type=click.Choice(["self", "other", "both", "none"]),
+    help="Which windows of a pair hold class codes. By default, those with a palette.",
+)
+@click.option("--other", metavar="FILE", help="Take each pair's second window from this raster.")
+@options.band("--band", "The band of RASTER, and of --other if it has several. The default is all.")
+@options.band("--other-band", "The band of --other.")
+@click.option("--resampling", metavar="NAME", help="Warp --other onto the grid of RASTER.")
+@reported
+def command(
+    source: str,
+    output: Path | None,
+    plot: Path | None,
+    method: list[str],
+    method_options: tuple[str, ...],
+    seed: int | None,
+    mask: str | None,
+    effect: list[float],
+    other: str | None,
+    band: tuple[str, ...],
+    other_band: tuple[str, ...],
+    **settings: Any,
+) -> str:
+    """Measure how often methods reject unrelated windows of a raster."""
+    if method_options and len(method) > 1:
+        raise click.UsageError("--option needs a single --method. Calibrate that one on its own.")
+    if other is None and (other_band or settings["resampling"]):
+        raise click.UsageError("--other-band and --resampling need a second raster, as --other.")
+    if output is not None:
+        check_writable(output, _SUFFIXES)
+    files.check_outputs([path for path in (source, other, mask) if path], output, plot)
+    methods = [options.configured(name, method_options) for name in method]
+    da = files.open_map(source, band)
+    if other is not None:
+        settings["other"] = files.open_map(other, other_band)
+        if band and not other_band and "band" in settings["other"].dims:
+            settings["other"] = files.open_map(other, band)
+    if mask is not None:
+        settings["mask"] = files.open_map(mask)
+    given = {name: value for name, value in settings.items() if value is not None}
+    curves = calibrate(da, methods, effect=effect or None, rng=seed, **given)
+    if output is not None:
+        write(curves, output, locate(da))
+    if plot is not None:
+        files.save_plot(plot, curves)
+    return "\n".join([*_summarise(curves), *files.closing_lines(curves, output, plot)])
+
+
+def _summarise(curves: xr.Dataset) -> Iterator[str]:
+    yield calibration_title(curves)
+    rates = at_level(curves, _ALPHA)
+    dims = [dim for dim in rates["rejection_rate"].dims if dim not in ("method", "effect")]
+    layers = wording.layers(rates, dims, _MOST_LAYERS)
+    for label, layer in layers:
+        if label:
+            yield label
+        yield from _table(layer)
+    if more := prod(rates.sizes[dim] for dim in dims) - len(layers):
+        yield f"... and {more:,} more layers"
+
+
+def _table(rates: xr.Dataset) -> Iterator[str]:
+    dims = rates["rejection_rate"].dims
+    rows = [[*map(str, dims), f"rejected at {_ALPHA:.0%}", f"{CONFIDENCE:.0%} band", "K-S"]]
+    for _, case in wording.layers(rates, dims, rates["rejection_rate"].size):
+        rate, lower, upper = (f"{float(case[name]):.1%}" for name in BAND)
+        uniformity = "" if case.coords.get("effect", 0) else format_uniformity(case)
+        rows.append(
+            [*(str(case[dim].item()) for dim in dims), rate, f"{lower} to {upper}", uniformity]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

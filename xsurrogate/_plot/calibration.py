@@ -1,0 +1,95 @@
+"""Calibration curves, after Figure 2 of Deblauwe et al. (2012), and power curves."""
+
+from itertools import cycle
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._plot import style, wording
+from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
+
+_MOST_PANELS = 12
+# Yellow is too faint for a line. Seven colours and six markers give 42 different looks.
+_COLOURS = (*style.PALETTE[:6], style.PALETTE[7])
+_MARKERS = "os^Dv*"
+
+
+def draw(result: xr.Dataset, *, alpha: float = 0.05) -> Figure:
+    """Draw the result of `calibrate`, with a panel for each layer."""
+    if missing := {*BAND, "ks_statistic", "ks_pvalue", "n_pairs"} - set(result.data_vars):
+        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    if result.sizes.get("effect") == 1:
+        result = result.squeeze("effect")
+    result = result.expand_dims([dim for dim in ("method", "alpha") if dim not in result.dims])
+    at_level(result, alpha)
+    dims = [
+        dim for dim in result["rejection_rate"].dims if dim not in ("method", "alpha", "effect")
+    ]
+    layers = wording.layers(result, dims, _MOST_PANELS)
+    omitted = wording.omission(len(layers), prod(result.sizes[dim] for dim in dims))
+    columns = 2 if len(layers) == 4 else min(len(layers), 3)
+    rows = ceil(len(layers) / columns)
+    size = (max(4.4 * columns, 5.6), 0.6 + rows * (3.8 + 0.2 * result.sizes["method"]))
+    figure, axes = style.new_figure(calibration_title(result) + omitted, size, rows, columns)
+    draw_panel = _draw_power if "effect" in result.dims else _draw_levels
+    for ax, (label, layer) in zip(axes, layers, strict=False):
+        draw_panel(ax, layer, alpha)
+        ax.set_title(style.plain(label), fontsize="medium")
+        ax.set_ylim(0, 1.02)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    for ax in axes[len(layers) :]:
+        ax.remove()
+    return figure
+
+
+def _draw_levels(ax: Axes, curves: xr.Dataset, alpha: float) -> None:
+    effect = float(curves.coords.get("effect", 0))
+    notes = []
+    for _, rates in wording.layers(at_level(curves, alpha), ["method"], curves.sizes["method"]):
+        note = f"{float(rates['rejection_rate']):.1%} at {alpha:g}"
+        # The p-values of related maps are not meant to be uniform.
+        notes.append(note if effect else f"{note}, K–S {format_uniformity(rates)}")
+    ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
+    _draw_methods(ax, curves, "alpha", notes)
+    ylabel = f"power at an effect of {effect:g}" if effect else "unrelated pairs rejected"
+    ax.set(xlabel="level α", ylabel=ylabel, xlim=(0, 1.02))
+
+
+def _draw_power(ax: Axes, curves: xr.Dataset, alpha: float) -> None:
+    rates = at_level(curves, alpha)
+    nearest = rates.isel(effect=np.abs(rates["effect"].values).argmin())
+    notes = [
+        f"{rate:.1%} at effect {float(nearest['effect']):g}"
+        for rate in nearest["rejection_rate"].values
+    ]
+    ax.axhline(alpha, linestyle="--", color=style.INK, linewidth=1, zorder=3)
+    _draw_methods(ax, rates, "effect", notes)
+    ax.set(xlabel="effect mixed into each pair", ylabel=f"pairs rejected at α = {alpha:g}")
+
+
+def _draw_methods(ax: Axes, curves: xr.Dataset, along: str, notes: list[str]) -> None:
+    """Draw each method's rate and band, and under the axes a legend with its note."""
+    curves = curves.sortby(along)
+    position: Array = curves[along].values
+    lines: list[Any] = []
+    for i, colour, marker in zip(range(len(notes)), cycle(_COLOURS), cycle(_MARKERS)):
+        rate, lower, upper = (curves[name].isel({"method": i}).values for name in BAND)
+        ax.fill_between(position, lower, upper, color=colour, alpha=0.18, linewidth=0)
+        lines += ax.plot(position, rate, color=colour, marker=marker, markersize=3.5, linewidth=1.3)
+    names = curves["method"].values
+    ax.legend(
+        lines,
+        [style.plain(f"{name}: {note}") for name, note in zip(names, notes, strict=True)],
+        loc="upper left",
+        bbox_to_anchor=(0, -0.18),
+        borderaxespad=0,
+        borderpad=0,
+        frameon=False,
+        fontsize="small",
+    )
