@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from PIL import Image
 
 import xsurrogate as xs
 from benchmarks.common import maps, options, report
@@ -55,6 +56,13 @@ class Study:
         """Figure 4: fractal fields split at the median, by chi-square"""
         methods = ["permute", "torus_shift", "cerioli", "iaaft", "dtcwt_synth"]
         return self._calibrate(self._binary(BETAS, 0.5), methods, 79, statistic="chi2")
+
+    def both(self):
+        """Figure 4 at β 4.5, with both maps randomised as in the paper"""
+        # All exponents are drawn, so that these are the very maps of Figure 4.
+        smoothest = self._binary(BETAS, 0.5).isel(beta=[-1])
+        methods = ["torus_shift", "dtcwt_synth"]
+        return self._calibrate(smoothest, methods, 79, statistic="chi2", randomize="both")
 
     def presence(self):
         """Fractal fields with the highest 10% present, by chi-square"""
@@ -106,7 +114,7 @@ class Study:
         return xs.calibrate(da, methods, pairs=pairs, n=n, rng=self.seed, **settings)
 
 
-EXPERIMENTS = ["figure2", "figure3", "figure4", "presence", "land_cover", "sizes"]
+EXPERIMENTS = ["figure2", "figure3", "figure4", "both", "presence", "land_cover", "sizes"]
 
 
 def _join(curves: dict, dim: str) -> xr.Dataset:
@@ -135,6 +143,14 @@ def _curves(name: str, arguments: Namespace) -> xr.Dataset | None:
     return curves
 
 
+def _save_picture(curves: xr.Dataset, path: Path) -> None:
+    xs.plot(curves).savefig(path, dpi=100)
+    # A palette makes the file a third of the size.
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
+
+
 def main(argv=None) -> None:
     parser = options.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=EXPERIMENTS)
@@ -158,7 +174,7 @@ def main(argv=None) -> None:
         dims = [dim for dim in curves.n_pairs.dims if dim != "method"]
         report.print_table([*dims, *curves["method"].values], _rows(curves, dims))
         if arguments.pictures and name.startswith("figure"):
-            xs.plot(curves).savefig(arguments.pictures / f"deblauwe-{name}.png", dpi=80)
+            _save_picture(curves, arguments.pictures / f"deblauwe-{name}.png")
 
 
 if __name__ == "__main__":

@@ -37,6 +37,8 @@ def draw(result: xr.Dataset, *, alpha: float = 0.05) -> Figure:
     rows = ceil(len(layers) / columns)
     size = (max(4.4 * columns, 5.6), 0.6 + rows * (3.8 + 0.2 * result.sizes["method"]))
     figure, axes = style.new_figure(calibration_title(result) + omitted, size, rows, columns)
+    # Each legend must stand nearer to its own panel than to the one below.
+    figure.set_layout_engine("constrained", h_pad=0.12)
     draw_panel = _draw_power if "effect" in result.dims else _draw_levels
     for ax, (label, layer) in zip(axes, layers, strict=False):
         draw_panel(ax, layer, alpha)
