@@ -125,13 +125,7 @@ def test_unaccelerated_synthesis_is_the_plain_loop(shape, iterations):
         (0, (32, 32)),
         (3, (32, 32)),
         (4.5, (31, 31)),
-        pytest.param(
-            4.5,
-            (23, 40),
-            marks=pytest.mark.xfail(
-                reason="on padded shapes, 12 accelerated iterations can fall short", strict=True
-            ),
-        ),
+        (4.5, (23, 40)),
     ],
 )
 def test_energies_match_as_well_as_after_25_plain_iterations(beta, shape):

@@ -5,6 +5,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from threadpoolctl import threadpool_info
 
 import xsurrogate as xs
 from tests.maps import noise, smooth, transect, with_gaps
@@ -47,7 +48,7 @@ def test_results_do_not_depend_on_blocks_or_workers(monkeypatch):
     assert lazy.pvalue.data.npartitions > 4
     for scheduler in ({"scheduler": "synchronous"}, {"num_workers": 3}):
         with dask.config.set(scheduler):
-            xr.testing.assert_identical(lazy.compute(), expected)
+            xr.testing.assert_identical(dask.compute(lazy)[0], expected)
 
 
 def test_equal_windows_get_their_own_draws():
@@ -93,3 +94,14 @@ def test_the_progress_bar_can_be_forced_or_silenced(capsys, progress, shown):
     with xs.set_options(progress=progress):
         noise().chunk().surrogate.test(noise(seed=1), window=8, n=5).compute()
     assert ("100%" in capsys.readouterr().err) == shown
+
+
+def test_blas_has_one_thread_in_every_task_and_its_own_number_afterwards():
+    def threads():
+        return max(i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas")
+
+    before, x = threads(), noise((32, 32))
+    for _ in range(3):
+        result = x.surrogate.test(x, "permute", statistic=lambda *_: threads(), window=16, n=1)
+        assert (result.statistic == 1).all()
+    assert threads() == before

@@ -11,10 +11,12 @@ from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.generate import generate
-from xsurrogate._analysis.generators import dtcwt_synth, iaaft, permute, torus_shift
+from xsurrogate._analysis.generators import dtcwt_synth, iaaft, msr, permute, torus_shift
+from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.progress import set_options
 from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._plot import plot
+from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.raster import open_raster
 from xsurrogate._version import __version__
 
@@ -28,10 +30,15 @@ __all__ = [
     "fractal_field",
     "generate",
     "iaaft",
+    "moran_eigenvectors",
+    "moran_spectrum",
+    "morans_i",
+    "msr",
     "nulls",
     "open_raster",
     "permute",
     "plot",
+    "read_points",
     "set_options",
     "torus_shift",
 ]

@@ -10,6 +10,7 @@ from xsurrogate._analysis import generators
 from xsurrogate._analysis.association import association_test
 from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.generate import generate
+from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._plot import plot
 
 _Arguments = ParamSpec("_Arguments")
@@ -37,10 +38,14 @@ class _Accessor:
 
     test = _bound(association_test)
     calibrate = _bound(calibrate)
+    morans_i = _bound(morans_i)
+    moran_eigenvectors = _bound(moran_eigenvectors)
+    moran_spectrum = _bound(moran_spectrum)
     plot = _bound(plot)
 
     generate = _bound(generate)
     dtcwt_synth = _bound(generators.dtcwt_synth)
+    msr = _bound(generators.msr)
     iaaft = _bound(generators.iaaft)
     permute = _bound(generators.permute)
     torus_shift = _bound(generators.torus_shift)

@@ -12,15 +12,12 @@ from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_met
 from xsurrogate._analysis.results import to_dataset
 from xsurrogate._analysis.settings import check_min_valid, resolve_settings
 from xsurrogate._analysis.stacks import broadcast, common_stack
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._kernels.memory import require_memory, require_room_for_map
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.statistics import StatisticLike
-
-#: Working memory for one map that is treated whole, with its transform and a few copies.
-BYTES_PER_CELL = 150
 
 
 def association_test(
@@ -110,11 +107,7 @@ def association_test(
         categorical=categorical,
         keep_null=window is None if keep_null is None else keep_null,
     )
-    require_memory(
-        BYTES_PER_CELL * tiling.cells,
-        f"Testing {tiling.cells:,} cells at once",
-        "Test in windows, as with window=32, or coarsen the maps.",
-    )
+    require_room_for_map(tiling.cells, "Test in windows, as with window=32, or coarsen the maps.")
     chosen = settings.statistic
     aligned = [
         align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)

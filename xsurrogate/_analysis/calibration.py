@@ -17,13 +17,14 @@ from xsurrogate._analysis.settings import TEST_OPTIONS, check_min_valid, resolve
 from xsurrogate._analysis.stacks import broadcast, common_stack
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_count
+from xsurrogate._kernels.field import FEWEST_CELLS
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Dims, Space, locate
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
-from xsurrogate._stats.method import FEWEST_CELLS, Method
+from xsurrogate._stats.method import Method
 from xsurrogate._stats.pvalues import smallest_pvalue
 
 _SAMPLE = "sample"

@@ -34,7 +34,8 @@ def compute(result: _Collection) -> _Collection:
     import dask
 
     with watch_cluster(active_client(), result):
-        return dask.compute(result)[0]
+        # dask.compute loses a Dataset's variable if another one is derived from it.
+        return result.compute() if hasattr(result, "compute") else dask.compute(result)[0]
 
 
 def active_client() -> Any:
@@ -127,7 +128,7 @@ class _BlasLimit:
                 self._saved = [library.num_threads for library in _blas_libraries()]
             self._tasks += 1
             for library in _blas_libraries():
-                library.set_num_threads(1)
+                _set_threads(library, 1)
         try:
             yield
         finally:
@@ -135,7 +136,14 @@ class _BlasLimit:
                 self._tasks -= 1
                 if not self._tasks:
                     for library, threads in zip(_blas_libraries(), self._saved, strict=True):
-                        library.set_num_threads(threads)
+                        _set_threads(library, threads)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # From 3.8, threadpoolctl ignores all other threads until this one lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 @cache

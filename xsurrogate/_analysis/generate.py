@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association import BYTES_PER_CELL
 from xsurrogate._analysis.execution import Cautions, as_dask, compute, one_blas_thread, task_name
 from xsurrogate._analysis.graph import task_seconds
 from xsurrogate._analysis.metadata import options_of, result_attrs
@@ -17,7 +16,7 @@ from xsurrogate._analysis.trial import batches, draw_checked
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_count
 from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._kernels.memory import require_memory, require_room_for_map
 from xsurrogate._kernels.random import Seed, Stream, resolve_seed
 from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
 from xsurrogate._spatial.space import Dims, Grid, Space, locate
@@ -30,7 +29,6 @@ from xsurrogate._spatial.values import (
     sentinel_caution,
     text_classes,
 )
-from xsurrogate._stats.method import FEWEST_CELLS
 from xsurrogate.nulls import NullModel, Sampler
 
 _CHUNK_CELLS = 2**22
@@ -142,13 +140,7 @@ class _Drawing:
         return prepared
 
     def _can_randomise(self, one: Field) -> bool:
-        if len(one.data) < FEWEST_CELLS:
-            problem = (
-                f"has {len(one.data)} valid cells, too few: at least {FEWEST_CELLS} are needed"
-            )
-        elif one.is_constant:
-            problem = f"is constant ({one.data[0]:g}), so there is nothing to randomise"
-        else:
+        if not (problem := one.shortcoming()):
             return True
         if self.alone:
             raise ValueError(f"{self.alone} {problem}. Check its nodata value, band and extent.")
@@ -184,12 +176,7 @@ def _surrogate_dtype(dtype: np.dtype[Any], meaning: Meaning, null: NullModel) ->
 
 
 def _check_size(da: xr.DataArray, drawing: _Drawing, n: int) -> None:
-    cells = prod(drawing.space.shape)
-    require_memory(
-        BYTES_PER_CELL * cells,
-        f"A surrogate of {cells:,} cells",
-        "Select a smaller area, or coarsen the map.",
-    )
+    require_room_for_map(prod(drawing.space.shape), "Select a smaller area, or coarsen the map.")
     if da.chunks is None:
         size = n * da.size * drawing.dtype.itemsize
         require_memory(

@@ -100,3 +100,22 @@ def torus_shift(
 ) -> xr.DataArray:
     model = nulls.TorusShift(reflect, rotate, groups)
     return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.MSR)
+def msr(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    procedure: str = "pair",
+    weights: Any = "distance",
+    correlation: float | None = None,
+    keep_values: bool = False,
+    exact: bool | None = None,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.MSR(procedure, weights, correlation, keep_values, exact)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)

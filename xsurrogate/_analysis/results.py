@@ -35,11 +35,9 @@ def to_dataset(
     windowed = job.min_valid is not None
     dims = (*stack_dims, *job.space.dims) if windowed else stack_dims
     arrays = {name: records[name] for name in records.dtype.names}
-    arrays = (
-        {name: arrays[name] for name in ("statistic", "pvalue")}
-        | {"qvalue": _qvalues(job, arrays["pvalue"])}
-        | arrays
-    )
+    # The product is a task of its own: dask.compute loses a variable that another depends on.
+    first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
+    arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
     names = {"statistic": job.settings.statistic.label} | _LONG_NAMES | job.method.variables
     variables = {}
     for name, data in arrays.items():

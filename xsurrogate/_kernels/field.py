@@ -8,6 +8,8 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.geometry import Geometry
 
+FEWEST_CELLS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -53,6 +55,12 @@ class Field:
         low, high = self.data.min(), self.data.max()
         noise = 0 if self.nominal else 4 * self.precision * max(-low, high)
         return bool(high - low <= noise)
+
+    def shortcoming(self, must_vary: bool = True) -> str | None:
+        """Return why the map cannot be analysed, to follow its name in a sentence."""
+        if len(self.data) < FEWEST_CELLS:
+            return f"has {len(self.data)} valid cells, too few: at least {FEWEST_CELLS} are needed"
+        return f"is constant ({self.data[0]:g})" if must_vary and self.is_constant else None
 
     @property
     def is_binary(self) -> bool:

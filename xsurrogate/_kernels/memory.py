@@ -3,6 +3,8 @@
 from functools import cache
 from pathlib import Path
 
+#: Working memory for one map that is treated whole, with its transform and a few copies.
+_BYTES_PER_CELL = 150
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -25,3 +27,8 @@ def require_memory(size: float, what: str, remedy: str) -> None:
             f"{what} needs about {size / 1e9:,.1f} GB of memory, and this machine has "
             f"{memory_limit() / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def require_room_for_map(cells: int, remedy: str) -> None:
+    """Raise ValueError if a map of this many cells cannot be worked on whole."""
+    require_memory(_BYTES_PER_CELL * cells, f"Working on {cells:,} cells at once", remedy)

@@ -4,6 +4,7 @@ Classes are given by their upper bounds, which belong to them. Lattices use FFTs
 offsets, and points a compiled loop.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -32,8 +33,7 @@ class LatticePairs:
         offsets = ((np.arange(side) + side // 2) % side - side // 2 for side in self.padded)
         #: The length of each offset, and the number of ordered pairs at it.
         self.distances = lattice.offset_distances(*np.ix_(*offsets))
-        self._mask_spectrum = self._spectrum(valid.astype(float))
-        self.pair_counts = self._by_offset(self._mask_spectrum).round()
+        self.pair_counts = self._by_offset(self._spectrum(valid.astype(float))).round()
 
     @property
     def largest_distance(self) -> float:
@@ -55,15 +55,28 @@ class LatticePairs:
 
     def neighbour_sums(self, bounds: Array, weights: Array) -> Array:
         """Return for each cell the sum, over the others, of their class's weight, by row."""
-        from scipy.fft import irfftn
-
         classes, sums = class_of(self.distances, bounds), []
         for by_class in weights:
             by_offset = np.append(by_class, 0)[classes]
             by_offset.flat[0] = 0
-            total = irfftn(self._spectrum(by_offset) * self._mask_spectrum, self.padded)
-            sums.append(total[tuple(map(slice, self.valid.shape))][self.valid])
+            sums.append(self.convolver(by_offset)(np.ones(np.count_nonzero(self.valid))))
         return np.array(sums)
+
+    def convolver(self, by_offset: Array) -> Callable[[Array], Array]:
+        """Return the product with the symmetric matrix that has this entry at each offset."""
+        from scipy.fft import irfftn
+
+        response = self._spectrum(by_offset).real.copy()
+
+        def convolve(values: Array) -> Array:
+            image = np.zeros(self.valid.shape, values.dtype)
+            image[self.valid] = values
+            spectrum = self._spectrum(image)
+            spectrum *= response
+            total = irfftn(spectrum, self.padded, overwrite_x=True)
+            return total[tuple(map(slice, self.valid.shape))][self.valid]
+
+        return convolve
 
     def _spectrum(self, image: Array) -> Array:
         from scipy.fft import rfftn

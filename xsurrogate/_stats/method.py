@@ -8,14 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.field import FEWEST_CELLS, Field
 from xsurrogate._kernels.random import Stream
 from xsurrogate._stats.statistics import Statistic
 
 #: The result variables of one test, by name.
 Outcome: TypeAlias = dict[str, Any]
-
-FEWEST_CELLS = 4
 
 
 class Status(IntEnum):

@@ -8,6 +8,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._dtcwt_synth import DTCWTSynth
 from xsurrogate.nulls._iaaft import IAAFT
+from xsurrogate.nulls._msr import MSR
 from xsurrogate.nulls._permute import Permute
 from xsurrogate.nulls._torus_shift import TorusShift
 
@@ -16,6 +17,7 @@ REGISTRY: dict[str, type[NullModel]] = {
     model.name: model
     for model in (
         DTCWTSynth,
+        MSR,
         IAAFT,
         Permute,
         TorusShift,
@@ -24,6 +26,7 @@ REGISTRY: dict[str, type[NullModel]] = {
 
 __all__ = [
     "IAAFT",
+    "MSR",
     "REGISTRY",
     "DTCWTSynth",
     "Field",

@@ -16,8 +16,8 @@ from xsurrogate._kernels.ranking import RankMatcher
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 
-_PLAIN_ITERATIONS = 25
-_ACCELERATED_ITERATIONS = 12
+_ITERATIONS = 25
+_FEWER_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class DTCWTSynth(NullModel):
     Parameters
     ----------
     iterations : int, optional
-        Rounds of energy matching: by default 12 accelerated ones, or 25 plain ones.
+        Rounds of energy matching: by default 25, or 12 accelerated ones where the sides
+        are powers of two.
     isotropic : bool
         Match only the total energy of each scale. This is liberal on real maps.
     keep_values : bool, optional
@@ -75,7 +76,7 @@ class DTCWTSynth(NullModel):
             require_ordered(field, f"{self.name} with keep_values=False")
             return _Continuous(self, field, synthesiser)
         kind = _Classes if field.nominal and not field.is_binary else _Values
-        return kind(field, synthesiser, self.iterations or _PLAIN_ITERATIONS)
+        return kind(field, synthesiser, self.iterations or _ITERATIONS)
 
     def keeps_values(self, nominal: bool) -> bool:
         """Follow `keep_values`."""
@@ -85,7 +86,9 @@ class DTCWTSynth(NullModel):
 class _Continuous(Sampler):
     def __init__(self, options: DTCWTSynth, field: Field, synthesiser: Synthesiser) -> None:
         self.field, self.synthesiser, self.accelerate = field, synthesiser, options.accelerate
-        usual = _ACCELERATED_ITERATIONS if options.accelerate else _PLAIN_ITERATIONS
+        # The transform pads other sides than powers of two, which slows convergence.
+        unpadded = all((side + side % 2).bit_count() == 1 for side in field.values.shape)
+        usual = _FEWER_ITERATIONS if options.accelerate and unpadded else _ITERATIONS
         self.iterations = options.iterations or usual
         self.target = synthesiser.target(field.standardised())
 

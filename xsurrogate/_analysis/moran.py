@@ -1,0 +1,142 @@
+"""Moran's I, eigenvector maps and spectrum: what `msr` is built on, for users to see."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.execution import one_blas_thread
+from xsurrogate._analysis.metadata import result_attrs
+from xsurrogate._analysis.single import single_map
+from xsurrogate._kernels.checks import check_count
+from xsurrogate._kernels.eigenmaps import Basis
+from xsurrogate._kernels.field import Field
+from xsurrogate._spatial.space import Dims, locate
+from xsurrogate.nulls._base import require_ordered
+from xsurrogate.nulls._moran_basis import basis_of, check_weights, weights_of
+
+
+def morans_i(da: xr.DataArray, weights: Any = "distance", *, dims: Dims = None) -> xr.DataArray:
+    """Return Moran's I of a map, or of each map of a stack.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+    weights : str, matrix or libpysal graph
+        As for `msr`. The default includes each cell's weight with itself; ``"queen"`` and
+        ``"gabriel"`` give the textbook index.
+    dims : str or (str, str), optional
+        The spatial dimensions, where their names do not tell.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the dimensions that are not spatial.
+    """
+    check_weights(weights)
+    space = locate(da, dims)
+    template = da.isel(dict.fromkeys(space.dims, 0), drop=True)
+    values = np.empty(template.shape)
+    for index in np.ndindex(template.shape):
+        field, _ = single_map(da.isel(dict(zip(template.dims, index, strict=True))), dims)
+        require_ordered(field, "Moran's I")
+        values[index] = weights_of(field, weights).morans_i(field.data)
+    return xr.DataArray(values, template.coords, template.dims, "morans_i")
+
+
+def moran_eigenvectors(
+    da: xr.DataArray,
+    weights: Any = "distance",
+    *,
+    k: int | None = None,
+    exact: bool | None = None,
+    dims: Dims = None,
+) -> xr.DataArray:
+    """Return the Moran eigenvector maps of a map's valid cells, smoothest first.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        One map. Only its positions and gaps matter.
+    weights : str, matrix or libpysal graph
+        As for `msr`.
+    k : int, optional
+        Return only the first `k`. There are n − 1, or 128 on the approximate path.
+    exact : bool, optional
+        As for `msr`.
+    dims : str or (str, str), optional
+        The spatial dimensions, where their names do not tell.
+
+    Returns
+    -------
+    xarray.DataArray
+        Orthonormal maps of mean zero along ``eigenvector``, with their Moran's I as the
+        coordinate ``eigenvalue``.
+    """
+    if k is not None:
+        check_count("k", k)
+    field, template = single_map(da, dims, must_vary=False)
+    basis = _basis(field, weights, exact)
+    coords = {**template.coords, **_coords(basis, k)}
+    maps = field.scatter(basis.vectors[:k].astype(float))
+    attrs = _attrs("eigenvectors", weights, basis)
+    return xr.DataArray(maps, coords, ("eigenvector", *template.dims), "moran_eigenvector", attrs)
+
+
+def moran_spectrum(
+    da: xr.DataArray, weights: Any = "distance", *, exact: bool | None = None, dims: Dims = None
+) -> xr.Dataset:
+    """Return how a map's variance is spread over its Moran eigenvector maps.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        One map.
+    weights : str, matrix or libpysal graph
+        As for `msr`.
+    exact : bool, optional
+        As for `msr`.
+    dims : str or (str, str), optional
+        The spatial dimensions, where their names do not tell.
+
+    Returns
+    -------
+    xarray.Dataset
+        The map's ``correlation`` with each ``eigenvector`` and its square, ``power``; and the
+        map's ``morans_i``. With the complete basis, power sums to 1, and power times the
+        coordinate ``eigenvalue`` to Moran's I.
+    """
+    field, _ = single_map(da, dims)
+    require_ordered(field, "The Moran spectrum")
+    basis = _basis(field, weights, exact)
+    correlation = basis.project(field.standardised()[field.valid][None])[0] / len(field.data) ** 0.5
+    variables = {
+        "correlation": ("eigenvector", correlation, {"long_name": "correlation with the map"}),
+        "power": ("eigenvector", correlation**2, {"long_name": "share of the map's variance"}),
+        "morans_i": (
+            (),
+            weights_of(field, weights).morans_i(field.data),
+            {"long_name": "Moran's I"},
+        ),
+    }
+    attrs = _attrs("spectrum", weights, basis, source=None if da.name is None else str(da.name))
+    return xr.Dataset(variables, _coords(basis), attrs)
+
+
+def _basis(field: Field, weights: Any, exact: bool | None) -> Basis:
+    check_weights(weights)
+    with one_blas_thread():
+        return basis_of(field, weights, exact)
+
+
+def _coords(basis: Basis, k: int | None = None) -> dict[Any, Any]:
+    values = basis.morans_i[:k].copy()
+    return {
+        "eigenvector": np.arange(1, len(values) + 1),
+        "eigenvalue": ("eigenvector", values, {"long_name": "Moran's I of the eigenvector"}),
+    }
+
+
+def _attrs(kind: str, weights: Any, basis: Basis, **more: Any) -> dict[str, Any]:
+    name = weights if isinstance(weights, str) else type(weights).__name__
+    return result_attrs(kind, weights=name, approximate=not basis.is_complete, **more)

@@ -1,0 +1,51 @@
+"""Random signs on the cosine transform of a map."""
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.jit import kernel
+from xsurrogate._kernels.random import signs, word
+
+
+def to_cosines(maps: Array) -> Array:
+    """Return the flat, orthonormal DCT-II coefficients of a batch of maps, constant zeroed."""
+    from scipy.fft import dctn
+
+    coefficients = dctn(maps, norm="ortho", axes=range(1, maps.ndim)).reshape(len(maps), -1)
+    coefficients[:, 0] = 0
+    return coefficients
+
+
+def from_cosines(coefficients: Array, shape: tuple[int, ...]) -> Array:
+    """Invert `to_cosines`."""
+    from scipy.fft import idctn
+
+    return idctn(coefficients.reshape(-1, *shape), norm="ortho", axes=range(1, len(shape) + 1))
+
+
+def flipped(coefficients: Array, seeds: Array) -> Array:
+    """Return one copy a seed of a map's coefficients, with random signs."""
+    return coefficients * signs(seeds, len(coefficients))
+
+
+@kernel
+def flipped_sums(terms: Array, seeds: Array) -> Array:
+    """Return the sum of each row of `flipped`, without making the rows.
+
+    The 256 signed sums of eight terms are tabulated, so a random byte does eight at once.
+    """
+    sums, table = np.zeros(len(seeds)), np.empty((8, 256))
+    for start in range(0, len(terms), 64):
+        for byte in range(8):
+            eight = terms[start + 8 * byte : start + 8 * byte + 8]
+            table[byte, 0] = eight.sum()
+            for bit in range(8):
+                change = 2 * eight[bit] if bit < len(eight) else 0.0
+                for lower in range(1 << bit):
+                    table[byte, (1 << bit) + lower] = table[byte, lower] - change
+        for draw in range(len(seeds)):
+            bits, total = word(seeds[draw], start // 64), 0.0
+            for byte in range(8):
+                total += table[byte, (bits >> np.uint64(8 * byte)) & np.uint64(255)]
+            sums[draw] += total
+    return sums
