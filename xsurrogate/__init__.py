@@ -8,28 +8,47 @@ from xsurrogate import _accessor as _accessor
 from xsurrogate import nulls
 from xsurrogate._analysis.association import association_test
 from xsurrogate._analysis.calibration import calibrate
+from xsurrogate._analysis.correlogram import correlogram
 from xsurrogate._analysis.execution import compute
+from xsurrogate._analysis.floating import floating_grid_indices, floating_grid_test
 from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.generate import generate
-from xsurrogate._analysis.generators import dtcwt_synth, iaaft, msr, permute, torus_shift
+from xsurrogate._analysis.generators import (
+    dtcwt_synth,
+    floating_grid,
+    iaaft,
+    msr,
+    permute,
+    torus_shift,
+)
+from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
+from xsurrogate._analysis.pairwise import associations
 from xsurrogate._analysis.progress import set_options
+from xsurrogate._analysis.summary import summary
 from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._plot import plot
 from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.raster import open_raster
+from xsurrogate._spatial.torocor import read_torocor
 from xsurrogate._version import __version__
 
 __all__ = [
     "SurrogateWarning",
     "__version__",
     "association_test",
+    "associations",
     "calibrate",
     "compute",
+    "correlogram",
     "dtcwt_synth",
+    "floating_grid",
+    "floating_grid_indices",
+    "floating_grid_test",
     "fractal_field",
     "generate",
     "iaaft",
+    "local_mean",
     "moran_eigenvectors",
     "moran_spectrum",
     "morans_i",
@@ -39,6 +58,8 @@ __all__ = [
     "permute",
     "plot",
     "read_points",
+    "read_torocor",
     "set_options",
+    "summary",
     "torus_shift",
 ]

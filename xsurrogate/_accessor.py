@@ -9,8 +9,13 @@ import xarray as xr
 from xsurrogate._analysis import generators
 from xsurrogate._analysis.association import association_test
 from xsurrogate._analysis.calibration import calibrate
+from xsurrogate._analysis.correlogram import correlogram
+from xsurrogate._analysis.floating import floating_grid_indices, floating_grid_test
 from xsurrogate._analysis.generate import generate
+from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
+from xsurrogate._analysis.pairwise import associations
+from xsurrogate._analysis.summary import summary
 from xsurrogate._plot import plot
 
 _Arguments = ParamSpec("_Arguments")
@@ -41,7 +46,13 @@ class _Accessor:
     morans_i = _bound(morans_i)
     moran_eigenvectors = _bound(moran_eigenvectors)
     moran_spectrum = _bound(moran_spectrum)
+    correlogram = _bound(correlogram)
+    local_mean = _bound(local_mean)
+    associations = _bound(associations)
+    floating_grid_test = _bound(floating_grid_test)
+    floating_grid_indices = _bound(floating_grid_indices)
     plot = _bound(plot)
+    summary = _bound(summary)
 
     generate = _bound(generate)
     dtcwt_synth = _bound(generators.dtcwt_synth)
@@ -49,6 +60,7 @@ class _Accessor:
     iaaft = _bound(generators.iaaft)
     permute = _bound(generators.permute)
     torus_shift = _bound(generators.torus_shift)
+    floating_grid = _bound(generators.floating_grid)
 
 
 @xr.register_dataarray_accessor("surrogate")

@@ -10,6 +10,7 @@ from xsurrogate import nulls
 from xsurrogate._analysis.generate import generate
 from xsurrogate._kernels.random import Seed
 from xsurrogate._spatial.space import Dims
+from xsurrogate.nulls._floating_grid import CellSampler, CellTransform
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PARAMETERS, _RETURNS, _REFERENCES = (
@@ -118,4 +119,24 @@ def msr(
     rng: Seed = None,
 ) -> xr.DataArray:
     model = nulls.MSR(procedure, weights, correlation, keep_values, exact)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.FloatingGrid)
+def floating_grid(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    scale: float,
+    ratio: float = 1,
+    groups: Any = None,
+    bootstrap: bool = False,
+    within: CellTransform = None,
+    sampler: CellSampler = None,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.FloatingGrid(scale, ratio, groups, bootstrap, within, sampler)
     return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)

@@ -7,6 +7,7 @@ your own, subclass `NullModel` and `Sampler`.
 from xsurrogate._kernels.field import Field
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._dtcwt_synth import DTCWTSynth
+from xsurrogate.nulls._floating_grid import FloatingGrid
 from xsurrogate.nulls._iaaft import IAAFT
 from xsurrogate.nulls._msr import MSR
 from xsurrogate.nulls._permute import Permute
@@ -21,6 +22,7 @@ REGISTRY: dict[str, type[NullModel]] = {
         IAAFT,
         Permute,
         TorusShift,
+        FloatingGrid,
     )
 }
 
@@ -30,6 +32,7 @@ __all__ = [
     "REGISTRY",
     "DTCWTSynth",
     "Field",
+    "FloatingGrid",
     "NullModel",
     "Permute",
     "Sampler",
