@@ -1,4 +1,4 @@
-r"""Build the sample rasters from three public data sets.
+r"""Build the sample rasters from three public data sets, and a table of some of their cells.
 
 Fetch and unpack the sources with the usual package tools, then name the three files:
 
@@ -13,6 +13,7 @@ Fetch and unpack the sources with the usual package tools, then name the three f
 """
 
 import argparse
+import csv
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,27 @@ COLOURS = {
     15: "CCEEFF",  # snow and ice
     16: "DDDDDD",  # barren
 }
+
+CLASS_NAMES = (
+    "water",
+    "evergreen needleleaf forest",
+    "evergreen broadleaf forest",
+    "deciduous needleleaf forest",
+    "deciduous broadleaf forest",
+    "mixed forest",
+    "closed shrubland",
+    "open shrubland",
+    "woody savanna",
+    "savanna",
+    "grassland",
+    "permanent wetland",
+    "cropland",
+    "urban",
+    "cropland mosaic",
+    "snow and ice",
+    "barren",
+)
+SITES = 200
 
 
 def read_etopo5(path: Path) -> NDArray[Any]:
@@ -102,8 +124,23 @@ def write(
         raster.write(np.nan_to_num(np.round(values / scale), nan=nodata).astype(dtype), 1)
 
 
+def write_sites(folder: Path) -> None:
+    """Write sites.csv: random land cells of the rasters in `folder`."""
+    maps = [read_modis(folder / f"{name}.tif") for name in ("elevation", "ndvi", "landcover")]
+    land = np.argwhere(np.isfinite(maps).all(axis=0))
+    chosen = np.sort(np.random.default_rng(0).choice(len(land), SITES, replace=False))
+    with (folder / "sites.csv").open("w", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["lon", "lat", "elevation", "ndvi", "landcover"])
+        for row, column in land[chosen]:
+            lon, lat = rasterio.transform.xy(TRANSFORM, row, column)
+            elevation, ndvi, landcover = (int(values[row, column]) for values in maps)
+            position = [f"{lon:.4f}", f"{lat:.4f}"]
+            table.writerow([*position, elevation, f"{ndvi * 1e-4:.4f}", CLASS_NAMES[landcover]])
+
+
 def main() -> None:
-    """Write elevation.tif, ndvi.tif and landcover.tif."""
+    """Write elevation.tif, ndvi.tif, landcover.tif and sites.csv."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -125,6 +162,7 @@ def main() -> None:
     write(arguments.output / "elevation.tif", elevation * land, "Elevation", "m")
     write(arguments.output / "ndvi.tif", ndvi * land, "Maximum NDVI", "1", scale=1e-4)
     write(arguments.output / "landcover.tif", landcover * land, "Land cover")
+    write_sites(arguments.output)
 
 
 if __name__ == "__main__":

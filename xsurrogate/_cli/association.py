@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from xsurrogate._analysis.association import association_test
+from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.methods import method_names
-from xsurrogate._cli import files, options
+from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.reporting import reported
 from xsurrogate._cli.summary import summarise
 from xsurrogate._plot.significance import Criterion
@@ -20,6 +21,7 @@ from xsurrogate._stats.statistics import STATISTICS
 @click.command("test")
 @click.argument("first")
 @click.argument("second")
+@click.argument("third", required=False, metavar="[COLUMN]")
 @options.output(required=False)
 @options.plot
 @click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
@@ -58,13 +60,15 @@ from xsurrogate._stats.statistics import STATISTICS
     metavar="NAME",
     help="Warp SECOND onto the grid of FIRST: average, bilinear, nearest, mode and so on.",
 )
+@tables.options
 @reported
 def command(
     first: str,
     second: str,
+    third: str | None,
     output: Path | None,
     plot: Path | None,
-    method: str,
+    method: str | None,
     method_options: tuple[str, ...],
     seed: int | None,
     alpha: float,
@@ -72,17 +76,26 @@ def command(
     other_band: tuple[str, ...],
     **settings: Any,
 ) -> str:
-    """Test whether two rasters are associated, as a whole or window by window."""
-    files.check_outputs([first, second], output, plot)
+    """Test whether two rasters, or two columns of a table, are associated.
+
+    Give two rasters, to test as a whole or window by window, or give TABLE COLUMN COLUMN.
+    """
+    reading = tables.take_options(settings)
+    files.check_outputs([first, second] if third is None else [first], output, plot)
     criterion = Criterion(alpha)
-    tester = options.configured(method, method_options)
-    da, other = files.open_map(first, band), files.open_map(second, other_band)
-    if band and not other_band and "band" in other.dims:
-        other = files.open_map(second, band)
+    default = options.RASTER_METHOD if third is None else options.TABLE_METHOD
+    tester = options.configured(method or default, method_options)
+    if third is None:
+        tables.check_rasters(first, "test TABLE COLUMN COLUMN")
+        da, other = files.open_map(first, band), files.open_map(second, other_band)
+        if band and not other_band and "band" in other.dims:
+            other = files.open_map(second, band)
+    else:
+        da, other = tables.open_columns(first, [second, third], reading)
     result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
     if output is not None:
         check_fits(result, output, space)
-    result = result.compute()
+    result = compute(result)
     if output is not None:
         write(result, output, space)
     if plot is not None:

@@ -1,11 +1,12 @@
 """``xsurrogate generate``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from xsurrogate._analysis.generate import generate
-from xsurrogate._cli import files, options
+from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.reporting import reported
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import write
@@ -14,6 +15,7 @@ from xsurrogate.nulls import REGISTRY
 
 @click.command("generate")
 @click.argument("source", metavar="MAP")
+@click.argument("column", required=False)
 @options.output(required=True)
 @options.plot
 @options.method(REGISTRY)
@@ -26,23 +28,34 @@ from xsurrogate.nulls import REGISTRY
     default=None,
     help="Whether the values are class codes. By default, they are if there is a palette.",
 )
+@tables.options
 @reported
 def command(
     source: str,
+    column: str | None,
     output: Path,
     plot: Path | None,
-    method: str,
+    method: str | None,
     method_options: tuple[str, ...],
     n: int,
     seed: int | None,
     band: tuple[str, ...],
     joint: bool,
     categorical: bool | None,
+    **reading: Any,
 ) -> str:
-    """Write surrogates of a raster: maps with its structure, and nothing else of it."""
+    """Write surrogates of a map: maps with its structure, and nothing else of it.
+
+    MAP is a raster, or a table followed by the name of a column.
+    """
     files.check_outputs([source], output, plot)
+    method = method or (options.RASTER_METHOD if column is None else options.TABLE_METHOD)
     null = options.configured(method, method_options)
-    da = files.open_map(source, band)
+    if column is None:
+        tables.check_rasters(source, "generate TABLE COLUMN")
+        da = files.open_map(source, band)
+    else:
+        (da,) = tables.open_columns(source, [column], tables.take_options(reading))
     together = "band" if joint and "band" in da.dims else None
     surrogates = generate(da, null, n, joint=together, categorical=categorical, rng=seed)
     write(surrogates, output, locate(da))

@@ -13,6 +13,8 @@ from xsurrogate._analysis.methods import MethodLike
 from xsurrogate._kernels.checks import check_choice
 from xsurrogate.nulls import REGISTRY
 
+RASTER_METHOD, TABLE_METHOD = "dtcwt_synth", "msr"
+
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -32,7 +34,9 @@ class Cells(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 def method(names: Collection[str]) -> Callable[[Any], Any]:
     """Return ``--method``, with these choices, and ``--option``."""
     choice = click.option(
-        "--method", type=click.Choice(list(names)), default="dtcwt_synth", help="The null model."
+        "--method",
+        type=click.Choice(list(names)),
+        help=f"The null model. By default {RASTER_METHOD}, or {TABLE_METHOD} for a table.",
     )
     options = click.option(
         "--option",
@@ -61,7 +65,7 @@ def output(*, required: bool) -> Callable[[Any], Any]:
         "--output",
         type=click.Path(path_type=Path, readable=False),
         required=required,
-        help="The file to write: netCDF (.nc), GeoTIFF (.tif) or Zarr (.zarr).",
+        help="The file to write: netCDF (.nc), Zarr (.zarr), GeoTIFF (.tif) or, for a table, .csv.",
     )
 
 

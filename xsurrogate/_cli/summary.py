@@ -7,7 +7,7 @@ import xarray as xr
 
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
-from xsurrogate._spatial.space import Space
+from xsurrogate._spatial.space import Grid, Space
 
 _MOST_LAYERS = 12
 
@@ -17,20 +17,23 @@ def summarise(result: xr.Dataset, space: Space, criterion: Criterion) -> list[st
     stack = space.stack_dims(result["statistic"])
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
     layers = wording.layers(result, stack, _MOST_LAYERS)
+    places = "cells" if isinstance(space, Grid) else "points"
     for label, layer in layers:
-        heading, *details = _windows(layer, criterion) if "window" in result.attrs else _one(layer)
+        heading, *details = (
+            _windows(layer, criterion) if "window" in result.attrs else _one(layer, places)
+        )
         lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
     return lines
 
 
-def _one(test: xr.Dataset) -> list[str]:
+def _one(test: xr.Dataset, places: str) -> list[str]:
     if test["status"] != 0:
         return [wording.untested_reason(test)]
     observed = f"{wording.statistic_label(test)} = {float(test['statistic']):.4g}"
     return [
-        f"{observed} over {int(test['n_valid']):,} cells",
+        f"{observed} over {int(test['n_valid']):,} {places}",
         f"naive      {wording.format_pvalue(float(test['naive_pvalue']))}",
         f"corrected  {wording.format_pvalue(float(test['pvalue']))}",
     ]

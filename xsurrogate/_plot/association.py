@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xsurrogate._analysis.execution import compute
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.significance import Criterion, has_naive
@@ -24,9 +25,9 @@ def draw(
         raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
     title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
     if dims := _window_dims(result):
-        result = result.drop_dims("surrogate", errors="ignore").compute()
+        result = compute(result.drop_dims("surrogate", errors="ignore"))
         return draw_windows(result, dims, title, criterion, naive and has_naive(result))
-    result = result.compute()
+    result = compute(result)
     if result["statistic"].size == 1:
         test = result.squeeze(result["statistic"].dims)
         return _draw_one(test, title, criterion, naive and has_naive(test))

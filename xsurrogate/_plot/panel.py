@@ -20,7 +20,15 @@ from xsurrogate._kernels.checks import check_count
 from xsurrogate._kernels.random import Seed
 from xsurrogate._plot import maps, style, wording
 from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import Dims, Grid, Sites, Space, locate, require_dataarray
+from xsurrogate._spatial.space import (
+    Dims,
+    Grid,
+    Sites,
+    Space,
+    line_coordinate,
+    locate,
+    require_dataarray,
+)
 from xsurrogate._spatial.values import is_nominal, is_text, text_classes
 from xsurrogate.nulls import REGISTRY
 
@@ -181,7 +189,10 @@ def _draw_transects(
     across = len(panels) // rows
     size = (4 + 4 * across, 1 + 1.2 * rows)
     figure, axes = style.new_figure(title, size, rows, across, sharex=True, sharey="col")
-    position, name = maps.along(da[space.dims[0]])
+    coordinate = line_coordinate(da, space.dims[0])
+    position, name = maps.along(
+        coordinate.rename(coordinate.attrs.get("long_name", coordinate.name))
+    )
     if isinstance(space, Sites) and position.dtype.kind != "M":
         position = space.points.xy[:, 0]
     order = np.argsort(position)

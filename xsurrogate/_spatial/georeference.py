@@ -168,11 +168,12 @@ def raster_coords(
             rows, columns = rows.chunk({dims[0]: chunks[0]}), columns.chunk({dims[1]: chunks[1]})
         return coords | {"xc": b * rows + a * columns + c, "yc": e * rows + d * columns + f}
     for dim, position, axis in zip(dims, (e * rows + f, a * columns + c), "YX", strict=True):
-        coords[dim] = xr.Variable(dim, position.values, _axis_attrs(axis, crs))
+        coords[dim] = xr.Variable(dim, position.values, axis_attrs(axis, crs))
     return coords
 
 
-def _axis_attrs(axis: str, crs: "CRS | None") -> dict[str, str]:
+def axis_attrs(axis: str, crs: "CRS | None") -> dict[str, str]:
+    """Return the CF attributes of the coordinate along axis ``"X"`` or ``"Y"``."""
     if crs is None:
         return {"axis": axis}
     if crs.is_geographic:

@@ -218,9 +218,24 @@ def _sites(da: xr.DataArray, names: tuple[Hashable, Hashable]) -> Sites:
     return Sites(da[names[0]].dims, (len(xy),), Points(xy, geographic, grid), crs)
 
 
+def line_coordinate(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Return the coordinate that holds the positions along a transect; failing that, indices."""
+    along = {n: c for n, c in da.coords.items() if c.dims == (dim,) and c.dtype.kind in "iufMm"}
+    # Labels of points are no positions.
+    if "x" in along and (dim == "point" or dim not in da.coords):
+        return along["x"]
+    if dim in da.coords or not along:
+        return da[dim]
+    if len(along) > 1:
+        raise ValueError(
+            f"Cannot tell which of the coordinates {quoted(along)} hold the positions. Rename "
+            "them x and y for points, or one of them x for a transect."
+        )
+    return next(iter(along.values()))
+
+
 def _line(da: xr.DataArray, dim: Hashable) -> Line | Sites:
-    along = [c for c in da.coords.values() if c.dims == (dim,) and c.dtype.kind in "iufMm"]
-    coordinate = along[0] if dim not in da.coords and len(along) == 1 else da[dim]
+    coordinate = line_coordinate(da, dim)
     position = _positions(coordinate)
     is_time = coordinate.dtype.kind in "MmO"
     if len(position) == 1 or is_regular(coordinate.values):

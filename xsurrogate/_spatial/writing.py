@@ -1,4 +1,4 @@
-"""Writing results to netCDF, GeoTIFF or Zarr: whole, or not at all."""
+"""Writing results to netCDF, GeoTIFF, Zarr or CSV: whole, or not at all."""
 
 import os
 import re
@@ -18,12 +18,14 @@ import xarray as xr
 from affine import Affine
 
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._spatial.delimited import write_rows
+from xsurrogate._spatial.sheets import as_rows
 from xsurrogate._spatial.space import Grid, Space, locate
 
 Result = xr.Dataset | xr.DataArray
 
-_GEOTIFF, _ZARR = (".tif", ".tiff"), ".zarr"
-SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR)
+_GEOTIFF, _ZARR, _CSV = (".tif", ".tiff"), ".zarr", ".csv"
+SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV)
 _MOST_BANDS = 65_535
 _CHUNK_SIDE = 1024
 
@@ -50,6 +52,10 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
 
 def check_fits(result: Result, path: Path, space: Space) -> None:
     """Refuse a result, lazy or not, that the format of `path` cannot hold."""
+    if path.suffix.lower() == _CSV and isinstance(space, Grid):
+        raise ValueError(
+            "The CSV format is for tables of points. Write a .nc or .tif file instead."
+        )
     if path.suffix.lower() not in _GEOTIFF:
         return
     if not isinstance(space, Grid):
@@ -74,6 +80,8 @@ def write(result: Result, path: Path, space: Space) -> None:
         if suffix in _GEOTIFF:
             assert isinstance(space, Grid)
             _write_geotiff(result, draft, space)
+        elif suffix == _CSV:
+            write_rows(draft, as_rows(result, space))
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.

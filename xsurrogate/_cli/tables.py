@@ -1,0 +1,67 @@
+"""Columns of a table as a command's maps."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+from click.core import ParameterSource
+
+from xsurrogate._spatial.points import read_points
+
+_SUFFIXES = (".csv", ".tsv")
+_RASTER_OPTIONS = ("window", "step", "min_valid", "band", "other_band", "resampling", "joint")
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "x": {"metavar": "COLUMN", "default": "x", "help": "A table's column of x or longitude."},
+    "y": {
+        "metavar": "COLUMN",
+        "default": "y",
+        "help": "A table's column of y or latitude; none for a transect or time series.",
+    },
+    "crs": {"metavar": "CODE", "help": "The reference system of a table, such as EPSG:4326."},
+    "text": {"metavar": "COLUMN", "multiple": True, "help": "A column to read as classes."},
+    "missing": {"metavar": "WORD", "multiple": True, "help": "A table's mark for no value."},
+    "sep": {"metavar": "CHARACTER", "help": "What separates a table's cells, if in doubt."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark, if in doubt."},
+    "encoding": {"metavar": "NAME", "help": "A table's code page, such as cp1250."},
+}
+
+
+def options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options that say how to read a table."""
+    for name, settings in reversed(_OPTIONS.items()):
+        command = click.option(f"--{name}", **settings)(command)
+    return command
+
+
+def take_options(settings: dict[str, Any]) -> dict[str, Any]:
+    """Remove those options from a command's settings, and return them for `open_columns`."""
+    reading = {name: settings.pop(name) for name in _OPTIONS}
+    return reading | {"y": None if reading["y"].lower() == "none" else reading["y"]}
+
+
+def open_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> list[xr.DataArray]:
+    """Return columns of a table, named by their headings."""
+    if flag := _first_given(_RASTER_OPTIONS):
+        raise click.UsageError(f"{flag} is for rasters, and a table is taken whole. Drop it.")
+    columns = list(read_points(path, columns=names, **reading).data_vars.values())
+    if len(columns) < len(names):
+        raise click.UsageError(f"Both columns are {names[0]!r}. Name two different ones.")
+    return [da.rename(da.attrs.get("long_name", da.name)) for da in columns]
+
+
+def check_rasters(path: str, usage: str) -> None:
+    """Refuse a table, or a table's options, in a command that names too few columns."""
+    if Path(path).suffix.lower() in _SUFFIXES:
+        raise click.UsageError(f"{path} is a table. Name its columns: xsurrogate {usage}")
+    if flag := _first_given(list(_OPTIONS)):
+        raise click.UsageError(f"{flag} is for tables. Drop it, or write: xsurrogate {usage}")
+
+
+def _first_given(names: Sequence[str]) -> str | None:
+    context = click.get_current_context()
+    for name in names:
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            return f"--{name.replace('_', '-')}"
+    return None
