@@ -168,7 +168,7 @@ def _placed(positions: list[Array], axes: list[Column]) -> Array:
     if not placed.any():
         names = " and ".join(repr(axis.name) for axis in axes)
         raise ValueError(f"No row has a position in {names}. Check x= and y=.")
-    if lost := [str(axes[0].lines[row]) for row in np.flatnonzero(~placed)]:
+    if lost := [str(axes[0].lines[row]) for row in np.flatnonzero(~placed).tolist()]:
         listing = ", ".join(lost[:5]) + f" and {len(lost) - 5:,} more" * (len(lost) > 5)
         warnings.warn(
             f"Rows with no position were left out: line{'s' * (len(lost) > 1)} {listing}.",
