@@ -36,14 +36,16 @@ class Basis:
         return len(self.vectors) == self.vectors.shape[1] - 1
 
     def project(self, data: Array) -> Array:
-        """Return the coefficients of a batch of maps."""
+        """Return the coefficients of one map, or of a batch."""
         return self._product(data, self.vectors.T)
 
     def combine(self, coefficients: Array) -> Array:
-        """Return the maps with a batch of coefficients."""
+        """Return the map with these coefficients, or a batch of maps."""
         return self._product(coefficients, self.vectors)
 
     def _product(self, batch: Array, matrix: Array) -> Array:
+        if batch.ndim == 1:
+            return (batch.astype(matrix.dtype) @ matrix).astype(float, copy=False)
         # BLAS rounds by the shape of a product, so every one gets the same shape. A
         # surrogate then does not depend on how many are drawn with it.
         rows = 1 if not self.is_complete else 64 if 256 < len(matrix) <= 2048 else 16

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 #: The module that draws each kind of result.
 _MODULES = {
     "calibration": "calibration",
+    "eigenvectors": "eigenvectors",
+    "spectrum": "spectrum",
     "surrogates": "panel",
     "test": "association",
 }
@@ -49,7 +51,11 @@ def plot(
     matplotlib.figure.Figure
     """
     result = _as_made(result)
-    kind = "surrogates" if isinstance(result, xr.DataArray) else result_kind(result)
+    kind = result_kind(result)
+    if isinstance(result, xr.DataArray) and not (
+        kind == "eigenvectors" and "eigenvector" in result.dims
+    ):
+        kind = "surrogates"
     if kind is None:
         require_dataarray(result)
     check_choice("kind of result", kind, _MODULES)

@@ -157,3 +157,9 @@ def _cached(key: bytes, make: Callable[[], Basis]) -> Basis:
         while len(_bases) > 64 or sum(b.vectors.nbytes for b in _bases.values()) > _CACHE_BYTES:
             _bases.popitem(last=False)
     return basis
+
+
+def forget_bases() -> None:
+    """Empty the cache, so that a timing includes the set-up."""
+    with _bases_lock:
+        _bases.clear()

@@ -120,7 +120,7 @@ class _Complete(Sampler):
 
     def __init__(self, options: MSR, field: Field, basis: Basis, alone: bool) -> None:
         self.options, self.field, self.basis, self.alone = options, field, basis, alone
-        self.coefficients = self.analyse(_unit(field.data[None]))[0]
+        self.coefficients = self.analyse(_unit(field.data))
 
     def analyse(self, data: Array) -> Array:
         return self.basis.project(data)
@@ -164,7 +164,7 @@ class _Complete(Sampler):
     def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]] | None:
         if self.options.keep_values or not self.basis.is_complete:
             return None
-        partner = self.basis.vectors @ _unit(other[None])[0]
+        partner = self.analyse(_unit(other))
         return lambda seeds: (
             np.einsum("ij,j->i", self.randomise(seeds), partner),
             np.zeros(len(seeds), bool),
@@ -177,9 +177,8 @@ class _Leading(_Complete):
     def __init__(self, options: MSR, field: Field, basis: Basis, alone: bool) -> None:
         super().__init__(options, field, basis, alone)
         self.remainder = self.coefficients[len(basis.vectors) :]
-        self.cosines = to_cosines(fill_harmonically(field.scatter(self.remainder[None])[0])[None])[
-            0
-        ]
+        filled = fill_harmonically(field.scatter(self.remainder[None])[0])
+        self.cosines = to_cosines(filled[None])[0]
 
     def analyse(self, data: Array) -> Array:
         leading = self.basis.project(data)
@@ -198,12 +197,12 @@ class _Leading(_Complete):
         data = _unit(self.field.gather(from_cosines(cosines, self.field.values.shape)))
         direction = _unit(data - self.basis.combine(self.basis.project(data)))
         if (r := self.options.correlation) is not None:
-            own = _unit(self.remainder[None])
+            own = _unit(self.remainder)
             across = _unit(direction - (direction * own).sum(axis=1, keepdims=True) * own)
             direction = r * own + np.sqrt(1 - r**2) * across
         return np.hstack([super().randomise(seeds), np.linalg.norm(self.remainder) * direction])
 
 
-def _unit(batch: Array) -> Array:
-    centred = batch - batch.mean(axis=1, keepdims=True)
-    return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+def _unit(data: Array) -> Array:
+    centred = data - data.mean(axis=-1, keepdims=True)
+    return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
