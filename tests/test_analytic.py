@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+import xsurrogate as xs
 from tests.maps import noise, points, smooth, transect, with_gaps
 
 
@@ -83,7 +84,8 @@ def test_cerioli_equals_a_sum_over_pairs():
         ]
         inflation += (classes == k).sum() * t[0] * t[1] / (len(a) * freedom)
     chi2 = stats.chi2_contingency(table, correction=False).statistic
-    result = x.surrogate.test(y, "cerioli")
+    with pytest.warns(xs.SurrogateWarning, match="rare classes"):
+        result = x.surrogate.test(y, "cerioli")
     assert result.statistic == pytest.approx(chi2)
     assert result.effective_n == pytest.approx(len(a) / inflation)
     assert result.pvalue == pytest.approx(stats.chi2.sf(chi2 / inflation, freedom))
@@ -99,6 +101,7 @@ def test_windows_equal_whole_maps(method):
     assert "null_distribution" not in alone
 
 
+@pytest.mark.filterwarnings("ignore:cerioli is liberal")
 def test_what_an_analytic_test_cannot_do_is_refused():
     with pytest.raises(ValueError, match="statistic for dutilleul"):
         noise().surrogate.test(noise(), "dutilleul", statistic="kendall")

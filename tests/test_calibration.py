@@ -113,8 +113,10 @@ def test_curves_survive_netcdf(curves, tmp_path):
 def test_too_few_windows_say_what_would_work():
     with pytest.raises(ValueError, match=r"Too few usable windows.*window=8"):
         noise((64, 64)).surrogate.calibrate("permute")
+    with pytest.warns(xs.SurrogateWarning, match="at least n=39"):
+        noise((32, 32)).surrogate.calibrate("permute", window=8, pairs=9, n=19)
     with pytest.warns(xs.SurrogateWarning, match="only 156 of the 1,000"):
-        noise((32, 32)).surrogate.calibrate("permute", window=8, n=3)
+        noise((32, 32)).surrogate.calibrate("permute", window=8, n=39)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
 from xsurrogate._stats.method import Method
-from xsurrogate._stats.pvalues import smallest_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL, smallest_pvalue
 
 _SAMPLE = "sample"
 _LONG_NAMES = {
@@ -150,6 +151,9 @@ def calibrate(
         smallest_pvalue(n, chosen.alternative) if tester.draws else 0
         for tester, chosen in zip(testers.values(), settings, strict=True)
     ]
+    if max(steps) > USUAL_LEVEL:
+        enough = ceil(max(steps) * (n + 1) / USUAL_LEVEL) - 1
+        cautions.give([f"With n={n} no p-value can reach {USUAL_LEVEL}. Use at least n={enough}."])
     layout = (stack[_SAMPLE],) if by_sample else whole_windows
     layers = [
         _summarise(

@@ -58,7 +58,7 @@ class Selection:
         smaller = int(min(min(window) / 2, (prod(sources[0].shape) / 64) ** (1 / len(window))))
         advice = f"a smaller window, such as window={smaller}, " if smaller >= 4 else ""
         remedy = (
-            f"Use {advice}a lower min_valid, a larger raster, or a stack from xs.fractal_field."
+            f"Use {advice}a lower min_valid=, a larger raster, or a stack from xs.fractal_field."
         )
         return self._pool(tiles, generator, apart=2, unit="windows", remedy=remedy)
 

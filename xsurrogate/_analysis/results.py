@@ -11,9 +11,8 @@ from xsurrogate._analysis.job import Job
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._stats.method import Status
-from xsurrogate._stats.pvalues import false_discovery_qvalues, smallest_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues, smallest_pvalue
 
-_USUAL_LEVEL = 0.05
 _LONG_NAMES = {
     "pvalue": "p-value",
     "qvalue": "p-value adjusted for the false discovery rate",
@@ -80,11 +79,11 @@ def _resolution_caution(job: Job, pvalues: Array, qvalues: Array) -> str | None:
     floor = smallest_pvalue(job.settings.n, job.settings.alternative)
     tested = np.count_nonzero(~np.isnan(pvalues))
     at_floor = np.count_nonzero(pvalues <= floor * (1 + 1e-9))
-    if not job.method.draws or tested < 2 or not at_floor or (qvalues <= _USUAL_LEVEL).any():
+    if not job.method.draws or tested < 2 or not at_floor or (qvalues <= USUAL_LEVEL).any():
         return None
-    enough = ceil(floor * (job.settings.n + 1) * tested / _USUAL_LEVEL)
+    enough = ceil(floor * (job.settings.n + 1) * tested / USUAL_LEVEL)
     return (
-        f"No q-value is below {_USUAL_LEVEL}, but with n={job.settings.n} the smallest possible "
+        f"No q-value is below {USUAL_LEVEL}, but with n={job.settings.n} the smallest possible "
         f"p-value is {floor:.3g}, and {at_floor:,} of {tested:,} tests reached it. Raise n: "
         f"{enough:,} draws would let a single test stand out, and early_stop=True makes that cheap."
     )

@@ -86,6 +86,14 @@ class Cerioli(_Analytic):
     name = "cerioli"
     statistics = ("chi2",)
 
+    def caution(self, pair: Pair) -> str | None:
+        if all(field.is_binary for field in pair.complete):
+            return None
+        return (
+            "cerioli is liberal for maps with rare classes, as most land cover has, so its "
+            "p-values are likely too small. Use method='dtcwt_synth'."
+        )
+
     def correct(
         self, value: float, x: Field, y: Field, pairs: Pairs, bounds: Array, settings: Settings
     ) -> tuple[float, float]:

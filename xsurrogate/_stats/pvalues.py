@@ -5,6 +5,7 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less", "absolute")
+USUAL_LEVEL = 0.05
 
 #: Sums over a map's cells, taken in another order, differ by less than this.
 _TIE_TOLERANCE = 1e-11
