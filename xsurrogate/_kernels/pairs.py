@@ -22,6 +22,16 @@ def class_of(distances: Array, bounds: Array) -> Array:
     return np.searchsorted(bounds * _BOUND_SLACK, distances)
 
 
+def is_within(distances: Array, low: float, high: float) -> Array:
+    """Return which distances lie from `low` to `high`, both included."""
+    return (distances >= low / _BOUND_SLACK) & (distances <= reach(high))
+
+
+def reach(bound: float) -> float:
+    """Return the longest distance that counts as no more than `bound`."""
+    return bound * _BOUND_SLACK
+
+
 class LatticePairs:
     """The pairs of valid cells of a lattice, counted by their offset."""
 

@@ -1,0 +1,133 @@
+"""The mean of a variable within a radius of each sample."""
+
+from math import prod
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.execution import Cautions
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import quoted
+from xsurrogate._kernels.discs import disc_means
+from xsurrogate._kernels.geometry import Geometry
+from xsurrogate._kernels.memory import require_room_for_map
+from xsurrogate._spatial.georeference import grid_mapping_name
+from xsurrogate._spatial.space import Dims, locate
+from xsurrogate._spatial.values import (
+    Meaning,
+    carried_attrs,
+    describe,
+    interpret,
+    is_nominal,
+    sentinel_caution,
+)
+
+_Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
+
+_BATCH_CELLS = 2**20
+
+
+def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims = None) -> _Data:
+    """Average the values within a distance of each sample, the sample included.
+
+    Missing values are skipped. Local means are strongly autocorrelated, so test them with
+    a null model that keeps autocorrelation.
+
+    Parameters
+    ----------
+    da : xarray.DataArray or xarray.Dataset
+        A raster, a transect or points, or a stack of them. Of a Dataset, every
+        quantitative variable is averaged and the others are left out.
+    radius : float
+        In the units of the CRS; metres if it is geographic, and seconds along time.
+        Samples at exactly this distance count.
+    fill_gaps : bool
+        Give a missing sample the mean of its neighbours. By default it stays missing.
+    dims : str or (str, str), optional
+        The spatial dimensions, if they are not recognised.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        float64, with the input's coordinates and CRS. It is lazy when the input is.
+
+    References
+    ----------
+    Hardy (2009), Torocor 1.0 user's manual.
+    """
+    if isinstance(radius, bool) or not isinstance(radius, Real) or not float(radius) >= 0:
+        raise ValueError(f"radius must be a distance of 0 or more, not {radius!r}.")
+    if not isinstance(da, xr.Dataset):
+        return _of_array(da, float(radius), fill_gaps, dims)
+    # A file opened plainly holds its CRS as a variable.
+    named = {variable.attrs.get("grid_mapping") for variable in da.data_vars.values()}
+    table = da.set_coords([name for name in da.data_vars if name in named])
+    means = {
+        name: _of_array(variable, float(radius), fill_gaps, dims)
+        for name, variable in table.data_vars.items()
+        if variable.ndim and variable.dtype.kind in "iuf" and not is_nominal(variable)
+    }
+    if not means:
+        raise ValueError(
+            f"None of the variables {quoted(da.data_vars)} is a map of quantities. For the local "
+            "share of a class, average xr.where(da == state, 1.0, 0.0, keep_attrs=False)."
+        )
+    return xr.Dataset(means, table.coords)
+
+
+def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> xr.DataArray:
+    space = locate(da, dims)
+    numbers, meaning = interpret(da)
+    if meaning.nominal:
+        raise ValueError(
+            f"{describe(da)} holds classes, which have no mean. For the local share of one, "
+            "average xr.where(da == state, 1.0, 0.0, keep_attrs=False)."
+        )
+    require_room_for_map(prod(space.shape), "Select a smaller area, or coarsen the map.")
+    if numbers.chunks:
+        whole = dict.fromkeys(space.dims, -1)
+        numbers = numbers.chunk(dict.fromkeys(space.stack_dims(da), "auto") | whole)
+    means = xr.apply_ufunc(
+        _of_stack,
+        numbers.variable,
+        kwargs={
+            "meaning": meaning,
+            "geometry": space.geometry(),
+            "radius": radius,
+            "fill_gaps": fill_gaps,
+            "cautions": Cautions(),
+        },
+        input_core_dims=[space.dims],
+        output_core_dims=[space.dims],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+    attrs = carried_attrs(da) | {"local_mean_radius": radius}
+    if (mapping := grid_mapping_name(da)) is not None:
+        attrs["grid_mapping"] = mapping
+    result = xr.DataArray(means.transpose(*da.dims).data, da.coords, da.dims, da.name, attrs)
+    result.encoding = {"_FillValue": np.nan}
+    return result
+
+
+def _of_stack(
+    stored: Array,
+    meaning: Meaning,
+    geometry: Geometry,
+    radius: float,
+    fill_gaps: bool,
+    cautions: Cautions,
+) -> Array:
+    layers = stored.reshape(-1, *geometry.shape)
+    means, step = np.empty(layers.shape), max(_BATCH_CELLS // prod(geometry.shape), 1)
+    for start in range(0, len(layers), step):
+        fields = [meaning.field(layer, geometry) for layer in layers[start : start + step]]
+        cautions.give(map(sentinel_caution, fields))
+        maps = np.array([field.values for field in fields])
+        found = disc_means(maps, geometry, radius)
+        means[start : start + step] = (
+            found if fill_gaps else np.where(np.isnan(maps), np.nan, found)
+        )
+    return means.reshape(stored.shape)
