@@ -57,10 +57,8 @@ def scales_heading(result: xr.Dataset) -> list[str]:
     subject = str(result["statistic"].attrs.get("long_name", "statistic"))
     if names := [attrs[side] for side in ("first", "second") if side in attrs]:
         subject += f" of {' against '.join(names)}"
-    return [
-        f"Floating grid test: {subject}",
-        f"{int(attrs['n_valid']):,} places, {int(attrs['n']):,} draws a scale, {attrs['alternative']}",
-    ]
+    sizes = f"{int(attrs['n_valid']):,} places, {int(attrs['n']):,} draws a scale"
+    return [f"Floating grid test: {subject}", f"{sizes}, {attrs['alternative']}"]
 
 
 def _floating_grid(result: xr.Dataset) -> list[str]:

@@ -105,9 +105,9 @@ class FloatingGrid(NullModel):
         if smoothness[0] * smoothness[1] < 0.05:
             return None
         return (
-            f"floating_grid keeps only structure coarser than scale={self.scale:g}. Neighbours are "
-            "alike in both maps, so unless that comes from broader trends alone, its p-values are "
-            "likely too small. Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
+            f"floating_grid keeps only structure coarser than scale={self.scale:g}, and "
+            "neighbours are alike in both maps, so its p-values are likely too small. Use "
+            "method='dtcwt_synth' on rasters, or 'msr' on transects and points."
         )
 
 
@@ -177,8 +177,8 @@ def transform_cells(within: Callable[[Array], Any], values: Array, cells: Array)
                 changed = np.asarray(within(old[members]))
                 if changed.shape != members.shape or changed.dtype.kind not in "biuf":
                     raise ValueError(
-                        f"within(values) must return one real number a value, but for {len(members)} "
-                        f"values it returned {changed.dtype} of shape {changed.shape}."
+                        f"within(values) must return one real number a value: {len(members)} here, "
+                        f"not {changed.dtype} of shape {changed.shape}."
                     )
                 new[members] = changed
     result[np.isinf(result)] = np.nan
