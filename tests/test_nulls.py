@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import fft
 
 from tests.maps import noise, raster, smooth, transect, with_gaps
 from xsurrogate.nulls import IAAFT
@@ -78,3 +79,21 @@ def test_many_surrogates_of_a_large_map_are_lazy_and_one_comes_alone():
     assert surrogates[998].max().compute() == da.max().compute()
     with pytest.raises(ValueError, match=r"GB.*da\.chunk\(\)"):
         da.compute().surrogate.torus_shift(10**6)
+
+
+@pytest.mark.parametrize("da", [smooth((9, 14)), transect(67)])
+def test_cosine_flip_keeps_the_amplitude_of_every_cosine(da):
+    surrogates = da.surrogate.cosine_flip(30, rng=0).values
+    ratios = fft.dctn(surrogates, axes=range(1, surrogates.ndim)) / fft.dctn(da.values)
+    np.testing.assert_allclose(abs(ratios).reshape(30, -1)[:, 1:], 1, atol=1e-8)
+    assert abs(ratios.reshape(30, -1)[:, 1:].mean()) < 0.1
+
+
+def test_cosine_flip_can_keep_the_values_and_the_patches():
+    da = with_gaps(smooth((24, 24)) > 0.5, np.s_[:4, :4])
+    surrogates = da.surrogate.cosine_flip(20, keep_values=True, rng=0)
+    np.testing.assert_array_equal(np.sort(surrogates[19], None), np.sort(da, None))
+    edges = abs(surrogates.diff("x")).mean() + abs(surrogates.diff("y")).mean()
+    assert edges == pytest.approx(
+        float(abs(da.diff("x")).mean() + abs(da.diff("y")).mean()), rel=0.15
+    )

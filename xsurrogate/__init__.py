@@ -14,6 +14,7 @@ from xsurrogate._analysis.floating import floating_grid_indices, floating_grid_t
 from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.generate import generate
 from xsurrogate._analysis.generators import (
+    cosine_flip,
     dtcwt_synth,
     floating_grid,
     iaaft,
@@ -28,6 +29,7 @@ from xsurrogate._analysis.progress import set_options
 from xsurrogate._analysis.summary import summary
 from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._plot import plot
+from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.raster import open_raster
 from xsurrogate._spatial.torocor import read_torocor
@@ -41,6 +43,7 @@ __all__ = [
     "calibrate",
     "compute",
     "correlogram",
+    "cosine_flip",
     "dtcwt_synth",
     "floating_grid",
     "floating_grid_indices",
@@ -57,6 +60,7 @@ __all__ = [
     "open_raster",
     "permute",
     "plot",
+    "presence_map",
     "read_points",
     "read_torocor",
     "set_options",

@@ -57,6 +57,7 @@ class _Accessor:
     generate = _bound(generate)
     dtcwt_synth = _bound(generators.dtcwt_synth)
     msr = _bound(generators.msr)
+    cosine_flip = _bound(generators.cosine_flip)
     iaaft = _bound(generators.iaaft)
     permute = _bound(generators.permute)
     torus_shift = _bound(generators.torus_shift)

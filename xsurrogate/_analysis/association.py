@@ -10,14 +10,23 @@ from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.metadata import callable_name, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
 from xsurrogate._analysis.results import to_dataset
-from xsurrogate._analysis.settings import check_min_valid, resolve_settings
+from xsurrogate._analysis.settings import (
+    TREND,
+    Categorical,
+    Given,
+    check_min_valid,
+    holds_classes,
+    resolve_settings,
+    split_given,
+)
 from xsurrogate._analysis.stacks import broadcast, common_stack
 from xsurrogate._kernels.memory import require_memory, require_room_for_map
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.occurrences import on_one_grid
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
-from xsurrogate._stats.statistics import StatisticLike
+from xsurrogate._stats.statistics import AUC, StatisticLike
 
 
 def association_test(
@@ -32,7 +41,11 @@ def association_test(
     step: Size = None,
     min_valid: float = 0.5,
     randomize: str | None = None,
-    categorical: str | None = None,
+    categorical: Categorical = None,
+    given: Given = None,
+    by_scale: bool = False,
+    match_scales: bool | None = None,
+    early_stop: bool = False,
     keep_null: bool | None = None,
     resampling: str | None = None,
     dims: Dims = None,
@@ -47,7 +60,7 @@ def association_test(
     Parameters
     ----------
     da, other : xarray.DataArray
-        Two maps on one grid.
+        Two maps on one grid. With ``statistic="auc"``, one may be occurrence points.
     method : str or null model
         The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
         that draws no maps: ``"dutilleul"``, ``"cerioli"`` or ``"overlap_shift"``.
@@ -68,8 +81,21 @@ def association_test(
         The share of a window's full area that must be valid for it to be tested.
     randomize : {"self", "other", "both"}, optional
         Which map is replaced by surrogates: `da`, unless only `da` is nominal.
-    categorical : {"self", "other", "both", "none"}, optional
+    categorical : {"self", "other", "both", "given", "none"} or list of them, optional
         Which maps hold class codes. Boolean, text and palette maps do unless ``"none"``.
+    given : xarray.DataArray, "trend", or a list or Dataset of them, optional
+        Test the partial correlation, controlling for these maps, nominal ones included,
+        or for a plane.
+    by_scale : bool
+        Correlate within each octave of scale. This adds ``scale_statistic``,
+        ``scale_pvalue`` and ``scale_null_std`` over ``scale``, and ``pvalue`` becomes the
+        test of all octaves together. It has far more power on smooth maps.
+    match_scales : bool, optional
+        Weight each draw's octaves by the variance that the maps have in them. This lowers
+        the false positives for maps that share a gradient, and for long, narrow ones. It is
+        on by default with `given`.
+    early_stop : bool
+        Stop drawing once a p-value cannot be small. It stays valid at every level.
     keep_null : bool, optional
         Keep every draw's statistic. By default it is kept when there is no window.
     resampling : str, optional
@@ -92,6 +118,8 @@ def association_test(
         For bad input, and for a single pair of maps that cannot be tested. In a stack or
         among windows, such a pair gets NaN and a ``status``.
     """
+    if statistic == AUC.name:
+        da, other = on_one_grid(da, other, dims)
     space = locate(da, dims)
     tester = resolve_method(method, space)
     tiling = Tiling.of(space, window, step)
@@ -105,13 +133,18 @@ def association_test(
         alternative=alternative,
         randomize=randomize,
         categorical=categorical,
+        given=given,
+        by_scale=by_scale,
+        match_scales=match_scales,
+        early_stop=early_stop,
         keep_null=window is None if keep_null is None else keep_null,
     )
     require_room_for_map(tiling.cells, "Test in windows, as with window=32, or coarsen the maps.")
     chosen = settings.statistic
+    covariates = [(z, holds_classes(z, "given", categorical)) for z in split_given(given)[0]]
     aligned = [
         align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
-        for array, nominal in ((da, chosen.x_nominal), (other, chosen.y_nominal))
+        for array, nominal in ((da, chosen.x_nominal), (other, chosen.y_nominal), *covariates)
     ]
     maps = [array for array, _ in aligned]
     stack, coords = common_stack(maps, space, ("surrogate", "scale"))
@@ -149,6 +182,10 @@ def association_test(
         alternative=settings.alternative,
         randomize=settings.randomize,
         categorical=("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
+        given=", ".join([*(str(z.name) for z, _ in covariates), *[TREND] * settings.trend]) or None,
+        by_scale=settings.by_scale,
+        match_scales=settings.match_scales,
+        early_stop=settings.early_stop,
         window=None if window is None else tiling.window,
         step=None if window is None else tiling.step,
         min_valid=job.min_valid,

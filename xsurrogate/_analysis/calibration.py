@@ -14,7 +14,12 @@ from xsurrogate._analysis.metadata import result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
 from xsurrogate._analysis.pool import Pool, Selection
 from xsurrogate._analysis.rehearsal import Rehearsal
-from xsurrogate._analysis.settings import TEST_OPTIONS, check_min_valid, resolve_settings
+from xsurrogate._analysis.settings import (
+    TEST_OPTIONS,
+    check_min_valid,
+    resolve_settings,
+    split_given,
+)
 from xsurrogate._analysis.stacks import broadcast, common_stack
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_count
@@ -26,7 +31,7 @@ from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
 from xsurrogate._stats.method import Method
-from xsurrogate._stats.pvalues import USUAL_LEVEL, smallest_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 _SAMPLE = "sample"
 _LONG_NAMES = {
@@ -111,6 +116,8 @@ def calibrate(
     check_min_valid(min_valid)
     for option in test_options:
         check_choice("option", option, TEST_OPTIONS)
+    if split_given(test_options.get("given"))[0]:
+        raise ValueError("Pairs from different places share no third map. given= can be 'trend'.")
     second = da if other is None else other
     settings = [resolve_settings(da, second, t, n=n, **test_options) for t in testers.values()]
     effects = _effects(effect)
@@ -148,7 +155,7 @@ def calibrate(
             lazy.append(Rehearsal(tester, chosen, *task).lazy_pvalues(pool.maps, pool.members))
     pvalues = iter(compute(lazy))
     steps = [
-        smallest_pvalue(n, chosen.alternative) if tester.draws else 0
+        chosen.smallest_pvalue if tester.draws else 0
         for tester, chosen in zip(testers.values(), settings, strict=True)
     ]
     if max(steps) > USUAL_LEVEL:

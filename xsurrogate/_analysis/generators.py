@@ -140,3 +140,18 @@ def floating_grid(
 ) -> xr.DataArray:
     model = nulls.FloatingGrid(scale, ratio, groups, bootstrap, within, sampler)
     return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.CosineFlip)
+def cosine_flip(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    keep_values: bool = False,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    model = nulls.CosineFlip(keep_values)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)

@@ -32,7 +32,8 @@ def lazy_records(job: Job, layers: list[Any]) -> Any:
     """Return a dask array with one record a test, from dask arrays of the layers."""
     seconds = task_seconds(prod(job.shape) * job.seconds_per_test)
     parts = min(int(job.seconds_per_test / seconds), ceil(job.settings.n / 16))
-    if isinstance(job.method, SurrogateTest) and parts > 1 and prod(job.shape) < _FEWEST_TASKS // 4:
+    divisible = isinstance(job.method, SurrogateTest) and not job.settings.early_stop
+    if divisible and parts > 1 and prod(job.shape) < _FEWEST_TASKS // 4:
         return _by_draws(job, layers, parts)
     return _by_blocks(job, layers, seconds)
 

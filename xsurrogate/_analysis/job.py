@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._analysis.execution import Cautions, one_blas_thread
+from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.octaves import octave_scales
 from xsurrogate._kernels.random import Stream
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.tiling import Tiling
@@ -21,8 +23,8 @@ from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, Un
 class Job:
     """Everything but the pixels. It is small, since every task carries a copy.
 
-    The pixels come as layers of shape (*stack, *space): the two maps, and last the
-    groups if there are any.
+    The pixels come as layers of shape (*stack, *space): the two maps, those to control
+    for, and last the groups if there are any.
     """
 
     method: Method
@@ -58,6 +60,12 @@ class Job:
         return 5e-4 + 1e-9 * self.tiling.cells * self.method.nanoseconds_per_cell(self.settings)
 
     @cached_property
+    def scales(self) -> Array:
+        """The octaves of a whole window in the middle of the map, in ground units."""
+        middle = np.floor_divide(np.subtract(self.tiling.counts, 1), 2)
+        return octave_scales(self.space.geometry(self.tiling.slices(middle.tolist())))
+
+    @cached_property
     def blank(self) -> Array:
         """The record of a test that was not made."""
         numbers = ["statistic", "pvalue", "naive_pvalue", "null_mean", "null_std"]
@@ -68,6 +76,8 @@ class Job:
         layout += [(name, np.int32) for name in counts] + [("status", np.uint8)]
         if self.settings.keep_null:
             layout.append(("null_distribution", float, (self.settings.n,)))
+        if self.settings.by_scale:
+            layout += [(name, float, self.scales.shape) for name in SCALE_VARIABLES]
         record = np.zeros((), layout)
         for name, kind, *_ in layout:
             record[name] = np.nan if kind is float else 0
@@ -107,11 +117,11 @@ class Job:
         """Return the maps of one test from the stored numbers of its cells."""
         geometry = self.space.geometry(self.tiling.slices(index[len(self.stack) :]))
         groups = stored[-1] if len(stored) > len(self.meanings) else None
-        x, y = (
+        x, y, *given = (
             meaning.field(values, geometry, groups)
             for meaning, values in zip(self.meanings, stored, strict=False)
         )
-        return Pair(x, y)
+        return Pair(x, y, tuple(given))
 
     def stream(self, index: tuple[int, ...]) -> Stream:
         """Return the seeds of one test."""
@@ -128,7 +138,9 @@ class Job:
         """Return ``work(pair, *args)``, or the outcome that says why the pair is untestable."""
         try:
             pair.check()
-            self.cautions.give([*map(sentinel_caution, pair.complete), self.method.caution(pair)])
+            self.cautions.give(
+                [*map(sentinel_caution, (*pair.complete, *pair.given)), self.method.caution(pair)]
+            )
             return work(pair, *args)
         except UntestableError as error:
             return self.failure(error)

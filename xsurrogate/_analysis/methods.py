@@ -13,6 +13,7 @@ from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Space
 from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
+from xsurrogate._stats.overlap import OverlapShift
 from xsurrogate.nulls import REGISTRY, NullModel
 from xsurrogate.nulls._base import ForeignModel
 
@@ -20,12 +21,14 @@ from xsurrogate.nulls._base import ForeignModel
 MethodLike: TypeAlias = Any
 
 #: The tests that draw no maps.
-DIRECT_TESTS: dict[str, Method] = {test.name: test for test in (Dutilleul(), Cerioli())}
+DIRECT_TESTS: dict[str, Method] = {
+    test.name: test for test in (Dutilleul(), Cerioli(), OverlapShift())
+}
 
 _KIND_NAMES = {
     "lattice": "a lattice (a raster)",
     "transect": "a regular transect",
-    "points": "scattered points",
+    "points": "scattered points or an irregular transect",
 }
 
 

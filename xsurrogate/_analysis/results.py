@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.job import Job
+from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._stats.method import Status
-from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues, smallest_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues
 
 _LONG_NAMES = {
     "pvalue": "p-value",
@@ -24,7 +25,7 @@ _LONG_NAMES = {
     "status": "whether the test was made, or why not",
     "null_distribution": "statistic of each draw",
 }
-_EXTRA_DIMS = {"null_distribution": "surrogate"}
+_EXTRA_DIMS = {"null_distribution": "surrogate"} | dict.fromkeys(SCALE_VARIABLES, "scale")
 
 
 def to_dataset(
@@ -37,7 +38,8 @@ def to_dataset(
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
     arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
-    names = {"statistic": job.settings.statistic.label} | _LONG_NAMES | job.method.variables
+    label = "partial " * job.settings.partial + job.settings.statistic.label
+    names = {"statistic": label} | _LONG_NAMES | SCALE_VARIABLES | job.method.variables
     variables = {}
     for name, data in arrays.items():
         if not windowed:
@@ -53,6 +55,9 @@ def to_dataset(
         "flag_values": [int(status) for status in Status],
         "flag_meanings": " ".join(status.name.lower() for status in Status),
     }
+    if job.settings.by_scale:
+        about = {"long_name": "shortest wavelength of the octave", "units": job.space.units}
+        coords = coords | {"scale": ("scale", job.scales, {k: v for k, v in about.items() if v})}
     return xr.Dataset(variables, coords)
 
 
@@ -76,7 +81,7 @@ def _adjust(pvalues: Array, job: Job) -> Array:
 
 def _resolution_caution(job: Job, pvalues: Array, qvalues: Array) -> str | None:
     """Return a warning if only the number of draws keeps every q-value from being small."""
-    floor = smallest_pvalue(job.settings.n, job.settings.alternative)
+    floor = job.settings.smallest_pvalue
     tested = np.count_nonzero(~np.isnan(pvalues))
     at_floor = np.count_nonzero(pvalues <= floor * (1 + 1e-9))
     if not job.method.draws or tested < 2 or not at_floor or (qvalues <= USUAL_LEVEL).any():

@@ -1,16 +1,32 @@
 """Checking the options of a test, and filling in their defaults."""
 
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
 import xarray as xr
 
 from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._spatial.space import require_dataarray
-from xsurrogate._spatial.values import is_nominal
+from xsurrogate._spatial.values import is_nominal, is_zero_or_one
 from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.statistics import StatisticLike, choose_statistic
+from xsurrogate._stats.statistics import AUC, Pearson, StatisticLike, choose_statistic
 
 #: The options that say what is tested, and so carry over to a calibration.
-TEST_OPTIONS = ("statistic", "alternative", "randomize", "categorical")
+TEST_OPTIONS = (
+    "statistic",
+    "alternative",
+    "randomize",
+    "categorical",
+    "given",
+    "by_scale",
+    "match_scales",
+    "early_stop",
+)
+TREND = "trend"
+
+Given: TypeAlias = xr.DataArray | xr.Dataset | str | Sequence[xr.DataArray | str] | None
+Categorical: TypeAlias = str | Sequence[str] | None
 
 
 def resolve_settings(
@@ -22,7 +38,11 @@ def resolve_settings(
     statistic: StatisticLike = None,
     alternative: str | None = None,
     randomize: str | None = None,
-    categorical: str | None = None,
+    categorical: Categorical = None,
+    given: Given = None,
+    by_scale: bool = False,
+    match_scales: bool | None = None,
+    early_stop: bool = False,
     keep_null: bool = False,
 ) -> Settings:
     """Return the settings for two maps, refusing any that the method cannot honour."""
@@ -30,24 +50,66 @@ def resolve_settings(
     check_count("n", n, maximum=MAX_DRAWS)
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     check_choice("randomize", randomize, ("self", "other", "both", None))
-    check_choice("categorical", categorical, ("self", "other", "both", "none", None))
-    x_nominal, y_nominal = (
-        categorical in (side, "both") or (categorical != "none" and is_nominal(array))
-        for side, array in (("self", da), ("other", other))
-    )
+    nominal = [holds_classes(da, "self", categorical), holds_classes(other, "other", categorical)]
     if method.statistics is not None:
         statistic = statistic or method.statistics[0]
         check_choice(f"statistic for {method.name}", statistic, method.statistics)
-    chosen = choose_statistic(statistic, x_nominal, y_nominal)
+    if statistic == AUC.name and not any(nominal):
+        nominal = [is_zero_or_one(da), is_zero_or_one(other)]
+    chosen = choose_statistic(statistic, *nominal)
+    maps, trend = split_given(given)
+    if (by_scale or match_scales) and not isinstance(chosen, Pearson):
+        raise ValueError(
+            "by_scale and match_scales correlate within octaves. Use statistic='pearson' or "
+            "'spearman'; a map of two classes then counts as 0 and 1."
+        )
+    if (maps or trend) and chosen.needs_classes:
+        raise ValueError(
+            f"given= needs a correlation, not {chosen.name}. Use statistic='pearson'; a map of "
+            "two classes then counts as 0 and 1."
+        )
+    if match_scales is None:
+        match_scales = bool(maps or trend) and isinstance(chosen, Pearson) and method.keeps_gaps
     settings = Settings(
         statistic=chosen,
         alternative=alternative or chosen.default_alternative,
         n=int(n),
         randomize=randomize or ("other" if chosen.x_nominal and not chosen.y_nominal else "self"),
         keep_null=keep_null and method.draws,
+        partial=bool(maps or trend),
+        trend=trend,
+        by_scale=bool(by_scale),
+        match_scales=bool(match_scales),
+        early_stop=bool(early_stop),
     )
     method.check(settings)
     return settings
+
+
+def holds_classes(da: xr.DataArray, role: str, categorical: Categorical) -> bool:
+    """Say whether the map that is "self", "other" or "given" is nominal."""
+    said = list(categorical) if isinstance(categorical, list | tuple) else [categorical]
+    for word in said:
+        check_choice("categorical", word, ("self", "other", "both", "given", "none", None))
+    if role in said or ("both" in said and role != "given"):
+        return True
+    return "none" not in said and is_nominal(da)
+
+
+def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
+    """Return the maps to control for, and whether to control for a trend."""
+    if isinstance(given, xr.Dataset):
+        given = list(given.data_vars.values())
+    terms: list[Any] = (
+        list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+    )
+    maps = [term for term in terms if not isinstance(term, str)]
+    for term in terms:
+        if isinstance(term, str):
+            check_choice("word for given", term, (TREND,))
+        else:
+            require_dataarray(term)
+    return maps, len(maps) < len(terms)
 
 
 def check_min_valid(min_valid: float) -> None:

@@ -10,16 +10,29 @@ from xsurrogate._analysis.metadata import options_of
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.random import Stream, branch
-from xsurrogate._stats.method import Method, Outcome, Pair, Settings, observe, summarise_null
-from xsurrogate._stats.pvalues import monte_carlo_pvalue
+from xsurrogate._stats.comparison import Comparison
+from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
+from xsurrogate._stats.pvalues import (
+    monte_carlo_pvalue,
+    sequential_pvalue,
+    standardise_family,
+    stopping_point,
+)
 from xsurrogate._stats.smoothness import neighbour_correlation
-from xsurrogate._stats.statistics import Pearson
 from xsurrogate.nulls import NullModel, Sampler
 
 #: A batch of float64 maps this size stays in cache.
 _BATCH_CELLS = 2**16
 _SHORTCUT_BATCH_CELLS = 2**21
 _SECOND_MAP_BRANCH = 1_000_003
+#: With early stopping, the first look is after this many draws, and later ones a quarter apart.
+_FIRST_LOOK = 32
+
+SCALE_VARIABLES = {
+    "scale_statistic": "correlation within the octave",
+    "scale_pvalue": "p-value of the octave, adjusted for the number of octaves",
+    "scale_null_std": "standard deviation of the octave's null distribution",
+}
 
 
 def batches(seeds: Array, cells: int, batch_cells: int = _BATCH_CELLS) -> Iterator[Array]:
@@ -53,6 +66,10 @@ class SurrogateTest(Method):
         return self.null.name
 
     @property
+    def keeps_gaps(self) -> bool:  # type: ignore[override]
+        return not self.null.moves_gaps
+
+    @property
     def variables(self) -> dict[str, str]:
         flag = self.null.flag
         return {} if flag is None else {f"n_{flag[0]}": f"draws for which {flag[1]}"}
@@ -71,9 +88,16 @@ class SurrogateTest(Method):
                 "with these options draws quantities. Use dtcwt_synth, set keep_values=True for "
                 "a map of two classes, or randomise a map of quantities."
             )
+        if (settings.by_scale or settings.match_scales) and not self.keeps_gaps:
+            raise ValueError(
+                f"by_scale and match_scales need surrogates without a seam, and {self.name} makes "
+                "one. Use dtcwt_synth, cosine_flip or msr."
+            )
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:
-        return self.null.cost * settings.n * (1 + (settings.randomize == "both"))
+        drawing = self.null.cost * (1 + (settings.randomize == "both"))
+        draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
+        return (drawing + 15 * (settings.by_scale or settings.match_scales)) * draws
 
     def caution(self, pair: Pair) -> str | None:
         if self.null.caution((1.0, 1.0)) is None:
@@ -83,7 +107,16 @@ class SurrogateTest(Method):
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
-        return trial.conclude([trial.score(stream.seeds(0, settings.n))])
+        if not settings.early_stop:
+            return trial.conclude([trial.score(stream.seeds(0, settings.n))])
+        parts, drawn = [], 0
+        while drawn < settings.n:
+            more = min(max(_FIRST_LOOK, drawn // 64 * 16), settings.n - drawn)
+            parts.append(trial.score(stream.seeds(drawn, drawn + more)))
+            drawn += more
+            if trial.stopping_point(np.concatenate([scores for scores, _ in parts])):
+                break
+        return trial.conclude(parts)
 
 
 class Trial:
@@ -92,29 +125,26 @@ class Trial:
     def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
         null = method.null
         self.method, self.settings = method, settings
-        self.outcome = observe(pair, settings)
-        # Gaps that travel are best left where they are: masking first would only add more.
-        self.fields = settings.statistic.recode(
-            *((pair.x, pair.y) if null.moves_gaps else pair.complete)
-        )
+        self.comparison = Comparison(pair, settings, null.moves_gaps)
+        self.fields = self.comparison.fields
         self.samplers = [
             null.prepare(field) if settings.randomize in (side, "both") else None
             for field, side in zip(self.fields, ("self", "other"), strict=True)
         ]
 
     def score(self, seeds: Array) -> tuple[Array, Array]:
-        """Return the statistic of each draw, and its flag."""
+        """Return a row of scores for each draw, as `Comparison.scores` does, and its flag."""
         cells = self.fields[0].values.size
         if shortcut := self._shortcut():
             parts = [shortcut(batch) for batch in batches(seeds, cells, _SHORTCUT_BATCH_CELLS)]
         else:
             parts = [self._score_maps(batch) for batch in batches(seeds, cells)]
         scores, flags = map(np.concatenate, zip(*parts, strict=True))
-        return scores, flags
+        return scores.reshape(len(seeds), -1), flags
 
     def _shortcut(self) -> Any:
         first, second = self.samplers
-        if type(self.settings.statistic) is not Pearson or (first and second):
+        if not self.comparison.is_plain_pearson or (first and second):
             return None
         sampler, fixed = (first, self.fields[1]) if first else (second, self.fields[0])
         return sampler and sampler.correlator(fixed.data)
@@ -127,13 +157,33 @@ class Trial:
                 maps, flagged = draw_checked(sampler, seeds, field)
                 flags |= flagged
                 seeds = branch(seeds, _SECOND_MAP_BRANCH)
-            moving = self.method.null.moves_gaps
-            sides.append(maps.reshape(len(maps), -1) if moving else field.gather(maps))
-        return self.settings.statistic.measure(*sides), flags
+            sides.append(maps)
+        return self.comparison.scores(*sides), flags
+
+    def _ranked(self, scores: Array) -> tuple[Array, Array, str]:
+        """Return the observed values, the draws that they are ranked among, and which way."""
+        observed, alternative = self.comparison.observed, self.settings.alternative
+        if self.settings.by_scale:
+            return *standardise_family(observed[1:], scores[:, 1:], alternative), "greater"
+        return observed, scores[:, 0], alternative
+
+    def stopping_point(self, scores: Array) -> int | None:
+        """Return after how many of these draws the test could have stopped, if it could."""
+        observed, null, alternative = self._ranked(scores)
+        return stopping_point(np.fmax.reduce(observed), null, alternative)
 
     def conclude(self, parts: list[tuple[Array, Array]]) -> Outcome:
         """Return the outcome from the scores of all draws, in order."""
-        null, flags = map(np.concatenate, zip(*parts, strict=True))
-        outcome = self.outcome | summarise_null(null)
-        pvalue = monte_carlo_pvalue(outcome["statistic"], null, self.settings.alternative)
-        return outcome | {"pvalue": pvalue} | dict.fromkeys(self.method.variables, flags.sum())
+        scores, flags = map(np.concatenate, zip(*parts, strict=True))
+        stop = self.stopping_point(scores) if self.settings.early_stop else None
+        outcome = self.comparison.outcome | summarise_null(scores[:stop, 0])
+        observed, null, alternative = self._ranked(scores)
+        pvalues = monte_carlo_pvalue(observed, null[:stop, None], alternative)
+        outcome["pvalue"] = (
+            sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(pvalues)
+        )
+        if self.settings.by_scale:
+            spread = np.ma.masked_invalid(scores[:, 1:]).std(axis=0).filled(np.nan)
+            by_octave = (self.comparison.observed[1:], pvalues, spread)
+            outcome |= dict(zip(SCALE_VARIABLES, by_octave, strict=True))
+        return outcome | dict.fromkeys(self.method.variables, flags[:stop].sum())

@@ -23,6 +23,13 @@ def from_cosines(coefficients: Array, shape: tuple[int, ...]) -> Array:
     return idctn(coefficients.reshape(-1, *shape), norm="ortho", axes=range(1, len(shape) + 1))
 
 
+def octave_bands(shape: tuple[int, ...]) -> Array:
+    """Return the octave of each coefficient's frequency, the lowest first."""
+    frequencies = np.ix_(*(np.arange(side) * max(shape) / side for side in shape))
+    radius = np.sqrt(sum(frequency**2 for frequency in frequencies))
+    return np.log2(np.maximum(radius, 1)).astype(int).ravel()
+
+
 def flipped(coefficients: Array, seeds: Array) -> Array:
     """Return one copy a seed of a map's coefficients, with random signs."""
     return coefficients * signs(seeds, len(coefficients))

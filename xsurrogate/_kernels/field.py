@@ -77,6 +77,13 @@ class Field:
         mean, std = self.moments
         return (self.values - mean) / (std or 1.0)
 
+    def destandardise(self, data: Array) -> Array:
+        """Return maps in this map's units and with its mean. The (k, valid cells) data is spent."""
+        mean, std = self.moments
+        data *= std
+        data += mean - data.mean(axis=1, keepdims=True)
+        return self.scatter(data)
+
     def with_values(self, values: Array) -> "Field":
         """Return the same map with other values."""
         return replace(self, values=values)

@@ -75,22 +75,6 @@ def _standardise(latent: Array) -> None:
                 field[i] = (field[i] - np.float32(mean)) * scale
 
 
-def take_values(latent: Array, values: Array, valid: Array) -> Array:
-    """Give the valid cells the sorted `values` by rank, and gaps those of the next in rank."""
-    return _walk_ranks(np.argsort(latent[0], axis=1), values, valid)[None]
-
-
-@kernel
-def _walk_ranks(order: Array, values: Array, valid: Array) -> Array:
-    maps = np.empty(order.shape, np.float32)
-    for draw in range(len(order)):
-        rank = 0
-        for cell in order[draw]:
-            maps[draw, cell] = values[min(rank, len(values) - 1)]
-            rank += valid[cell]
-    return maps
-
-
 class Contest:
     """Gives each cell the class whose latent field is highest, with offsets that fix the counts."""
 

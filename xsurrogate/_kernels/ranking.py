@@ -34,6 +34,22 @@ class RankMatcher:
         return _assign(self._sorted, tie_order, order)
 
 
+def take_values(batch: Array, values: Array, valid: Array) -> Array:
+    """Give the valid cells the sorted `values` by rank, and gaps those of the next in rank."""
+    return _walk_ranks(np.argsort(batch, axis=1), values, valid)
+
+
+@kernel
+def _walk_ranks(order: Array, values: Array, valid: Array) -> Array:
+    maps = np.empty(order.shape, values.dtype)
+    for draw in range(len(order)):
+        rank = 0
+        for cell in order[draw]:
+            maps[draw, cell] = values[min(rank, len(values) - 1)]
+            rank += valid[cell]
+    return maps
+
+
 @kernel
 def _shuffled(batch: Array, orders: Array) -> Array:
     shuffled = np.empty_like(batch)

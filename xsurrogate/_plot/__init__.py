@@ -19,6 +19,9 @@ _MODULES = {
     "calibration": "calibration",
     "eigenvectors": "eigenvectors",
     "spectrum": "spectrum",
+    "associations": "pairwise",
+    "correlogram": "correlogram",
+    "floating_grid": "floating",
     "surrogates": "panel",
     "test": "association",
 }

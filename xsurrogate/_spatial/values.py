@@ -87,6 +87,12 @@ def is_nominal(da: xr.DataArray) -> bool:
     return da.dtype.kind == "b" or is_text(da) or "flag_values" in da.attrs or _has_palette(da)
 
 
+def is_zero_or_one(da: xr.DataArray) -> bool:
+    """Say whether every valid value is 0 or 1. This reads the array."""
+    numbers, meaning = interpret(da)
+    return bool(((numbers.data == 0) | (numbers.data == 1) | ~meaning.valid(numbers.data)).all())
+
+
 def _has_palette(da: xr.DataArray) -> bool:
     if (source := _raster_file(da)) is None:
         return False

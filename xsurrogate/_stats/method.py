@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import FEWEST_CELLS, Field
 from xsurrogate._kernels.random import Stream
+from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import Statistic
 
 #: The result variables of one test, by name.
@@ -42,19 +43,31 @@ class Settings:
     n: int
     randomize: str
     keep_null: bool = False
+    #: Whether there is anything to control for, and whether that includes a plane.
+    partial: bool = False
+    trend: bool = False
+    by_scale: bool = False
+    match_scales: bool = False
+    early_stop: bool = False
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """The smallest p-value that these draws can give."""
+        return smallest_pvalue(self.n, "greater" if self.by_scale else self.alternative)
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two maps of the same cells, each with its own gaps."""
+    """Two maps of the same cells, each with its own gaps, and any maps to control for."""
 
     x: Field
     y: Field
+    given: tuple[Field, ...] = ()
 
     @cached_property
     def valid(self) -> Array:
-        """True where both maps have a value."""
-        return self.x.valid & self.y.valid
+        """True where every map has a value."""
+        return reduce(np.logical_and, (field.valid for field in (self.x, self.y, *self.given)))
 
     @cached_property
     def complete(self) -> tuple[Field, Field]:
@@ -100,6 +113,8 @@ class Method:
     supports: tuple[str, ...] = ("lattice", "transect", "points")
     statistics: tuple[str, ...] | None = None
     draws = True
+    #: Its draws have the gaps of the map, so that they can be split into octaves.
+    keeps_gaps = False
 
     @property
     def variables(self) -> dict[str, str]:
@@ -112,6 +127,17 @@ class Method:
 
     def check(self, settings: Settings) -> None:
         """Refuse settings that the method cannot honour, before any map is read."""
+        asked = {
+            "given": settings.partial,
+            "by_scale": settings.by_scale,
+            "match_scales": settings.match_scales,
+            "early_stop": settings.early_stop,
+        }
+        for option in filter(asked.get, asked):
+            raise ValueError(
+                f"{option}= needs a method that draws surrogate maps, such as dtcwt_synth, "
+                f"cosine_flip or msr, and {self.name} draws none."
+            )
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         """Return a rough cost, used to size tasks."""

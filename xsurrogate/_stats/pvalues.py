@@ -9,6 +9,10 @@ USUAL_LEVEL = 0.05
 
 #: Sums over a map's cells, taken in another order, differ by less than this.
 _TIE_TOLERANCE = 1e-11
+#: A test may stop once this many draws are as extreme as the observed value.
+_EXCEEDANCES = 15
+#: Keeps a correlation that is the same in every draw from standing out by its rounding.
+_LEAST_SPREAD = 1e-6
 
 
 def monte_carlo_pvalue(observed: Array | float, null: Array, alternative: str) -> Array:
@@ -22,6 +26,34 @@ def monte_carlo_pvalue(observed: Array | float, null: Array, alternative: str) -
     tails = _as_extreme(observed, null, alternative)
     pvalue = len(tails) * (tails.sum(axis=1).min(axis=0) + 1) / (usable + 1)
     return np.where(np.isnan(observed) | (usable == 0), np.nan, np.minimum(pvalue, 1))
+
+
+def stopping_point(observed: float, null: Array, alternative: str) -> int | None:
+    """Return after how many draws the p-value could no longer be small, if that has happened."""
+    enough = (_as_extreme(observed, null, alternative).cumsum(axis=1) >= _EXCEEDANCES).all(axis=0)
+    return int(enough.argmax()) + 1 if enough.any() else None
+
+
+def sequential_pvalue(null: Array, alternative: str) -> float:
+    """Return the p-value of draws that end at their `stopping_point`.
+
+    It is valid at every level (Besag and Clifford 1991, Biometrika 78: 301).
+    """
+    usable = np.count_nonzero(~np.isnan(null))
+    return min(_EXCEEDANCES * smallest_pvalue(usable - 1, alternative), 1)
+
+
+def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[Array, Array]:
+    """Return how extreme each of several statistics is, and the most extreme of each draw.
+
+    Ranking the first among the second, as "greater", gives p-values that are adjusted for
+    the family. The observed values count as a draw in the spread, which keeps that exact.
+    """
+    draws = np.ma.masked_invalid(np.vstack([observed, null]))
+    draws[:, np.isnan(observed)] = np.ma.masked
+    scores = ((draws - draws.mean(axis=0)) / (draws.std(axis=0) + _LEAST_SPREAD)).filled(np.nan)
+    scores = {"greater": scores, "less": -scores}.get(alternative, np.abs(scores))
+    return scores[0], np.fmax.reduce(scores[1:], axis=1)
 
 
 def smallest_pvalue(n: int, alternative: str) -> float:

@@ -8,12 +8,10 @@ import numpy as np
 
 from xsurrogate._kernels import correlation
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._kernels.checks import check_choice, check_class_count
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.pvalues import pvalue_from_tail
-
-MAX_CLASSES = 1000
 
 StatisticLike: TypeAlias = str | Callable[[Array, Array], Any] | None
 
@@ -34,6 +32,8 @@ class Statistic:
     default_alternative: ClassVar[str] = "two-sided"
     #: Surrogates of a nominal map must be maps of the same classes.
     needs_classes: ClassVar[bool] = False
+    #: It is a sum over cells, not an average.
+    grows_with_cells: ClassVar[bool] = False
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         """Return the maps in the form that `measure` takes."""
@@ -103,7 +103,7 @@ class ChiSquare(Statistic):
     """Pearson's X² of the table of two maps' classes."""
 
     name, label = "chi2", "chi-square"
-    default_alternative, needs_classes = "greater", True
+    default_alternative, needs_classes, grows_with_cells = "greater", True, True
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         return number_classes(x), number_classes(y)
@@ -150,6 +150,36 @@ class IntraClass(Statistic):
         return _unsigned_pvalue(fdtrc(len(sizes) - 1, len(x) - len(sizes), ratio), alternative)
 
 
+class AUC(Statistic):
+    """The chance that a presence has a higher suitability than another cell; ties count half."""
+
+    name, label = "auc", "AUC"
+    default_alternative, needs_classes = "greater", True
+
+    def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
+        if not (x if self.x_nominal else y).is_binary:
+            raise ValueError(
+                "auc needs a presence map of two values, the higher for presence. Pick one "
+                "class, as in landcover == 4, or use statistic='icc'."
+            )
+        first, second = (field.coded() if field.nominal else field for field in (x, y))
+        return first, second
+
+    def measure(self, xs: Array, ys: Array) -> Array:
+        presence, scores = _complete_pairs(*((xs, ys) if self.x_nominal else (ys, xs)))
+        present, absent = (presence == 1).sum(axis=1), (presence == 0).sum(axis=1)
+        wins = np.nansum(average_ranks(scores) * presence, axis=1) - present * (present + 1) / 2
+        return wins / np.where(present * absent > 0, present * absent, np.nan)
+
+    def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
+        from scipy.stats import mannwhitneyu
+
+        presence, scores = (x, y) if self.x_nominal else (y, x)
+        tails = "greater" if alternative == "absolute" else alternative
+        samples = scores[presence == 1], scores[presence == 0]
+        return float(mannwhitneyu(*samples, alternative=tails, method="asymptotic").pvalue)
+
+
 @dataclass(frozen=True)
 class Custom(Statistic):
     """The user's function of two 1-D arrays of complete pairs."""
@@ -183,7 +213,7 @@ def call_statistic(function: Callable[..., Any], *samples: Array) -> float:
 
 
 STATISTICS: dict[str, type[Statistic]] = {
-    kind.name: kind for kind in (Pearson, Spearman, Kendall, ChiSquare, IntraClass)
+    kind.name: kind for kind in (Pearson, Spearman, Kendall, ChiSquare, IntraClass, AUC)
 }
 
 
@@ -208,11 +238,7 @@ def choose_statistic(statistic: StatisticLike, x_nominal: bool, y_nominal: bool)
 def number_classes(field: Field) -> Field:
     """Return a nominal map with its classes numbered from 0, refusing too many of them."""
     coded = field.coded()
-    if coded.data.max() >= MAX_CLASSES:
-        raise ValueError(
-            f"A nominal map has {coded.data.max() + 1:,.0f} classes; the limit is "
-            f"{MAX_CLASSES:,}. If it holds quantities, check categorical= and statistic=."
-        )
+    check_class_count(int(coded.data.max()) + 1)
     return coded
 
 

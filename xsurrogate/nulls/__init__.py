@@ -6,6 +6,7 @@ your own, subclass `NullModel` and `Sampler`.
 
 from xsurrogate._kernels.field import Field
 from xsurrogate.nulls._base import NullModel, Sampler
+from xsurrogate.nulls._cosine_flip import CosineFlip
 from xsurrogate.nulls._dtcwt_synth import DTCWTSynth
 from xsurrogate.nulls._floating_grid import FloatingGrid
 from xsurrogate.nulls._iaaft import IAAFT
@@ -19,6 +20,7 @@ REGISTRY: dict[str, type[NullModel]] = {
     for model in (
         DTCWTSynth,
         MSR,
+        CosineFlip,
         IAAFT,
         Permute,
         TorusShift,
@@ -30,6 +32,7 @@ __all__ = [
     "IAAFT",
     "MSR",
     "REGISTRY",
+    "CosineFlip",
     "DTCWTSynth",
     "Field",
     "FloatingGrid",

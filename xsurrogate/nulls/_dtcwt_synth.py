@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_class_count, check_count
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
-from xsurrogate._kernels.latent import Contest, steer, take_values
+from xsurrogate._kernels.latent import Contest, steer
 from xsurrogate._kernels.memory import require_memory
-from xsurrogate._kernels.ranking import RankMatcher
+from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 
@@ -94,11 +93,7 @@ class _Continuous(Sampler):
 
     def draw(self, seeds: Array) -> Array:
         images = self.synthesiser.synthesise(self.target, seeds, self.iterations, self.accelerate)
-        data = self.field.gather(images).astype(float)
-        mean, std = self.field.moments
-        data *= std
-        data += mean - data.mean(axis=1, keepdims=True)
-        return self.field.scatter(data)
+        return self.field.destandardise(self.field.gather(images).astype(float))
 
 
 class _Latent(Sampler):
@@ -130,7 +125,9 @@ class _Values(_Latent):
         return [values]
 
     def draw_data(self, seeds: Array) -> Array:
-        realise = partial(take_values, values=self.sorted, valid=self.valid)
+        def realise(latent: Array) -> Array:
+            return take_values(latent[0], self.sorted, self.valid)[None]
+
         latent = steer(self.synthesiser, self.targets, seeds, self.iterations, realise)[0]
         return RankMatcher(self.field.data, seeds)(self.sign * self.field.gather(latent))
 

@@ -1,0 +1,86 @@
+"""Taking covariates out of maps, for partial correlation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.field import FEWEST_CELLS, Field
+from xsurrogate._kernels.memory import require_memory
+from xsurrogate._stats.method import Pair, Status, UntestableError
+from xsurrogate._stats.statistics import number_classes
+
+#: Variation this small beside the original is rounding.
+_ROUNDING = 1e-6
+
+
+class Covariates:
+    """What the given maps, and a plane if asked for, can explain on a pair's valid cells.
+
+    Attributes
+    ----------
+    basis : ndarray of shape (terms, valid cells)
+        Orthonormal, and of mean zero.
+    """
+
+    def __init__(self, pair: Pair, trend: bool) -> None:
+        terms = [_terms(field.within(pair.valid)) for field in pair.given]
+        if trend:
+            terms.append(pair.x.geometry.points(pair.valid).cartesian().T)
+        design = np.concatenate(terms)
+        design -= design.mean(axis=1, keepdims=True)
+        design /= np.maximum(np.linalg.norm(design, axis=1, keepdims=True), 1e-300)
+        _, sizes, directions = np.linalg.svd(design, full_matrices=False)
+        self.basis = directions[sizes > _ROUNDING]
+        if design.shape[1] - len(self.basis) < FEWEST_CELLS:
+            raise UntestableError(
+                f"{design.shape[1]} cells are too few to control for {len(self.basis)} terms. Give "
+                "fewer maps or classes.",
+                Status.TOO_FEW_CELLS,
+            )
+
+    def residual(self, field: Field, name: str) -> Field:
+        """Return what is left of a complete map, refusing one of which nothing is."""
+        data = field.data - field.data.mean()
+        rest = data - self.basis @ data @ self.basis
+        if rest.std() <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max():
+            raise UntestableError(
+                f"The {name} map is fully explained by given=, so nothing is left to test. Control "
+                "for other maps than the two that are tested.",
+                Status.CONSTANT_MAP,
+            )
+        return replace(field, values=field.scatter(rest[None])[0], nominal=False)
+
+    def remove(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        """Return the residuals of two (k, valid cells) batches, on each pair's complete cells."""
+        if not (np.isnan(xs).any() or np.isnan(ys).any()):
+            x, y = (
+                batch
+                - np.einsum("kt,tc->kc", np.einsum("kc,tc->kt", batch, self.basis), self.basis)
+                for batch in (xs, ys)
+            )
+            return x, y
+        pairs = np.stack(np.broadcast_arrays(xs, ys), axis=-1)
+        design = np.column_stack([np.ones(xs.shape[1]), self.basis.T])
+        for pair in pairs:
+            complete = ~np.isnan(pair).any(axis=1)
+            pair[complete] -= (
+                design[complete] @ np.linalg.lstsq(design[complete], pair[complete])[0]
+            )
+            pair[~complete | (complete.sum() - len(self.basis) < FEWEST_CELLS)] = np.nan
+        return pairs[..., 0], pairs[..., 1]
+
+
+def _terms(field: Field) -> Array:
+    if field.is_constant:
+        return np.zeros((1, len(field.data)))
+    if not field.nominal:
+        return field.data[None]
+    classes = number_classes(field).data
+    count = int(classes.max()) + 1
+    require_memory(
+        40 * count * len(classes),
+        f"Controlling for {count:,} classes on {len(classes):,} cells",
+        "Merge rare classes, or test in windows.",
+    )
+    return 1.0 * (classes == np.arange(1, count)[:, None])

@@ -1,0 +1,94 @@
+"""Random signs on the cosine transform."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.cosine import flipped, flipped_sums, from_cosines, octave_bands, to_cosines
+from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.fill import fill_harmonically
+from xsurrogate._kernels.ranking import RankMatcher, take_values
+from xsurrogate._kernels.spectral import steer_to_values
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+
+
+@dataclass(frozen=True)
+class CosineFlip(NullModel):
+    """Give each coefficient of the map's cosine transform a random sign.
+
+    Keeps the mean, the gaps and the amplitude of every cosine, and so, without gaps, the
+    variance. No edge is wrapped. Gaps are filled harmonically, and masked again. Without
+    gaps, Pearson's r needs no maps, which makes this the method for screening large areas.
+
+    Null hypothesis: the map is one outcome of a process with this spectrum, independent of
+    the other map. It cannot tell one diagonal from the other, so it is liberal for two maps
+    with a grain along the same diagonal.
+
+    Parameters
+    ----------
+    keep_values : bool
+        Give surrogates exactly the map's values, by iterated rank matching.
+
+    References
+    ----------
+    This is the singleton procedure of Wagner and Dray (2015), Methods in Ecology and
+    Evolution 6: 1169, on the eigenvectors of the grid's Laplacian.
+    """
+
+    keep_values: bool = False
+
+    name = "cosine_flip"
+    supports = ("lattice", "transect")
+    cost = 8
+
+    def prepare(self, field: Field) -> Sampler:
+        """Transform the map."""
+        require_ordered(field, self.name)
+        return _WithValues(field) if self.keep_values else _Flipper(field)
+
+    def prepare_jointly(self, fields: Sequence[Field]) -> list[Sampler]:
+        """Give all maps the same signs. With gaps, their correlations are kept roughly."""
+        if self.keep_values:
+            raise ValueError("Joint randomisation needs keep_values=False.")
+        return [self.prepare(field) for field in fields]
+
+    def keeps_values(self, nominal: bool) -> bool:
+        """Follow `keep_values`."""
+        return bool(self.keep_values)
+
+
+class _Flipper(Sampler):
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self.cosines = to_cosines(fill_harmonically(field.standardised())[None])[0]
+
+    def draw(self, seeds: Array) -> Array:
+        maps = from_cosines(flipped(self.cosines, seeds), self.field.values.shape)
+        return self.field.destandardise(self.field.gather(maps))
+
+    def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]] | None:
+        if self.field.has_gaps:
+            return None
+        partner = to_cosines((other - other.mean()).reshape(1, *self.field.values.shape))[0]
+        terms = self.cosines * partner / np.sqrt(len(partner) * (partner @ partner))
+        return lambda seeds: (flipped_sums(terms, seeds), np.zeros(len(seeds), bool))
+
+
+class _WithValues(Sampler):
+    def __init__(self, field: Field) -> None:
+        self.field, self.bands = field, octave_bands(field.values.shape)
+        self.cosines = _Flipper(field).cosines
+        self.sorted = np.sort(field.standardised()[field.valid])
+
+    def draw(self, seeds: Array) -> Array:
+        field, shape = self.field, self.field.values.shape
+
+        def realise(cosines: Array) -> Array:
+            maps = from_cosines(cosines, shape).reshape(len(seeds), -1)
+            return take_values(maps, self.sorted, field.valid.ravel()).reshape(-1, *shape)
+
+        start = flipped(self.cosines, seeds)
+        maps = steer_to_values(start, self.cosines, self.bands, realise, to_cosines)
+        return field.scatter(RankMatcher(field.data, seeds)(field.gather(maps)))
