@@ -13,7 +13,6 @@ from tests.maps import noise, points, transect, with_gaps
 from xsurrogate._analysis import floating_draws
 from xsurrogate._kernels.geometry import Points
 from xsurrogate._kernels.proximity import largest_distance
-from xsurrogate._plot.floating import draw
 
 
 def pairwise(matrix, xy=None):
@@ -164,11 +163,11 @@ def test_a_saved_result_has_a_summary_and_a_plot(tmp_path):
     assert "Moran's I of $a_$" in lines[0]
     assert [line.split()[0] for line in lines[4:7]] == ["0.001", "80", "inf"]
     assert [line.endswith("*") for line in lines[4:7]] == [False, True, True]
-    figure = draw(result)
+    figure = result.surrogate.plot()
     figure.canvas.draw()
     assert_array_equal(figure.axes[0].lines[-1].get_xdata(), [80])
     assert figure.axes[1].get_xticklabels()[0].get_text() == "∞"
-    assert len(draw(result.isel(scale=0)).axes) == 1
+    assert len(xs.plot(result.isel(scale=0)).axes) == 1
     plt.close("all")
     with pytest.raises(ValueError, match="plain DataArray"):
         xs.summary(x)
