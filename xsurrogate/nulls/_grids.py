@@ -13,6 +13,11 @@ _OFF_GRID = (
     "points whole-number coordinates grid_x and grid_y (with groups= for several grids), "
     "or use msr, floating_grid or permute."
 )
+_DOUBLED = (
+    "torus_shift needs one point at each position, but two of these points share a grid position. "
+    "If they lie on several grids, name the coordinate that tells them apart, as in "
+    "xs.nulls.TorusShift(groups='grid'). Otherwise use msr, floating_grid or permute."
+)
 
 
 def sampling_grids(field: Field) -> list[tuple[Array, Lattice]]:
@@ -39,7 +44,7 @@ def sampling_grids(field: Field) -> list[tuple[Array, Lattice]]:
         cells = np.full(shape, -1)
         cells[tuple(place.T)] = members
         if (cells >= 0).sum() < len(members):
-            raise ValueError(_OFF_GRID.format("two of these points share a grid position"))
+            raise ValueError(_DOUBLED)
         grids.append((cells, Lattice(shape, steps)))
     return grids
 

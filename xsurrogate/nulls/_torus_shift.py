@@ -75,7 +75,8 @@ class TorusShift(NullModel):
             moves.append((1, 1, 0))
         if self.reflect:
             moves += [(1, 0, 0), (0, 1, 0)]
-        if self.rotate and grid.is_square:
+        # A lone sample, or samples at one spot, have no steps to compare.
+        if self.rotate and grid.spacing.all() and grid.is_square:
             moves += [(1, 0, 1), (0, 1, 1)]
             if self.reflect:
                 moves += [(0, 0, 1), (1, 1, 1)]
@@ -88,11 +89,11 @@ class _Shifter(Sampler):
     grids: list[tuple[Array, Array]]
 
     def draw(self, seeds: Array) -> Array:
-        values = self.field.values
+        values = self.field.values.flatten()
         maps = np.full((len(seeds), values.size), np.nan)
         for index, (cells, symmetries) in enumerate(self.grids):
-            _shift(values.flatten(), cells, symmetries, branch(seeds, index), maps)
-        return maps.reshape(len(seeds), *values.shape)
+            _shift(values, cells, symmetries, branch(seeds, index), maps)
+        return maps.reshape(len(seeds), *self.field.values.shape)
 
 
 @kernel
