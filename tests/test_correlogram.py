@@ -273,3 +273,25 @@ def test_maps_with_nothing_to_measure_are_refused():
         xs.correlogram(raster(np.ones((5, 5))))
     with pytest.raises(ValueError, match="one place"):
         xs.correlogram(points(np.arange(5.0), np.ones((5, 2))))
+
+
+def test_plot_shows_the_curve_and_marks_significant_classes():
+    import matplotlib.pyplot as plt
+
+    from xsurrogate._plot.correlogram import draw
+
+    result = xs.correlogram(sample()[0].rename("$a$"), [1, *BOUNDS], n=99, rng=0)
+    figure = draw(result)
+    lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+    assert_array_equal(lines["observed"], result.autocorrelation[1:])
+    assert 0 < len(lines["p ≤ 0.05"]) < len(BOUNDS)
+    assert_array_equal(lines["p ≤ 0.05"], result.autocorrelation[result.pvalue <= 0.05])
+    assert f"{float(result.slope_log):.3g} on ln d" in figure.axes[0].get_title()
+    assert r"\$a\$" in figure.get_suptitle()
+    plt.close(figure)
+
+
+def test_default_classes_of_a_single_row():
+    result = xs.correlogram(raster(np.arange(9.0)[None]), n=0)
+    assert_allclose(result.distance, [2, 4, 6, 8, 16])
+    assert_array_equal(result.n_pairs, [8, 7, 6, 5, 10])

@@ -9,7 +9,13 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions, compute, one_blas_thread, task_name
+from xsurrogate._analysis.execution import (
+    Cautions,
+    active_client,
+    compute,
+    one_blas_thread,
+    task_name,
+)
 from xsurrogate._analysis.graph import task_seconds
 from xsurrogate._analysis.metadata import options_of, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
@@ -71,7 +77,8 @@ def correlogram(
         A raster, a transect or points, or a stack of them.
     bins : int or sequence of float, optional
         The upper bounds of the classes, which belong to them; or a number of equal classes
-        up to the largest distance. By default Sturges's rule gives that number.
+        up to the largest distance. By default, equal classes reach half that distance and
+        one more holds the rest.
     n : int
         The number of draws. With 0, the variables of the tests are NaN.
     method : str or null model
@@ -205,8 +212,13 @@ class _Plan:
         # Hashing the inputs for a name would take longer than a draw.
         token = uuid4().hex
         name = task_name("correlogram", token)
-        scorer = dask.delayed(_Scorer(field, statistic, self.null, stream), name=f"scorer-{token}")
-        sampler = scorer.prepare()
+        scorer: Any = _Scorer(field, statistic, self.null, stream)
+        if (client := active_client()) is None:
+            scorer = dask.delayed(scorer, name=f"scorer-{token}")
+        else:
+            # It is too large to travel inside the graph.
+            scorer = client.scatter(scorer, broadcast=True, hash=False)
+        sampler = dask.delayed(_Scorer.prepare)(scorer)
         parts = [
             dask.delayed(_Scorer.score)(
                 scorer, sampler, start, min(start + size, self.n), dask_key_name=(name, start)

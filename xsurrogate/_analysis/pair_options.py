@@ -31,19 +31,21 @@ def resolve_bins(bins: BinsLike, slope_range: RangeLike, geometry: Geometry, val
     if not largest:
         raise ValueError("All the points lie at one place. Check their coordinates.")
     if bins is None:
-        bins = _usual_count(geometry, int(valid.sum()), largest)
+        bins = _usual_bounds(geometry, int(valid.sum()), largest)
     if isinstance(bins, int | float | np.number):
         check_count("bins, as a number of classes,", bins, 1, _MOST_CLASSES)
         bins = np.linspace(0, largest, int(bins) + 1)[1:]
     return Bins(_bounds(bins), limits, 2 * largest)
 
 
-def _usual_count(geometry: Geometry, cells: int, largest: float) -> int:
-    """Apply Sturges's rule to the pairs, with no class narrower than a cell."""
-    count = ceil(1 + log2(cells * (cells - 1) / 2))
+def _usual_bounds(geometry: Geometry, cells: int, largest: float) -> Array:
+    """Split the nearer half of the distances evenly. The few farther pairs share one class."""
+    # Sturges's rule, less the last class; and none narrower than a cell.
+    count = ceil(log2(cells * (cells - 1) / 2))
     if isinstance(geometry, Lattice):
-        count = min(count, int(reach(largest) / geometry.spacing.min()))
-    return max(count, 1)
+        cell = geometry.spacing[np.array(geometry.shape) > 1].min()
+        count = min(count, int(reach(largest / 2) / cell))
+    return np.append(np.linspace(0, largest / 2, count + 1)[1:], largest)
 
 
 def _bounds(bins: Any) -> Array:
