@@ -105,7 +105,8 @@ def _warn(message: str) -> None:
             distributed.get_worker()
             distributed.warn(message, SurrogateWarning)
             return
-    warnings.warn(message, SurrogateWarning, stacklevel=1)
+    # Tasks run in other threads, so there is no line of the user's to point at.
+    warnings.warn_explicit(message, SurrogateWarning, "xsurrogate", 0)
 
 
 class _BlasLimit:

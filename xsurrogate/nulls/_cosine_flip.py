@@ -18,8 +18,8 @@ from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 class CosineFlip(NullModel):
     """Give each coefficient of the map's cosine transform a random sign.
 
-    Keeps the mean, the gaps and the amplitude of every cosine, and so, without gaps, the
-    variance. No edge is wrapped. Gaps are filled harmonically, and masked again. Without
+    Keeps the mean, the variance, the gaps and the amplitude of every cosine. No edge is
+    wrapped. Gaps are filled harmonically, and masked again. Without
     gaps, Pearson's r needs no maps, which makes this the method for screening large areas.
 
     Null hypothesis: the map is one outcome of a process with this spectrum, independent of
@@ -66,7 +66,10 @@ class _Flipper(Sampler):
 
     def draw(self, seeds: Array) -> Array:
         maps = from_cosines(flipped(self.cosines, seeds), self.field.values.shape)
-        return self.field.destandardise(self.field.gather(maps))
+        data = self.field.gather(maps)
+        if self.field.has_gaps:
+            data /= np.maximum(data.std(axis=1, keepdims=True), 1e-300)
+        return self.field.destandardise(data)
 
     def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]] | None:
         if self.field.has_gaps:
