@@ -49,6 +49,7 @@ def test_a_file_is_read(tmp_path):
         (SMALL.replace("\n", "\t\t\r\n") + "\t\t\r\n", "utf-8-sig"),
         (SMALL.replace("\n", "\r"), "utf-16"),
         (SMALL.replace(".", ","), "utf-8"),
+        (SMALL.replace("2\t-9\t1", "2\t−9\t1").replace("é", "e\u0301"), "utf-8"),
         (SMALL.replace(".", ",").replace("\t", ";"), "utf-8"),
         (SMALL.replace("Prés, 2009", '"Prés, 2009"').replace("2\t-9\t1", "2\t-9.00\t1"), "utf-8"),
     ],
@@ -66,9 +67,10 @@ def test_files_with_one_grid_or_none(tmp_path):
     assert set(xs.read_torocor(saved(tmp_path, none)).coords) == {"sample", "x", "y"}
 
 
-def test_an_undeclared_code_is_pointed_out(tmp_path):
-    with pytest.warns(xs.SurrogateWarning, match="Line 7: 'NA' in column 'cover'"):
-        xs.read_torocor(saved(tmp_path, SMALL.replace("2.25", "NA")))
+@pytest.mark.parametrize("word", ["NA", "2.2S"])
+def test_a_word_among_numbers_is_pointed_out(tmp_path, word):
+    with pytest.warns(xs.SurrogateWarning, match=f"Line 7: '{word}' in column 'cover'"):
+        xs.read_torocor(saved(tmp_path, SMALL.replace("2.25", word)))
 
 
 @pytest.mark.parametrize(

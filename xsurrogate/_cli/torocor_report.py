@@ -45,7 +45,7 @@ _DETAILS = {
 }
 
 
-def number(value: float, digits: int = 6) -> float | int:
+def number(value: Any, digits: int = 6) -> float | int:
     """Return a number as it is reported; a count stays whole."""
     return int(value) if isinstance(value, int | np.integer) else float(f"{value:.{digits}g}")
 
@@ -110,7 +110,7 @@ def associations(result: xr.Dataset, details: bool) -> Iterator[Row]:
     tables = {str(name): da.values for name, da in result.items()}
     labels = result["first"].values
     nominal = np.diag(tables["kind"]) == "chi2"
-    quantities, classes = np.flatnonzero(~nominal), np.flatnonzero(nominal)
+    quantities, classes = (np.flatnonzero(kind).tolist() for kind in (~nominal, nominal))
     sides = {"pearson": (quantities,) * 2, "chi2": (classes,) * 2, "icc": (quantities, classes)}
     blocks = {kind: axes for kind, axes in sides.items() if _has_pairs(*axes)}
 
@@ -141,7 +141,7 @@ def associations(result: xr.Dataset, details: bool) -> Iterator[Row]:
             yield [labels[i], labels[j], tables["kind"][i, j], tables["method"][i, j], *numbers]
 
 
-def _has_pairs(rows: Array, columns: Array) -> bool:
+def _has_pairs(rows: list[int], columns: list[int]) -> bool:
     return len(rows) * len(columns) > (rows is columns)
 
 

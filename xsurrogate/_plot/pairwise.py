@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -47,7 +48,7 @@ def draw(result: xr.Dataset, alpha: float = 0.05) -> Figure:
     )
     for ax, (kind, table) in zip(axes, tables.items(), strict=True):
         _matrix(ax, kind, table, criterion, cell)
-    handles = [Patch(color=MISSING, label="same variable, or no value")]
+    handles: list[Artist] = [Patch(color=MISSING, label="same variable, or no value")]
     if n := int(result.attrs["n"]):
         label = f"{criterion} in {n:,} draws, not adjusted for the number of pairs"
         handles.insert(0, Line2D([], [], color=INK, marker="o", ms=5, ls="", label=label))

@@ -1,6 +1,7 @@
 """Reading the data files of Torocor (Hardy 2009)."""
 
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,8 +24,9 @@ _LEADING = (
     ("sample", "x", "y", "grid", "grid_x", "grid_y"),
 )
 _COUNTS = re.compile(r"""(?:[\s"';,|]*\d+(?![\d.])){3}(?:[\s"';,|]|$)""")
-#: A qualitative variable with more different numbers than this probably has a slip of the pen.
-_MOST_NUMBERED_STATES = 10
+_DECIMAL = re.compile(r"([-−–－])?(\d+)(?:[.,](\d*))?")
+#: Among more numbers a word than this, the words are probably slips of the pen.
+_NUMBERS_PER_WORD = 3
 
 
 def read_torocor(
@@ -58,7 +60,9 @@ def read_torocor(
         doubled or has no sample.
     """
     check_choice("decimal mark", decimal, (".", ",", None))
-    title, sep, (counts, intervals, header, *rows) = _records(read_lines(path, encoding))
+    # An accent can be stored in two ways, and that must not split a state in two.
+    text = [unicodedata.normalize("NFC", line) for line in read_lines(path, encoding)]
+    title, sep, (counts, intervals, header, *rows) = _records(text)
     samples, grids, variables, code = _counts(counts)
     leading = _LEADING[min(grids, 2)]
     _check_table(header, rows, len(leading) + variables, counts)
@@ -178,14 +182,17 @@ def _check_table(header: Row, rows: list[Row], width: int, counts: Row) -> None:
 
 
 def _blank_missing(cells: Sequence[str], code: str) -> list[str]:
-    # A spreadsheet may write the code -9 as -9.00 in a column that has decimals.
-    whole, _, fraction = code.replace(",", ".").partition(".")
-    fraction = fraction.rstrip("0")
-    pattern = re.escape(code)
-    if re.fullmatch(r"-?\d+(?:[.,]\d*)?", code):
-        pattern = f"{whole}[.,]{fraction}0*" if fraction else f"{whole}(?:[.,]0*)?"
-    missing = set(filter(re.compile(pattern).fullmatch, set(cells)))
+    spelling = _bare(code)
+    missing = {cell for cell in set(cells) if _bare(cell) == spelling}
     return ["" if cell in missing else cell for cell in cells]
+
+
+def _bare(cell: str) -> str:
+    """Undo what a spreadsheet may do to a numeric code: -9 can come out as −9,00."""
+    if not (number := _DECIMAL.fullmatch(cell)):
+        return cell
+    sign, whole, fraction = number.groups("")
+    return f"{'-' * bool(sign)}{whole}.{fraction.rstrip('0')}"
 
 
 def _is_qualitative(column: Column) -> bool:
@@ -195,7 +202,7 @@ def _is_qualitative(column: Column) -> bool:
     blanks = {cell for cell in states if cell.lower() in MISSING_NUMBERS}
     others = set() if column.marks else {c for c in states if not Column("", [c], [0]).marks}
     words = blanks | others
-    if words and len(states - words) > (_MOST_NUMBERED_STATES if others else 0):
+    if words and len(states - words) > _NUMBERS_PER_WORD * len(others):
         row = next(i for i, cell in enumerate(column.cells) if cell in words)
         warnings.warn(
             f"{column.where(row)} is no number, so the variable is read as qualitative, as in "
