@@ -129,4 +129,4 @@ def is_mirror_symmetric(geometry: Geometry, valid: Array) -> bool:
     """Say whether reversing any axis leaves all distances among the valid cells as they are."""
     if not isinstance(geometry, Lattice) or not valid.all():
         return False
-    return len(geometry.steps) == 1 or np.dot(*geometry.steps) == 0
+    return len(geometry.steps) == 1 or np.dot(geometry.steps[0], geometry.steps[-1]) == 0
