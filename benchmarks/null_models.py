@@ -38,8 +38,10 @@ def main(argv=None):
         tests[method] += count + count // 4
         return f"{level} / {power.share:.0%}"
 
+    cases = seeded(CASES, args)
+
     def rows():
-        for case, rng in seeded(CASES, args):
+        for case, rng in cases:
             pairs = case.pairs(count, rng, args.reference, distinct_masks=20)
             yield [case, *(cell(pairs, method, rng) for method in METHODS)]
         yield ["ms a test", *(f"{1e3 * seconds[m] / tests[m]:.2g}" for m in METHODS)]

@@ -45,8 +45,10 @@ def early_stopping(args, count):
     n = 39 if args.quick else 999
     print_heading("early_stop", f"dtcwt_synth, {count} unrelated pairs, n={n}, two-sided.")
 
+    cases = seeded([Case(3), Case(BOTH)], args)
+
     def rows():
-        for case, rng in seeded([Case(3), Case(BOTH)], args):
+        for case, rng in cases:
             pairs = case.pairs(count, rng, args.reference)
             result = xs.association_test(*pairs, n=n, early_stop=True, rng=args.seed)
             rates = [f"{float((result.pvalue <= alpha).mean()):.1%}" for alpha in (0.01, 0.2, 0.5)]

@@ -182,7 +182,10 @@ def association_test(
         alternative=settings.alternative,
         randomize=settings.randomize,
         categorical=("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
-        given=", ".join([*(str(z.name) for z, _ in covariates), *[TREND] * settings.trend]) or None,
+        given=", ".join(
+            [*(str(z.name or "a map") for z, _ in covariates), *[TREND] * settings.trend]
+        )
+        or None,
         by_scale=settings.by_scale,
         match_scales=settings.match_scales,
         early_stop=settings.early_stop,

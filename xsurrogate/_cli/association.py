@@ -8,14 +8,15 @@ import click
 from xsurrogate._analysis.association import association_test
 from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.methods import method_names
+from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.reporting import reported
 from xsurrogate._cli.summary import summarise
 from xsurrogate._plot.significance import Criterion
+from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import check_fits, write
-from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.statistics import STATISTICS
+from xsurrogate._stats.statistics import AUC
 
 
 @click.command("test")
@@ -26,31 +27,15 @@ from xsurrogate._stats.statistics import STATISTICS
 @options.plot
 @click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
 @click.option("--step", type=options.Cells(), help="Cells between windows. By default they tile.")
-@click.option(
-    "--min-valid", default=0.5, help="The share of a window that must have values in both maps."
-)
 @options.method(method_names())
 @options.draws(999)
 @options.seed
+@options.what_is_tested
 @click.option(
-    "--statistic",
-    type=click.Choice(list(STATISTICS)),
-    help="By default pearson; icc if one map holds classes; chi2 if both do.",
-)
-@click.option(
-    "--alternative",
-    type=click.Choice(ALTERNATIVES),
-    help="By default two-sided for a statistic with a sign, and otherwise greater.",
-)
-@click.option(
-    "--randomize",
-    type=click.Choice(["self", "other", "both"]),
-    help="Which map to replace by surrogates: self is FIRST, and other is SECOND.",
-)
-@click.option(
-    "--categorical",
-    type=click.Choice(["self", "other", "both", "none"]),
-    help="Which maps hold class codes. By default, those with a palette.",
+    "--given",
+    multiple=True,
+    metavar="FILE|COLUMN|trend",
+    help="Control for a raster, a column or a spatial trend. Repeat it for more.",
 )
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
@@ -72,6 +57,7 @@ def command(
     method_options: tuple[str, ...],
     seed: int | None,
     alpha: float,
+    given: tuple[str, ...],
     band: tuple[str, ...],
     other_band: tuple[str, ...],
     **settings: Any,
@@ -79,19 +65,26 @@ def command(
     """Test whether two rasters, or two columns of a table, are associated.
 
     Give two rasters, to test as a whole or window by window, or give TABLE COLUMN COLUMN.
+    With --statistic auc, SECOND may be a table of occurrence points.
     """
     reading = tables.take_options(settings)
-    files.check_outputs([first, second] if third is None else [first], output, plot)
+    covariates = [name for name in given if name != TREND]
+    files.check_outputs([first, second, *covariates] if third is None else [first], output, plot)
     criterion = Criterion(alpha)
     default = options.RASTER_METHOD if third is None else options.TABLE_METHOD
     tester = options.configured(method or default, method_options)
+    other: Any
+    maps: list[Any]
     if third is None:
-        tables.check_rasters(first, "test TABLE COLUMN COLUMN")
-        da, other = files.open_map(first, band), files.open_map(second, other_band)
-        if band and not other_band and "band" in other.dims:
-            other = files.open_map(second, band)
+        if settings["statistic"] == AUC.name and tables.is_table(second):
+            da, other = files.open_map(first, band), read_points(second, columns=[], **reading)
+        else:
+            tables.check_rasters(first, "test TABLE COLUMN COLUMN")
+            da, other = files.open_map(first, band), files.open_second(second, other_band, band)
+        maps = [files.open_map(path) for path in covariates]
     else:
-        da, other = tables.open_columns(first, [second, third], reading)
+        da, other, *maps = tables.open_columns(first, [second, third, *covariates], reading)
+    settings["given"] = maps + [TREND] * (TREND in given)
     result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
     if output is not None:
         check_fits(result, output, space)

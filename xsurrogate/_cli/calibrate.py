@@ -10,6 +10,7 @@ import xarray as xr
 
 from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.methods import method_names
+from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options
 from xsurrogate._cli.reporting import reported
 from xsurrogate._plot import wording
@@ -17,8 +18,6 @@ from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uni
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import check_writable, write
 from xsurrogate._stats.curves import CONFIDENCE
-from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.statistics import STATISTICS
 
 _ALPHA = 0.05
 _MOST_LAYERS = 12
@@ -68,25 +67,14 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
     metavar="FILE",
     help="A raster the size of a window, whose gaps (or else zeros) are laid over every pair.",
 )
-@click.option(
-    "--min-valid", default=0.5, help="The share of a window that must have values in both maps."
-)
 @_listed(
     "--effect",
     click.FLOAT,
     metavar="R,...",
     help="True correlations to mix into each pair, to measure power. 0 gives false positives.",
 )
-@click.option("--statistic", type=click.Choice(list(STATISTICS)), help="As for xsurrogate test.")
-@click.option("--alternative", type=click.Choice(ALTERNATIVES), help="As for xsurrogate test.")
-@click.option(
-    "--randomize", type=click.Choice(["self", "other", "both"]), help="As for xsurrogate test."
-)
-@click.option(
-    "--categorical",
-    type=click.Choice(["self", "other", "both", "none"]),
-    help="Which windows of a pair hold class codes. By default, those with a palette.",
-)
+@options.what_is_tested
+@click.option("--given", type=click.Choice([TREND]), help="Control for a spatial trend.")
 @click.option("--other", metavar="FILE", help="Take each pair's second window from this raster.")
 @options.band("--band", "The band of RASTER, and of --other if it has several. The default is all.")
 @options.band("--other-band", "The band of --other.")
@@ -117,9 +105,7 @@ def command(
     methods = [options.configured(name, method_options) for name in method]
     da = files.open_map(source, band)
     if other is not None:
-        settings["other"] = files.open_map(other, other_band)
-        if band and not other_band and "band" in settings["other"].dims:
-            settings["other"] = files.open_map(other, band)
+        settings["other"] = files.open_second(other, other_band, band)
     if mask is not None:
         settings["mask"] = files.open_map(mask)
     given = {name: value for name, value in settings.items() if value is not None}

@@ -19,6 +19,12 @@ def open_map(path: str, bands: Sequence[str] = ()) -> xr.DataArray:
     return open_raster(path, chosen[0] if len(chosen) == 1 else chosen or None, chunks="auto")
 
 
+def open_second(path: str, bands: Sequence[str], first_bands: Sequence[str]) -> xr.DataArray:
+    """Open a second input; if it has several bands and none is chosen, take those of the first."""
+    da = open_map(path, bands)
+    return open_map(path, first_bands) if not bands and "band" in da.dims else da
+
+
 def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | None) -> None:
     """Refuse outputs that could not be written, or that would replace an input."""
     for path, suffixes in ((output, SUFFIXES), (picture, _PICTURES)):

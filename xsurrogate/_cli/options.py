@@ -11,6 +11,8 @@ import click
 
 from xsurrogate._analysis.methods import MethodLike
 from xsurrogate._kernels.checks import check_choice
+from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate.nulls import REGISTRY
 
 RASTER_METHOD, TABLE_METHOD = "dtcwt_synth", "msr"
@@ -77,6 +79,44 @@ plot = click.option(
 seed = click.option(
     "--seed", type=click.IntRange(min=0), help="Repeats a run. By default one is drawn and printed."
 )
+
+
+_TEST_SETTINGS: dict[str, dict[str, Any]] = {
+    "--min-valid": {
+        "default": 0.5,
+        "help": "The share of a window that must have values in both maps.",
+    },
+    "--statistic": {
+        "type": click.Choice(list(STATISTICS)),
+        "help": "By default pearson; icc if one map holds classes; chi2 if both do.",
+    },
+    "--alternative": {
+        "type": click.Choice(ALTERNATIVES),
+        "help": "By default two-sided for a statistic with a sign, and otherwise greater.",
+    },
+    "--randomize": {
+        "type": click.Choice(["self", "other", "both"]),
+        "help": "Which map to replace by surrogates: self is the first, and other the second.",
+    },
+    "--categorical": {
+        "type": click.Choice(["self", "other", "both", "given", "none"]),
+        "multiple": True,
+        "help": "Which maps hold class codes. By default, those with a palette.",
+    },
+    "--by-scale": {"is_flag": True, "help": "Correlate within each octave of scale."},
+    "--match-scales/--no-match-scales": {
+        "default": None,
+        "help": "Give each draw the maps' variance in every octave. By default only with --given.",
+    },
+    "--early-stop": {"is_flag": True, "help": "Stop drawing once a p-value cannot be small."},
+}
+
+
+def what_is_tested(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options that say what is tested."""
+    for flag, settings in reversed(_TEST_SETTINGS.items()):
+        command = click.option(flag, **settings)(command)
+    return command
 
 
 def configured(name: str, assignments: Collection[str]) -> MethodLike:

@@ -1,7 +1,7 @@
 """The few lines that set a test beside the naive one."""
 
 from dataclasses import replace
-from math import prod
+from math import isnan, prod
 
 import xarray as xr
 
@@ -36,6 +36,21 @@ def _one(test: xr.Dataset, places: str) -> list[str]:
         f"{observed} over {int(test['n_valid']):,} {places}",
         f"naive      {wording.format_pvalue(float(test['naive_pvalue']))}",
         f"corrected  {wording.format_pvalue(float(test['pvalue']))}",
+        *(_octaves(test) if "scale" in test.dims else []),
+    ]
+
+
+def _octaves(test: xr.Dataset) -> list[str]:
+    rows = zip(
+        wording.scale_labels(test),
+        test["scale_statistic"].values,
+        test["scale_pvalue"].values,
+        strict=True,
+    )
+    return [
+        f"  from {scale:>9}  r = {r:+.3f}  {wording.format_pvalue(p)}"
+        for scale, r, p in rows
+        if not isnan(r)
     ]
 
 

@@ -47,13 +47,20 @@ def open_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> li
         raise click.UsageError(f"{flag} is for rasters, and a table is taken whole. Drop it.")
     columns = list(read_points(path, columns=names, **reading).data_vars.values())
     if len(columns) < len(names):
-        raise click.UsageError(f"Both columns are {names[0]!r}. Name two different ones.")
+        raise click.UsageError(
+            f"A column is named twice in {', '.join(names)}. Name different ones."
+        )
     return [da.rename(da.attrs.get("long_name", da.name)) for da in columns]
+
+
+def is_table(path: str) -> bool:
+    """Say whether a file is named like a table."""
+    return Path(path).suffix.lower() in _SUFFIXES
 
 
 def check_rasters(path: str, usage: str) -> None:
     """Refuse a table, or a table's options, in a command that names too few columns."""
-    if Path(path).suffix.lower() in _SUFFIXES:
+    if is_table(path):
         raise click.UsageError(f"{path} is a table. Name its columns: xsurrogate {usage}")
     if flag := _first_given(list(_OPTIONS)):
         raise click.UsageError(f"{flag} is for tables. Drop it, or write: xsurrogate {usage}")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from xsurrogate._analysis.execution import compute
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._plot import style, wording
+from xsurrogate._plot.scales import draw_octaves, octave_panels
 from xsurrogate._plot.significance import Criterion, has_naive
 from xsurrogate._plot.windows import draw_windows
 from xsurrogate._spatial.space import locate
@@ -26,8 +27,11 @@ def draw(
     title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
     if dims := _window_dims(result):
         result = compute(result.drop_dims("surrogate", errors="ignore"))
-        return draw_windows(result, dims, title, criterion, naive and has_naive(result))
+        further = octave_panels if "scale" in result.dims else None
+        return draw_windows(result, dims, title, criterion, naive and has_naive(result), further)
     result = compute(result)
+    if "scale" in result.dims:
+        return draw_octaves(result, title, criterion)
     if result["statistic"].size == 1:
         test = result.squeeze(result["statistic"].dims)
         return _draw_one(test, title, criterion, naive and has_naive(test))

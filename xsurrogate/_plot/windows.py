@@ -1,6 +1,6 @@
 """Pictures of windowed tests: the statistic, with significant and untested windows marked."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from math import ceil, prod
 from typing import Any
@@ -16,6 +16,7 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._plot import maps, style, wording
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._spatial.space import Grid, locate
+from xsurrogate._stats.statistics import AUC
 
 _MOST_LAYERS = 6
 #: Windows narrower than this many points have no room for a dot.
@@ -24,7 +25,7 @@ _NOT_SIGNIFICANT = "#fdf3c8"
 
 
 @dataclass(frozen=True)
-class _Panel:
+class Panel:
     """One layer's windows, as one test sees them."""
 
     name: str
@@ -39,9 +40,17 @@ class _Panel:
 
 
 def draw_windows(
-    result: xr.Dataset, dims: tuple[Hashable, ...], title: str, criterion: Criterion, naive: bool
+    result: xr.Dataset,
+    dims: tuple[Hashable, ...],
+    title: str,
+    criterion: Criterion,
+    naive: bool,
+    further: Callable[[xr.Dataset, Criterion], list[Panel]] | None = None,
 ) -> Figure:
-    """Draw each layer of a computed result, after the naive test's view of it if wanted."""
+    """Draw each layer of a computed result, after the naive test's view of it if wanted.
+
+    `further` gives more panels for a result of one layer.
+    """
     result = result.transpose(..., *dims)
     stack = result["statistic"].dims[: -len(dims)]
     layers = wording.layers(result, stack, _MOST_LAYERS)
@@ -49,10 +58,12 @@ def draw_windows(
     tests = {"naive test": criterion.naive} if naive else {}
     tests[result.attrs["method"]] = criterion.corrected
     panels = [
-        _Panel(f"{label}\n{name}".strip(), layer["statistic"].values, significant(layer))
+        Panel(f"{label}\n{name}".strip(), layer["statistic"].values, significant(layer))
         for label, layer in layers
         for name, significant in tests.items()
     ]
+    if further is not None and len(layers) == 1:
+        panels += further(layers[0][1], criterion)
     if len(dims) == 1:
         return _draw_transects(result, dims[0], panels, title, criterion)
     grid = locate(result["statistic"], dims)
@@ -61,10 +72,10 @@ def draw_windows(
 
 
 def _draw_rasters(
-    result: xr.Dataset, grid: Grid, panels: list[_Panel], title: str, criterion: Criterion
+    result: xr.Dataset, grid: Grid, panels: list[Panel], title: str, criterion: Criterion
 ) -> Figure:
     width, height = maps.panel_size(grid, 3.4 if len(panels) > 2 else 4.6)
-    columns = min(len(panels), 2)
+    columns = 4 if len(panels) > 6 and width < 1.6 * height else min(len(panels), 2)
     if len(panels) <= 2 and width > 1.6 * height:
         columns, width, height = 1, 1.4 * width, 1.4 * height
     rows = ceil(len(panels) / columns)
@@ -99,18 +110,20 @@ def _draw_rasters(
     return figure
 
 
-def _colours(result: xr.Dataset, panels: list[_Panel]) -> dict[str, Any]:
+def _colours(result: xr.Dataset, panels: list[Panel]) -> dict[str, Any]:
     """Return one scale for all panels, centred on zero if the statistic has a sign."""
     values = np.array([panel.statistic for panel in panels])
     values = values[np.isfinite(values)]
     top = np.abs(values).max(initial=0) or 1
+    if result.attrs.get("statistic") == AUC.name:
+        return {"cmap": style.SIGNED, "norm": Normalize(0, 1)}
     if result.attrs["alternative"] != "greater" or (values < 0).any():
         return {"cmap": style.SIGNED, "norm": Normalize(-top, top)}
     return {"cmap": style.UNSIGNED, "norm": Normalize(0, top)}
 
 
 def _draw_transects(
-    result: xr.Dataset, dim: Hashable, panels: list[_Panel], title: str, criterion: Criterion
+    result: xr.Dataset, dim: Hashable, panels: list[Panel], title: str, criterion: Criterion
 ) -> Figure:
     size = (8, 1.6 + 1.9 * len(panels))
     figure, axes = style.new_figure(title, size, len(panels), sharex=True, sharey=True)

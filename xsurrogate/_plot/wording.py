@@ -15,7 +15,8 @@ _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
 def pair_title(result: xr.Dataset) -> str:
     """Return which maps were tested."""
     names = (result.attrs.get(side, f"{side} map") for side in ("first", "second"))
-    return " against ".join(names)
+    given = f", given {result.attrs['given']}" if "given" in result.attrs else ""
+    return " against ".join(names) + given
 
 
 def method_title(result: xr.Dataset) -> str:
@@ -23,7 +24,9 @@ def method_title(result: xr.Dataset) -> str:
     attrs = result.attrs
     parts = [attrs["method"], attrs["alternative"]]
     if attrs["n"]:
-        parts.insert(1, f"{int(attrs['n']):,} draws")
+        parts.insert(1, f"{'up to ' * int(attrs.get('early_stop', 0))}{int(attrs['n']):,} draws")
+    if attrs.get("by_scale"):
+        parts.append("by scale")
     if "window" in attrs:
         parts.append(f"windows of {'×'.join(map(str, np.ravel(attrs['window'])))} cells")
     return ", ".join(parts)
@@ -58,3 +61,11 @@ def layers(stack: _Stack, dims: Sequence[Hashable], most: int) -> list[tuple[str
 def omission(shown: int, total: int) -> str:
     """Return a note, on a line of its own, if not every layer is shown."""
     return f"\nthe first {shown} of {total:,} layers" if shown < total else ""
+
+
+def scale_labels(result: xr.Dataset) -> list[str]:
+    """Return each scale with its units, to three figures."""
+    scales, units = result["scale"].values, result["scale"].attrs.get("units", "")
+    if units == "m" and scales.min() >= 1000:
+        scales, units = scales / 1000, "km"
+    return [f"{float(f'{scale:.3g}'):,.10g} {units}".strip() for scale in scales]

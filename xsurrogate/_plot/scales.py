@@ -1,0 +1,59 @@
+"""Pictures of a test by scale."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xsurrogate._plot import style, wording
+from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.windows import Panel
+
+_MOST_LAYERS = 6
+
+
+def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion) -> Figure:
+    """Draw the correlation against scale, for each map of a computed result."""
+    layers = wording.layers(result, result["statistic"].dims, _MOST_LAYERS)
+    title += wording.omission(len(layers), result["statistic"].size)
+    size = (
+        max(7, 0.85 * result.sizes["scale"]),
+        1.8 + (2.8 if len(layers) == 1 else 2) * len(layers),
+    )
+    figure, axes = style.new_figure(title, size, len(layers), sharex=True, sharey=True)
+    for ax, (label, test) in zip(axes, layers, strict=True):
+        _draw_test(ax, test, criterion.alpha)
+        verdict = f"all scales together: {wording.format_pvalue(float(test['pvalue']))}"
+        verdict = wording.untested_reason(test) if test["status"] != 0 else verdict
+        ax.set_title(style.plain(f"{label}: {verdict}" if label else verdict), fontsize="medium")
+    axes[-1].set_xticks(range(result.sizes["scale"]), wording.scale_labels(result))
+    axes[-1].set_xlim(-0.5, result.sizes["scale"] - 0.5)
+    axes[-1].set_xlabel("shortest wavelength of the octave")
+    style.add_legend(figure, axes[0].get_legend_handles_labels()[0])
+    return figure
+
+
+def _draw_test(ax: Axes, test: xr.Dataset, alpha: float) -> None:
+    r, spread = test["scale_statistic"].values, np.minimum(2 * test["scale_null_std"].values, 1)
+    place, marked = np.arange(len(r)), test["scale_pvalue"].values <= alpha
+    ax.bar(place, 2 * spread, 0.35, -spread, color=style.NULL, label="± 2 null standard deviations")
+    ax.axhline(0, color=style.MISSING, linewidth=1, zorder=0)
+    for chosen, face, label in (
+        (marked, style.OBSERVED, f"adjusted p ≤ {alpha:g}"),
+        (~marked, "white", "not significant"),
+    ):
+        ax.scatter(place[chosen], r[chosen], 45, face, edgecolors=style.INK, zorder=3, label=label)
+    ax.set(ylabel=style.plain(wording.statistic_label(test)), ylim=(-1.08, 1.08))
+
+
+def octave_panels(layer: xr.Dataset, criterion: Criterion) -> list[Panel]:
+    """Return the windows of one map, octave by octave."""
+    statistics, pvalues = (
+        layer[name].transpose("scale", ...).values for name in ("scale_statistic", "scale_pvalue")
+    )
+    return [
+        Panel(f"from {label}", statistic, pvalue <= criterion.alpha)
+        for label, statistic, pvalue in zip(
+            wording.scale_labels(layer), statistics, pvalues, strict=True
+        )
+    ]
