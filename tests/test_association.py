@@ -117,7 +117,7 @@ def test_enlarging_both_maps_adds_no_evidence():
 
 
 def test_draws_shared_among_tasks_equal_the_generators():
-    x, y = smooth((150, 150), 1), smooth((150, 150), 2)
+    x, y = smooth((256, 256), 1), smooth((256, 256), 2)
     lazy = x.chunk().surrogate.test(y, n=64, rng=0)
     assert sum("xsurrogate-draws" in str(key) for key in lazy.__dask_graph__()) > 1
     expected = xr.corr(x.surrogate.dtcwt_synth(64, rng=0), y, ["y", "x"])
@@ -164,6 +164,21 @@ def test_a_liberal_choice_is_warned_about(method):
     with pytest.warns(xs.SurrogateWarning, match="dtcwt_synth"):
         smooth((32, 32), 1).surrogate.test(smooth((32, 32), 2), method, n=3)
     assert smooth((32, 32)).surrogate.test(noise((32, 32)), method, n=3).status == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "make", "remedy"),
+    [
+        (xs.nulls.DTCWTSynth(isotropic=True), lambda seed: smooth((32, 32), seed), "Leave it off"),
+        (xs.nulls.MSR(weights="queen"), lambda seed: smooth((16, 16), seed, 5), "'distance'"),
+        ("dtcwt_synth", lambda seed: smooth((8, 128), seed, 5), "match_scales=True"),
+        ("cosine_flip", lambda seed: 1.0 * (smooth((32, 32), seed, 5) > 0), "keep_values=True"),
+    ],
+)
+def test_a_sound_model_is_warned_about_where_it_fails(method, make, remedy):
+    with pytest.warns(xs.SurrogateWarning, match=remedy):
+        make(1).surrogate.test(make(2), method, n=3)
+    assert make(1).surrogate.test(noise(make(1).shape), method, n=3).status == 0
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,8 @@ def test_tables_give_covariates_and_occurrences(data):
 
 @pytest.mark.parametrize("window", [None, 8])
 def test_the_plot_shows_every_scale_in_map_units(window):
-    result = smooth(seed=1).surrogate.test(smooth(seed=2), by_scale=True, window=window, n=9)
+    x, y = (smooth(seed=seed).assign_attrs(crs="EPSG:32612") for seed in (1, 2))
+    result = x.surrogate.test(y, by_scale=True, window=window, n=9)
     figure = result.surrogate.plot()
     texts = [text.get_text() for text in figure.findobj(plt.Text)]
     plt.close(figure)

@@ -57,7 +57,7 @@ def test_classes_along_a_time_series_stay_text(table):
     ("line", "message"),
     [
         ("test t.csv a kinds", "Did you mean 'kind'"),
-        ("test t.csv a A", "two different"),
+        ("test t.csv a A", "named twice"),
         ("test t.csv a", "TABLE COLUMN COLUMN"),
         ("test t.csv a b --window 8", "--window is for rasters"),
         ("test t.csv a faulty", "--missing lost"),

@@ -54,7 +54,10 @@ def test_morans_i_and_its_draws_equal_brute_force(da):
     row = result.isel(scale=9)
     null = [moran(m) for m in xs.floating_grid(da, 39, scale=row.scale.item(), rng=4).values]
     assert_allclose(row.null_mean, np.mean(null))
-    assert_allclose([row.envelope_lower, row.envelope_upper], np.quantile(null, [0.025, 0.975]))
+    assert_allclose(
+        [row.envelope_lower, row.envelope_upper],
+        np.quantile(null, [0.025, 0.975], method="weibull"),
+    )
     above = (np.array(null) > moran(da.values)).sum()
     assert row.pvalue == pytest.approx(min(2 * (min(above, 39 - above) + 1) / 40, 1))
 

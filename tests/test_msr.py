@@ -133,9 +133,9 @@ def test_a_fixed_correlation_is_met(correlation, size):
 @pytest.mark.parametrize("exact", [True, False])
 def test_keep_values_keeps_the_autocorrelation_too(exact):
     da = with_gaps(1.0 * (smooth((20, 20)) > 0.5), np.s_[:3, :3])
-    surrogates = da.surrogate.msr(9, keep_values=True, exact=exact, rng=0)
+    surrogates = da.surrogate.msr(90, keep_values=True, exact=exact, rng=0)
     np.testing.assert_array_equal(np.sort(surrogates[8], None), np.sort(da, None))
-    plain = da.surrogate.msr(9, exact=exact, rng=0)
+    plain = da.surrogate.msr(90, exact=exact, rng=0)
     matched_once = (plain > plain.quantile(1 - da.mean().item(), ["y", "x"])).where(da.notnull())
     steered, once = (
         abs(xs.morans_i(m) - xs.morans_i(da)).median() for m in (surrogates, matched_once)

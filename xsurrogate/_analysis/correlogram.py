@@ -37,7 +37,7 @@ from xsurrogate._kernels.random import Seed, Stream, resolve_seed
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 from xsurrogate._stats.autocorrelation import Autocorrelation
-from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue
+from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate.nulls import NullModel, Sampler
 
 _SLOPES = {"slope_linear": "slope on distance", "slope_log": "slope on ln(distance)"}
@@ -254,9 +254,7 @@ def _test(observed: float, draws: Array, alternative: str) -> list[Any]:
     usable = draws[~np.isnan(draws)]
     if not len(usable):
         return [np.nan] * len(_TEST_VARIABLES)
-    # These quantiles count the observed value as a draw, as the p-value does.
-    envelope = np.quantile(usable, [USUAL_LEVEL / 2, 1 - USUAL_LEVEL / 2], method="weibull")
-    return [monte_carlo_pvalue(observed, usable, alternative), usable.mean(), *envelope]
+    return [monte_carlo_pvalue(observed, usable, alternative), usable.mean(), *envelope(usable)]
 
 
 def _assemble(

@@ -20,7 +20,7 @@ from xsurrogate._kernels.memory import require_memory
 from xsurrogate._kernels.proximity import largest_distance
 from xsurrogate._kernels.random import Seed, Stream, resolve_seed
 from xsurrogate._spatial.space import Dims, locate
-from xsurrogate._stats.pvalues import ALTERNATIVES, monte_carlo_pvalue
+from xsurrogate._stats.pvalues import ALTERNATIVES, envelope, monte_carlo_pvalue
 from xsurrogate._stats.rearranged import Choice
 from xsurrogate.nulls._floating_grid import (
     CellSampler,
@@ -169,7 +169,7 @@ def _row(observed: Array, null: Array, alternative: str) -> dict[str, Any]:
     if usable.any():
         observed, null = observed[usable], null[usable]
         with np.errstate(invalid="ignore"):
-            row["envelope_lower"], row["envelope_upper"] = np.quantile(null, [0.025, 0.975])
+            row["envelope_lower"], row["envelope_upper"] = envelope(null)
             row["null_mean"] = null.mean()
             row["statistic"] = observed[0] if steady else observed.mean()
         # Each draw is set against its own observed value; the answer comes back once for each.

@@ -23,7 +23,6 @@ from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.space import Dims, Space, locate
 from xsurrogate._spatial.values import interpret, sentinel_caution
 from xsurrogate._stats.method import Status
-from xsurrogate._stats.smoothness import neighbour_correlation
 from xsurrogate._stats.statistics import choose_statistic
 from xsurrogate.nulls import MSR, DTCWTSynth, NullModel, Permute, TorusShift
 
@@ -206,13 +205,10 @@ def _cautions(
     plan: Plan, names: list[Hashable], fields: list[Field], tested: Array
 ) -> Iterator[str]:
     """Yield each of the null models' warnings once, with the pairs that it concerns."""
-    if not any(null.caution((1.0, 1.0)) for null in plan.nulls):
-        return
-    smoothness = {i: neighbour_correlation(fields[i]) for i in np.flatnonzero(tested.any(axis=0))}
     concerned = defaultdict(list)
-    for i, j in combinations(smoothness, 2):
+    for i, j in combinations(range(len(fields)), 2):
         null = plan.nulls[plan.nominal[i] and plan.nominal[j]]
-        if tested[i, j] and (message := null.caution((smoothness[i], smoothness[j]))):
+        if tested[i, j] and (message := null.caution(fields[i], fields[j])):
             concerned[message].append((i, j))
     for message, pairs in concerned.items():
         listed = "; ".join(f"{names[i]!r} with {names[j]!r}" for i, j in pairs[:3])

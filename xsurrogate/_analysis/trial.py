@@ -18,7 +18,6 @@ from xsurrogate._stats.pvalues import (
     standardise_family,
     stopping_point,
 )
-from xsurrogate._stats.smoothness import neighbour_correlation
 from xsurrogate.nulls import NullModel, Sampler
 
 #: A batch of float64 maps this size stays in cache.
@@ -100,10 +99,7 @@ class SurrogateTest(Method):
         return (drawing + 15 * (settings.by_scale or settings.match_scales)) * draws
 
     def caution(self, pair: Pair) -> str | None:
-        if self.null.caution((1.0, 1.0)) is None:
-            return None
-        x, y = map(neighbour_correlation, pair.complete)
-        return self.null.caution((x, y))
+        return self.null.caution(*pair.complete)
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)

@@ -12,7 +12,15 @@ from scipy import sparse
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.lanes import LANES, TILE, load, splat, store, transpose_tile
+from xsurrogate._kernels.lanes import (
+    LANES,
+    TILE,
+    WIDE_REGISTERS,
+    load,
+    splat,
+    store,
+    transpose_tile,
+)
 
 #: Output rows summed together: four rows of lanes fill half of AVX2's registers.
 BLOCK = 4
@@ -181,7 +189,31 @@ def _multiply(program: Program, step: np.record, workspace: Array) -> None:
         begin, end = bounds[block], bounds[block + 1]
         to0, to1, to2, to3 = outputs[block]
         source, target = step.source, step.target
-        for _column in range(step.columns):
+        # It takes eight independent registers of sums to keep two multipliers busy.
+        doubles = step.columns // 2 if WIDE_REGISTERS else 0
+        for _double in range(doubles):
+            sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = splat(0)
+            for tap in range(begin, end):
+                at = source + inputs[tap] * source_row
+                left, right = load(workspace, at), load(workspace, at + LANES)
+                w0, w1 = splat(weights[tap, 0]), splat(weights[tap, 1])
+                w2, w3 = splat(weights[tap, 2]), splat(weights[tap, 3])
+                sum0, sum4 = sum0 + left * w0, sum4 + right * w0
+                sum1, sum5 = sum1 + left * w1, sum5 + right * w1
+                sum2, sum6 = sum2 + left * w2, sum6 + right * w2
+                sum3, sum7 = sum3 + left * w3, sum7 + right * w3
+            store(workspace, target + to0 * target_row, sum0)
+            store(workspace, target + to1 * target_row, sum1)
+            store(workspace, target + to2 * target_row, sum2)
+            store(workspace, target + to3 * target_row, sum3)
+            target += target_column
+            store(workspace, target + to0 * target_row, sum4)
+            store(workspace, target + to1 * target_row, sum5)
+            store(workspace, target + to2 * target_row, sum6)
+            store(workspace, target + to3 * target_row, sum7)
+            source += 2 * LANES
+            target += target_column
+        for _column in range(2 * doubles, step.columns):
             sum0 = sum1 = sum2 = sum3 = splat(0)
             for tap in range(begin, end):
                 sample = load(workspace, source + inputs[tap] * source_row)

@@ -24,7 +24,7 @@ def pearson(xs: Array, ys: Array) -> Array:
         while first < len(x) - 1 and np.isnan(x[first] + y[first]):
             first += 1
         # Measuring from one of the values keeps a large mean from swamping the variance.
-        x0, y0 = x[first], y[first]
+        x0, y0 = np.float64(x[first]), np.float64(y[first])
         count = sum_x = sum_y = xx = yy = xy = 0.0
         for i in range(len(x)):
             dx, dy = x[i] - x0, y[i] - y0

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.geometry import Geometry
+from xsurrogate._kernels.jit import kernel
 
 FEWEST_CELLS = 4
 
@@ -49,7 +50,7 @@ class Field:
         """Whether any cell is missing."""
         return self.data.size < self.values.size
 
-    @property
+    @cached_property
     def is_constant(self) -> bool:
         """Whether the values differ by no more than rounding."""
         low, high = self.data.min(), self.data.max()
@@ -62,7 +63,7 @@ class Field:
             return f"has {len(self.data)} valid cells, too few: at least {FEWEST_CELLS} are needed"
         return f"is constant ({self.data[0]:g})" if must_vary and self.is_constant else None
 
-    @property
+    @cached_property
     def is_binary(self) -> bool:
         """Whether the map takes no more than two values."""
         return bool(((self.data == self.data.min()) | (self.data == self.data.max())).all())
@@ -72,17 +73,32 @@ class Field:
         """The mean and standard deviation of the valid values."""
         return float(self.data.mean()), float(self.data.std())
 
+    @cached_property
+    def smoothness(self) -> float:
+        """The correlation between neighbours, or 0 if chance could explain it.
+
+        For a nominal map it is the excess share of neighbours in the same class.
+        """
+        here, beside = self.geometry.beside(self.values if self.nominal else self.standardised())
+        difference = (here - beside)[~np.isnan(here - beside)]
+        if not len(difference):
+            return 0.0
+        if self.nominal:
+            shares = np.unique(self.data, return_counts=True)[1] / len(self.data)
+            correlation = 1 - np.mean(difference != 0) / (1 - shares @ shares)
+        else:
+            correlation = 1 - np.mean(difference**2) / 2
+        return float(correlation) if correlation > 3 / np.sqrt(len(difference)) else 0.0
+
     def standardised(self) -> Array:
         """Return the values at mean 0 and variance 1."""
         mean, std = self.moments
         return (self.values - mean) / (std or 1.0)
 
-    def destandardise(self, data: Array) -> Array:
-        """Return maps in this map's units and with its mean. The (k, valid cells) data is spent."""
-        mean, std = self.moments
-        data *= std
-        data += mean - data.mean(axis=1, keepdims=True)
-        return self.scatter(data)
+    def destandardise(self, images: Array) -> Array:
+        """Return a batch of standardised images in this map's units, with its mean and gaps."""
+        flat = _rescaled(images.reshape(len(images), -1), self.valid.ravel(), *self.moments)
+        return flat.reshape(len(images), *self.values.shape)
 
     def with_values(self, values: Array) -> "Field":
         """Return the same map with other values."""
@@ -110,3 +126,16 @@ class Field:
         maps = np.full((len(data), *self.values.shape), np.nan)
         maps[:, self.valid] = data
         return maps
+
+
+@kernel
+def _rescaled(images: Array, valid: Array, mean: float, std: float) -> Array:
+    maps, count = np.empty(images.shape), valid.sum()
+    for draw in range(len(images)):
+        total = 0.0
+        for i in range(len(valid)):
+            total += images[draw, i] if valid[i] else 0.0
+        centre = total / count
+        for i in range(len(valid)):
+            maps[draw, i] = mean + std * (images[draw, i] - centre) if valid[i] else np.nan
+    return maps

@@ -1,6 +1,7 @@
 """Where the cells of a map lie, in ground units. Every distance comes from here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -41,6 +42,16 @@ class Lattice:
             return False
         down, across = np.array(self.steps) / self.spacing.max()
         return bool(abs(down @ down - across @ across) < 0.02 and abs(down @ across) < 0.01)
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether it is at least three times as long as it is wide, as any transect is."""
+        return len(self.shape) == 1 or max(self.shape) >= 3 * min(self.shape)
+
+    def beside(self, values: Array) -> tuple[Array, Array]:
+        """Return the values at the two ends of every pair of adjacent cells."""
+        image = np.atleast_2d(values)
+        return np.append(image[1:], image[:, 1:]), np.append(image[:-1], image[:, :-1])
 
     def offset_distances(self, *offsets: Array) -> Array:
         """Return the length of offsets given in cells, one broadcastable array an axis."""
@@ -84,6 +95,25 @@ class Points:
         return Points(
             self.xy[valid], self.geographic, None if self.grid is None else self.grid[valid]
         )
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        """Whether the sites spread at least three times as far one way as the other."""
+        along, across = np.linalg.svd(self.planar(), compute_uv=False)
+        return bool(along >= 3 * across)
+
+    def beside(self, values: Array) -> tuple[Array, Array]:
+        """Return the value at each site, and that at the nearest other site."""
+        return values, values[self._nearest]
+
+    @cached_property
+    def _nearest(self) -> Array:
+        from scipy.spatial import KDTree
+
+        position = self.cartesian()
+        nearest = KDTree(position).query(position, 2)[1]
+        # Among duplicate points, a point need not be listed as its own nearest.
+        return np.where(nearest[:, 1] == np.arange(len(position)), *nearest.T)
 
     def cartesian(self) -> Array:
         """Return centred coordinates whose straight-line distances rank as the true ones."""

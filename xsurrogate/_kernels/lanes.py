@@ -6,10 +6,11 @@ Nothing here checks bounds.
 """
 
 import operator
+import platform
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -17,6 +18,10 @@ from xsurrogate._kernels.arrays import Array
 
 LANES = 16
 TILE = 8
+#: Whether all the lanes fit one register.
+WIDE_REGISTERS = platform.machine() in ("x86_64", "AMD64") and bool(
+    binding.get_host_cpu_features().get("avx512f")
+)
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)

@@ -34,7 +34,7 @@ def draw(da: xr.DataArray, *, n: int = 6, dims: Dims = None) -> Figure:
     for ax, one in zip(axes, da, strict=False):
         if is_map:
             assert isinstance(space, Grid | Sites)
-            panel._show_map(ax, one.values, space, scale)
+            panel.show_map(ax, one.values, space, scale)
         else:
             line = line_coordinate(da, space.dims[0])
             position, name = maps.along(line)

@@ -146,7 +146,7 @@ def _draw_maps(
         for ax, (name, values) in zip(its_axes, layer, strict=True):
             if classes is not None:
                 values = np.where(np.isnan(values), np.nan, np.searchsorted(classes, values))
-            _show_map(ax, values, space, scale)
+            show_map(ax, values, space, scale)
             ax.set_title(name, fontsize="medium")
         if classes is None:
             figure.colorbar(scale, ax=its_axes, label=_quantity(da), shrink=0.8, aspect=30)
@@ -164,7 +164,8 @@ def _draw_maps(
     return figure
 
 
-def _show_map(ax: Axes, values: Array, space: Grid | Sites, scale: ScalarMappable) -> None:
+def show_map(ax: Axes, values: Array, space: Grid | Sites, scale: ScalarMappable) -> None:
+    """Draw one raster, or one set of points, in these colours."""
     if isinstance(space, Grid):
         maps.show_raster(ax, values, space, cmap=scale.cmap, norm=scale.norm)
     else:

@@ -36,7 +36,9 @@ def presence_map(
     sites, grid = locate(points), locate(like, dims)
     if not isinstance(sites, Sites) or points.ndim != 1 or not isinstance(grid, Grid):
         raise ValueError("presence_map takes one variable at points, and then a raster.")
-    require_memory(np.prod(grid.shape), "The presence map", "Cut the raster to the study area.")
+    require_memory(
+        grid.shape[0] * grid.shape[1], "The presence map", "Cut the raster to the study area."
+    )
     numbers, meaning = interpret(points)
     occurs = meaning.valid(numbers.values) & (points.values != 0)
     x, y = sites.points.xy[occurs].T

@@ -27,7 +27,8 @@ class Comparison:
     """
 
     def __init__(self, pair: Pair, settings: Settings, moving_gaps: bool) -> None:
-        self.statistic, self.covariates = settings.statistic, None
+        self.statistic = settings.statistic
+        self.covariates: Covariates | None = None
         if settings.partial:
             pair = self._take_out_covariates(pair, settings.trend)
         self.outcome = observe(pair, replace(settings, statistic=self.statistic))

@@ -39,7 +39,7 @@ def sequential_pvalue(null: Array, alternative: str) -> float:
 
     It is valid at every level (Besag and Clifford 1991, Biometrika 78: 301).
     """
-    usable = np.count_nonzero(~np.isnan(null))
+    usable = int(np.count_nonzero(~np.isnan(null)))
     return min(_EXCEEDANCES * smallest_pvalue(usable - 1, alternative), 1)
 
 
@@ -54,6 +54,25 @@ def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[
     scores = ((draws - draws.mean(axis=0)) / (draws.std(axis=0) + _LEAST_SPREAD)).filled(np.nan)
     scores = {"greater": scores, "less": -scores}.get(alternative, np.abs(scores))
     return scores[0], np.fmax.reduce(scores[1:], axis=1)
+
+
+def envelope(null: Array) -> tuple[Array, Array]:
+    """Return the central 95% of the draws along the first axis, leaving out failed ones.
+
+    The observed value counts as a draw, as in the p-value: NumPy's "weibull" quantiles.
+    """
+    ordered, count = np.sort(null, axis=0), np.count_nonzero(~np.isnan(null), axis=0)
+
+    def quantile(share: float) -> Array:
+        place = np.clip(share * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+        low, high = (
+            np.take_along_axis(ordered, side(place).astype(int)[None], axis=0)[0]
+            for side in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            return np.where(low == high, low, low + (high - low) * (place % 1))
+
+    return quantile(USUAL_LEVEL / 2), quantile(1 - USUAL_LEVEL / 2)
 
 
 def smallest_pvalue(n: int, alternative: str) -> float:

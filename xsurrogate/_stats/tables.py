@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue
+from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate._stats.statistics import Pearson, Statistic
 
 #: Draws that differ by less than this share of the largest are one value, rounded differently.
@@ -47,14 +47,8 @@ def describe_draws(observed: Array, null: Array) -> dict[str, Array]:
     ordered = np.sort(null, axis=1)
     usable = ~np.isnan(ordered)
     count = usable.sum(axis=1)
-
-    def quantile(share: float) -> Array:
-        # The observed value counts as a draw, as it does in the p-value: NumPy's "weibull".
-        place, rows = np.clip(share * (count + 1) - 1, 0, count - 1), np.arange(len(count))
-        low, high = (ordered[rows, side(place).astype(int)] for side in (np.floor, np.ceil))
-        return low + (high - low) * (place % 1)
-
-    largest = np.maximum(-quantile(0), quantile(1))[:, None]
+    largest = np.fmax.reduce(np.abs(ordered), axis=1, keepdims=True)
+    lower, upper = envelope(ordered.T)
     return {
         "pvalue_two_sided": monte_carlo_pvalue(observed, ordered.T, "two-sided"),
         "pvalue_greater": monte_carlo_pvalue(observed, ordered.T, "greater"),
@@ -62,7 +56,7 @@ def describe_draws(observed: Array, null: Array) -> dict[str, Array]:
         "n_distinct": 1 + (np.diff(ordered) > _SAME_VALUE * largest).sum(axis=1),
         "null_mean": ordered.mean(axis=1, where=usable),
         "null_std": ordered.std(axis=1, where=usable),
-        "envelope_lower": quantile(USUAL_LEVEL / 2),
-        "envelope_upper": quantile(1 - USUAL_LEVEL / 2),
+        "envelope_lower": lower,
+        "envelope_upper": upper,
         "n_draws": count,
     }

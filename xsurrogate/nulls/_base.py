@@ -82,11 +82,8 @@ class NullModel:
         """Say whether surrogates of such a map hold only values that the map has."""
         return False
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
-        """Return a warning if the model is liberal for two maps this smooth.
-
-        `smoothness` is each map's correlation between neighbouring cells.
-        """
+    def caution(self, x: Field, y: Field) -> str | None:
+        """Return a warning if the model is known to be liberal for two such maps."""
         return None
 
 
@@ -128,14 +125,3 @@ def split_by_gaps(fields: Sequence[Field]) -> Array:
         keys.append(fields[0].groups.ravel())
     groups = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
     return groups.reshape(fields[0].values.shape)
-
-
-def wrapping_caution(name: str, smoothness: tuple[float, float]) -> str | None:
-    """Return the warning shared by models that join opposite edges."""
-    # Fractal fields reach this near β 2, where the rate of false positives has doubled.
-    if smoothness[0] * smoothness[1] < 0.5:
-        return None
-    return (
-        f"{name} joins opposite edges, and both maps are smooth, so its p-values are likely "
-        "too small. Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
-    )

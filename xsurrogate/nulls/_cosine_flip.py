@@ -12,6 +12,7 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth_patches
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class CosineFlip(NullModel):
         """Follow `keep_values`."""
         return bool(self.keep_values)
 
+    def caution(self, x: Field, y: Field) -> str | None:
+        """Warn for blurred patches and narrow maps, where they are smooth."""
+        blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
+        return blurred or if_narrow_and_very_smooth(x, y, self.name)
+
 
 class _Flipper(Sampler):
     def __init__(self, field: Field) -> None:
@@ -66,10 +72,9 @@ class _Flipper(Sampler):
 
     def draw(self, seeds: Array) -> Array:
         maps = from_cosines(flipped(self.cosines, seeds), self.field.values.shape)
-        data = self.field.gather(maps)
         if self.field.has_gaps:
-            data /= np.maximum(data.std(axis=1, keepdims=True), 1e-300)
-        return self.field.destandardise(data)
+            maps.T[...] /= np.maximum(self.field.gather(maps).std(axis=1), 1e-300)
+        return self.field.destandardise(maps)
 
     def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]] | None:
         if self.field.has_gaps:

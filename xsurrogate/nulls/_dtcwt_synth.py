@@ -1,12 +1,13 @@
 """Wavelet synthesis."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_class_count, check_count
+from xsurrogate._kernels.correlation import pearson
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
 from xsurrogate._kernels.latent import Contest, steer
@@ -14,6 +15,7 @@ from xsurrogate._kernels.memory import require_memory
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth
 
 _ITERATIONS = 25
 _FEWER_ITERATIONS = 12
@@ -60,7 +62,7 @@ class DTCWTSynth(NullModel):
 
     name = "dtcwt_synth"
     supports = ("lattice",)
-    cost = 200
+    cost = 100
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
@@ -81,6 +83,12 @@ class DTCWTSynth(NullModel):
         """Follow `keep_values`."""
         return nominal if self.keep_values is None else bool(self.keep_values)
 
+    def caution(self, x: Field, y: Field) -> str | None:
+        """Warn for smooth maps that are narrow, or whose directions are ignored."""
+        if self.isotropic:
+            return if_smooth(x, y, "isotropic=True ignores direction", "Leave it off.")
+        return if_narrow_and_very_smooth(x, y, self.name)
+
 
 class _Continuous(Sampler):
     def __init__(self, options: DTCWTSynth, field: Field, synthesiser: Synthesiser) -> None:
@@ -92,8 +100,22 @@ class _Continuous(Sampler):
         self.target = synthesiser.target(field.standardised())
 
     def draw(self, seeds: Array) -> Array:
-        images = self.synthesiser.synthesise(self.target, seeds, self.iterations, self.accelerate)
-        return self.field.destandardise(self.field.gather(images).astype(float))
+        return self.field.destandardise(self._images(seeds))
+
+    def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]]:
+        # Pearson's r needs neither the units nor the gaps put back.
+        partner = self.field.scatter(other[None]).reshape(1, -1)
+        size = self.synthesiser.transform.batch
+
+        def correlate(seeds: Array) -> tuple[Array, Array]:
+            batches = (seeds[i : i + 4 * size] for i in range(0, len(seeds), 4 * size))
+            r = [pearson(self._images(batch).reshape(len(batch), -1), partner) for batch in batches]
+            return np.concatenate(r), np.zeros(len(seeds), bool)
+
+        return correlate
+
+    def _images(self, seeds: Array) -> Array:
+        return self.synthesiser.synthesise(self.target, seeds, self.iterations, self.accelerate)
 
 
 class _Latent(Sampler):

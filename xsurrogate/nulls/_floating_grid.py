@@ -13,6 +13,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.floating import draw_within_cells, grid_cells, sort_by_cell
 from xsurrogate._kernels.random import branch
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
+from xsurrogate.nulls._cautions import if_autocorrelated
 
 CellTransform: TypeAlias = Callable[[Array], Any] | None
 CellSampler: TypeAlias = Callable[[Array, np.random.Generator], Any] | None
@@ -95,20 +96,15 @@ class FloatingGrid(NullModel):
         """Say yes, unless they are transformed; a bootstrap repeats some and omits others."""
         return self.within is None
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
+    def caution(self, x: Field, y: Field) -> str | None:
         """Warn when neighbours are alike in both maps, or only the surrogates are transformed."""
         if self.within is not None:
             return (
                 "within= transforms the surrogates but not the observed map, so p-values compare "
                 "unlike things. Use floating_grid_test, which transforms both."
             )
-        if smoothness[0] * smoothness[1] < 0.05:
-            return None
-        return (
-            f"floating_grid keeps only structure coarser than scale={self.scale:g}, and "
-            "neighbours are alike in both maps, so its p-values are likely too small. Use "
-            "method='dtcwt_synth' on rasters, or 'msr' on transects and points."
-        )
+        fault = f"floating_grid keeps only structure coarser than scale={self.scale:g}"
+        return if_autocorrelated(x, y, fault)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import permutations
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, wrapping_caution
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+from xsurrogate.nulls._cautions import if_smooth
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,9 @@ class IAAFT(NullModel):
         """Say yes, unless the spectrum is imposed last."""
         return self.exact == "values"
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
+    def caution(self, x: Field, y: Field) -> str | None:
         """Warn for smooth maps."""
-        return wrapping_caution(self.name, smoothness)
+        return if_smooth(x, y, f"{self.name} joins opposite edges")
 
 
 class _Iteration(Sampler):

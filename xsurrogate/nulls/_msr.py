@@ -16,6 +16,7 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.random import branch
 from xsurrogate._kernels.ranking import RankMatcher
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
+from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth, if_smooth_patches
 from xsurrogate.nulls._moran_basis import basis_of, check_weights
 
 _REMAINDER_BRANCH = 11
@@ -104,15 +105,15 @@ class MSR(NullModel):
         """Follow `keep_values`."""
         return bool(self.keep_values)
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
-        """Warn for the paper's neighbour weights on very smooth maps."""
+    def caution(self, x: Field, y: Field) -> str | None:
+        """Warn for neighbour weights, blurred patches and narrow maps, where they are smooth."""
         neighbours = isinstance(self.weights, str) and self.weights != "distance"
-        if not neighbours or min(smoothness) < 0.9:
-            return None
-        return (
-            f"msr with {self.weights} weights is liberal for maps this smooth, above all with "
-            "gaps, so its p-values are likely too small. Use weights='distance'."
-        )
+        if neighbours and min(x.smoothness, y.smoothness) >= 0.9:
+            return if_smooth(
+                x, y, f"msr with {self.weights} weights suits rough maps", "Use weights='distance'."
+            )
+        blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
+        return blurred or if_narrow_and_very_smooth(x, y, self.name)
 
 
 class _Complete(Sampler):

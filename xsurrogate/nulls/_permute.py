@@ -9,6 +9,7 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.random import permutations
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
+from xsurrogate.nulls._cautions import if_autocorrelated
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,9 @@ class Permute(NullModel):
         """Say yes: values only move."""
         return True
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
-        """Warn when neighbours alone inflate the variance of r by a fifth."""
-        if smoothness[0] * smoothness[1] < 0.05:
-            return None
-        return (
-            "permute ignores spatial autocorrelation, and both maps have it, so its p-values "
-            "are too small. Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
-        )
+    def caution(self, x: Field, y: Field) -> str | None:
+        """Warn for autocorrelated maps."""
+        return if_autocorrelated(x, y, "permute ignores spatial autocorrelation")
 
 
 @dataclass(frozen=True)

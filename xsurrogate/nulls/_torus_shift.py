@@ -11,7 +11,8 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.geometry import Lattice
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import below, branch
-from xsurrogate.nulls._base import NullModel, Sampler, wrapping_caution
+from xsurrogate.nulls._base import NullModel, Sampler
+from xsurrogate.nulls._cautions import if_smooth
 from xsurrogate.nulls._grids import sampling_grids
 
 
@@ -64,9 +65,9 @@ class TorusShift(NullModel):
         """Say yes: values only move."""
         return True
 
-    def caution(self, smoothness: tuple[float, float]) -> str | None:
+    def caution(self, x: Field, y: Field) -> str | None:
         """Warn for smooth maps."""
-        return wrapping_caution(self.name, smoothness)
+        return if_smooth(x, y, f"{self.name} joins opposite edges")
 
     def _symmetries(self, grid: Lattice) -> Array:
         """Return rows of (flip rows, flip columns, transpose). They must form a group."""
