@@ -1,11 +1,14 @@
 """The test of association between two maps."""
 
 from math import prod
+from typing import Any
 
 import xarray as xr
 
+from xsurrogate._analysis.checkpoint import Checkpoint, Folder, recorded_seed
 from xsurrogate._analysis.execution import as_dask, compute
-from xsurrogate._analysis.graph import lazy_records
+from xsurrogate._analysis.graph import layout, lazy_records
+from xsurrogate._analysis.identity import token
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.metadata import callable_name, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
@@ -27,6 +30,8 @@ from xsurrogate._spatial.occurrences import on_one_grid
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.statistics import AUC, StatisticLike
+from xsurrogate.nulls import REGISTRY
+from xsurrogate.nulls._base import ForeignModel
 
 
 def association_test(
@@ -49,6 +54,7 @@ def association_test(
     keep_null: bool | None = None,
     resampling: str | None = None,
     dims: Dims = None,
+    checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
     """Test whether two maps are associated, allowing for their autocorrelation.
@@ -102,6 +108,9 @@ def association_test(
         A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell.
+    checkpoint : str or path-like, optional
+        A folder in which to keep each finished block. The same call then resumes from it,
+        with its seed unless `rng` is given. Other inputs or options are refused.
     rng : int or numpy.random.Generator, optional
         The seed. Results do not depend on chunks, scheduler or workers.
 
@@ -148,6 +157,8 @@ def association_test(
     ]
     maps = [array for array, _ in aligned]
     stack, coords = common_stack(maps, space, ("surrogate", "scale"))
+    if checkpoint is not None and rng is None:
+        rng = recorded_seed(checkpoint)
     job = Job(
         method=tester,
         settings=settings,
@@ -164,36 +175,68 @@ def association_test(
         f"The result of {prod(job.shape):,} tests with n={settings.n:,}",
         "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
     )
+    options = {
+        "method": tester.name,
+        "method_options": tester.options,
+        "statistic": callable_name(statistic) if callable(statistic) else chosen.name,
+        "n": settings.n if tester.draws else 0,
+        "alternative": settings.alternative,
+        "randomize": settings.randomize,
+        "categorical": ("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
+        "given": ", ".join(
+            [*(str(z.name or "a map") for z, _ in covariates), *[TREND] * settings.trend]
+        )
+        or None,
+        "by_scale": settings.by_scale,
+        "match_scales": settings.match_scales,
+        "early_stop": settings.early_stop,
+        "window": None if window is None else tiling.window,
+        "step": None if window is None else tiling.step,
+        "min_valid": job.min_valid,
+        "resampling": resampling,
+    }
     layers = [array.variable for array in maps]
     if (groups := resolve_groups(getattr(tester, "null", None), da, space)) is not None:
         layers.append(xr.Variable(space.dims, groups))
+    kept = None
+    if checkpoint is not None:
+        inputs = [da, other, *(z for z, _ in covariates)]
+        kept = Checkpoint.open(checkpoint, _describe(job, inputs, options))
     layers = [xr.Variable(layer.dims, as_dask(layer.data)) for layer in layers]
-    records = lazy_records(job, [broadcast(layer, stack, space) for layer in layers])
+    records = lazy_records(job, [broadcast(layer, stack, space) for layer in layers], kept)
     if window is not None:
         coords |= tiling.coords(space, da)
     result = to_dataset(job, records if lazy else compute(records), tuple(stack), coords)
     result.attrs = result_attrs(
         "test",
         job.seed,
-        method=tester.name,
-        method_options=tester.options,
-        statistic=callable_name(statistic) if callable(statistic) else chosen.name,
-        n=settings.n if tester.draws else 0,
-        alternative=settings.alternative,
-        randomize=settings.randomize,
-        categorical=("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
-        given=", ".join(
-            [*(str(z.name or "a map") for z, _ in covariates), *[TREND] * settings.trend]
-        )
-        or None,
-        by_scale=settings.by_scale,
-        match_scales=settings.match_scales,
-        early_stop=settings.early_stop,
-        window=None if window is None else tiling.window,
-        step=None if window is None else tiling.step,
-        min_valid=job.min_valid,
-        resampling=resampling,
+        **options,
         first=None if da.name is None else str(da.name),
         second=None if other.name is None else str(other.name),
     )
     return result
+
+
+def _describe(
+    job: Job, inputs: list[xr.DataArray], options: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Return all that a job's records depend on, for the manifest of its checkpoint."""
+    names = ["first map", "second map", *(f"given map {i}" for i in range(1, len(inputs) - 1))]
+    maps = {
+        name: (array, meaning.nodata, meaning.nominal)
+        for name, array, meaning in zip(names, inputs, job.meanings, strict=True)
+    }
+    options = options | {"keep_null": job.settings.keep_null, "dims": job.space.dims}
+    own = options.pop("method_options")
+    null = getattr(job.method, "null", None)
+    if null is None or type(null) in REGISTRY.values():
+        options |= {f"option {name}": value for name, value in own.items()}
+    else:
+        options["null model"] = null.model if isinstance(null, ForeignModel) else null
+    options["statistic's function"] = getattr(job.settings.statistic, "function", None)
+    return {
+        "inputs": {name: token(value, name) for name, value in maps.items()},
+        "options": {name: token(value, name) for name, value in options.items()}
+        | {"seed": str(job.seed)},
+        "layout": layout(job),
+    }

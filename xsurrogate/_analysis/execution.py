@@ -1,20 +1,27 @@
 """Running tasks the same way on threads and on a dask.distributed cluster."""
 
+import pickle
 import sys
 import threading
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from math import prod
 from typing import Any, TypeVar
+
+import xarray as xr
 
 from xsurrogate._analysis.progress import TASK_PREFIX, watch_cluster, watch_local_schedulers
 from xsurrogate._kernels.checks import SurrogateWarning
 
 _Collection = TypeVar("_Collection")
 
-#: Larger arrays are sent to a cluster ahead of the graph, not inside it.
-_LARGEST_INLINE = 1_000_000
+#: Anything larger is sent to a cluster ahead of the graph, in pieces, and not inside it.
+_LARGEST_INLINE = 100_000
+_PIECE_BYTES = 4_000_000
+_SLAB_BYTES = 2**28
 
 
 def compute(result: _Collection) -> _Collection:
@@ -36,6 +43,41 @@ def compute(result: _Collection) -> _Collection:
     with watch_cluster(active_client(), result):
         # dask.compute loses a Dataset's variable if another one is derived from it.
         return result.compute() if hasattr(result, "compute") else dask.compute(result)[0]
+
+
+def relayed(lazy: xr.DataArray, client: Any) -> xr.DataArray:
+    """Return a lazy array whose tasks run here, and each fetch a slab of `lazy` from a cluster.
+
+    This lets one process write a file as it is computed: workers need not see the file,
+    and losing one cannot damage it.
+    """
+    import dask
+    import dask.array
+
+    data = lazy.data
+    enough_chunks = 4 * max(sum(client.nthreads().values()), 1) / prod(data.numblocks[1:])
+    fitting_chunks = _SLAB_BYTES * data.numblocks[0] / data.nbytes
+    rows = data.chunksize[0] * max(int(min(enough_chunks, fitting_chunks)), 1)
+    flags = [k for k, c in lazy.coords.items() if c.chunks and c.dims[0] == lazy.dims[0]]
+    arrays = [data, *(lazy[name].data for name in flags)]
+
+    def fetch(part: slice) -> Any:
+        return dask.compute(*(array[part] for array in arrays), scheduler=client)
+
+    name, slabs = task_name("fetch", arrays, rows), []
+    for start in range(0, len(data), rows):
+        slab = dask.delayed(fetch)(slice(start, start + rows), dask_key_name=(name, start))
+        size = min(rows, len(data) - start)
+        slabs.append(
+            [
+                dask.array.from_delayed(slab[i], (size, *array.shape[1:]), array.dtype)
+                for i, array in enumerate(arrays)
+            ]
+        )
+    values, *others = map(dask.array.concatenate, zip(*slabs, strict=True))
+    coords = {k: lazy[k].variable.copy(data=v) for k, v in zip(flags, others, strict=True)}
+    # Formats such as Zarr take the chunks as their own.
+    return lazy.copy(data=values.rechunk(data.chunks, method="tasks")).assign_coords(coords)
 
 
 def active_client() -> Any:
@@ -61,32 +103,48 @@ def as_dask(data: Any) -> Any:
 
     if isinstance(data, dask.array.Array):
         return data
-    client = active_client()
-    if client is None or data.nbytes <= _LARGEST_INLINE:
+    if (sent := shared(data)) is data:
         return dask.array.from_array(data, chunks=-1)
-    # Every worker gets a copy, so that losing one worker loses no input.
-    future = client.scatter(data, broadcast=True, hash=False)
-    return dask.array.from_delayed(dask.delayed(_Held(future))(future), data.shape, data.dtype)
+    return dask.array.from_delayed(sent, data.shape, data.dtype)
 
 
-class _Held:
-    """Passes data on. Graphs keep only a future's key, so this keeps the future alive."""
+def shared(value: Any) -> Any:
+    """Return an argument for many tasks: the value, or on a cluster a stand-in if it is large."""
+    if (client := active_client()) is None:
+        return value
+    import cloudpickle
+    import dask
 
-    def __init__(self, future: Any = None) -> None:
-        self.future = future
+    content = cloudpickle.dumps(value)
+    if len(content) <= _LARGEST_INLINE:
+        return value
+    # The scheduler keeps submitted data. Scattered data would be lost with its worker.
+    pieces = [
+        client.submit(bytes, content[start : start + _PIECE_BYTES], pure=False)
+        for start in range(0, len(content), _PIECE_BYTES)
+    ]
+    return dask.delayed(_Assembly(pieces), name=f"input-{uuid.uuid4().hex}")(*pieces)
 
-    def __call__(self, data: Any) -> Any:
-        return data
+
+class _Assembly:
+    """Joins the pieces of a value. Graphs keep only futures' keys, so this keeps them alive."""
+
+    def __init__(self, futures: Any = None) -> None:
+        self.futures = futures
+
+    def __call__(self, *pieces: bytes) -> Any:
+        return pickle.loads(b"".join(pieces))
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Held, ()
+        return _Assembly, ()
 
 
 class Cautions:
     """Gives each warning of one job once, in the user's process even from a cluster."""
 
     def __init__(self) -> None:
-        self._given: set[str] = set()
+        self.given: dict[str, object] = {}
+        self._job = uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
         return type(self).__name__
@@ -94,19 +152,32 @@ class Cautions:
     def give(self, messages: Iterable[str | None]) -> None:
         """Warn with each message that is new."""
         for message in messages:
-            if message is not None and message not in self._given:
-                self._given.add(message)
-                _warn(message)
+            # Of several threads, only one gets its own mark back.
+            if message is None or self.given.setdefault(message, mark := object()) is not mark:
+                continue
+            if (worker := _current_worker()) is None:
+                # Tasks run in other threads, so there is no line of the user's to point at.
+                warnings.warn_explicit(message, SurrogateWarning, "xsurrogate", 0)
+            elif _is_first(worker, [TASK_PREFIX, self._job, message]):
+                # distributed.warn would print it on the worker as well.
+                warning = {"message": message, "category": SurrogateWarning}
+                worker.log_event("warn", {k: pickle.dumps(v) for k, v in warning.items()})
 
 
-def _warn(message: str) -> None:
+def _current_worker() -> Any:
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError):
-            distributed.get_worker()
-            distributed.warn(message, SurrogateWarning)
-            return
-    # Tasks run in other threads, so there is no line of the user's to point at.
-    warnings.warn_explicit(message, SurrogateWarning, "xsurrogate", 0)
+            return distributed.get_worker()
+    return None
+
+
+def _is_first(worker: Any, topic: list[str]) -> bool:
+    """Join a list that the scheduler keeps, and say whether this task heads it."""
+    from distributed.utils import sync
+
+    mark = uuid.uuid4().hex
+    sync(worker.loop, worker.scheduler.set_metadata, keys=[*topic, mark], value=True)
+    return bool(next(iter(sync(worker.loop, worker.scheduler.get_metadata, keys=topic))) == mark)
 
 
 class _BlasLimit:

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions, as_dask, compute, one_blas_thread, task_name
+from xsurrogate._analysis.execution import (
+    Cautions,
+    as_dask,
+    compute,
+    one_blas_thread,
+    shared,
+    task_name,
+)
 from xsurrogate._analysis.graph import task_seconds
 from xsurrogate._analysis.metadata import options_of, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
@@ -202,22 +209,23 @@ def _lazy_surrogates(drawing: _Drawing, data: Any, groups: Array | None, n: int)
     whole = as_dask(data).rechunk(dict.fromkeys(range(-len(shape), 0), -1))
     stored = whole.reshape(-1, *shape).rechunk((layers, *shape))
     cell_groups = None if groups is None else as_dask(groups)
+    sent = shared(drawing)
     prepared = dask.array.concatenate(
         [
             dask.array.from_delayed(
-                dask.delayed(_Drawing.prepare, pure=True)(drawing, block, cell_groups),
+                dask.delayed(_Drawing.prepare, pure=True)(sent, block, cell_groups),
                 (size,),
                 object,
             )
             for block, size in zip(stored.to_delayed().ravel(), stored.chunks[0], strict=True)
         ]
     )
-    numbers, indices = (
-        dask.array.arange(n, chunks=draws),
-        dask.array.arange(len(stored), chunks=layers),
-    )
+    # Unlike arange and reshape, map_blocks costs nothing a chunk until it is computed.
+    chunks = dask.array.core.normalize_chunks(draws, (n,))
+    numbers = dask.array.map_blocks(_numbers, n, draws, chunks=chunks, meta=np.empty(0, int))
+    indices = dask.array.arange(len(stored), chunks=layers)
     drawn = dask.array.blockwise(
-        *(drawing.draw, "sl", numbers, "s", indices, "l", prepared, "l"),
+        *(_Drawing.draw, "sl", sent, None, numbers, "s", indices, "l", prepared, "l"),
         name=task_name("draw", drawing, numbers, prepared),
         meta=np.empty((0, 0), object),
     )
@@ -228,7 +236,15 @@ def _lazy_surrogates(drawing: _Drawing, data: Any, groups: Array | None, n: int)
         meta=np.empty((0,) * (2 + len(shape)), drawing.dtype),
     )
     flags = drawn.map_blocks(_second, meta=np.empty((0, 0), bool))
+    if not stack:
+        maps, flags = (
+            part.map_blocks(np.squeeze, 1, drop_axis=1, dtype=part.dtype) for part in (maps, flags)
+        )
     return maps.reshape(n, *stack, *shape), flags.reshape(n, *stack)
+
+
+def _numbers(n: int, size: int, block_id: tuple[int, ...] = ()) -> Array:
+    return np.arange(block_id[0] * size, min((block_id[0] + 1) * size, n))
 
 
 def _first(drawn: tuple[Array, Array]) -> Array:

@@ -21,7 +21,7 @@ from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, Un
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Everything but the pixels. It is small, since every task carries a copy.
+    """Everything but the pixels. Every task gets it.
 
     The pixels come as layers of shape (*stack, *space): the two maps, those to control
     for, and last the groups if there are any.

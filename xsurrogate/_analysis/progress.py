@@ -92,9 +92,13 @@ def watch_cluster(client: Any, lazy: Any) -> Iterator[None]:
         yield
         return
     from dask.base import unpack_collections
+    from dask.core import flatten
 
-    graphs = (collection.__dask_graph__() for collection in unpack_collections(lazy)[0])
-    total = len({key for graph in graphs for key in graph if is_work(key)})
+    # Culling leaves out the blocks that a checkpoint or a selection makes needless.
+    needed: set[Any] = set()
+    for collection in unpack_collections(lazy)[0]:
+        needed.update(collection.__dask_graph__().cull(set(flatten(collection.__dask_keys__()))))
+    total = sum(map(is_work, needed))
     finished = threading.Event()
 
     def poll() -> None:

@@ -1,12 +1,14 @@
 """From the records of a job to its labelled Dataset."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.execution import Cautions
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._kernels.arrays import Array
@@ -63,32 +65,44 @@ def to_dataset(
 
 def _qvalues(job: Job, pvalues: Any) -> Any:
     """Adjust over the windows of each map, or, without windows, over the stack."""
+    depth = None if job.min_valid is None else len(job.stack)
+    draws = job.settings.n if job.method.draws else 0
+    adjust = _Adjustment(depth, draws, job.settings.smallest_pvalue, job.cautions)
     if isinstance(pvalues, np.ndarray):
-        return _adjust(pvalues, job)
-    family = range(0 if job.min_valid is None else len(job.stack), pvalues.ndim)
-    whole = pvalues.rechunk(dict.fromkeys(family, -1), method="tasks")
-    return whole.map_blocks(_adjust, job, meta=np.empty((0,) * pvalues.ndim))
+        return adjust(pvalues)
+    whole = pvalues.rechunk(dict.fromkeys(range(depth or 0, pvalues.ndim), -1), method="tasks")
+    return whole.map_blocks(adjust, meta=np.empty((0,) * pvalues.ndim))
 
 
-def _adjust(pvalues: Array, job: Job) -> Array:
-    qvalues = np.empty(pvalues.shape)
-    for layer in np.ndindex(() if job.min_valid is None else pvalues.shape[: len(job.stack)]):
-        qvalues[layer] = false_discovery_qvalues(pvalues[layer])
-        if job.min_valid is not None:
-            job.cautions.give([_resolution_caution(job, pvalues[layer], qvalues[layer])])
-    return qvalues
+@dataclass(frozen=True)
+class _Adjustment:
+    """Turns p-values into q-values. It holds no job, which can be large."""
+
+    #: The number of dimensions before the windows; None without windows.
+    depth: int | None
+    n: int
+    floor: float
+    cautions: Cautions
+
+    def __call__(self, pvalues: Array) -> Array:
+        qvalues = np.empty(pvalues.shape)
+        for layer in np.ndindex(pvalues.shape[: self.depth or 0]):
+            qvalues[layer] = false_discovery_qvalues(pvalues[layer])
+            if self.depth is not None and self.n:
+                caution = _resolution_caution(self.n, self.floor, pvalues[layer], qvalues[layer])
+                self.cautions.give([caution])
+        return qvalues
 
 
-def _resolution_caution(job: Job, pvalues: Array, qvalues: Array) -> str | None:
+def _resolution_caution(n: int, floor: float, pvalues: Array, qvalues: Array) -> str | None:
     """Return a warning if only the number of draws keeps every q-value from being small."""
-    floor = job.settings.smallest_pvalue
     tested = np.count_nonzero(~np.isnan(pvalues))
     at_floor = np.count_nonzero(pvalues <= floor * (1 + 1e-9))
-    if not job.method.draws or tested < 2 or not at_floor or (qvalues <= USUAL_LEVEL).any():
+    if tested < 2 or not at_floor or (qvalues <= USUAL_LEVEL).any():
         return None
-    enough = ceil(floor * (job.settings.n + 1) * tested / USUAL_LEVEL)
+    enough = ceil(floor * (n + 1) * tested / USUAL_LEVEL)
     return (
-        f"No q-value is below {USUAL_LEVEL}, but with n={job.settings.n} the smallest possible "
+        f"No q-value is below {USUAL_LEVEL}, but with n={n} the smallest possible "
         f"p-value is {floor:.3g}, and {at_floor:,} of {tested:,} tests reached it. Raise n: "
         f"{enough:,} draws would let a single test stand out, and early_stop=True makes that cheap."
     )

@@ -10,6 +10,7 @@ from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.methods import method_names
 from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options, tables
+from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._cli.summary import summarise
 from xsurrogate._plot.significance import Criterion
@@ -45,8 +46,15 @@ from xsurrogate._stats.statistics import AUC
     metavar="NAME",
     help="Warp SECOND onto the grid of FIRST: average, bilinear, nearest, mode and so on.",
 )
+@click.option(
+    "--checkpoint",
+    type=click.Path(path_type=Path, file_okay=False),
+    metavar="DIR",
+    help="Keep finished blocks in this folder. The same command then resumes from it.",
+)
 @tables.options
 @reported
+@distributable
 def command(
     first: str,
     second: str,

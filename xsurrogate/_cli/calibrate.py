@@ -12,6 +12,7 @@ from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.methods import method_names
 from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options
+from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._plot import wording
 from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
@@ -80,6 +81,7 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 @options.band("--other-band", "The band of --other.")
 @click.option("--resampling", metavar="NAME", help="Warp --other onto the grid of RASTER.")
 @reported
+@distributable
 def command(
     source: str,
     output: Path | None,

@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import click
+import dask
 
+from xsurrogate._analysis.execution import active_client, relayed
 from xsurrogate._analysis.generate import generate
 from xsurrogate._cli import files, options, tables
+from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import write
@@ -30,6 +33,7 @@ from xsurrogate.nulls import REGISTRY
 )
 @tables.options
 @reported
+@distributable
 def command(
     source: str,
     column: str | None,
@@ -58,7 +62,11 @@ def command(
         (da,) = tables.open_columns(source, [column], tables.take_options(reading))
     together = "band" if joint and "band" in da.dims else None
     surrogates = generate(da, null, n, joint=together, categorical=categorical, rng=seed)
-    write(surrogates, output, locate(da))
+    if surrogates.chunks and (client := active_client()) is not None:
+        with dask.config.set(num_workers=1):
+            write(relayed(surrogates, client), output, locate(da))
+    else:
+        write(surrogates, output, locate(da))
     if plot is not None:
         files.save_plot(plot, surrogates, other=da, categorical=categorical)
     heading = f"{n:,} surrogate{'s' * (n > 1)} of {da.name} by {method}"

@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -39,6 +40,10 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
                 summary = command(**arguments)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
+            on_threads = not (arguments.get("scheduler") or arguments.get("workers"))
+            if on_threads and sys.stderr is sys.__stderr__:
+                # All is cleared away, and Python would wait for every running task.
+                os._exit(_INTERRUPTED)
             context.exit(_INTERRUPTED)
         except click.ClickException:
             raise

@@ -1,8 +1,9 @@
 """Opening raster files, with every kind of missing value applied."""
 
+import hashlib
 import threading
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from os import PathLike, fspath
@@ -57,7 +58,7 @@ def open_raster(
     """
     with open_dataset(fspath(path)) as dataset:
         bands = _choose_bands(dataset, band)
-        reader = _Reader.of(dataset, bands)
+        reader = Reader.of(dataset, bands)
         transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
         attrs = _attrs(dataset, bands)
     if chunks is None:
@@ -125,25 +126,31 @@ def _attrs(dataset: Any, bands: list[int]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class Reader:
     """A (band, y, x) array on disk. Each read opens the file, so it needs no lock."""
 
     path: str
     bands: tuple[int, ...]
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
-    #: Size and time of change, so that dask and checkpoints can tell versions apart.
-    stamp: tuple[int, ...]
+    #: Lets dask and checkpoints tell versions apart; None unless the files are local.
+    stamp: str | None
     ndim: int = 3
 
     @classmethod
-    def of(cls, dataset: Any, bands: list[int]) -> "_Reader":
+    def of(cls, dataset: Any, bands: list[int]) -> "Reader":
         # An offset can be large beside the variation, which float32 would round away.
         least = np.float64 if any(dataset.offsets[i - 1] for i in bands) else np.float32
         dtype = np.result_type(least, *(dataset.dtypes[i - 1] for i in bands))
-        name, stamp = dataset.name, (0, 0)
-        if (path := Path(name)).exists():
-            name, stamp = str(path.resolve()), (path.stat().st_size, path.stat().st_mtime_ns)
+        name = dataset.name
+        # Workers have other working folders. The file may be part of a name: netcdf:a.nc:ndvi.
+        if Path(name).exists():
+            name = str(Path(name).resolve())
+        elif dataset.files and Path(file := dataset.files[0]).exists():
+            driver, colon, rest = name.partition(":")
+            name = driver + colon + rest.replace(file, str(Path(file).resolve()), 1)
+        stamp = file_stamp(_files(dataset))
+        stamp = stamp and f"{stamp} {dataset.nodatavals} {dataset.scales} {dataset.offsets}"
         return cls(name, tuple(bands), (len(bands), dataset.height, dataset.width), dtype, stamp)
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
@@ -165,6 +172,29 @@ class _Reader:
         return maps
 
 
+def file_stamp(names: Iterable[str]) -> str | None:
+    """Return a digest of the places, sizes and times of local files or folders; else None."""
+    facts = []
+    for name in names:
+        if not (path := Path(name)).exists():
+            return None
+        for file in sorted(path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]:
+            status = file.stat()
+            facts.append((str(file), status.st_size, status.st_mtime_ns))
+    return hashlib.sha256(ascii(facts).encode()).hexdigest() if facts else None
+
+
+def _files(dataset: Any) -> Iterator[str]:
+    """Yield the files that hold a raster's pixels, also through mosaics of mosaics."""
+    for index, name in enumerate(dataset.files):
+        if index and name.lower().endswith(".vrt") and Path(name).exists():
+            with open_dataset(name) as part:
+                yield from _files(part)
+        # Merely viewing a raster can add statistics and overviews beside it.
+        elif not index or not name.endswith((".aux.xml", ".ovr")):
+            yield name
+
+
 def _read_band(dataset: Any, band: int, window: Any, values: Array) -> None:
     dataset.read(band, window=window, out=values)
     # GDAL's mask follows only one of mask band, nodata and alpha; a file may have all.
@@ -179,7 +209,7 @@ def _read_band(dataset: Any, band: int, window: Any, values: Array) -> None:
     values += dataset.offsets[band - 1]
 
 
-def _lazy(reader: _Reader, chunks: Any, block: tuple[int, int]) -> Any:
+def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
     import dask.array
     from dask.base import tokenize
 
@@ -217,5 +247,5 @@ def _is_size(size: Any) -> bool:
     return size is None or size == "auto" or isinstance(size, tuple)
 
 
-def _read_chunk(reader: _Reader, key: tuple[slice, ...], *_: Any) -> Array:
+def _read_chunk(reader: Reader, key: tuple[slice, ...], *_: Any) -> Array:
     return reader[key]

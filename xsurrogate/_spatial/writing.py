@@ -72,6 +72,7 @@ def write(result: Result, path: Path, space: Space) -> None:
     """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
 
     `space` is that of the input maps: in a GeoTIFF, a test of whole maps is one cell over it.
+    The file belongs to this process, so lazy work runs here, and never on a cluster.
     """
     check_writable(path)
     check_fits(result, path, space)
@@ -136,7 +137,8 @@ def _own_threads() -> Iterator[None]:
     from dask.system import CPU_COUNT
 
     threads = dask.config.get("num_workers", None) or CPU_COUNT
-    with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool):
+    scheduler = "threads" if threads > 1 else "synchronous"
+    with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool, scheduler=scheduler):
         yield
 
 
@@ -223,8 +225,7 @@ def _write_geotiff(result: Result, path: Path, space: Grid) -> None:
         dataset = rasterio.open(path, "r+")
     lock: Any = threading.Lock()
     try:
-        # The open file belongs to this process, so the work cannot go to a cluster.
-        dask.array.store(bands, _Bands(dataset), lock=lock, scheduler="threads")  # type: ignore[arg-type]
+        dask.array.store(bands, _Bands(dataset), lock=lock)  # type: ignore[arg-type]
     finally:
         # After an interruption, a thread may still be writing.
         with lock:
