@@ -15,6 +15,7 @@ from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.timing import best_time, one_thread
 from xsurrogate.nulls._moran_basis import forget_bases
 
+BRAINSMASH_DRAWS = 10
 GENERATORS = {name: {} for name in xs.nulls.REGISTRY} | {"floating_grid": {"scale": 4}}
 
 
@@ -32,11 +33,13 @@ def plain_iaaft(values, rng, max_iter=200):
     return image
 
 
-def brainsmash(values, n):
+def brainsmash_seconds(values, n):
+    """Return the time for `n` surrogates, scaled up from a few and leaving out the set-up."""
     from brainsmash.mapgen.base import Base
 
     cells = np.argwhere(np.ones(values.shape))
-    return Base(values.ravel(), cdist(cells, cells))(n)
+    generator = Base(values.ravel(), cdist(cells, cells))
+    return best_time(lambda: generator(BRAINSMASH_DRAWS), 1) * n / BRAINSMASH_DRAWS
 
 
 def main(argv=None):
@@ -60,7 +63,7 @@ def main(argv=None):
         loop = best_time(lambda: [plain_iaaft(da.values, rng) for _ in range(n)], 1)
         baselines = {"IAAFT as a NumPy loop": loop}
         if find_spec("brainsmash") and not args.quick:
-            baselines["BrainSMASH"] = best_time(lambda: brainsmash(da.values, n), 1)
+            baselines["BrainSMASH"] = brainsmash_seconds(da.values, n)
     print_table(
         ["Generator", "ms a surrogate", *(f"Times as fast as {name}" for name in baselines)],
         (

@@ -29,8 +29,13 @@ class RankMatcher:
 
     def __call__(self, batch: Array, draws: Array | slice = slice(None)) -> Array:
         """Return the rank-matched (k, cells) batch; `draws` says which seeds it holds."""
-        tie_order = self._tie_order[draws]
-        order = np.argsort(_shuffled(np.ascontiguousarray(batch), tie_order), axis=1)
+        tie_order, batch = self._tie_order[draws], np.ascontiguousarray(batch)
+        if batch.dtype == np.float32:
+            # Sorting whole numbers that carry their own place is twice as fast as argsort.
+            order = _keys(batch.view(np.int32), tie_order)
+            order.sort()
+        else:
+            order = np.argsort(_shuffled(batch, tie_order), axis=1)
         return _assign(self._sorted, tie_order, order)
 
 
@@ -60,11 +65,23 @@ def _shuffled(batch: Array, orders: Array) -> Array:
 
 
 @kernel
+def _keys(bits: Array, orders: Array) -> Array:
+    """Return numbers that sort as the floats with these bits do, and end in their place."""
+    keys = np.empty(bits.shape, np.int64)
+    for draw in range(len(bits)):
+        for i in range(bits.shape[1]):
+            value = np.int64(bits[draw, np.uintp(orders[draw, i])])
+            keys[draw, i] = (value ^ ((value >> 31) & 0x7FFFFFFF)) << 32 | i
+    return keys
+
+
+@kernel
 def _assign(values: Array, tie_order: Array, order: Array) -> Array:
     matched = np.empty(order.shape, values.dtype)
     for draw in range(len(order)):
         for rank in range(len(values)):
-            matched[draw, tie_order[draw, order[draw, rank]]] = values[rank]
+            place = np.uint32(order[draw, rank])
+            matched[draw, np.uintp(tie_order[draw, place])] = values[rank]
     return matched
 
 

@@ -105,7 +105,8 @@ class _Iteration(Sampler):
         shape = self.filled.shape
         axes = range(1, len(shape) + 1)
         spectra = fft.rfftn(maps.reshape(-1, *shape), axes=axes)
-        _set_amplitudes(spectra.reshape(len(maps), -1).view(maps.dtype), self.amplitudes.ravel())
+        amplitudes = self.amplitudes.astype(maps.dtype).ravel()
+        _set_amplitudes(spectra.reshape(len(maps), -1).view(maps.dtype), amplitudes)
         # The mean has a sign as well as an amplitude.
         spectra.reshape(len(maps), -1)[:, 0] = self.filled.sum()
         return fft.irfftn(spectra, shape, axes, overwrite_x=True).reshape(len(maps), -1)
@@ -114,9 +115,10 @@ class _Iteration(Sampler):
 @kernel
 def _set_amplitudes(spectra: Array, amplitudes: Array) -> None:
     """Rescale complex numbers, stored as pairs, keeping their phases."""
-    for spectrum in spectra:
+    for draw in range(len(spectra)):
         for i in range(len(amplitudes)):
-            real, imaginary = spectrum[2 * i], spectrum[2 * i + 1]
+            real, imaginary = spectra[draw, 2 * i], spectra[draw, 2 * i + 1]
             size = np.sqrt(real * real + imaginary * imaginary)
-            spectrum[2 * i] = real * amplitudes[i] / size if size > 0 else amplitudes[i]
-            spectrum[2 * i + 1] = imaginary * amplitudes[i] / size if size > 0 else 0
+            gain = amplitudes[i] / size
+            spectra[draw, 2 * i] = real * gain if size > 0 else amplitudes[i]
+            spectra[draw, 2 * i + 1] = imaginary * gain if size > 0 else imaginary
