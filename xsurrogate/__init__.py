@@ -32,6 +32,7 @@ from xsurrogate._plot import plot
 from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.raster import open_raster
+from xsurrogate._spatial.samples import sample_path
 from xsurrogate._spatial.torocor import read_torocor
 from xsurrogate._version import __version__
 
@@ -63,6 +64,7 @@ __all__ = [
     "presence_map",
     "read_points",
     "read_torocor",
+    "sample_path",
     "set_options",
     "summary",
     "torus_shift",

@@ -1,0 +1,55 @@
+"""Store one small result of each kind in the current format. Existing files are never replaced."""
+
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+import xsurrogate as xs
+from xsurrogate._spatial.space import locate
+from xsurrogate._spatial.writing import write
+from xsurrogate._version import FORMAT_VERSION
+
+FOLDER = Path(__file__).parent
+
+
+def maps():
+    names = ("elevation.tif", "ndvi.tif")
+    return [xs.open_raster(xs.sample_path(name))[96:128, 56:88] for name in names]
+
+
+def results():
+    x, y = maps()
+    sites = xs.read_points(xs.sample_path("sites.csv")).isel(point=slice(30))
+    draws = {"n": 19, "rng": 0}
+    return {
+        "test": x.surrogate.test(y, **draws),
+        "analytic": x.surrogate.test(y, "dutilleul"),
+        "windows": x.surrogate.test(y, window=8, **draws),
+        "scales": x.surrogate.test(y, by_scale=True, **draws),
+        "surrogates": x.surrogate.dtcwt_synth(2, rng=0),
+        "calibration": y.surrogate.calibrate(["permute", "msr"], window=4, pairs=20, n=39, rng=0),
+        "correlogram": sites.ndvi.surrogate.correlogram(5, **draws),
+        "floating_grid": sites.ndvi.surrogate.floating_grid_test(scales=[1e6], **draws),
+        "associations": sites.surrogate.associations(**draws),
+        "spectrum": sites.ndvi.surrogate.moran_spectrum(),
+        "eigenvectors": sites.ndvi.surrogate.moran_eigenvectors(k=2),
+    }
+
+
+def main():
+    folder, space = FOLDER / f"format{FORMAT_VERSION}", locate(maps()[0])
+    folder.mkdir(exist_ok=True)
+    warnings.simplefilter("ignore")
+    made = results()
+    for name in [*(f"{kind}.nc" for kind in made), "windows.tif", "surrogates.tif"]:
+        if not (path := folder / name).exists():
+            write(made[path.stem], path, space)
+    if not (folder / "windows.zarr.zip").exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            made["windows"].to_zarr(scratch)
+            shutil.make_archive(str(folder / "windows.zarr"), "zip", scratch)
+
+
+if __name__ == "__main__":
+    main()
