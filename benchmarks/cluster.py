@@ -25,10 +25,12 @@ def main(argv=None):
         "Windows of 32, n=999, from GeoTIFFs. Wall time after warming up; in brackets, times as "
         "fast as one thread. Scheduler is the CPU time of it and the client, over wall time.",
     )
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with (
         tempfile.TemporaryDirectory() as name,
-        LocalCluster(n_workers=2, processes=not args.quick, **local) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=not args.quick, **local
+        ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         sides = {"cosine_flip": 64} if args.quick else SIDES

@@ -206,8 +206,8 @@ def _lazy_surrogates(drawing: _Drawing, data: Any, groups: Array | None, n: int)
     draws = min(n, per_chunk // 16 * 16 or per_chunk)
     layers = max(per_chunk // draws // together, 1) * together
 
-    whole = as_dask(data).rechunk(dict.fromkeys(range(-len(shape), 0), -1))
-    stored = whole.reshape(-1, *shape).rechunk((layers, *shape))
+    whole = as_dask(data).rechunk(dict.fromkeys(range(-len(shape), 0), -1), method="tasks")
+    stored = whole.reshape(-1, *shape).rechunk((layers, *shape), method="tasks")
     cell_groups = None if groups is None else as_dask(groups)
     sent = shared(drawing)
     prepared = dask.array.concatenate(

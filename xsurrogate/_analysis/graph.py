@@ -1,8 +1,9 @@
 """The dask graph of a job: blocks of windows, or one large map's draws in parts."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise, product
 from math import ceil, prod
 from typing import Any, NamedTuple
 
@@ -82,9 +83,7 @@ def _by_blocks(
 
 def _resumed(job: Job, records: Any, checkpoint: Checkpoint) -> Any:
     """Take finished blocks from the checkpoint, so that nothing depends on their pixels."""
-    import dask.array
     from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
 
     blocks = list(np.ndindex(records.numblocks))
     finished = {block for block in blocks if checkpoint.has(_name("block", block))}
@@ -97,8 +96,7 @@ def _resumed(job: Job, records: Any, checkpoint: Checkpoint) -> Any:
         else (records.name, *block)
         for block in blocks
     }
-    graph = HighLevelGraph.from_collections(name, tasks, [records])  # type: ignore[arg-type]
-    return dask.array.Array(graph, name, records.chunks, meta=records)
+    return _derived(records, name, tasks, records.chunks)
 
 
 def _block_shape(job: Job, seconds: float) -> tuple[int, ...]:
@@ -118,19 +116,47 @@ def _block_shape(job: Job, seconds: float) -> tuple[int, ...]:
 
 
 def _cut(job: Job, layer: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    """Rechunk a layer to one chunk a block, repeating the cells that blocks share."""
-    import dask.array
+    """Return a layer with one chunk a block, repeating the cells that blocks share."""
+    from dask.base import tokenize
 
-    depth = len(job.stack)
-    sizes = list(chunks[:depth])
-    for axis, counts in enumerate(chunks[depth:]):
-        edges = np.cumsum([0, *counts]).tolist()
-        spans = [job.tiling.span(axis, first, stop) for first, stop in pairwise(edges)]
-        if job.tiling.window[axis] > job.tiling.step[axis]:
-            before = (slice(None),) * (depth + axis)
-            layer = dask.array.concatenate([layer[*before, span] for span in spans], depth + axis)
+    depth, sizes, pieces = len(job.stack), [], []
+    for axis, counts in enumerate(chunks):
+        spans = [
+            slice(*ends) if axis < depth else job.tiling.span(axis - depth, *ends)
+            for ends in pairwise(accumulate(counts, initial=0))
+        ]
         sizes.append(tuple(span.stop - span.start for span in spans))
-    return layer.rechunk(tuple(sizes), method="tasks", threshold=10**9)
+        edges = list(accumulate(layer.chunks[axis], initial=0))
+        pieces.append([_pieces(span, edges) for span in spans])
+    name, tasks = f"cut-{tokenize(layer, job.tiling, chunks)}", {}
+    for block, along in zip(np.ndindex(*map(len, chunks)), product(*pieces), strict=True):
+        numbers, parts = zip(*along, strict=True)
+        sources = ((layer.name, *source) for source in product(*numbers))
+        tasks[name, *block] = (partial(_join, parts), *sources)
+    return _derived(layer, name, tasks, tuple(sizes))
+
+
+def _pieces(span: slice, edges: list[int]) -> tuple[range, list[slice]]:
+    """Return the chunks along an axis that a span reaches, and its part of each."""
+    numbers = range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
+    return numbers, [slice(max(span.start - edges[i], 0), span.stop - edges[i]) for i in numbers]
+
+
+def _join(parts: tuple[list[slice], ...], *chunks: Array) -> Array:
+    """Return a copy of these parts of chunks, so that the chunks themselves can be let go."""
+    grid = np.empty([len(along) for along in parts], object)
+    for index, cells, chunk in zip(np.ndindex(grid.shape), product(*parts), chunks, strict=True):
+        grid[index] = chunk[cells]
+    return np.block(grid.tolist())
+
+
+def _derived(source: Any, name: str, tasks: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """Return the dask array whose chunks are made by these tasks from those of `source`."""
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
+    graph = HighLevelGraph.from_collections(name, tasks, [source])
+    return dask.array.Array(graph, name, chunks, meta=source)
 
 
 class _BlockTask:
