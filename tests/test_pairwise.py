@@ -207,7 +207,9 @@ def test_grids_move_independently_and_gaps_travel():
 def test_several_grids_are_never_mixed():
     ds = plots()
     with pytest.raises(ValueError, match="groups='grid'"):
-        ds.a.surrogate.test(ds.c, "torus_shift")
+        ds.a.rename(grid="plot").surrogate.test(ds.c, "torus_shift")
+    models = ("torus_shift", xs.nulls.TorusShift(groups="grid"))
+    xr.testing.assert_equal(*(xs.generate(ds.a, model, 3, rng=0) for model in models))
     xr.testing.assert_identical(
         *(xs.associations(ds, m, n=9, rng=0) for m in ("torus_shift", None))
     )

@@ -101,7 +101,7 @@ def floating_grid_test(
 
     References
     ----------
-    Radersma and Sheldon (2015), Methods in Ecology and Evolution 6(9): 1026–1033.
+    Radersma (2015), An Introduction to the Floating Grid Permutation Technique.
     """
     free = FloatingGrid(np.inf, ratio, groups, bootstrap, within, sampler)
     check_count("n", n, maximum=MAX_DRAWS)

@@ -81,11 +81,11 @@ def _check_fits(method: Method | NullModel, space: Space, offer: dict[str, Any])
 
 def resolve_groups(null: Any, da: xr.DataArray, space: Space) -> Array | None:
     """Return a group number for each cell, if the model has the option ``groups``."""
+    along = [name for name, c in da.coords.items() if c.dims and {*c.dims} <= {*space.dims}]
     groups = getattr(null, "groups", None)
-    if groups is None:
+    if groups is None and (groups := getattr(null, "default_groups", None)) not in along:
         return None
     if isinstance(groups, str):
-        along = [name for name, c in da.coords.items() if c.dims and {*c.dims} <= {*space.dims}]
         check_choice("coordinate for groups", groups, along)
         sizes = dict(zip(space.dims, space.shape, strict=True))
         groups = da[groups].variable.set_dims(sizes).transpose(*space.dims).values

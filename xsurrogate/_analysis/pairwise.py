@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from itertools import combinations
 from math import prod
 from typing import Any
@@ -173,8 +172,6 @@ def _null_models(method: MethodLike, ds: xr.Dataset, space: Space) -> tuple[Null
     elif method is None:
         return MSR(), Permute()
     null = resolve_null(method, space)
-    if isinstance(null, TorusShift) and null.groups is None and "grid" in ds.coords:
-        null = replace(null, groups="grid") if ds["grid"].ndim else null
     return null, null
 
 

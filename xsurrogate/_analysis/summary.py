@@ -65,7 +65,10 @@ def _floating_grid(result: xr.Dataset) -> list[str]:
     result = over_scales(result)
     units = result["scale"].attrs.get("units")
     columns = [
-        [f"scale ({units})" if units else "scale", *(f"{s:,.6g}" for s in result["scale"].values)]
+        [
+            f"scale ({units})" if units else "scale",
+            *(f"{float(f'{s:.6g}'):,.12g}" for s in result["scale"].values),
+        ]
     ]
     for name, (title, form) in _SCALE_COLUMNS.items():
         columns.append(

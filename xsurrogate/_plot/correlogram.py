@@ -13,10 +13,8 @@ from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 _MOST_PANELS = 12
 _SLOPES = {"slope_linear": "per {units}", "slope_log": "on ln d"}
-_CURVES = ("mean_distance", "autocorrelation", "pvalue", "null_mean")
+_CURVES = ("autocorrelation", "pvalue", "null_mean")
 _ENVELOPE = ("envelope_lower", "envelope_upper")
-#: Past this many metres, the axis is in kilometres.
-_LONGEST_IN_METRES = 10_000
 
 
 def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL) -> Figure:
@@ -67,12 +65,11 @@ def _slopes(layer: xr.Dataset) -> str:
 def _draw_curve(ax: Axes, layer: xr.Dataset, alpha: float) -> list[Any]:
     """Draw each class at the mean distance of its pairs, and return the legend's entries."""
     filled = np.ravel(layer["autocorrelation"].notnull())
-    distance, observed, pvalue, mean, lower, upper = (
+    distances, units = wording.lengths(layer["mean_distance"])
+    distance = np.ravel(distances)[filled]
+    observed, pvalue, mean, lower, upper = (
         np.ravel(layer[name])[filled] for name in (*_CURVES, *_ENVELOPE)
     )
-    units = layer["mean_distance"].attrs.get("units", "")
-    if units == "m" and layer["mean_distance"].max() > _LONGEST_IN_METRES:
-        distance, units = distance / 1000, "km"
     ax.axhline(0, color=style.MISSING, linewidth=0.8, zorder=0)
     band = ax.fill_between(distance, lower, upper, color=style.NULL, alpha=0.7, linewidth=0)
     band.set_label("95% envelope")

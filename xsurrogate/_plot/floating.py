@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from xsurrogate._analysis.summary import over_scales, scales_heading
-from xsurrogate._plot import style
+from xsurrogate._plot import style, wording
 from xsurrogate._plot.significance import Criterion
 
 _MEAN: dict[str, Any] = {"color": style.PALETTE[0], "marker": ".", "markersize": 5}
@@ -49,13 +49,12 @@ def draw(result: xr.Dataset, alpha: float = 0.05) -> Figure:
 
 
 def _draw_part(ax: Axes, part: xr.Dataset, criterion: Criterion) -> None:
-    scale, observed = part["scale"].values, part["statistic"].values
+    (scale, units), observed = wording.lengths(part["scale"]), part["statistic"].values
     if np.isinf(scale[0]):
         scale = np.zeros(len(scale))
         ax.set_xticks([0], ["∞"], fontsize="large")
         ax.set(xlim=(-1, 1), xlabel="free")
     else:
-        units = part["scale"].attrs.get("units")
         ax.set_xlabel(style.plain("side of a grid cell" + (f" ({units})" if units else "")))
         ax.set_xscale("log" if scale[-1] > _LOG_SPAN * scale[0] else "linear")
     lower, upper = part["envelope_lower"].values, part["envelope_upper"].values

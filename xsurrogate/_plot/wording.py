@@ -7,8 +7,10 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.writing import layer_label
 
+_LONGEST_IN_METRES = 10_000
 _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
 
 
@@ -65,7 +67,13 @@ def omission(shown: int, total: int) -> str:
 
 def scale_labels(result: xr.Dataset) -> list[str]:
     """Return each scale with its units, to three figures."""
-    scales, units = result["scale"].values, result["scale"].attrs.get("units", "")
-    if units == "m" and scales.min() >= 1000:
-        scales, units = scales / 1000, "km"
+    scales, units = lengths(result["scale"])
     return [f"{float(f'{scale:.3g}'):,.10g} {units}".strip() for scale in scales]
+
+
+def lengths(distances: xr.DataArray) -> tuple[Array, str]:
+    """Return distances and their units, in kilometres if they are many metres."""
+    values, units = distances.values, str(distances.attrs.get("units", ""))
+    if units == "m" and np.fmax.reduce(values, axis=None) > _LONGEST_IN_METRES:
+        return values / 1000, "km"
+    return values, units

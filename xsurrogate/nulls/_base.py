@@ -55,6 +55,8 @@ class NullModel:
         Which of ``"lattice"``, ``"transect"`` and ``"points"`` it works on.
     moves_gaps : bool
         Gaps travel with the values, instead of staying in place.
+    default_groups : str, optional
+        A coordinate that, if the map has it, stands in for ``groups=None``.
     cost : float
         Rough nanoseconds per cell of a surrogate, used to size tasks.
     flag : (str, str), optional
@@ -64,6 +66,7 @@ class NullModel:
     name: ClassVar[str] = "custom"
     supports: ClassVar[tuple[str, ...]] = ("lattice", "transect", "points")
     moves_gaps: ClassVar[bool] = False
+    default_groups: ClassVar[str | None] = None
     cost: ClassVar[float] = 100
     flag: ClassVar[tuple[str, str] | None] = None
 

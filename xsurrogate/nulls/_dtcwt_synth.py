@@ -121,13 +121,12 @@ class _Continuous(Sampler):
 class _Latent(Sampler):
     """Steers one latent field for each of the maps in `measured`."""
 
-    def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
+    def __init__(
+        self, field: Field, synthesiser: Synthesiser, iterations: int, measured: Iterable[Array]
+    ) -> None:
         self.field, self.synthesiser, self.iterations = field, synthesiser, iterations
         self.valid = field.valid.ravel()
-        self.targets = [synthesiser.target(values) for values in self.measured()]
-
-    def measured(self) -> Iterable[Array]:
-        raise NotImplementedError
+        self.targets = [synthesiser.target(values) for values in measured]
 
     def draw_data(self, seeds: Array) -> Array:
         raise NotImplementedError
@@ -139,12 +138,12 @@ class _Latent(Sampler):
 
 
 class _Values(_Latent):
-    def measured(self) -> Iterable[Array]:
+    def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
         # The first valid cell of two classes is always the high one, whatever their codes.
-        self.sign = -1 if self.field.is_binary and self.field.data[0] < self.field.data.max() else 1
-        values = self.sign * self.field.standardised()
-        self.sorted = np.sort(values[self.field.valid]).astype(np.float32)
-        return [values]
+        self.sign = -1 if field.is_binary and field.data[0] < field.data.max() else 1
+        values = self.sign * field.standardised()
+        self.sorted = np.sort(values[field.valid]).astype(np.float32)
+        super().__init__(field, synthesiser, iterations, [values])
 
     def draw_data(self, seeds: Array) -> Array:
         def realise(latent: Array) -> Array:
@@ -155,19 +154,19 @@ class _Values(_Latent):
 
 
 class _Classes(_Latent):
-    def measured(self) -> Iterable[Array]:
-        field = self.field
+    def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
         codes, firsts, counts = np.unique(field.data, return_index=True, return_counts=True)
         check_class_count(len(codes))
         require_memory(
-            24 * len(codes) * field.values.size * self.synthesiser.transform.batch,
+            24 * len(codes) * field.values.size * synthesiser.transform.batch,
             f"Synthesising {len(codes):,} classes on {field.values.size:,} cells",
             "Merge rare classes, test in windows, or randomise the other map.",
         )
         # Rarest first, then by first cell, so that the codes play no part.
         order = np.lexsort((firsts, counts))
         self.codes, self.counts = codes[order], counts[order]
-        return (np.where(field.valid, field.values == code, np.nan) for code in self.codes)
+        indicators = (np.where(field.valid, field.values == code, np.nan) for code in self.codes)
+        super().__init__(field, synthesiser, iterations, indicators)
 
     def draw_data(self, seeds: Array) -> Array:
         contest = Contest(self.counts, self.valid, len(seeds))

@@ -53,7 +53,7 @@ class FloatingGrid(NullModel):
 
     References
     ----------
-    Radersma and Sheldon (2015), Methods in Ecology and Evolution 6(9): 1026–1033.
+    Radersma (2015), An Introduction to the Floating Grid Permutation Technique.
     """
 
     scale: float

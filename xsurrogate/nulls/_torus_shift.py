@@ -35,7 +35,8 @@ class TorusShift(NullModel):
         its cells are square.
     groups : str or array_like, optional
         A label for each cell, or the name of a coordinate that holds them. Each grid or
-        transect then moves within itself. Points are placed on their grids by the
+        transect then moves within itself. The default is the coordinate ``grid``, if there
+        is one. Points are placed on their grids by the
         coordinates ``grid_x`` and ``grid_y``, or by ``x`` and ``y`` if those are regular.
 
     References
@@ -50,6 +51,7 @@ class TorusShift(NullModel):
 
     name = "torus_shift"
     moves_gaps = True
+    default_groups = "grid"
     cost = 5
 
     def prepare(self, field: Field) -> Sampler:
