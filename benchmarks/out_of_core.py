@@ -1,5 +1,6 @@
 """Time and memory on rasters of 20,000×20,000 cells. It needs 4 GB of temporary disk."""
 
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -35,7 +36,7 @@ def main(argv=None):
         tenth = round(side / 10**0.5)
         pairs = {tenth: write_pair(folder, tenth, args.seed), side: pair}
         print_table(
-            ["Cells a side", "Windows", "Seconds", "ms a window", "Peak GB"],
+            ["Cells a side", "Windows", "Seconds", "CPU seconds", "ms a window", "Peak GB"],
             (tested(size, *paths, *common, "-o", folder / "r.nc") for size, paths in pairs.items()),
         )
         for path in pair:
@@ -62,10 +63,12 @@ def builds(first, second):
 
 
 def tested(side, *words):
+    before = os.times()
     seconds, peak = run_command("test", *words, "--window", WINDOW)
+    cpu = sum(os.times()[2:4]) - sum(before[2:4])
     windows = (-(-side // WINDOW)) ** 2
     each = 1000 * seconds / windows
-    return f"{side:,}", f"{windows:,}", f"{seconds:.1f}", f"{each:.2f}", f"{peak:.2f}"
+    return f"{side:,}", f"{windows:,}", f"{seconds:.1f}", f"{cpu:.1f}", f"{each:.2f}", f"{peak:.2f}"
 
 
 def generated(n, output, *words):
