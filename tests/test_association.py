@@ -195,6 +195,8 @@ def test_a_sound_model_is_warned_about_where_it_fails(method, make, remedy):
         ({"n": 10**13}, "at most 100,000,000"),
         ({"rng": -1}, "rng must be"),
         ({"window": 17}, "larger than the map"),
+        ({"min_valid": None}, "from 0 to 1"),
+        ({"dims": 3}, "does not name"),
         ({"window": 0}, "whole number"),
         ({"step": 4}, "needs window="),
         ({"window": 8, "min_valid": 50}, "from 0 to 1"),
@@ -213,3 +215,52 @@ def test_a_dataset_or_bare_array_is_told_what_to_do():
             first.surrogate.test(second)
     with pytest.raises(ValueError, match=r"xr\.DataArray\(values"):
         noise().surrogate.test(noise().values)
+
+
+def test_shifts_hold_their_level_when_the_maps_overlap_little():
+    x, y = (
+        with_gaps(noise((400, 12, 20), 1), np.s_[..., 11:]),
+        with_gaps(noise((400, 12, 20), 2), np.s_[..., :9]),
+    )
+    pvalues = x.surrogate.test(y, "torus_shift", n=39, rng=0).pvalue
+    assert (pvalues <= 0.05).mean() < 0.09
+    table = xr.Dataset({"a": x[0], "b": y[0]})
+    in_table = table.surrogate.associations("torus_shift", n=39, rng=0).null_std[0, 1]
+    assert in_table == pytest.approx(
+        x[0].surrogate.test(y[0], "torus_shift", n=39, rng=0).null_std.item()
+    )
+
+
+@pytest.mark.filterwarnings("ignore:torus_shift joins")
+def test_shifted_chi_square_holds_its_level_under_a_shared_mask():
+    valid = noise((16, 16)).values > 0
+    x, y = ((xs.fractal_field(2.5, 16, 300, rng=seed) > 0).where(valid) for seed in (1, 2))
+    pvalues = x.surrogate.test(y, "torus_shift", categorical="both", n=19, rng=0).pvalue
+    assert (pvalues <= 0.05).mean() < 0.09
+
+
+@pytest.mark.parametrize("method", ["dtcwt_synth", "cosine_flip", "dutilleul"])
+def test_two_heavily_skewed_maps_are_warned_about(method):
+    x, y = (np.exp(2 * noise(seed=seed)) for seed in (1, 2))
+    with pytest.warns(xs.SurrogateWarning, match="spearman"):
+        x.surrogate.test(y, method, n=3)
+    assert x.surrogate.test(y, method, statistic="spearman", n=3).status == 0
+
+
+@pytest.mark.parametrize("resampling", ["cubic", "lanczos"])
+def test_resampling_does_not_make_a_constant_map_vary(resampling):
+    fine = raster(np.full((40, 40), 0.1))
+    fine = fine.assign_coords(y=4e6 + 40 - 14 * np.arange(40), x=5e5 - 40 + 14 * np.arange(40))
+    with pytest.raises(ValueError, match="constant"):
+        noise().surrogate.test(fine, resampling=resampling, n=3)
+
+
+def test_a_window_without_neighbours_gets_a_status():
+    x = with_gaps(noise((8, 16)), (np.indices((8, 16)).sum(axis=0) % 2 == 0) & (np.arange(16) < 8))
+    result = x.surrogate.test(noise((8, 16), 1), xs.nulls.MSR(weights="rook"), window=8, n=3)
+    assert result.status.values.tolist() == [[1, 0]]
+
+
+def test_a_floating_grid_finer_than_the_cells_is_warned_about():
+    with pytest.warns(xs.SurrogateWarning, match="hardly any value moves"):
+        noise().surrogate.test(noise(seed=1), xs.nulls.FloatingGrid(scale=2), n=3)

@@ -99,3 +99,11 @@ def test_match_scales_gives_each_draw_the_maps_variance_by_octave():
 def test_what_has_no_octaves_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         noise().surrogate.test(noise(), by_scale=True, **options)
+
+
+def test_maps_with_no_common_octave_are_not_tested():
+    rows, columns = np.indices((8, 8))
+    with pytest.raises(ValueError, match="no common octave"):
+        raster(1.0 * ((rows + columns) % 2)).surrogate.test(
+            raster(rows + 0.5 * columns), by_scale=True, n=3
+        )

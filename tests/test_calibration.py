@@ -133,3 +133,21 @@ def test_too_few_windows_say_what_would_work():
 def test_bad_options_name_the_remedy(options, message):
     with pytest.raises(ValueError, match=message):
         noise((64, 64)).surrogate.calibrate(window=8, **options)
+
+
+def test_a_mask_has_the_gaps_that_a_map_would():
+    rain = noise((8, 8)).clip(0)
+    nodata = (rain + 2).where(np.tri(8, dtype=bool), -9999).assign_attrs(_FillValue=-9999)
+    masks = [rain, nodata, np.ma.masked_less(nodata.values, 0), np.tri(8)]
+    options = {"window": 8, "pairs": 8, "n": 1}
+    shares = [
+        noise((40, 40)).surrogate.calibrate("permute", mask=m, **options).mask_valid_share
+        for m in masks
+    ]
+    assert shares == [1, 36 / 64, 36 / 64, 36 / 64]
+
+
+def test_an_effect_keeps_its_sign_for_presence():
+    da = noise((64, 64))
+    options = {"statistic": "auc", "effect": 0.8, "window": 8, "pairs": 20, "n": 19}
+    assert (da > 0).surrogate.calibrate("permute", other=da, **options).pvalue.max() == 0.05

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from tests.maps import noise, raster, smooth, transect, with_gaps
+from tests.maps import noise, points, raster, smooth, transect, with_gaps
 from xsurrogate.nulls import IAAFT
 
 
@@ -97,3 +97,24 @@ def test_cosine_flip_can_keep_the_values_and_the_patches():
     assert edges == pytest.approx(
         float(abs(da.diff("x")).mean() + abs(da.diff("y")).mean()), rel=0.15
     )
+
+
+@pytest.mark.parametrize("dtype", [int, bool])
+def test_holes_in_a_grid_of_points_never_become_values(dtype):
+    sites = points(xy=np.argwhere(np.ones((5, 5)))[3:])
+    surrogates = (
+        sites.copy(data=np.zeros(22, dtype))
+        .where(np.arange(22) > 2, True)
+        .surrogate.torus_shift(9, rng=0)
+    )
+    assert surrogates.isnull().any()
+    assert set(np.unique(surrogates.fillna(0))) == {0, 1}
+    assert (surrogates.sum("point") <= 3).all()
+
+
+def test_text_is_never_drawn_as_numbers():
+    text = noise().copy(data=np.where(noise() > 0, "oak", "pine"))
+    with pytest.raises(ValueError, match="keep_values=True"):
+        text.surrogate.msr()
+    kept = text.surrogate.cosine_flip(1, keep_values=True)
+    np.testing.assert_array_equal(np.sort(kept, None), np.sort(text, None))

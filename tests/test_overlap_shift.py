@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xsurrogate as xs
 from tests.maps import noise, smooth, transect, with_gaps
 
 
@@ -40,3 +41,8 @@ def test_windows_repeat_for_any_chunks():
 def test_shifts_without_overlap_are_left_out():
     x, y = (with_gaps(noise(seed=seed), ~np.eye(16, dtype=bool)) for seed in (1, 2))
     assert x.surrogate.test(y, "overlap_shift", rng=0).n_draws == 10
+
+
+def test_too_few_shifts_are_warned_about():
+    with pytest.warns(xs.SurrogateWarning, match="only 8 shifts"):
+        noise((3, 200)).surrogate.test(noise((3, 200), 1), "overlap_shift")

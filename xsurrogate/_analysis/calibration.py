@@ -28,7 +28,7 @@ from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Dims, Space, locate
 from xsurrogate._spatial.tiling import Size, Tiling
-from xsurrogate._spatial.values import sentinel_caution
+from xsurrogate._spatial.values import interpret, sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
 from xsurrogate._stats.method import Method
 from xsurrogate._stats.pvalues import USUAL_LEVEL
@@ -82,8 +82,8 @@ def calibrate(
     n : int
         The number of draws a test.
     mask : array_like, optional
-        Gaps to lay over every pair, in the shape of a window: booleans that are True where
-        valid, or a map with NaN in its gaps.
+        Gaps to lay over every pair, in the shape of a window: True or 1 where valid and
+        False or 0 elsewhere, or any map that has the gaps.
     effect : float or list of float, optional
         True correlations to mix into each pair, which gives power instead of false
         positives. Classes are mixed into a quantity by a random score each; of two nominal
@@ -121,9 +121,11 @@ def calibrate(
     second = da if other is None else other
     settings = [resolve_settings(da, second, t, n=n, **test_options) for t in testers.values()]
     effects = _effects(effect)
-    kinds = (
+    kinds = [
         any(getattr(s.statistic, kind) for s in settings) for kind in ("x_nominal", "y_nominal")
-    )
+    ]
+    if (effects < 0).any() and all(kinds):
+        raise ValueError("Between two maps of classes, effect is a share of cells, from 0 to 1.")
     aligned = [
         align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
         for array, nominal in zip((da, second), kinds, strict=True)
@@ -230,15 +232,17 @@ def _mask(mask: Any, tiling: Tiling, space: Space) -> Array:
         return np.ones(tiling.window, bool)
     if isinstance(mask, xr.DataArray) and set(space.dims) <= set(mask.dims):
         mask = mask.transpose(..., *space.dims)
-    values = np.asarray(mask)
+    if not isinstance(mask, xr.DataArray):
+        mask = xr.DataArray(np.ma.filled(np.ma.asarray(mask, float), np.nan))
+    numbers, meaning = interpret(mask)
+    values = meaning.decode(numbers.values)
     values = values.reshape(tiling.window) if values.shape == (1, *tiling.window) else values
     if values.shape != tiling.window:
         raise ValueError(
             f"mask has shape {values.shape}, but it is laid over maps of {tiling.window}. Cut one "
             "window of that size from it, or change window=."
         )
-    # Numbers with no gap among them can only mean 0 for a gap.
-    valid = values != 0 if np.isfinite(values).all() else np.isfinite(values)
+    valid = values == 1 if np.isin(values, (0, 1)).all() else ~np.isnan(values)
     if valid.sum() < FEWEST_CELLS:
         raise ValueError(
             f"mask leaves only {valid.sum()} cells. It must be True where data is valid."

@@ -86,17 +86,24 @@ def generate(
         check_choice("dimension for joint", joint, stack)
         stack = (*(dim for dim in stack if dim != joint), joint)
     numbers, meaning = interpret(da.transpose(*stack, *space.dims), categorical)
+    if is_text(da) and not null.keeps_values(True):
+        raise ValueError(
+            f"{describe(da)} holds text, and {null.name} with these options draws numbers. Set "
+            "keep_values=True, or use dtcwt_synth, torus_shift, floating_grid or permute."
+        )
+    groups = resolve_groups(null, da, space)
+    ragged = groups is not None or space.kind == "points"
     drawing = _Drawing(
         null=null,
         space=space,
         meaning=meaning,
         seed=resolve_seed(rng),
-        dtype=_surrogate_dtype(numbers.dtype, meaning, null),
+        dtype=_surrogate_dtype(numbers.dtype, meaning, null, ragged),
         together=0 if joint is None else da.sizes[joint],
         alone=describe(da) if da.size == prod(space.shape) else None,
     )
     _check_size(da, drawing, n)
-    maps, flags = _lazy_surrogates(drawing, numbers.data, resolve_groups(null, da, space), n)
+    maps, flags = _lazy_surrogates(drawing, numbers.data, groups, n)
     surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims))
     if null.flag is not None:
         name, description = null.flag
@@ -173,10 +180,11 @@ class _Drawing:
         return maps, flags
 
 
-def _surrogate_dtype(dtype: np.dtype[Any], meaning: Meaning, null: NullModel) -> np.dtype[Any]:
-    may_have_gaps = meaning.nodata or (
-        null.moves_gaps and getattr(null, "groups", None) is not None
-    )
+def _surrogate_dtype(
+    dtype: np.dtype[Any], meaning: Meaning, null: NullModel, ragged: bool
+) -> np.dtype[Any]:
+    """Return the input's type if it can hold the surrogates; `ragged` grids have holes to move."""
+    may_have_gaps = meaning.nodata or (null.moves_gaps and ragged)
     if dtype.kind != "f" and null.keeps_values(meaning.nominal) and not may_have_gaps:
         return dtype
     return np.result_type(dtype, np.float32)

@@ -138,9 +138,8 @@ class Job:
         """Return ``work(pair, *args)``, or the outcome that says why the pair is untestable."""
         try:
             pair.check()
-            self.cautions.give(
-                [*map(sentinel_caution, (*pair.complete, *pair.given)), self.method.caution(pair)]
-            )
+            self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
+            self.cautions.give([self.method.caution(pair, self.settings)])
             return work(pair, *args)
         except UntestableError as error:
             return self.failure(error)

@@ -1,7 +1,7 @@
 """The tests of one variable against its partners: what each task of `associations` runs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -160,10 +160,19 @@ class _Trial:
         cells = maps.reshape(len(maps), -1) if self.null.moves_gaps else field.gather(maps)
         return cells if field.nominal else (cells - field.moments[0]) / field.moments[1]
 
+    def _scorer(self, kind: Statistic, partners: Array) -> Callable[[Array], Array]:
+        score, present = scorer(kind, partners), 1.0 * ~np.isnan(partners)
+        if not (self.null.moves_gaps and self.field.has_gaps) or present.all():
+            return score
+        observed = np.maximum(present @ self.field.valid.ravel(), 1)[:, None]
+        return lambda cells: kind.as_if_observed(
+            score(cells), present @ ~np.isnan(cells.T) / observed
+        )
+
     def _score(self, seeds: Array) -> tuple[Array, int]:
         """Return the (partners, draws) statistics, and how many draws were flagged."""
         sampler = self.null.prepare(self.field)
-        scorers = [(scorer(kind, self.partners[rows]), rows) for kind, rows in self._kinds()]
+        scorers = [(self._scorer(kind, self.partners[rows]), rows) for kind, rows in self._kinds()]
         null = np.empty((len(self.partners), len(seeds)))
         done = flagged = 0
         for batch in batches(seeds, self.field.values.size):

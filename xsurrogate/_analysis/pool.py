@@ -75,7 +75,7 @@ class Selection:
             "Lower pairs, or use smaller maps.",
         )
         members = np.empty((0, 2), int)
-        if len(places) >= _FEWEST_MAPS:
+        if len(places) >= min(_FEWEST_MAPS, 2 * self.pairs):
             maps = np.array(dask.compute(*(_take(source, places) for source in sources)))
             members = self._pair_up(maps, places, apart)
         if len(members) < min(self.pairs, _FEWEST_MAPS):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.execution import as_dask, one_blas_thread, task_name
+from xsurrogate._analysis.execution import as_dask, one_blas_thread, shared, task_name
 from xsurrogate._analysis.graph import task_seconds
 from xsurrogate._analysis.trial import SurrogateTest
 from xsurrogate._kernels.arrays import Array
@@ -51,12 +51,12 @@ class Rehearsal:
         seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(members) / len(runs)
         size = max(int(task_seconds(seconds * len(runs)) / seconds), 1)
         pool = as_dask(maps)
-        name, shared = task_name("calibrate", self, pool, members), pool.to_delayed().item()
-        task = dask.delayed(self, traverse=False)
+        name, pooled = task_name("calibrate", self, pool, members), pool.to_delayed().item()
+        task = dask.delayed(shared(self), traverse=False)
         parts = []
         for start in range(0, len(runs), size):
             chosen = members[np.concatenate(runs[start : start + size])]
-            part = dask.delayed(Rehearsal._test)(task, shared, chosen, dask_key_name=(name, start))
+            part = dask.delayed(Rehearsal._test)(task, pooled, chosen, dask_key_name=(name, start))
             parts.append(dask.array.from_delayed(part, (len(chosen), len(self.effects)), float))
         return dask.array.concatenate(parts).rechunk(-1)[np.argsort(order)]
 
@@ -97,10 +97,10 @@ def _mix(pair: Pair, effect: float, seeds: Array) -> Pair:
     """Return the pair with one map mixed into the other: a quantity, where there is one."""
     x, y = pair.complete
     if x.nominal and y.nominal:
-        copied = uniform(seeds, x.values.size).reshape(x.values.shape) < abs(effect)
+        copied = uniform(seeds, x.values.size).reshape(x.values.shape) < effect
         return replace(pair, y=y.with_values(np.where(copied, x.values, y.values)))
     source, target = (y, x) if y.nominal else (x, y)
-    if source.nominal:
+    if source.nominal and not source.is_binary:
         classes = source.coded().data.astype(int)
         scores = uniform(seeds, classes.max() + 1)[:, classes]
         source = source.with_values(source.scatter(scores)[0])

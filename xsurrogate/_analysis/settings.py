@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
+from xsurrogate._kernels.checks import MAX_DRAWS, check_between, check_choice, check_count
 from xsurrogate._spatial.space import require_dataarray
 from xsurrogate._spatial.values import is_nominal, is_zero_or_one
 from xsurrogate._stats.method import Method, Settings
@@ -114,5 +114,4 @@ def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
 
 def check_min_valid(min_valid: float) -> None:
     """Refuse a share of a window that is no share."""
-    if not 0 <= min_valid <= 1:
-        raise ValueError(f"min_valid is a share of a window, from 0 to 1, not {min_valid!r}.")
+    check_between("min_valid, a share of a window,", min_valid, 0, 1)

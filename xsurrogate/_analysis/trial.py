@@ -10,8 +10,16 @@ from xsurrogate._analysis.metadata import options_of
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.random import Stream, branch
+from xsurrogate._stats.cautions import if_narrow_and_very_smooth, if_skewed
 from xsurrogate._stats.comparison import Comparison
-from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
+from xsurrogate._stats.method import (
+    Method,
+    Outcome,
+    Pair,
+    Settings,
+    UntestableError,
+    summarise_null,
+)
 from xsurrogate._stats.pvalues import (
     monte_carlo_pvalue,
     sequential_pvalue,
@@ -98,8 +106,15 @@ class SurrogateTest(Method):
         draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
         return (drawing + 15 * (settings.by_scale or settings.match_scales)) * draws
 
-    def caution(self, pair: Pair) -> str | None:
-        return self.null.caution(*pair.complete)
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
+        x, y = pair.complete
+        drawn = y if settings.randomize == "other" else x
+        message = self.null.caution(x, y)
+        if not (message or self.null.keeps_values(drawn.nominal or drawn.is_binary)):
+            message = if_skewed(x, y, settings.statistic, self.name)
+        if not (message or settings.match_scales or settings.by_scale):
+            message = if_narrow_and_very_smooth(x, y, self.name)
+        return message
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
@@ -178,6 +193,8 @@ class Trial:
         outcome["pvalue"] = (
             sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(pvalues)
         )
+        if np.isnan(outcome["pvalue"]):
+            raise UntestableError("The maps vary in no common octave. Drop by_scale=.")
         if self.settings.by_scale:
             spread = np.ma.masked_invalid(scores[:, 1:]).std(axis=0).filled(np.nan)
             by_octave = (self.comparison.observed[1:], pvalues, spread)

@@ -66,7 +66,7 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 @click.option(
     "--mask",
     metavar="FILE",
-    help="A raster the size of a window, whose gaps (or else zeros) are laid over every pair.",
+    help="A raster the size of a window, whose gaps, or zeros among ones, mask every pair.",
 )
 @_listed(
     "--effect",

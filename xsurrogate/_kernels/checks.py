@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 MAX_CLASSES = 1000
@@ -29,6 +29,12 @@ def check_count(name: str, value: Any, minimum: int = 1, maximum: int | None = N
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     if maximum is not None and int(value) > maximum:
         raise ValueError(f"{name} can be at most {maximum:,}, not {int(value):,}. Lower it.")
+
+
+def check_between(name: str, value: Any, low: float, high: float) -> None:
+    """Refuse anything but a number from `low` to `high`."""
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
 
 
 def check_class_count(count: int) -> None:

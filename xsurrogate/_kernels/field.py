@@ -74,6 +74,13 @@ class Field:
         return float(self.data.mean()), float(self.data.std())
 
     @cached_property
+    def skewness(self) -> float:
+        """The third standardised moment of the valid values."""
+        mean, std = self.moments
+        scores = (self.data - mean) / (std or 1.0)
+        return float((scores * scores) @ scores / len(scores))
+
+    @cached_property
     def smoothness(self) -> float:
         """The correlation between neighbours, or 0 if chance could explain it.
 

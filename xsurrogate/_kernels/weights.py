@@ -39,10 +39,6 @@ class MatrixWeights(Weights):
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = (matrix + matrix.T) / 2
-        if not abs(self.matrix.sum()) > 0:
-            raise ValueError(
-                "The weights sum to zero: no valid cell has a neighbour. Use weights='distance'."
-            )
 
     def dense(self) -> Array:
         """Return a new dense W."""

@@ -14,6 +14,8 @@ from xsurrogate._spatial.warp import check_resampling, warp
 
 #: Cells this close, as a share of their size, are the same cell.
 _NOISE = 0.01
+#: Resampling sums dozens of terms, so even a constant map comes out uneven by this share.
+_WARP_ERROR = 1e-14
 
 
 def align(
@@ -43,7 +45,7 @@ def align(
         data = turned.data
     elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
         data = warp(other.data, meaning, its, space, resampling)
-        meaning = Meaning((), meaning.nominal)
+        meaning = Meaning((), meaning.nominal, _WARP_ERROR)
     else:
         raise ValueError(_mismatch(space, its))
     stack = its.stack_dims(other)

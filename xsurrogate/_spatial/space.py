@@ -134,7 +134,7 @@ class Sites(Space):
 def locate(da: Any, dims: Dims = None) -> Space:
     """Work out whether an array is a raster, a transect or points, and where it lies."""
     require_dataarray(da)
-    named = (dims,) if isinstance(dims, str) else tuple(dims or ())
+    named = tuple(dims) if isinstance(dims, list | tuple) else () if dims is None else (dims,)
     if named and (len(set(named)) != len(named) or len(named) > 2 or set(named) - set(da.dims)):
         raise ValueError(
             f"dims={dims!r} does not name one or two different dimensions of this array, which "

@@ -25,6 +25,8 @@ class Meaning:
 
     nodata: tuple[float, ...] = ()
     nominal: bool = False
+    #: The relative error that earlier arithmetic left, if more than that of the stored type.
+    error: float = 0.0
 
     def valid(self, stored: Array) -> Array:
         """Return where the stored numbers are not NaN, infinite or nodata."""
@@ -42,7 +44,9 @@ class Meaning:
     def field(self, stored: Array, geometry: Geometry, groups: Array | None = None) -> Field:
         """Return one map of stored numbers as a `Field`."""
         precision = np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps
-        return Field(self.decode(stored), geometry, self.nominal, groups, float(precision))
+        return Field(
+            self.decode(stored), geometry, self.nominal, groups, max(float(precision), self.error)
+        )
 
 
 def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArray, Meaning]:

@@ -65,7 +65,7 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
         part = data[..., rows, columns]
         if not lazy:
             return _warp_tile(part, meaning, grids, resampling)
-        part = part.rechunk({-2: -1, -1: -1})
+        part = part.rechunk({-2: -1, -1: -1}, method="tasks")
         chunks = (*part.chunks[:-2], *shape)
         meta = np.empty((0,) * part.ndim, dtype)
         return part.map_blocks(_warp_tile, meaning, grids, resampling, chunks=chunks, meta=meta)

@@ -7,6 +7,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.pairs import Pairs, pairs_of
 from xsurrogate._kernels.random import Stream
 from xsurrogate._kernels.ranking import average_ranks
+from xsurrogate._stats.cautions import if_skewed
 from xsurrogate._stats.method import (
     Method,
     Outcome,
@@ -62,6 +63,9 @@ class Dutilleul(_Analytic):
     name = "dutilleul"
     statistics = ("pearson", "spearman")
 
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
+        return if_skewed(*pair.complete, settings.statistic, self.name)
+
     def correct(
         self, value: float, x: Field, y: Field, pairs: Pairs, bounds: Array, settings: Settings
     ) -> tuple[float, float]:
@@ -86,7 +90,7 @@ class Cerioli(_Analytic):
     name = "cerioli"
     statistics = ("chi2",)
 
-    def caution(self, pair: Pair) -> str | None:
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
         if all(field.is_binary for field in pair.complete):
             return None
         return (

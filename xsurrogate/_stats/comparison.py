@@ -39,6 +39,7 @@ class Comparison:
             )
         # Gaps that travel are best left where they are: masking first would only add more.
         self.fields = self.statistic.recode(*((pair.x, pair.y) if moving_gaps else pair.complete))
+        self._count = np.count_nonzero(pair.valid)
         self._all_cells = moving_gaps and not settings.partial
         self._by_scale, self._weights = settings.by_scale, None
         self.octaves = None
@@ -75,7 +76,11 @@ class Comparison:
         if self.covariates:
             xs, ys = self.covariates.remove(xs, ys)
         if not self.octaves:
-            return self.statistic.measure(xs, ys)[:, None]
+            values = self.statistic.measure(xs, ys)
+            if self._all_cells and all(field.has_gaps for field in self.fields):
+                shares = np.count_nonzero(~np.isnan(xs + ys), axis=1) / self._count
+                values = self.statistic.as_if_observed(values, shares)
+            return values[:, None]
         by_octave = self.octaves.correlations(self._linear(xs), self._linear(ys))
         if self._weights is None:
             overall = self.statistic.measure(xs, ys)

@@ -143,7 +143,7 @@ class Method:
         """Return a rough cost, used to size tasks."""
         raise NotImplementedError
 
-    def caution(self, pair: Pair) -> str | None:
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
         """Return a warning if the method is known to be liberal for these maps."""
         return None
 

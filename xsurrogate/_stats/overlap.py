@@ -6,7 +6,7 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.geometry import Geometry, Lattice
 from xsurrogate._kernels.random import Stream, permutations
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, observe, summarise_null
-from xsurrogate._stats.pvalues import monte_carlo_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue, smallest_pvalue
 
 
 class OverlapShift(Method):
@@ -22,6 +22,18 @@ class OverlapShift(Method):
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         return 5 * settings.n
+
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
+        # Only small or thin maps have few shifts, and listing those of a large one takes time.
+        if min(pair.x.values.shape) > 12 or pair.x.values.size > 10_000:
+            return None
+        count = len(_shifts(pair.x.geometry))
+        if count >= settings.n or smallest_pvalue(count, settings.alternative) <= USUAL_LEVEL:
+            return None
+        return (
+            f"overlap_shift finds only {count} shifts in a map this small or thin, so its p-value "
+            f"cannot reach {USUAL_LEVEL}. Use a larger window, or another method."
+        )
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         outcome, statistic = observe(pair, settings), settings.statistic

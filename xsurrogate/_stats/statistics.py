@@ -13,6 +13,8 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.pvalues import pvalue_from_tail
 
+_SIMILAR_OVERLAP = 1.1
+
 StatisticLike: TypeAlias = str | Callable[[Array, Array], Any] | None
 
 
@@ -34,6 +36,9 @@ class Statistic:
     needs_classes: ClassVar[bool] = False
     #: It is a sum over cells, not an average.
     grows_with_cells: ClassVar[bool] = False
+    #: Its value for unrelated maps, and the power of the cell count by which its spread changes.
+    chance: ClassVar[float] = 0
+    spread_power: ClassVar[float] = 0.5
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         """Return the maps in the form that `measure` takes."""
@@ -47,6 +52,16 @@ class Statistic:
     def measure(self, xs: Array, ys: Array) -> Array:
         """Return the statistic of each pair of rows, NaN where it is undefined."""
         raise NotImplementedError
+
+    def as_if_observed(self, values: Array, shares: Array) -> Array:
+        """Widen draws that had `shares` times the observed pairs, where that narrowed them.
+
+        Shifted gaps overlap more or less than the observed ones. Draws that are too wide
+        stay so, as do all that differ little.
+        """
+        shortfall = 1 / np.maximum(shares, 1e-9) if self.grows_with_cells else shares
+        factor = np.where(shortfall > _SIMILAR_OVERLAP, shortfall, 1) ** self.spread_power
+        return np.where(factor > 1, self.chance + (values - self.chance) * factor, values)
 
     def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
         """Return the textbook p-value of complete pairs, which takes cells as independent."""
@@ -104,6 +119,7 @@ class ChiSquare(Statistic):
 
     name, label = "chi2", "chi-square"
     default_alternative, needs_classes, grows_with_cells = "greater", True, True
+    spread_power = 1
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         return number_classes(x), number_classes(y)
@@ -128,7 +144,7 @@ class IntraClass(Statistic):
     """The share of one map's variance that lies between the classes of the other."""
 
     name, label = "icc", "intra-class correlation"
-    default_alternative, needs_classes = "greater", True
+    default_alternative, needs_classes, spread_power = "greater", True, 1
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         first, second = (
@@ -154,7 +170,7 @@ class AUC(Statistic):
     """The chance that a presence has a higher suitability than another cell; ties count half."""
 
     name, label = "auc", "AUC"
-    default_alternative, needs_classes = "greater", True
+    default_alternative, needs_classes, chance = "greater", True, 0.5
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         if not (x if self.x_nominal else y).is_binary:
@@ -187,6 +203,8 @@ class Custom(Statistic):
     function: Any = None
 
     name, label = "custom", "statistic"
+    # Nothing is known of how it changes with the number of cells.
+    spread_power = 0
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         return x, y

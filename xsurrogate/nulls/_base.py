@@ -121,6 +121,15 @@ def require_ordered(field: Field, name: str) -> None:
         )
 
 
+def require_same_gaps(fields: Sequence[Field], name: str) -> None:
+    """Refuse to randomise jointly maps whose gaps differ."""
+    if any((field.valid != fields[0].valid).any() for field in fields):
+        raise ValueError(
+            f"Joint {name} needs the same gaps in every map. Mask them alike first, as in "
+            "da.where(da.notnull().all('band'))."
+        )
+
+
 def split_by_gaps(fields: Sequence[Field]) -> Array:
     """Return groups of cells that are missing in the same maps and share a group."""
     keys: list[Array] = [field.valid.ravel() for field in fields]

@@ -11,8 +11,8 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
-from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
-from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth_patches
+from xsurrogate._stats.cautions import if_smooth_patches
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class CosineFlip(NullModel):
     Keeps the mean, the variance, the gaps and the amplitude of every cosine. No edge is
     wrapped. Gaps are filled harmonically, and masked again. Without
     gaps, Pearson's r needs no maps, which makes this the method for screening large areas.
+
+    Joint surrogates keep their cross-correlations exactly without gaps, and roughly with them.
 
     Null hypothesis: the map is one outcome of a process with this spectrum, independent of
     the other map. It cannot tell one diagonal from the other, so it is liberal for two maps
@@ -53,6 +55,7 @@ class CosineFlip(NullModel):
         """Give all maps the same signs. With gaps, their correlations are kept roughly."""
         if self.keep_values:
             raise ValueError("Joint randomisation needs keep_values=False.")
+        require_same_gaps(fields, self.name)
         return [self.prepare(field) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
@@ -60,9 +63,8 @@ class CosineFlip(NullModel):
         return bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for blurred patches and narrow maps, where they are smooth."""
-        blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
-        return blurred or if_narrow_and_very_smooth(x, y, self.name)
+        """Warn for smooth maps of two values."""
+        return None if self.keep_values else if_smooth_patches(x, y, self.name)
 
 
 class _Flipper(Sampler):

@@ -14,8 +14,8 @@ from xsurrogate._kernels.latent import Contest, steer
 from xsurrogate._kernels.memory import require_memory
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
+from xsurrogate._stats.cautions import if_smooth
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
-from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth
 
 _ITERATIONS = 25
 _FEWER_ITERATIONS = 12
@@ -84,10 +84,10 @@ class DTCWTSynth(NullModel):
         return nominal if self.keep_values is None else bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for smooth maps that are narrow, or whose directions are ignored."""
-        if self.isotropic:
-            return if_smooth(x, y, "isotropic=True ignores direction", "Leave it off.")
-        return if_narrow_and_very_smooth(x, y, self.name)
+        """Warn for smooth maps whose directions are ignored."""
+        if not self.isotropic:
+            return None
+        return if_smooth(x, y, "isotropic=True ignores direction", "Leave it off.")
 
 
 class _Continuous(Sampler):

@@ -11,9 +11,10 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.floating import draw_within_cells, grid_cells, sort_by_cell
+from xsurrogate._kernels.octaves import octave_scales
 from xsurrogate._kernels.random import branch
+from xsurrogate._stats.cautions import if_autocorrelated
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
-from xsurrogate.nulls._cautions import if_autocorrelated
 
 CellTransform: TypeAlias = Callable[[Array], Any] | None
 CellSampler: TypeAlias = Callable[[Array, np.random.Generator], Any] | None
@@ -102,6 +103,12 @@ class FloatingGrid(NullModel):
             return (
                 "within= transforms the surrogates but not the observed map, so p-values compare "
                 "unlike things. Use floating_grid_test, which transforms both."
+            )
+        if self.scale < (finest := octave_scales(x.geometry)[0] / 2) / 4:
+            return (
+                f"scale={self.scale:g} is far below the spacing of the data, about {finest:.3g}, "
+                "so hardly any value moves. It is in metres for a geographic CRS, and in seconds "
+                "for time."
             )
         fault = f"floating_grid keeps only structure coarser than scale={self.scale:g}"
         return if_autocorrelated(x, y, fault)

@@ -11,8 +11,8 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import permutations
 from xsurrogate._kernels.ranking import RankMatcher
+from xsurrogate._stats.cautions import if_smooth
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
-from xsurrogate.nulls._cautions import if_smooth
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.geometry import Lattice
 from xsurrogate._kernels.memory import require_memory
+from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate.nulls._grids import sampling_grids
 
 WEIGHT_NAMES = ("distance", "queen", "rook", "gabriel")
@@ -36,6 +37,16 @@ def check_weights(choice: Any) -> None:
 
 def weights_of(field: Field, choice: Any) -> weights.Weights:
     """Return the weights among the valid cells of a map."""
+    found = _weights_of(field, choice)
+    if isinstance(found, weights.MatrixWeights) and not abs(found.matrix.sum()) > 0:
+        raise UntestableError(
+            "The weights sum to zero: no valid cell has a neighbour. Use weights='distance'.",
+            Status.TOO_FEW_CELLS,
+        )
+    return found
+
+
+def _weights_of(field: Field, choice: Any) -> weights.Weights:
     if not isinstance(choice, str):
         return weights.MatrixWeights(_among_valid(_as_matrix(choice), field))
     if choice == "distance":

@@ -8,15 +8,15 @@ import numpy as np
 
 from xsurrogate._kernels import spectral
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._kernels.checks import check_between, check_choice
 from xsurrogate._kernels.cosine import flipped, from_cosines, to_cosines
 from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.random import branch
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
-from xsurrogate.nulls._cautions import if_narrow_and_very_smooth, if_smooth, if_smooth_patches
+from xsurrogate._stats.cautions import if_smooth, if_smooth_patches
+from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 from xsurrogate.nulls._moran_basis import basis_of, check_weights
 
 _REMAINDER_BRANCH = 11
@@ -72,8 +72,7 @@ class MSR(NullModel):
         check_weights(self.weights)
         if self.correlation is None:
             return
-        if not -1 <= self.correlation <= 1:
-            raise ValueError(f"correlation must be from -1 to 1, not {self.correlation!r}.")
+        check_between("correlation", self.correlation, -1, 1)
         if self.procedure != "pair" or self.keep_values:
             raise ValueError("A fixed correlation needs procedure='pair' and keep_values=False.")
 
@@ -87,11 +86,7 @@ class MSR(NullModel):
             raise ValueError(
                 "Joint randomisation needs procedure='pair' or 'singleton', and keep_values=False."
             )
-        if any((field.valid != fields[0].valid).any() for field in fields):
-            raise ValueError(
-                "Joint msr needs the same gaps in every map. Mask them alike first, as in "
-                "da.where(da.notnull().all('band'))."
-            )
+        require_same_gaps(fields, self.name)
         return self._samplers(fields)
 
     def _samplers(self, fields: Sequence[Field]) -> list[Sampler]:
@@ -106,14 +101,13 @@ class MSR(NullModel):
         return bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for neighbour weights, blurred patches and narrow maps, where they are smooth."""
+        """Warn for neighbour weights and for maps of two values, where they are smooth."""
         neighbours = isinstance(self.weights, str) and self.weights != "distance"
         if neighbours and min(x.smoothness, y.smoothness) >= 0.9:
             return if_smooth(
                 x, y, f"msr with {self.weights} weights suits rough maps", "Use weights='distance'."
             )
-        blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
-        return blurred or if_narrow_and_very_smooth(x, y, self.name)
+        return None if self.keep_values else if_smooth_patches(x, y, self.name)
 
 
 class _Complete(Sampler):

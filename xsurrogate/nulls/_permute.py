@@ -8,8 +8,8 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.random import permutations
+from xsurrogate._stats.cautions import if_autocorrelated
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
-from xsurrogate.nulls._cautions import if_autocorrelated
 
 
 @dataclass(frozen=True)

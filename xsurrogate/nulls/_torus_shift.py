@@ -11,8 +11,8 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.geometry import Lattice
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import below, branch
+from xsurrogate._stats.cautions import if_smooth
 from xsurrogate.nulls._base import NullModel, Sampler
-from xsurrogate.nulls._cautions import if_smooth
 from xsurrogate.nulls._grids import sampling_grids
 
 

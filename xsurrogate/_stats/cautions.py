@@ -1,6 +1,7 @@
-"""Warnings that several null models share. docs/null-models.md has the rates behind them."""
+"""Warnings that several methods share. docs/null-models.md has the rates behind them."""
 
 from xsurrogate._kernels.field import Field
+from xsurrogate._stats.statistics import Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
 
@@ -36,3 +37,16 @@ def if_smooth_patches(x: Field, y: Field, name: str) -> str | None:
     if not (x.is_binary and y.is_binary):
         return None
     return if_smooth(x, y, f"{name} blurs maps of two values", "Set keep_values=True.")
+
+
+def if_skewed(x: Field, y: Field, statistic: Statistic, name: str) -> str | None:
+    """Warn when r by chance has a skewness over 1, which a Gaussian null does not allow for."""
+    if type(statistic) is not Pearson or abs(x.skewness) < 1:
+        return None
+    if abs(x.skewness * y.skewness) < len(x.data) ** 0.5:
+        return None
+    return (
+        f"Both maps are so skewed that Pearson's r rests on a few cells. {name} does not allow "
+        "for that, so its smallest p-values and q-values are likely too small. Use "
+        "statistic='spearman', or transform the maps."
+    )
