@@ -16,7 +16,7 @@ from scipy import sparse
 
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
-from xsurrogate._analysis import graph
+from xsurrogate._analysis import layout
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.trial import Trial
 from xsurrogate._spatial.raster import Reader
@@ -29,7 +29,7 @@ MANIFEST = "xsurrogate-checkpoint.json"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Four windows a block, and so four blocks.
-    monkeypatch.setattr(graph, "_SHORTEST_TASK_SECONDS", 0.003)
+    monkeypatch.setattr(layout, "_SHORTEST_TASK_SECONDS", 0.003)
     for seed, name in enumerate("ab"):
         save(f"{name}.tif", seed)
     with dask.config.set(scheduler="synchronous"):

@@ -1,18 +1,17 @@
 """The test of association between two maps."""
 
 from math import prod
-from typing import Any
 
 import xarray as xr
 
 from xsurrogate._analysis.checkpoint import Checkpoint, Folder, recorded_seed
 from xsurrogate._analysis.execution import as_dask, compute
-from xsurrogate._analysis.graph import layout, lazy_records
-from xsurrogate._analysis.identity import token
+from xsurrogate._analysis.graph import lazy_records
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.metadata import callable_name, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
 from xsurrogate._analysis.results import to_dataset
+from xsurrogate._analysis.resume import describe_job
 from xsurrogate._analysis.settings import (
     TREND,
     Categorical,
@@ -30,8 +29,6 @@ from xsurrogate._spatial.occurrences import on_one_grid
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.statistics import AUC, StatisticLike
-from xsurrogate.nulls import REGISTRY
-from xsurrogate.nulls._base import ForeignModel
 
 
 def association_test(
@@ -201,7 +198,7 @@ def association_test(
     kept = None
     if checkpoint is not None:
         inputs = [da, other, *(z for z, _ in covariates)]
-        kept = Checkpoint.open(checkpoint, _describe(job, inputs, options))
+        kept = Checkpoint.open(checkpoint, describe_job(job, inputs, options))
     layers = [xr.Variable(layer.dims, as_dask(layer.data)) for layer in layers]
     records = lazy_records(job, [broadcast(layer, stack, space) for layer in layers], kept)
     if window is not None:
@@ -215,28 +212,3 @@ def association_test(
         second=None if other.name is None else str(other.name),
     )
     return result
-
-
-def _describe(
-    job: Job, inputs: list[xr.DataArray], options: dict[str, Any]
-) -> dict[str, dict[str, Any]]:
-    """Return all that a job's records depend on, for the manifest of its checkpoint."""
-    names = ["first map", "second map", *(f"given map {i}" for i in range(1, len(inputs) - 1))]
-    maps = {
-        name: (array, meaning.nodata, meaning.nominal)
-        for name, array, meaning in zip(names, inputs, job.meanings, strict=True)
-    }
-    options = options | {"keep_null": job.settings.keep_null, "dims": job.space.dims}
-    own = options.pop("method_options")
-    null = getattr(job.method, "null", None)
-    if null is None or type(null) in REGISTRY.values():
-        options |= {f"option {name}": value for name, value in own.items()}
-    else:
-        options["null model"] = null.model if isinstance(null, ForeignModel) else null
-    options["statistic's function"] = getattr(job.settings.statistic, "function", None)
-    return {
-        "inputs": {name: token(value, name) for name, value in maps.items()},
-        "options": {name: token(value, name) for name, value in options.items()}
-        | {"seed": str(job.seed)},
-        "layout": layout(job),
-    }

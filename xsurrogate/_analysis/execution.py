@@ -2,19 +2,13 @@
 
 import pickle
 import sys
-import threading
 import uuid
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
 from math import prod
 from typing import Any, TypeVar
 
 import xarray as xr
 
 from xsurrogate._analysis.progress import TASK_PREFIX, watch_cluster, watch_local_schedulers
-from xsurrogate._kernels.checks import SurrogateWarning
 
 _Collection = TypeVar("_Collection")
 
@@ -137,93 +131,3 @@ class _Assembly:
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Assembly, ()
-
-
-class Cautions:
-    """Gives each warning of one job once, in the user's process even from a cluster."""
-
-    def __init__(self) -> None:
-        self.given: dict[str, object] = {}
-        self._job = uuid.uuid4().hex
-
-    def __dask_tokenize__(self) -> str:
-        return type(self).__name__
-
-    def give(self, messages: Iterable[str | None]) -> None:
-        """Warn with each message that is new."""
-        for message in messages:
-            # Of several threads, only one gets its own mark back.
-            if message is None or self.given.setdefault(message, mark := object()) is not mark:
-                continue
-            if (worker := _current_worker()) is None:
-                # Tasks run in other threads, so there is no line of the user's to point at.
-                warnings.warn_explicit(message, SurrogateWarning, "xsurrogate", 0)
-            elif _is_first(worker, [TASK_PREFIX, self._job, message]):
-                # distributed.warn would print it on the worker as well.
-                warning = {"message": message, "category": SurrogateWarning}
-                worker.log_event("warn", {k: pickle.dumps(v) for k, v in warning.items()})
-
-
-def _current_worker() -> Any:
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):
-            return distributed.get_worker()
-    return None
-
-
-def _is_first(worker: Any, topic: list[str]) -> bool:
-    """Join a list that the scheduler keeps, and say whether this task heads it."""
-    from distributed.utils import sync
-
-    mark = uuid.uuid4().hex
-    sync(worker.loop, worker.scheduler.set_metadata, keys=[*topic, mark], value=True)
-    return bool(next(iter(sync(worker.loop, worker.scheduler.get_metadata, keys=topic))) == mark)
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while any task runs.
-
-    dask already uses every core, and the rounding of eigenvectors, and so the
-    surrogates, would otherwise depend on the number of threads. The setting is
-    process-wide, so the first task in saves it and the last one out restores it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._tasks = 0
-        self._saved: list[int] = []
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._saved = [library.num_threads for library in _blas_libraries()]
-            self._tasks += 1
-            for library in _blas_libraries():
-                _set_threads(library, 1)
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    for library, threads in zip(_blas_libraries(), self._saved, strict=True):
-                        _set_threads(library, threads)
-
-
-def _set_threads(library: Any, count: int) -> None:
-    library.set_num_threads(count)
-    # From 3.8, threadpoolctl ignores all other threads until this one lets go.
-    if hasattr(library, "clear_controlling_thread"):
-        library.clear_controlling_thread()
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own.)
-    from threadpoolctl import ThreadpoolController
-
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-one_blas_thread = _BlasLimit()

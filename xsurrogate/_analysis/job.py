@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.execution import Cautions, one_blas_thread
+from xsurrogate._analysis.blas import one_blas_thread
 from xsurrogate._analysis.trial import SCALE_VARIABLES
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.octaves import octave_scales
 from xsurrogate._kernels.random import Stream

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import quoted
 from xsurrogate._kernels.discs import disc_means

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import one_blas_thread
+from xsurrogate._analysis.blas import one_blas_thread
 from xsurrogate._analysis.metadata import result_attrs
 from xsurrogate._analysis.single import single_map
 from xsurrogate._kernels.checks import check_count

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.trial import SCALE_VARIABLES
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._stats.method import Status

@@ -4,7 +4,7 @@ from math import prod
 
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.memory import require_room_for_map
 from xsurrogate._spatial.space import Dims, locate

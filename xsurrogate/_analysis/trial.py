@@ -1,14 +1,13 @@
 """Testing one pair of maps against the surrogates of any null model."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from xsurrogate._analysis.batching import batches, draw_checked
 from xsurrogate._analysis.metadata import options_of
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.random import Stream, branch
 from xsurrogate._stats.cautions import if_narrow_and_very_smooth, if_skewed
 from xsurrogate._stats.comparison import Comparison
@@ -26,10 +25,8 @@ from xsurrogate._stats.pvalues import (
     standardise_family,
     stopping_point,
 )
-from xsurrogate.nulls import NullModel, Sampler
+from xsurrogate.nulls import NullModel
 
-#: A batch of float64 maps this size stays in cache.
-_BATCH_CELLS = 2**16
 _SHORTCUT_BATCH_CELLS = 2**21
 _SECOND_MAP_BRANCH = 1_000_003
 #: With early stopping, the first look is after this many draws, and later ones a quarter apart.
@@ -40,26 +37,6 @@ SCALE_VARIABLES = {
     "scale_pvalue": "p-value of the octave, adjusted for the number of octaves",
     "scale_null_std": "standard deviation of the octave's null distribution",
 }
-
-
-def batches(seeds: Array, cells: int, batch_cells: int = _BATCH_CELLS) -> Iterator[Array]:
-    """Split seeds so that a batch of maps has a bounded size, however many are drawn."""
-    size = max(batch_cells // cells, 1)
-    if cells <= batch_cells // 4:
-        # Small maps are synthesised sixteen at a time.
-        size = min(max(size // 16, 1) * 16, 4096)
-    return (seeds[start : start + size] for start in range(0, len(seeds), size))
-
-
-def draw_checked(sampler: Sampler, seeds: Array, field: Field) -> tuple[Array, Array]:
-    """Return surrogates and their flags, refusing a model that returns another shape."""
-    maps, flags = sampler.draw_flagged(seeds)
-    if maps.shape != (len(seeds), *field.values.shape):
-        raise ValueError(
-            f"draw(seeds) must return one map a seed, of shape "
-            f"{(len(seeds), *field.values.shape)} here, but it returned {maps.shape}."
-        )
-    return maps, flags
 
 
 @dataclass(frozen=True)

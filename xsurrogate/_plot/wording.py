@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._spatial.writing import layer_label
+from xsurrogate._spatial.geotiff import layer_label
 
 _LONGEST_IN_METRES = 10_000
 _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)

@@ -20,7 +20,8 @@ class CosineFlip(NullModel):
     """Give each coefficient of the map's cosine transform a random sign.
 
     Keeps the mean, the variance, the gaps and the amplitude of every cosine. No edge is
-    wrapped. Gaps are filled harmonically, and masked again. Without
+    wrapped. Gaps are filled harmonically, the roughness that this loses is added to every
+    amplitude, and the gaps are masked again. Without
     gaps, Pearson's r needs no maps, which makes this the method for screening large areas.
 
     Joint surrogates keep their cross-correlations exactly without gaps, and roughly with them.
@@ -70,7 +71,13 @@ class CosineFlip(NullModel):
 class _Flipper(Sampler):
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.cosines = to_cosines(fill_harmonically(field.standardised())[None])[0]
+        values = field.standardised()
+        filled = fill_harmonically(values)
+        self.cosines = to_cosines(filled[None])[0]
+        if field.has_gaps:
+            # Flipping spreads the smooth fill over the whole map. This puts the roughness back.
+            lost = max(_roughness(values) - _roughness(filled), 0)
+            self.cosines[1:] = np.copysign(np.sqrt(self.cosines[1:] ** 2 + lost), self.cosines[1:])
 
     def draw(self, seeds: Array) -> Array:
         maps = from_cosines(flipped(self.cosines, seeds), self.field.values.shape)
@@ -84,6 +91,13 @@ class _Flipper(Sampler):
         partner = to_cosines((other - other.mean()).reshape(1, *self.field.values.shape))[0]
         terms = self.cosines * partner / np.sqrt(len(partner) * (partner @ partner))
         return lambda seeds: (flipped_sums(terms, seeds), np.zeros(len(seeds), bool))
+
+
+def _roughness(values: Array) -> float:
+    """Return the variance of white noise that bends as much as the map does where it is valid."""
+    bends = np.concatenate([np.diff(values, 2, axis).ravel() for axis in range(values.ndim)])
+    bends = bends[~np.isnan(bends)]
+    return float(bends @ bends / (6 * max(len(bends), 1)))
 
 
 class _WithValues(Sampler):

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsurrogate._analysis.floating_draws import Sweep
-from xsurrogate._analysis.floating_input import load
+from xsurrogate._analysis.batching import batches
+from xsurrogate._analysis.floating.draws import Sweep
+from xsurrogate._analysis.floating.inputs import load
 from xsurrogate._analysis.metadata import callable_name, options_of, result_attrs
 from xsurrogate._analysis.methods import resolve_groups
 from xsurrogate._analysis.single import single_map
-from xsurrogate._analysis.trial import batches
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._kernels.field import Field

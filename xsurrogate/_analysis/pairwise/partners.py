@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.execution import one_blas_thread
-from xsurrogate._analysis.trial import batches, draw_checked
+from xsurrogate._analysis.batching import batches, draw_checked
+from xsurrogate._analysis.blas import one_blas_thread
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import FEWEST_CELLS, Field
 from xsurrogate._kernels.geometry import Geometry

@@ -7,9 +7,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from xsurrogate._analysis.execution import active_client, compute, one_blas_thread, task_name
-from xsurrogate._analysis.graph import task_seconds
-from xsurrogate._analysis.trial import batches
+from xsurrogate._analysis.batching import batches
+from xsurrogate._analysis.blas import one_blas_thread
+from xsurrogate._analysis.execution import active_client, compute, task_name
+from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.random import Stream
 from xsurrogate._stats.rearranged import Measure

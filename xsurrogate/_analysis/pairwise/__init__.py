@@ -10,10 +10,11 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions, as_dask, compute, task_name
+from xsurrogate._analysis.execution import as_dask, compute, task_name
 from xsurrogate._analysis.metadata import options_of, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
-from xsurrogate._analysis.partners import NO_TEST_ASKED, Plan
+from xsurrogate._analysis.pairwise.partners import NO_TEST_ASKED, Plan
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import MAX_CLASSES, MAX_DRAWS, check_count, quoted
 from xsurrogate._kernels.field import Field

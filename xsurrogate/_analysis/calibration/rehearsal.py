@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.execution import as_dask, one_blas_thread, shared, task_name
-from xsurrogate._analysis.graph import task_seconds
+from xsurrogate._analysis.blas import one_blas_thread
+from xsurrogate._analysis.execution import as_dask, shared, task_name
+from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._analysis.trial import SurrogateTest
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field

@@ -1,19 +1,22 @@
 """Calibration: how often each method rejects pairs of maps that are unrelated."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
 from math import ceil
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions, compute
+from xsurrogate._analysis.calibration.options import (
+    label_methods,
+    resolve_effects,
+    resolve_mask,
+)
+from xsurrogate._analysis.calibration.pool import Pool, Selection
+from xsurrogate._analysis.calibration.rehearsal import Rehearsal
+from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.metadata import result_attrs
-from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_method
-from xsurrogate._analysis.pool import Pool, Selection
-from xsurrogate._analysis.rehearsal import Rehearsal
+from xsurrogate._analysis.methods import MethodLike, resolve_groups
 from xsurrogate._analysis.settings import (
     TEST_OPTIONS,
     check_min_valid,
@@ -21,16 +24,15 @@ from xsurrogate._analysis.settings import (
     split_given,
 )
 from xsurrogate._analysis.stacks import broadcast, common_stack
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import check_choice, check_count
-from xsurrogate._kernels.field import FEWEST_CELLS
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import Dims, Space, locate
+from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.tiling import Size, Tiling
-from xsurrogate._spatial.values import interpret, sentinel_caution
+from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
-from xsurrogate._stats.method import Method
 from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 _SAMPLE = "sample"
@@ -111,7 +113,7 @@ def calibrate(
         Select with ``.sel({"method": name})``: the keyword ``method`` is xarray's own.
     """
     space = locate(da, dims)
-    testers = _labelled(methods, space)
+    testers = label_methods(methods, space)
     check_count("pairs", pairs)
     check_min_valid(min_valid)
     for option in test_options:
@@ -120,7 +122,7 @@ def calibrate(
         raise ValueError("Pairs from different places share no third map. given= can be 'trend'.")
     second = da if other is None else other
     settings = [resolve_settings(da, second, t, n=n, **test_options) for t in testers.values()]
-    effects = _effects(effect)
+    effects = resolve_effects(effect)
     kinds = [
         any(getattr(s.statistic, kind) for s in settings) for kind in ("x_nominal", "y_nominal")
     ]
@@ -139,7 +141,7 @@ def calibrate(
         raise ValueError("Pairs come from windows, or from a dimension 'sample'. Give window=.")
     kept = {dim: size for dim, size in stack.items() if dim != _SAMPLE}
     sources = [broadcast(array.variable, kept | stack, space) for array in arrays]
-    selection = Selection(meanings, _mask(mask, tiling, space), min_valid, int(pairs))
+    selection = Selection(meanings, resolve_mask(mask, tiling, space), min_valid, int(pairs))
     choose = selection.from_samples if by_sample else selection.from_windows
     whole_windows = np.floor_divide(space.shape, tiling.window)
     geometry = space.geometry(tiling.slices((whole_windows // 2).tolist()))
@@ -191,63 +193,6 @@ def calibrate(
         source=None if da.name is None else str(da.name),
     )
     return result.transpose("method", ...)
-
-
-def _labelled(methods: Any, space: Space) -> dict[str, Method]:
-    """Return the methods by name; those that share one also show their changed options."""
-    if isinstance(methods, Mapping):
-        labelled = {str(label): resolve_method(method, space) for label, method in methods.items()}
-    else:
-        listed = methods if isinstance(methods, list | tuple | np.ndarray) else [methods]
-        testers = [resolve_method(method, space) for method in listed]
-        names = Counter(tester.name for tester in testers)
-        labelled = {t.name + _changed_options(t) * (names[t.name] > 1): t for t in testers}
-        if len(labelled) < len(testers):
-            raise ValueError("Two methods have one label. Drop one, or pass a dict by label.")
-    if not labelled:
-        raise ValueError("methods is empty. Name at least one, as in ['permute', 'dtcwt_synth'].")
-    return labelled
-
-
-def _changed_options(tester: Method) -> str:
-    null = getattr(tester, "null", None)
-    defaults = {field.name: field.default for field in fields(null)} if is_dataclass(null) else {}
-    changed = [
-        f"{name}={value!r}" if np.isscalar(value) else f"{name}=…"
-        for name, value in tester.options.items()
-        if repr(value) != repr(defaults.get(name))
-    ]
-    return f"({', '.join(changed)})" if changed else ""
-
-
-def _effects(effect: float | Sequence[float] | None) -> Array:
-    effects = np.ravel(0.0 if effect is None else effect).astype(float)
-    if not len(effects) or not (np.abs(effects) <= 1).all():
-        raise ValueError(f"effect takes correlations from -1 to 1, not {effect!r}.")
-    return effects
-
-
-def _mask(mask: Any, tiling: Tiling, space: Space) -> Array:
-    if mask is None:
-        return np.ones(tiling.window, bool)
-    if isinstance(mask, xr.DataArray) and set(space.dims) <= set(mask.dims):
-        mask = mask.transpose(..., *space.dims)
-    if not isinstance(mask, xr.DataArray):
-        mask = xr.DataArray(np.ma.filled(np.ma.asarray(mask, float), np.nan))
-    numbers, meaning = interpret(mask)
-    values = meaning.decode(numbers.values)
-    values = values.reshape(tiling.window) if values.shape == (1, *tiling.window) else values
-    if values.shape != tiling.window:
-        raise ValueError(
-            f"mask has shape {values.shape}, but it is laid over maps of {tiling.window}. Cut one "
-            "window of that size from it, or change window=."
-        )
-    valid = values == 1 if np.isin(values, (0, 1)).all() else ~np.isnan(values)
-    if valid.sum() < FEWEST_CELLS:
-        raise ValueError(
-            f"mask leaves only {valid.sum()} cells. It must be True where data is valid."
-        )
-    return valid
 
 
 def _summarise(pool: Pool, layout: Any, pvalues: dict[str, tuple[Array, float]]) -> xr.Dataset:

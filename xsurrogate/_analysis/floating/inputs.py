@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import Cautions
 from xsurrogate._analysis.single import single_map
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.memory import require_memory
 from xsurrogate._spatial.align import align

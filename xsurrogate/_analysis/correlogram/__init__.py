@@ -9,25 +9,21 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.execution import (
-    Cautions,
-    active_client,
-    compute,
-    one_blas_thread,
-    task_name,
-)
-from xsurrogate._analysis.graph import task_seconds
-from xsurrogate._analysis.metadata import options_of, result_attrs
-from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
-from xsurrogate._analysis.pair_options import (
+from xsurrogate._analysis.batching import batches, draw_checked
+from xsurrogate._analysis.blas import one_blas_thread
+from xsurrogate._analysis.correlogram.options import (
     BinsLike,
     PairsLike,
     RangeLike,
     resolve_bins,
     resolve_pairs,
 )
+from xsurrogate._analysis.execution import active_client, compute, task_name
+from xsurrogate._analysis.layout import task_seconds
+from xsurrogate._analysis.metadata import options_of, result_attrs
+from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
 from xsurrogate._analysis.stacks import common_stack
-from xsurrogate._analysis.trial import batches, draw_checked
+from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_class_count, check_count
 from xsurrogate._kernels.field import Field

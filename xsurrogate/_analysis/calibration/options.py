@@ -1,0 +1,74 @@
+"""Checking the methods, effects and mask of a calibration."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.methods import resolve_method
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.field import FEWEST_CELLS
+from xsurrogate._spatial.space import Space
+from xsurrogate._spatial.tiling import Tiling
+from xsurrogate._spatial.values import interpret
+from xsurrogate._stats.method import Method
+
+
+def label_methods(methods: Any, space: Space) -> dict[str, Method]:
+    """Return the methods by name; those that share one also show their changed options."""
+    if isinstance(methods, Mapping):
+        labelled = {str(label): resolve_method(method, space) for label, method in methods.items()}
+    else:
+        listed = methods if isinstance(methods, list | tuple | np.ndarray) else [methods]
+        testers = [resolve_method(method, space) for method in listed]
+        names = Counter(tester.name for tester in testers)
+        labelled = {t.name + _changed_options(t) * (names[t.name] > 1): t for t in testers}
+        if len(labelled) < len(testers):
+            raise ValueError("Two methods have one label. Drop one, or pass a dict by label.")
+    if not labelled:
+        raise ValueError("methods is empty. Name at least one, as in ['permute', 'dtcwt_synth'].")
+    return labelled
+
+
+def _changed_options(tester: Method) -> str:
+    null = getattr(tester, "null", None)
+    defaults = {field.name: field.default for field in fields(null)} if is_dataclass(null) else {}
+    changed = [
+        f"{name}={value!r}" if np.isscalar(value) else f"{name}=…"
+        for name, value in tester.options.items()
+        if repr(value) != repr(defaults.get(name))
+    ]
+    return f"({', '.join(changed)})" if changed else ""
+
+
+def resolve_effects(effect: float | Sequence[float] | None) -> Array:
+    effects = np.ravel(0.0 if effect is None else effect).astype(float)
+    if not len(effects) or not (np.abs(effects) <= 1).all():
+        raise ValueError(f"effect takes correlations from -1 to 1, not {effect!r}.")
+    return effects
+
+
+def resolve_mask(mask: Any, tiling: Tiling, space: Space) -> Array:
+    if mask is None:
+        return np.ones(tiling.window, bool)
+    if isinstance(mask, xr.DataArray) and set(space.dims) <= set(mask.dims):
+        mask = mask.transpose(..., *space.dims)
+    if not isinstance(mask, xr.DataArray):
+        mask = xr.DataArray(np.ma.filled(np.ma.asarray(mask, float), np.nan))
+    numbers, meaning = interpret(mask)
+    values = meaning.decode(numbers.values)
+    values = values.reshape(tiling.window) if values.shape == (1, *tiling.window) else values
+    if values.shape != tiling.window:
+        raise ValueError(
+            f"mask has shape {values.shape}, but it is laid over maps of {tiling.window}. Cut one "
+            "window of that size from it, or change window=."
+        )
+    valid = values == 1 if np.isin(values, (0, 1)).all() else ~np.isnan(values)
+    if valid.sum() < FEWEST_CELLS:
+        raise ValueError(
+            f"mask leaves only {valid.sum()} cells. It must be True where data is valid."
+        )
+    return valid
