@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask
@@ -25,6 +26,7 @@ def main(argv=None):
         "Windows of 32, n=999, from GeoTIFFs. Wall time after warming up; in brackets, times as "
         "fast as one thread. Scheduler is the CPU time of it and the client, over wall time.",
     )
+    warnings.simplefilter("ignore", xs.SurrogateWarning)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with (
         tempfile.TemporaryDirectory() as name,

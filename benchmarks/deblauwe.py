@@ -86,6 +86,10 @@ class Study:
         }
         return _join(curves, "against")
 
+    def cerioli(self):
+        """Windows of the sample land cover, by the Cerioli-type test"""
+        return self._calibrate(xs.open_raster(xs.sample_path("landcover.tif")), "cerioli", 1)
+
     def sizes(self):
         """Fractal fields of other sizes, by |r|"""
         sizes = {8: 16, 16: 16} if self.quick else FIELDS_BY_SIZE
@@ -114,7 +118,16 @@ class Study:
         return xs.calibrate(da, methods, pairs=pairs, n=n, rng=self.seed, **settings)
 
 
-EXPERIMENTS = ["figure2", "figure3", "figure4", "both", "presence", "land_cover", "sizes"]
+EXPERIMENTS = [
+    "figure2",
+    "figure3",
+    "figure4",
+    "both",
+    "presence",
+    "land_cover",
+    "cerioli",
+    "sizes",
+]
 
 
 def _join(curves: dict, dim: str) -> xr.Dataset:

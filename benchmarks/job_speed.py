@@ -7,6 +7,7 @@ import time
 import warnings
 
 import dask
+import numba
 import numpy as np
 
 import xsurrogate as xs
@@ -14,8 +15,8 @@ from benchmarks.common.maps import SIDE, masks
 from benchmarks.common.options import parser
 from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.timing import best_time, one_thread
-from xsurrogate._kernels.banded import BLOCK, run
-from xsurrogate._kernels.lanes import LANES
+from xsurrogate._kernels.banded import run
+from xsurrogate._kernels.lanes import LANES, WIDE_REGISTERS, load, splat, store
 from xsurrogate._kernels.synthesis import Synthesiser
 
 ITERATIONS = 12
@@ -33,15 +34,33 @@ def kernel_seconds(da, n):
     return best_time(lambda: synthesiser.synthesise(target, seeds, ITERATIONS, True), 5) / n
 
 
+@numba.njit
+def multiply_and_add(count, out):
+    """Keep the multipliers as busy as they can be, with sums that never leave the registers."""
+    factor, term = load(out, 0), load(out, LANES)
+    a, b, c, d, e, f = splat(1), splat(2), splat(3), splat(4), splat(5), splat(6)
+    g, h, i, j, k, m = splat(7), splat(8), splat(9), splat(10), splat(11), splat(12)
+    for _ in range(count):
+        a, b, c = a * factor + term, b * factor + term, c * factor + term
+        d, e, f = d * factor + term, e * factor + term, f * factor + term
+        if WIDE_REGISTERS:
+            g, h, i = g * factor + term, h * factor + term, i * factor + term
+            j, k, m = j * factor + term, k * factor + term, m * factor + term
+    store(out, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+
+
 def arithmetic(repeats):
-    """Return the GFLOPS of a large single-precision matrix product, and of our filtering."""
-    matrix = np.ones((32 * int(repeats**0.5),) * 2, np.float32)
-    peak = 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix, 5)
+    """Return the single-precision GFLOPS of the core's peak, and of our filtering."""
+    count = 20_000 * repeats
+    seconds = best_time(lambda: multiply_and_add(count, np.full(2 * LANES, 0.5, np.float32)), 5)
+    peak = 2 * LANES * (12 if WIDE_REGISTERS else 6) * count / seconds
     transform = Synthesiser(np.ones((SIDE, SIDE), bool), "near_sym_b", "qshift_b", False).transform
     program, workspace = transform.plan.program, transform.workspace()
     steps = program.steps
-    taps = program.bounds[steps["stop"]] - program.bounds[steps["first"]]
-    operations = 2 * BLOCK * LANES * (taps * steps["columns"]).sum() * repeats
+    # Products with the zeros that pad a block are not counted.
+    used = np.append(0, np.count_nonzero(program.weights, axis=1).cumsum())[program.bounds]
+    taps = used[steps["stop"]] - used[steps["first"]]
+    operations = 2 * LANES * (taps * steps["columns"]).sum() * repeats
     seconds = best_time(lambda: [run(program, 0, len(steps), workspace) for _ in range(repeats)])
     return peak / 1e9, operations / seconds / 1e9
 
@@ -67,7 +86,7 @@ def rows(side, large, n, quick):
             best_time(windowed(da), 2) for da in (x, x.where(clouds), x * np.nan)
         )
     yield (
-        "Filtering, against a large matrix product",
+        "Filtering, against the core's arithmetic peak",
         f"{ours:.0f} and {peak:.0f} GFLOPS",
         ours / peak,
     )

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import xsurrogate as xs
-from xsurrogate._analysis.generate import _Drawing
+from xsurrogate._analysis.drawing import Drawing
 from xsurrogate._analysis.job import Job
 from xsurrogate._cli import main
 
@@ -123,7 +123,7 @@ def test_whole_map_geotiff_is_one_cell_over_the_extent():
 
 
 def test_generated_geotiff_is_whole_across_chunks_and_keeps_a_rotation(monkeypatch):
-    monkeypatch.setattr(sys.modules[_Drawing.__module__], "_CHUNK_CELLS", 800)
+    monkeypatch.setattr(sys.modules[Drawing.__module__], "_CHUNK_CELLS", 800)
     turned = Affine(24, 18, 500_000, 18, -24, 4_000_000)
     save("turned.tif", xs.open_raster("two.tif").values, turned)
     run("generate turned.tif --method torus_shift --option reflect=false -n 5 --seed 1 -o s.tif")
@@ -210,7 +210,7 @@ def test_earlier_output_survives_a_failure(name, fault, code, folder, monkeypatc
 
     run(f"generate a.tif {QUICK} -o {name}")
     before = contents(folder)
-    monkeypatch.setattr(_Drawing, "draw", fail)
+    monkeypatch.setattr(Drawing, "draw", fail)
     run(f"generate b.tif {QUICK} -o {name}", code)
     assert contents(folder) == before
 

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
 from xsurrogate._analysis import execution
-from xsurrogate._analysis.generate import _Drawing
+from xsurrogate._analysis.drawing import Drawing
 from xsurrogate._cli import cluster as cluster_options
 from xsurrogate._cli import main
 
@@ -120,7 +120,7 @@ def folder(cluster, tmp_path, monkeypatch):
     ],
 )
 def test_commands_write_the_threaded_result(cluster, folder, line, suffix, monkeypatch):
-    monkeypatch.setattr(sys.modules[_Drawing.__module__], "_CHUNK_CELLS", 5000)
+    monkeypatch.setattr(sys.modules[Drawing.__module__], "_CHUNK_CELLS", 5000)
     run(f"{line} --seed 0 -o threads.{suffix}")
     before = cluster.scheduler.n_tasks
     run(f"{line} --seed 0 -o cluster.{suffix} --scheduler {cluster.scheduler_address} --workers 2")
@@ -162,7 +162,7 @@ def test_unreachable_scheduler(folder, monkeypatch):
 
 def test_hint_without_distributed(folder, monkeypatch):
     monkeypatch.setattr(cluster_options, "find_spec", lambda name: None)
-    assert "xsurrogate[distributed]" in run("test a.tif b.tif --workers 2", 1).stderr
+    assert "pip install distributed" in run("test a.tif b.tif --workers 2", 1).stderr
 
 
 def test_the_result_survives_a_killed_worker(cluster, tmp_path):

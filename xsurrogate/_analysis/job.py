@@ -1,6 +1,7 @@
 """One call's worth of tests: what each task runs, and the records that it returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
@@ -10,6 +11,7 @@ import numpy as np
 
 from xsurrogate._analysis.blas import one_blas_thread
 from xsurrogate._analysis.trial import SCALE_VARIABLES
+from xsurrogate._analysis.turns import taking_turns
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.octaves import octave_scales
@@ -89,18 +91,22 @@ class Job:
         """Return the records of a block of tests. The layers start at its first cell."""
         records = np.full(counts, self.blank)
         depth = len(self.stack)
-        with one_blas_thread():
-            for layer in np.ndindex(*counts[:depth]):
-                maps = [stored[layer] for stored in layers]
-                n_valid = self._count_valid(maps, counts[depth:])
-                records["n_valid"][layer] = n_valid
-                for window in np.argwhere(n_valid >= self.fewest_valid).tolist():
-                    local = (*layer, *window)
-                    index = tuple(i + j for i, j in zip(first, local, strict=True))
-                    cells = self.tiling.slices(window)
-                    pair = self.pair(index, *(stored[cells] for stored in maps))
-                    self.record(records[local], self.attempt(pair, self._test, index))
+        with one_blas_thread(), closing(taking_turns(self._testable(records, layers))) as tests:
+            for local in tests:
+                index = tuple(i + j for i, j in zip(first, local, strict=True))
+                cells = (*local[:depth], *self.tiling.slices(local[depth:]))
+                pair = self.pair(index, *(stored[cells] for stored in layers))
+                self.record(records[local], self.attempt(pair, self._test, index))
         return records
+
+    def _testable(self, records: Array, layers: Sequence[Array]) -> Iterator[tuple[int, ...]]:
+        """Record each test's count of cells, and yield the places of those that have enough."""
+        depth = len(self.stack)
+        for layer in np.ndindex(records.shape[:depth]):
+            n_valid = self._count_valid([stored[layer] for stored in layers], records.shape[depth:])
+            records["n_valid"][layer] = n_valid
+            for window in np.argwhere(n_valid >= self.fewest_valid).tolist():
+                yield (*layer, *window)
 
     def _count_valid(self, maps: list[Array], counts: Sequence[int]) -> Array:
         """Count each window's complete cells at once, so that empty windows cost nothing."""

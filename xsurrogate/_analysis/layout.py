@@ -29,10 +29,12 @@ def task_seconds(total: float) -> float:
 def layout(job: Job) -> dict[str, Any]:
     """Return how a job is cut up: the tests a block, or else the draws a part."""
     seconds = task_seconds(prod(job.shape) * job.seconds_per_test)
-    parts = min(int(job.seconds_per_test / seconds), ceil(job.settings.n / 16))
+    # Small maps are drawn sixteen at a time; a few large ones are enough to share a workspace.
+    unit = 16 if job.tiling.cells <= 2**14 else 4
+    parts = min(int(job.seconds_per_test / seconds), ceil(job.settings.n / unit))
     divisible = isinstance(job.method, SurrogateTest) and not job.settings.early_stop
     if divisible and parts > 1 and prod(job.shape) < _FEWEST_TASKS // 4:
-        return {"tests": job.shape, "draws": ceil(job.settings.n / parts / 16) * 16}
+        return {"tests": job.shape, "draws": ceil(job.settings.n / parts / unit) * unit}
     return {"tests": job.shape, "block": _block_shape(job, seconds)}
 
 

@@ -124,7 +124,9 @@ class Trial:
         """Return a row of scores for each draw, as `Comparison.scores` does, and its flag."""
         cells = self.fields[0].values.size
         if shortcut := self._shortcut():
-            parts = [shortcut(batch) for batch in batches(seeds, cells, _SHORTCUT_BATCH_CELLS)]
+            # A shortcut keeps no maps, so large ones too can go many at a time.
+            size = min(cells, _SHORTCUT_BATCH_CELLS // 64)
+            parts = [shortcut(batch) for batch in batches(seeds, size, _SHORTCUT_BATCH_CELLS)]
         else:
             parts = [self._score_maps(batch) for batch in batches(seeds, cells)]
         scores, flags = map(np.concatenate, zip(*parts, strict=True))

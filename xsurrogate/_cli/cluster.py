@@ -34,8 +34,7 @@ def distributable(command: Callable[..., str]) -> Callable[..., str]:
             return command(**arguments)
         if find_spec("distributed") is None:
             raise ValueError(
-                "--scheduler and --workers need dask.distributed: "
-                "pip install 'xsurrogate[distributed]'."
+                "--scheduler and --workers need dask.distributed: pip install distributed."
             )
         with _local(workers or 1) if scheduler is None else _remote(scheduler, workers or 1):
             try:

@@ -30,11 +30,18 @@ class Synthesiser:
     def synthesise(self, target: Target, seeds: Array, iterations: int, accelerate: bool) -> Array:
         """Return one float32 image a seed, with the target's energies."""
         images = np.empty((len(seeds), *self.transform.shape), np.float32)
+        for batch, finished in self.each_batch(target, seeds, iterations, accelerate):
+            images[batch] = finished
+        return images
+
+    def each_batch(
+        self, target: Target, seeds: Array, iterations: int, accelerate: bool
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield which images are done, and a view of them that the next batch overwrites."""
         for batch, workspace, image in self.batches(len(seeds)):
             white_noise(seeds[batch], image)
             match_energies(self.transform.plan, workspace, target, iterations, bool(accelerate))
-            images[batch] = image.transpose(2, 0, 1)
-        return images
+            yield batch, image.transpose(2, 0, 1)
 
     def batches(self, count: int) -> Iterator[tuple[slice, Array, Array]]:
         """Yield which maps are next, a workspace, and their (rows, columns, map) view of it."""

@@ -37,7 +37,7 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
     if suffix not in suffixes:
         raise ValueError(f"Cannot tell the format of {path}. End it in {', '.join(suffixes)}.")
     if suffix == _ZARR and find_spec("zarr") is None:
-        raise ValueError("Writing Zarr needs the zarr package: pip install 'xsurrogate[zarr]'.")
+        raise ValueError("Writing Zarr needs the zarr package: pip install zarr.")
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
     if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):

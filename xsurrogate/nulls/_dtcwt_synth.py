@@ -100,22 +100,20 @@ class _Continuous(Sampler):
         self.target = synthesiser.target(field.standardised())
 
     def draw(self, seeds: Array) -> Array:
-        return self.field.destandardise(self._images(seeds))
+        images = self.synthesiser.synthesise(self.target, seeds, self.iterations, self.accelerate)
+        return self.field.destandardise(images)
 
     def correlator(self, other: Array) -> Callable[[Array], tuple[Array, Array]]:
         # Pearson's r needs neither the units nor the gaps put back.
         partner = self.field.scatter(other[None]).reshape(1, -1)
-        size = self.synthesiser.transform.batch
 
         def correlate(seeds: Array) -> tuple[Array, Array]:
-            batches = (seeds[i : i + 4 * size] for i in range(0, len(seeds), 4 * size))
-            r = [pearson(self._images(batch).reshape(len(batch), -1), partner) for batch in batches]
-            return np.concatenate(r), np.zeros(len(seeds), bool)
+            r, options = np.empty(len(seeds)), (self.iterations, self.accelerate)
+            for batch, images in self.synthesiser.each_batch(self.target, seeds, *options):
+                r[batch] = pearson(np.ascontiguousarray(images).reshape(len(images), -1), partner)
+            return r, np.zeros(len(seeds), bool)
 
         return correlate
-
-    def _images(self, seeds: Array) -> Array:
-        return self.synthesiser.synthesise(self.target, seeds, self.iterations, self.accelerate)
 
 
 class _Latent(Sampler):

@@ -1,0 +1,33 @@
+"""Keeping threads from fighting over Python's lock."""
+
+import threading
+import time
+from collections.abc import Generator, Iterable
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+#: Work this short is mostly Python, and two threads at it are slower than one.
+_QUICK_SECONDS = 0.001
+#: A thread that has waited this long goes ahead, so nested work cannot deadlock.
+_PATIENCE_SECONDS = 5
+_turn = threading.Lock()
+
+
+def taking_turns(items: Iterable[_Item]) -> Generator[_Item, None, None]:
+    """Yield the items. While the caller is quick with each, other such loops wait."""
+    held = was_quick = False
+    try:
+        for item in items:
+            start = time.thread_time()
+            yield item
+            quick = time.thread_time() - start < _QUICK_SECONDS
+            if quick and not was_quick:
+                held = _turn.acquire(timeout=_PATIENCE_SECONDS)
+            elif held and not quick:
+                _turn.release()
+                held = False
+            was_quick = quick
+    finally:
+        if held:
+            _turn.release()
