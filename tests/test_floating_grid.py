@@ -105,7 +105,7 @@ def test_joint_maps_with_different_gaps_move_together(sampler):
 
 def test_it_serves_as_a_method_and_says_what_it_cannot_do():
     x, y = smooth(seed=1), smooth(seed=2)
-    with pytest.raises(ValueError, match=r"'scale'.*FloatingGrid"):
+    with pytest.raises(ValueError, match=r"FloatingGrid\(scale="):
         x.surrogate.test(y, "floating_grid")
     with pytest.warns(xs.SurrogateWarning, match="coarser than scale=150"):
         x.surrogate.test(y, xs.nulls.FloatingGrid(150), n=9)

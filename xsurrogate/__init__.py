@@ -26,9 +26,9 @@ from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise import associations
 from xsurrogate._analysis.progress import set_options
-from xsurrogate._analysis.summary import summary
 from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._plot import plot
+from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.raster import open_raster

@@ -15,8 +15,8 @@ from xsurrogate._analysis.generate import generate
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise import associations
-from xsurrogate._analysis.summary import summary
 from xsurrogate._plot import plot
+from xsurrogate._plot.summary import summary
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -208,6 +208,7 @@ def association_test(
         "test",
         job.seed,
         **options,
+        geometry=space.kind,
         first=None if da.name is None else str(da.name),
         second=None if other.name is None else str(other.name),
     )

@@ -94,7 +94,7 @@ class Job:
         with one_blas_thread(), closing(taking_turns(self._testable(records, layers))) as tests:
             for local in tests:
                 index = tuple(i + j for i, j in zip(first, local, strict=True))
-                cells = (*local[:depth], *self.tiling.slices(local[depth:]))
+                cells: tuple[Any, ...] = (*local[:depth], *self.tiling.slices(local[depth:]))
                 pair = self.pair(index, *(stored[cells] for stored in layers))
                 self.record(records[local], self.attempt(pair, self._test, index))
         return records

@@ -1,5 +1,6 @@
 """From what the user gave as ``method=`` to something that can test or draw."""
 
+from inspect import signature
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -53,13 +54,13 @@ def resolve_null(method: MethodLike, space: Space, offer: dict[str, Any] = REGIS
         check_choice("null model", method, REGISTRY)
         method = REGISTRY[method]
     if isinstance(method, type):
-        try:
-            method = method()
-        except TypeError as error:
+        parameters = signature(method).parameters.values()
+        if needed := [f"{p.name}=..." for p in parameters if p.default is p.empty]:
             raise ValueError(
-                f"{getattr(method, 'name', method.__name__)} has options without a default "
-                f"({error}). Pass an object, as in method=xs.nulls.{method.__name__}(...)."
-            ) from None
+                f"{getattr(method, 'name', method.__name__)} has options without a default. Pass "
+                f"an object, as in method=xs.nulls.{method.__name__}({', '.join(needed)})."
+            )
+        method = method()
     if not hasattr(method, "prepare"):
         raise ValueError(
             f"method must be one of {quoted(offer)}, a model from xs.nulls, or an object with "

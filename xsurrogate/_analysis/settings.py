@@ -106,7 +106,8 @@ def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
     maps = [term for term in terms if not isinstance(term, str)]
     for term in terms:
         if isinstance(term, str):
-            check_choice("word for given", term, (TREND,))
+            if term != TREND:
+                raise ValueError(f"given= takes a map itself, or {TREND!r}, not the text {term!r}.")
         else:
             require_dataarray(term)
     return maps, len(maps) < len(terms)

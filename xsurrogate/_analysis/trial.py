@@ -69,8 +69,8 @@ class SurrogateTest(Method):
         if draws_classes and statistic.needs_classes and not self.null.keeps_values(True):
             raise ValueError(
                 f"{statistic.name} needs surrogates that are maps of classes, and {self.name} "
-                "with these options draws quantities. Use dtcwt_synth, set keep_values=True for "
-                "a map of two classes, or randomise a map of quantities."
+                "with these options draws quantities. Use dtcwt_synth on rasters or floating_grid "
+                "on points, set keep_values=True for two classes, or randomise a map of quantities."
             )
         if (settings.by_scale or settings.match_scales) and not self.keeps_gaps:
             raise ValueError(

@@ -12,8 +12,8 @@ from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
-from xsurrogate._cli.summary import summarise
 from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.points import read_points
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import check_fits, write
@@ -78,7 +78,7 @@ def command(
     reading = tables.take_options(settings)
     covariates = [name for name in given if name != TREND]
     files.check_outputs([first, second, *covariates] if third is None else [first], output, plot)
-    criterion = Criterion(alpha)
+    Criterion(alpha)  # Refuses a bad level before the long work.
     default = options.RASTER_METHOD if third is None else options.TABLE_METHOD
     tester = options.configured(method or default, method_options)
     other: Any
@@ -101,5 +101,4 @@ def command(
         write(result, output, space)
     if plot is not None:
         files.save_plot(plot, result, alpha=alpha)
-    lines = summarise(result, space, criterion)
-    return "\n".join([*lines, *files.closing_lines(result, output, plot)])
+    return "\n".join([summary(result, alpha=alpha), *files.closing_lines(result, output, plot)])

@@ -1,12 +1,9 @@
 """``xsurrogate calibrate``."""
 
-from collections.abc import Iterator
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
 from xsurrogate._analysis.calibration import calibrate
 from xsurrogate._analysis.methods import method_names
@@ -14,14 +11,10 @@ from xsurrogate._analysis.settings import TREND
 from xsurrogate._cli import files, options
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
-from xsurrogate._plot import wording
-from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
+from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.writing import check_writable, write
-from xsurrogate._stats.curves import CONFIDENCE
 
-_ALPHA = 0.05
-_MOST_LAYERS = 12
 #: Curves are no map, so a GeoTIFF cannot hold them.
 _SUFFIXES = (".nc", ".nc4", ".zarr")
 
@@ -116,31 +109,4 @@ def command(
         write(curves, output, locate(da))
     if plot is not None:
         files.save_plot(plot, curves)
-    return "\n".join([*_summarise(curves), *files.closing_lines(curves, output, plot)])
-
-
-def _summarise(curves: xr.Dataset) -> Iterator[str]:
-    yield calibration_title(curves)
-    rates = at_level(curves, _ALPHA)
-    dims = [dim for dim in rates["rejection_rate"].dims if dim not in ("method", "effect")]
-    layers = wording.layers(rates, dims, _MOST_LAYERS)
-    for label, layer in layers:
-        if label:
-            yield label
-        yield from _table(layer)
-    if more := prod(rates.sizes[dim] for dim in dims) - len(layers):
-        yield f"... and {more:,} more layers"
-
-
-def _table(rates: xr.Dataset) -> Iterator[str]:
-    dims = rates["rejection_rate"].dims
-    rows = [[*map(str, dims), f"rejected at {_ALPHA:.0%}", f"{CONFIDENCE:.0%} band", "K-S"]]
-    for _, case in wording.layers(rates, dims, rates["rejection_rate"].size):
-        rate, lower, upper = (f"{float(case[name]):.1%}" for name in BAND)
-        uniformity = "" if case.coords.get("effect", 0) else format_uniformity(case)
-        rows.append(
-            [*(str(case[dim].item()) for dim in dims), rate, f"{lower} to {upper}", uniformity]
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+    return "\n".join([summary(curves), *files.closing_lines(curves, output, plot)])

@@ -20,7 +20,8 @@ def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
     names = [choice for choice in choices if isinstance(choice, str)]
     nearest = get_close_matches(str(value).lower(), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise ValueError(f"Unknown {what} {value!r}.{hint} Choose from {quoted(choices)}.")
+    offer = f"Choose from {quoted(choices)}." if choices else "There is none to choose from."
+    raise ValueError(f"Unknown {what} {value!r}.{hint} {offer}")
 
 
 def check_count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> None:

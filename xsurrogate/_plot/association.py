@@ -1,7 +1,5 @@
 """Pictures of tests of whole maps: one, or a stack."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -12,7 +10,6 @@ from xsurrogate._plot import style, wording
 from xsurrogate._plot.scales import draw_octaves, octave_panels
 from xsurrogate._plot.significance import Criterion, has_naive
 from xsurrogate._plot.windows import draw_windows
-from xsurrogate._spatial.space import locate
 
 _MOST_LABELS = 40
 
@@ -25,7 +22,7 @@ def draw(
     if missing := {"statistic", "pvalue", "status", by} - set(result.data_vars):
         raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
     title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
-    if dims := _window_dims(result):
+    if dims := wording.window_dims(result):
         result = compute(result.drop_dims("surrogate", errors="ignore"))
         further = octave_panels if "scale" in result.dims else None
         return draw_windows(result, dims, title, criterion, naive and has_naive(result), further)
@@ -36,18 +33,6 @@ def draw(
         test = result.squeeze(result["statistic"].dims)
         return _draw_one(test, title, criterion, naive and has_naive(test))
     return _draw_stack(result, title, criterion, naive and has_naive(result))
-
-
-def _window_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
-    """Return the dimensions along which windows lie, unless some have been selected away."""
-    statistic, count = result["statistic"], np.size(result.attrs.get("window", []))
-    if not count or statistic.ndim < count:
-        return ()
-    try:
-        found = locate(statistic).dims
-    except ValueError:
-        found = ()
-    return found if len(found) == count else statistic.dims[-count:]
 
 
 def _draw_one(test: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:

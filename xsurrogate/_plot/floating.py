@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xsurrogate._analysis.summary import over_scales, scales_heading
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.summary.floating import over_scales, scales_heading
 
 _MEAN: dict[str, Any] = {"color": style.PALETTE[0], "marker": ".", "markersize": 5}
 _OBSERVED: dict[str, Any] = {"color": style.OBSERVED, "marker": "o", "markerfacecolor": "white"}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.geotiff import layer_label
+from xsurrogate._spatial.space import locate
 
 _LONGEST_IN_METRES = 10_000
 _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
@@ -77,3 +78,15 @@ def lengths(distances: xr.DataArray) -> tuple[Array, str]:
     if units == "m" and np.fmax.reduce(values, axis=None) > _LONGEST_IN_METRES:
         return values / 1000, "km"
     return values, units
+
+
+def window_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dimensions along which windows lie, unless some have been selected away."""
+    statistic, count = result["statistic"], np.size(result.attrs.get("window", []))
+    if not count or statistic.ndim < count:
+        return ()
+    try:
+        found = locate(statistic).dims
+    except ValueError:
+        found = ()
+    return found if len(found) == count else statistic.dims[-count:]

@@ -124,6 +124,11 @@ def _landmarks(space: Space) -> tuple[Array, float]:
 def _mismatch(space: Space, its: Space) -> str:
     if isinstance(space, Grid) and isinstance(its, Grid):
         remedy = "Pass resampling='average' ('mode' for classes) to warp the second onto the first."
+    elif isinstance(space, Grid) or isinstance(its, Grid):
+        remedy = (
+            "Sample the raster at the points, as in "
+            "raster.sel(x=da.x, y=da.y, method='nearest').assign_coords(da.coords)."
+        )
     else:
         remedy = "Select the same positions, in the same order, in both."
     second = "the same extent, but other positions within it" if str(its) == str(space) else its

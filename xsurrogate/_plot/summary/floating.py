@@ -1,13 +1,7 @@
-"""Results as text for people to read."""
-
-from collections.abc import Callable
+"""A floating grid test, as a table."""
 
 import numpy as np
 import xarray as xr
-
-from xsurrogate._analysis.metadata import result_kind
-from xsurrogate._kernels.checks import quoted
-from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 _SCALE_COLUMNS = {
     "statistic": ("observed", ".4g"),
@@ -17,28 +11,6 @@ _SCALE_COLUMNS = {
     "failed_share": ("failed", ".1%"),
     "pvalue": ("p", ".3g"),
 }
-
-
-def summary(result: xr.Dataset) -> str:
-    """Return a result as a table to print.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        From `floating_grid_test`, also when reopened from netCDF or Zarr.
-
-    Returns
-    -------
-    str
-    """
-    kind = result_kind(result) if isinstance(result, xr.Dataset) else None
-    if kind not in _WRITERS:
-        given = f"one of kind {kind!r}" if kind else f"a plain {type(result).__name__}"
-        raise ValueError(
-            f"summary takes results of kind {quoted(_WRITERS)}, not {given}. Print it, or use "
-            "to_dataframe() for a table."
-        )
-    return "\n".join(_WRITERS[str(kind)](result))
 
 
 def over_scales(result: xr.Dataset) -> xr.Dataset:
@@ -61,7 +33,8 @@ def scales_heading(result: xr.Dataset) -> list[str]:
     return [f"Floating grid test: {subject}", f"{sizes}, {attrs['alternative']}"]
 
 
-def _floating_grid(result: xr.Dataset) -> list[str]:
+def describe(result: xr.Dataset, alpha: float) -> list[str]:
+    """Return a row for each scale."""
     result = over_scales(result)
     units = result["scale"].attrs.get("units")
     columns = [
@@ -76,15 +49,11 @@ def _floating_grid(result: xr.Dataset) -> list[str]:
         )
     widths = [max(map(len, column)) for column in columns]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
-    marks = ["", *(" *" if p <= USUAL_LEVEL else "" for p in result["pvalue"].values)]
+    marks = ["", *(" *" if p <= alpha else "" for p in result["pvalue"].values)]
     return [
         *scales_heading(result),
         "",
         *map(str.__add__, rows, marks),
         "",
-        f"* p ≤ {USUAL_LEVEL:g}, not adjusted for the number of scales. inf is a free permutation.",
+        f"* p ≤ {alpha:g}, not adjusted for the number of scales. inf is a free permutation.",
     ]
-
-
-#: What writes the lines of each kind of result.
-_WRITERS: dict[str, Callable[[xr.Dataset], list[str]]] = {"floating_grid": _floating_grid}

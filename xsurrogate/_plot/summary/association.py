@@ -7,21 +7,19 @@ import xarray as xr
 
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
-from xsurrogate._spatial.space import Grid, Space
 
 _MOST_LAYERS = 12
 
 
-def summarise(result: xr.Dataset, space: Space, criterion: Criterion) -> list[str]:
-    """Return the summary of a computed test of maps that lie in `space`."""
-    stack = space.stack_dims(result["statistic"])
+def describe(result: xr.Dataset, alpha: float) -> list[str]:
+    """Return the two p-values, or the counts of significant windows, of each layer."""
+    criterion, windows = Criterion(alpha), wording.window_dims(result)
+    stack = [dim for dim in result["statistic"].dims if dim not in windows]
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
     layers = wording.layers(result, stack, _MOST_LAYERS)
-    places = "cells" if isinstance(space, Grid) else "points"
+    places = "points" if result.attrs.get("geometry") == "points" else "cells"
     for label, layer in layers:
-        heading, *details = (
-            _windows(layer, criterion) if "window" in result.attrs else _one(layer, places)
-        )
+        heading, *details = _windows(layer, criterion) if windows else _one(layer, places)
         lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
@@ -58,7 +56,7 @@ def _windows(tests: xr.Dataset, by_p: Criterion) -> list[str]:
     tested, by_q = int((tests["status"] == 0).sum()), replace(by_p, by="qvalue")
     heading = f"{tested:,} of {tests['status'].size:,} windows tested"
     if not tested:
-        return [f"{heading}: they are constant, or have too few cells (see --min-valid)"]
+        return [f"{heading}: they are constant, or have too few cells (see min_valid)"]
     counts = {
         "naive": (by_p.naive(tests).sum(), by_q.naive(tests).sum()),
         "corrected": (by_p.corrected(tests).sum(), by_q.corrected(tests).sum()),

@@ -1,0 +1,42 @@
+"""Results as text for people to read. Each kind has a module with ``describe``."""
+
+from collections.abc import Callable, Iterable
+
+import xarray as xr
+
+from xsurrogate._analysis.execution import compute
+from xsurrogate._analysis.metadata import result_kind
+from xsurrogate._kernels.checks import check_between, quoted
+from xsurrogate._plot.summary import association, calibration, floating
+
+_WRITERS: dict[str, Callable[[xr.Dataset, float], Iterable[str]]] = {
+    "calibration": calibration.describe,
+    "floating_grid": floating.describe,
+    "test": association.describe,
+}
+
+
+def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
+    """Return a result as a few lines to print.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `association_test`, `calibrate` or `floating_grid_test`, also when reopened from
+        netCDF or Zarr. A lazy one is computed.
+    alpha : float
+        The level at which tests count as significant.
+
+    Returns
+    -------
+    str
+    """
+    kind = result_kind(result) if isinstance(result, xr.Dataset) else None
+    if kind not in _WRITERS:
+        given = f"one of kind {kind!r}" if kind else f"a plain {type(result).__name__}"
+        raise ValueError(
+            f"summary takes results of kind {quoted(_WRITERS)}, not {given}. Print it, or use "
+            "to_dataframe() for a table."
+        )
+    check_between("alpha", alpha, 0, 1)
+    return "\n".join(_WRITERS[str(kind)](compute(result), alpha))
