@@ -21,8 +21,18 @@ def test_statistics_use_the_complete_cases(statistic, oracle):
     assert result.statistic == pytest.approx(expected.statistic)
     assert result.naive_pvalue == pytest.approx(expected.pvalue, rel=1e-6)
     assert (result.n_valid, result.n_draws, result.status) == (both.sum(), 19, 0)
+    scores = stats.norm.ppf(stats.rankdata(x.values[both]) / (both.sum() + 1))
+    if statistic != "pearson":
+        x.values[both] = scores
     by_function = x.surrogate.test(y, statistic=oracle, n=19, rng=0)
     np.testing.assert_allclose(by_function.null_distribution, result.null_distribution)
+
+
+@pytest.mark.parametrize("statistic", ["spearman", "kendall", "auc"])
+def test_a_test_of_ranks_ignores_skew(statistic):
+    x, y = smooth(seed=1), smooth(seed=2) > 0
+    results = [da.surrogate.test(y, statistic=statistic, n=9, rng=0) for da in (x, np.exp(3 * x))]
+    xr.testing.assert_equal(*results)
 
 
 def test_each_alternative_counts_its_own_tail():

@@ -27,7 +27,9 @@ def test_auc_is_mann_and_whitneys_and_the_suitability_is_randomised(dtype, prese
     assert (result.statistic, result.naive_pvalue) == pytest.approx(
         u_test(SUITABILITY), abs=0, rel=1e-6
     )
-    expected = [u_test(one)[0] for one in SUITABILITY.surrogate.dtcwt_synth(5, rng=0)]
+    ranks = stats.rankdata(SUITABILITY, nan_policy="omit").reshape(SUITABILITY.shape)
+    scores = SUITABILITY.copy(data=stats.norm.ppf(ranks / (int(SUITABILITY.count()) + 1)))
+    expected = [u_test(one)[0] for one in scores.surrogate.dtcwt_synth(5, rng=0)]
     np.testing.assert_allclose(result.null_distribution, expected)
     assert result.alternative == "greater"
 

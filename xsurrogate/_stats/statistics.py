@@ -34,6 +34,8 @@ class Statistic:
     default_alternative: ClassVar[str] = "two-sided"
     #: Surrogates of a nominal map must be maps of the same classes.
     needs_classes: ClassVar[bool] = False
+    #: It depends on the order of the values alone.
+    uses_ranks: ClassVar[bool] = False
     #: It is a sum over cells, not an average.
     grows_with_cells: ClassVar[bool] = False
     #: Its value for unrelated maps, and the power of the cell count by which its spread changes.
@@ -47,7 +49,7 @@ class Statistic:
                 f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
                 "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
             )
-        return x, y
+        return (normal_scores(x), normal_scores(y)) if self.uses_ranks else (x, y)
 
     def measure(self, xs: Array, ys: Array) -> Array:
         """Return the statistic of each pair of rows, NaN where it is undefined."""
@@ -94,6 +96,7 @@ class Spearman(Pearson):
     """Pearson's correlation of the ranks."""
 
     name, label = "spearman", "Spearman's ρ"
+    uses_ranks = True
 
     def measure(self, xs: Array, ys: Array) -> Array:
         return correlation.pearson(*map(average_ranks, _complete_pairs(xs, ys)))
@@ -103,6 +106,7 @@ class Kendall(Statistic):
     """Kendall's τ-b."""
 
     name, label = "kendall", "Kendall's τ"
+    uses_ranks = True
 
     def measure(self, xs: Array, ys: Array) -> Array:
         return correlation.kendall(*map(average_ranks, _complete_pairs(xs, ys)))
@@ -171,6 +175,7 @@ class AUC(Statistic):
 
     name, label = "auc", "AUC"
     default_alternative, needs_classes, chance = "greater", True, 0.5
+    uses_ranks = True
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         if not (x if self.x_nominal else y).is_binary:
@@ -178,7 +183,9 @@ class AUC(Statistic):
                 "auc needs a presence map of two values, the higher for presence. Pick one "
                 "class, as in landcover == 4, or use statistic='icc'."
             )
-        first, second = (field.coded() if field.nominal else field for field in (x, y))
+        first, second = (
+            field.coded() if field.nominal else normal_scores(field) for field in (x, y)
+        )
         return first, second
 
     def measure(self, xs: Array, ys: Array) -> Array:
@@ -258,6 +265,19 @@ def number_classes(field: Field) -> Field:
     coded = field.coded()
     check_class_count(int(coded.data.max()) + 1)
     return coded
+
+
+def normal_scores(field: Field) -> Field:
+    """Return the map with Gaussian values in the same order, to draw surrogates of.
+
+    A skewed map is rougher than its ranks are, so its own surrogates would make a
+    statistic of ranks liberal.
+    """
+    from scipy.special import ndtri
+
+    return field.with_values(
+        field.scatter(ndtri(average_ranks(field.data[None]) / (len(field.data) + 1)))[0]
+    )
 
 
 def _unsigned_pvalue(upper: float, alternative: str) -> float:
