@@ -1,0 +1,68 @@
+"""The examples in the README and the manual run, and their links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+
+from tests.conftest import ROOT
+from xsurrogate._cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def commands(page):
+    """Return the arguments of each xsurrogate command in the page's shell blocks."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").replace("&&", "\n").splitlines()
+    words = (shlex.split(line, comments=True) for line in lines)
+    return [line[1:] for line in words if line and line[0].endswith("xsurrogate")]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python") or commands(page)],
+    ids=lambda p: p.name,
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "examples.py"
+    script.write_text("\n".join(blocks(page, "python")), "utf-8")
+    runpy.run_path(str(script))
+    plt.close("all")
+    for arguments in commands(page):
+        outcome = CliRunner().invoke(main, arguments)
+        assert outcome.exit_code == 0, outcome.output
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^) ]+)\)", page.read_text("utf-8")):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), target
+
+
+def test_the_readme_links_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_api_reference_is_up_to_date():
+    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
+    assert builder["PAGE"].read_text("utf-8") == builder["reference"](), "run docs/build_api.py"
