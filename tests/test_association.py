@@ -21,9 +21,8 @@ def test_statistics_use_the_complete_cases(statistic, oracle):
     assert result.statistic == pytest.approx(expected.statistic)
     assert result.naive_pvalue == pytest.approx(expected.pvalue, rel=1e-6)
     assert (result.n_valid, result.n_draws, result.status) == (both.sum(), 19, 0)
-    scores = stats.norm.ppf(stats.rankdata(x.values[both]) / (both.sum() + 1))
     if statistic != "pearson":
-        x.values[both] = scores
+        x.values[both] = stats.rankdata(x.values[both])
     by_function = x.surrogate.test(y, statistic=oracle, n=19, rng=0)
     np.testing.assert_allclose(by_function.null_distribution, result.null_distribution)
 

@@ -28,7 +28,7 @@ def test_auc_is_mann_and_whitneys_and_the_suitability_is_randomised(dtype, prese
         u_test(SUITABILITY), abs=0, rel=1e-6
     )
     ranks = stats.rankdata(SUITABILITY, nan_policy="omit").reshape(SUITABILITY.shape)
-    scores = SUITABILITY.copy(data=stats.norm.ppf(ranks / (int(SUITABILITY.count()) + 1)))
+    scores = SUITABILITY.copy(data=ranks)
     expected = [u_test(one)[0] for one in scores.surrogate.dtcwt_synth(5, rng=0)]
     np.testing.assert_allclose(result.null_distribution, expected)
     assert result.alternative == "greater"

@@ -102,6 +102,18 @@ def as_dask(data: Any) -> Any:
     return dask.array.from_delayed(sent, data.shape, data.dtype)
 
 
+def as_task(value: Any) -> Any:
+    """Return a delayed stand-in for an object that many tasks take, without hashing it."""
+    import dask
+
+    sent = shared(value)
+    return (
+        dask.delayed(value, name=f"input-{uuid.uuid4().hex}", traverse=False)
+        if sent is value
+        else sent
+    )
+
+
 def shared(value: Any) -> Any:
     """Return an argument for many tasks: the value, or on a cluster a stand-in if it is large."""
     if (client := active_client()) is None:

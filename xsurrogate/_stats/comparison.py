@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.octaves import Octaves
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.method import Pair, Settings, observe
 from xsurrogate._stats.partial import Covariates
-from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue
+from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue, ranked
 
 
 class Comparison:
@@ -56,7 +55,7 @@ class Comparison:
         self.statistic.recode(*pair.complete)
         if isinstance(self.statistic, Spearman):
             # Partial Spearman is partial Pearson of the ranks.
-            x, y, *given = (_ranked(f.within(pair.valid)) for f in (pair.x, pair.y, *pair.given))
+            x, y, *given = (ranked(f.within(pair.valid)) for f in (pair.x, pair.y, *pair.given))
             pair, self.statistic = Pair(x, y, tuple(given)), Pearson()
         self.covariates = Covariates(pair, trend)
         x, y = map(self.covariates.residual, pair.complete, ("first", "second"))
@@ -93,9 +92,3 @@ class Comparison:
     def _linear(self, batch: Array) -> Array:
         """Return the numbers of which the statistic is Pearson's r."""
         return average_ranks(batch) if isinstance(self.statistic, Spearman) else batch
-
-
-def _ranked(field: Field) -> Field:
-    if field.nominal:
-        return field
-    return field.with_values(field.scatter(average_ranks(field.data[None]))[0])

@@ -61,7 +61,7 @@ def of_two_maps(x: Field, y: Field, statistic: Choice) -> Measure:
     """Return a measure of association between maps with the same gaps; `x` is rearranged."""
     chosen = choose_statistic(statistic, x.nominal, y.nominal)
     recoded, y = chosen.recode(x, y)
-    # Moving values needs no normal scores, and within= must see the values themselves.
+    # Moving values needs no ranks, and within= must see the values themselves.
     x = x if chosen.uses_ranks and not x.nominal else recoded
     score = partial(_against, chosen, y.data[None])
     return Measure(chosen.name, chosen.label, x.data, score, chosen.default_alternative)

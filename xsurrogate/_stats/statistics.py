@@ -49,7 +49,7 @@ class Statistic:
                 f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
                 "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
             )
-        return (normal_scores(x), normal_scores(y)) if self.uses_ranks else (x, y)
+        return (ranked(x), ranked(y)) if self.uses_ranks else (x, y)
 
     def measure(self, xs: Array, ys: Array) -> Array:
         """Return the statistic of each pair of rows, NaN where it is undefined."""
@@ -183,9 +183,7 @@ class AUC(Statistic):
                 "auc needs a presence map of two values, the higher for presence. Pick one "
                 "class, as in landcover == 4, or use statistic='icc'."
             )
-        first, second = (
-            field.coded() if field.nominal else normal_scores(field) for field in (x, y)
-        )
+        first, second = (field.coded() if field.nominal else ranked(field) for field in (x, y))
         return first, second
 
     def measure(self, xs: Array, ys: Array) -> Array:
@@ -267,17 +265,15 @@ def number_classes(field: Field) -> Field:
     return coded
 
 
-def normal_scores(field: Field) -> Field:
-    """Return the map with Gaussian values in the same order, to draw surrogates of.
+def ranked(field: Field) -> Field:
+    """Return a map of quantities as its ranks, and a map of classes as it is.
 
     A skewed map is rougher than its ranks are, so its own surrogates would make a
     statistic of ranks liberal.
     """
-    from scipy.special import ndtri
-
-    return field.with_values(
-        field.scatter(ndtri(average_ranks(field.data[None]) / (len(field.data) + 1)))[0]
-    )
+    if field.nominal:
+        return field
+    return field.with_values(field.scatter(average_ranks(field.data[None]))[0])
 
 
 def _unsigned_pvalue(upper: float, alternative: str) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.execution import as_dask, shared, task_name
+from xsurrogate._analysis.execution import as_dask, as_task, task_name
 from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._analysis.trial import SurrogateTest
 from xsurrogate._kernels.arrays import Array
@@ -53,7 +53,7 @@ class Rehearsal:
         size = max(int(task_seconds(seconds * len(runs)) / seconds), 1)
         pool = as_dask(maps)
         name, pooled = task_name("calibrate", self, pool, members), pool.to_delayed().item()
-        task = dask.delayed(shared(self), traverse=False)
+        task = as_task(self)
         parts = []
         for start in range(0, len(runs), size):
             chosen = members[np.concatenate(runs[start : start + size])]

@@ -18,7 +18,7 @@ from xsurrogate._analysis.correlogram.options import (
     resolve_bins,
     resolve_pairs,
 )
-from xsurrogate._analysis.execution import active_client, compute, task_name
+from xsurrogate._analysis.execution import as_task, compute, task_name
 from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._analysis.metadata import options_of, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
@@ -206,14 +206,8 @@ class _Plan:
         batch = max(statistic.lags.batch_cells // field.values.size, 1)
         size = batch * ceil(task_seconds(self.n * seconds) / seconds / batch)
         # Hashing the inputs for a name would take longer than a draw.
-        token = uuid4().hex
-        name = task_name("correlogram", token)
-        scorer: Any = _Scorer(field, statistic, self.null, stream)
-        if (client := active_client()) is None:
-            scorer = dask.delayed(scorer, name=f"scorer-{token}")
-        else:
-            # It is too large to travel inside the graph.
-            scorer = client.scatter(scorer, broadcast=True, hash=False)
+        name = task_name("correlogram", uuid4().hex)
+        scorer = as_task(_Scorer(field, statistic, self.null, stream))
         sampler = dask.delayed(_Scorer.prepare)(scorer)
         parts = [
             dask.delayed(_Scorer.score)(

@@ -9,7 +9,7 @@ import numpy as np
 
 from xsurrogate._analysis.batching import batches
 from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.execution import active_client, compute, task_name
+from xsurrogate._analysis.execution import as_task, compute, task_name
 from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.random import Stream
@@ -44,12 +44,7 @@ class Sweep:
             return np.stack([self.score(model, 0, n) for model in models], axis=1)
         import dask
 
-        client = active_client()
-        shared = (
-            dask.delayed(self, name=f"sweep-{uuid4().hex}", traverse=False)
-            if client is None
-            else client.scatter(self, broadcast=True, hash=False)
-        )
+        shared = as_task(self)
         step = ceil(n / ceil(seconds / task_seconds(seconds * len(models))))
         name = task_name("floating", uuid4().hex)
         tasks = [
