@@ -1,5 +1,6 @@
 """Partial correlation when a third map drives both, and AUC, on unrelated and related maps."""
 
+import numpy as np
 import xarray as xr
 
 import xsurrogate as xs
@@ -39,6 +40,19 @@ def partial_row(case, rng, count, n, reference):
     ]
 
 
+def option_rows(count, n, rng):
+    own, z = Case(3).pairs(count, rng, None), Case(3).pairs(count, rng, None).first
+    classes = (1.2 * z).round().clip(-2, 2).assign_attrs(nominal=1)
+    for name, given, options in [
+        ("z is five classes", classes, {}),
+        ("`by_scale=True`", z, {"by_scale": True}),
+        ("Both", classes, {"by_scale": True}),
+        ('`statistic="spearman"`', z, {"statistic": "spearman"}),
+    ]:
+        driven = Pairs(*(da + DRIVE * given.values for da in own))
+        yield [name, rejection_rate(driven, given=given, n=n, rng=rng, **options)]
+
+
 def partial_r(x, y, z):
     xy, xz, yz = (xr.corr(a, b, DIMS[1:]) for a, b in ((x, y), (x, z), (y, z)))
     return (xy - xz * yz) / ((1 - xz**2) * (1 - yz**2)) ** 0.5
@@ -69,6 +83,9 @@ def main(argv=None):
     columns = ["Maps", "Plain test", "Randomise x", "Its residual", "Residual, scales matched"]
     rows = (partial_row(*row, count, n, args.reference) for row in seeded(cases, args))
     print_table([*columns, "`cosine_flip`", "`msr`", "Power"], rows)
+    print_table(
+        ["At β 3", "False positives"], option_rows(count, n, np.random.default_rng(args.seed))
+    )
     print_heading("AUC", f"False positives on {count} pairs / power at r = {CORRELATION}; n={n}.")
     rows = (auc_row(*row, count, n, args.reference) for row in seeded(cases[1:], args))
     print_table(["Maps", *(f"{share:.0%} present" for share in PRESENCE_SHARES)], rows)

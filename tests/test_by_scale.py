@@ -107,3 +107,14 @@ def test_maps_with_no_common_octave_are_not_tested():
         raster(1.0 * ((rows + columns) % 2)).surrogate.test(
             raster(rows + 0.5 * columns), by_scale=True, n=3
         )
+
+
+def test_covariates_are_regressed_out_within_each_octave():
+    x, y, z, w = (smooth(seed=seed) for seed in range(4))
+    result = (x + z).surrogate.test(y - 2 * w, given=[z, w], by_scale=True, n=3)
+    expected = []
+    for *pair, first, second in zip(*map(octaves, (x + z, y - 2 * w, z, w)), strict=True):
+        design, pair = np.column_stack([first, second]), np.transpose(pair)
+        expected.append(np.corrcoef((pair - design @ np.linalg.lstsq(design, pair)[0]).T)[0, 1])
+    # Two covariates use up the two slopes of the last octave.
+    np.testing.assert_allclose(result.scale_statistic, [*expected[:-1], np.nan], atol=1e-7)

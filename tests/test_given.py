@@ -40,7 +40,8 @@ def test_the_statistic_is_the_partial_correlation(options, terms):
 
 def test_partial_spearman_is_partial_pearson_of_the_ranks():
     z = smooth(seed=3)
-    result = X.surrogate.test(Y, given=np.exp(z), statistic="spearman", n=5)
+    with pytest.warns(xs.SurrogateWarning, match="Ranking bends"):
+        result = X.surrogate.test(Y, given=np.exp(z), statistic="spearman", n=5)
     assert result.statistic == pytest.approx(partial_r(*map(stats.rankdata, (X, Y, z))))
 
 

@@ -9,7 +9,7 @@ from xsurrogate._analysis.batching import batches, draw_checked
 from xsurrogate._analysis.metadata import options_of
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.random import Stream, branch
-from xsurrogate._stats.cautions import if_narrow_and_very_smooth, if_skewed
+from xsurrogate._stats.cautions import if_narrow_and_very_smooth, if_skewed, if_smooth
 from xsurrogate._stats.comparison import Comparison
 from xsurrogate._stats.method import (
     Method,
@@ -25,6 +25,7 @@ from xsurrogate._stats.pvalues import (
     standardise_family,
     stopping_point,
 )
+from xsurrogate._stats.statistics import Spearman
 from xsurrogate.nulls import NullModel
 
 _SHORTCUT_BATCH_CELLS = 2**21
@@ -89,6 +90,9 @@ class SurrogateTest(Method):
         message = self.null.caution(x, y)
         if not (message or self.null.keeps_values(drawn.nominal or drawn.is_binary)):
             message = if_skewed(x, y, settings.statistic, self.name)
+        if not message and pair.given and isinstance(settings.statistic, Spearman):
+            fault = "Ranking bends a straight response, which leaves part of given= in both maps"
+            message = if_smooth(x, y, fault, "Use statistic='pearson', after any transform.")
         if not (message or settings.match_scales or settings.by_scale):
             message = if_narrow_and_very_smooth(x, y, self.name)
         return message

@@ -7,6 +7,8 @@ slope has no part in the fine ones. Cosine bands mirror the edges instead, which
 slope into a crease at every scale, and made the test liberal on smooth maps.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,8 @@ from xsurrogate._kernels.geometry import Geometry, Lattice
 
 #: An octave with less than this share of a map's variance holds only rounding.
 _EMPTY = 1e-11
+#: A covariate with less than this in an octave is not regressed out of it.
+_ABSENT = 1e-9
 
 
 def octave_scales(geometry: Geometry) -> Array:
@@ -46,6 +50,21 @@ class Octaves:
         x, y = self._parts(xs), self._parts(ys)
         return (_products(x, y) / np.sqrt(_variances(x)) / np.sqrt(_variances(y))).clip(-1, 1).T
 
+    def partial_correlator(self, basis: Array) -> Callable[[Array, Array], Array]:
+        """Return `correlations` net of some orthonormal maps, with a regression in each octave."""
+        z = self._parts(basis)
+        sizes, directions = np.linalg.eigh(_all_products(z, z))
+        whitening = directions.mT / np.sqrt(np.where(sizes > _ABSENT, sizes, np.inf))[..., None]
+
+        def correlate(xs: Array, ys: Array) -> Array:
+            x, y = self._parts(xs), self._parts(ys)
+            on_x, on_y = (whitening @ _all_products(z, parts) for parts in (x, y))
+            xx, yy = _variances(x, (on_x**2).sum(axis=1)), _variances(y, (on_y**2).sum(axis=1))
+            xy = _products(x, y) - (on_x * on_y).sum(axis=1)
+            return (xy / np.sqrt(xx) / np.sqrt(yy)).clip(-1, 1).T
+
+        return correlate
+
     def shares(self, data: Array) -> Array:
         """Return the share of one map's variance in each octave."""
         variances = np.nan_to_num(_variances(self._parts(data[None]))[:, 0])
@@ -62,9 +81,15 @@ def _products(first: list[Array], second: list[Array]) -> Array:
     return -np.diff(levels, axis=0, append=0)
 
 
-def _variances(parts: list[Array]) -> Array:
+def _all_products(first: list[Array], second: list[Array]) -> Array:
+    levels = [np.einsum("ij,ik->jk", a, b) for a, b in zip(first, second, strict=True)]
+    return -np.diff(levels, axis=0, append=0)
+
+
+def _variances(parts: list[Array], explained: Array | float = 0) -> Array:
     squares = _products(parts, parts)
-    return np.where(squares > _EMPTY * squares.sum(axis=0), squares, np.nan)
+    floor = _EMPTY * squares.sum(axis=0) + _ABSENT**0.5 * explained
+    return np.where(squares - explained > floor, squares - explained, np.nan)
 
 
 def _block_planes(position: Array, side: int) -> sparse.csr_array:

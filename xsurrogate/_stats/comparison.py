@@ -47,6 +47,11 @@ class Comparison:
         if self.octaves and settings.match_scales:
             x, y = (self.octaves.shares(self._linear(f.data[None])[0]) for f in self.fields)
             self._weights = np.sqrt(x * y)
+        # One regression for all scales would leave the covariates in the fine octaves of both
+        # maps, and so correlate them there.
+        self._partial_octaves = None
+        if self.octaves and self.covariates and settings.by_scale and len(self.covariates.basis):
+            self._partial_octaves = self.octaves.partial_correlator(self.covariates.basis)
         self.observed = np.array([self.outcome["statistic"]])
         if self.octaves:
             self.observed = self.scores(*(field.values[None] for field in self.fields))[0]
@@ -87,6 +92,8 @@ class Comparison:
             # The pair's own r is exactly this sum. A draw gives what its r would be if it
             # had the pair's variance in every octave.
             overall = np.nansum(by_octave * self._weights, axis=1)
+        if self._partial_octaves:
+            by_octave = self._partial_octaves(xs, ys)
         return np.column_stack([overall, by_octave]) if self._by_scale else overall[:, None]
 
     def _linear(self, batch: Array) -> Array:
