@@ -9,9 +9,7 @@ import xarray as xr
 from xsurrogate._analysis.checkpoint import Checkpoint
 from xsurrogate._analysis.identity import token
 from xsurrogate._analysis.job import Job
-from xsurrogate._analysis.layout import (
-    layout,
-)
+from xsurrogate._analysis.layout import layout
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate.nulls import REGISTRY

@@ -26,26 +26,25 @@ class Comparison:
     """
 
     def __init__(self, pair: Pair, settings: Settings, moving_gaps: bool) -> None:
-        self.statistic = settings.statistic
+        self.statistic, self._count = settings.statistic, np.count_nonzero(pair.valid)
         self.covariates: Covariates | None = None
         if settings.partial:
             pair = self._take_out_covariates(pair, settings.trend)
         self.outcome = observe(pair, replace(settings, statistic=self.statistic))
         if self.covariates and isinstance(self.statistic, Pearson):
-            freedom = np.count_nonzero(pair.valid) - 2 - len(self.covariates.basis)
+            freedom = self._count - 2 - len(self.covariates.basis)
             self.outcome["naive_pvalue"] = correlation_pvalue(
                 self.outcome["statistic"], freedom, settings.alternative
             )
         # Gaps that travel are best left where they are: masking first would only add more.
         self.fields = self.statistic.recode(*((pair.x, pair.y) if moving_gaps else pair.complete))
-        self._count = np.count_nonzero(pair.valid)
         self._all_cells = moving_gaps and not settings.partial
         self._by_scale, self._weights = settings.by_scale, None
         self.octaves = None
         if settings.by_scale or settings.match_scales:
             self.octaves = Octaves(pair.x.geometry, pair.valid)
         if self.octaves and settings.match_scales:
-            x, y = (self.octaves.shares(self._linear(f.data[None])[0]) for f in self.fields)
+            x, y = (self.octaves.shares(field.data) for field in self.fields)
             self._weights = np.sqrt(x * y)
         # One regression for all scales would leave the covariates in the fine octaves of both
         # maps, and so correlate them there.
@@ -57,6 +56,7 @@ class Comparison:
             self.observed = self.scores(*(field.values[None] for field in self.fields))[0]
 
     def _take_out_covariates(self, pair: Pair, trend: bool) -> Pair:
+        # This refuses class codes, which a residual would pass off as quantities.
         self.statistic.recode(*pair.complete)
         if isinstance(self.statistic, Spearman):
             # Partial Spearman is partial Pearson of the ranks.

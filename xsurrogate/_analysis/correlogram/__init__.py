@@ -25,7 +25,7 @@ from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_nul
 from xsurrogate._analysis.stacks import common_stack
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_class_count, check_count
+from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.lags import Bins, Selection
 from xsurrogate._kernels.memory import require_memory, require_room_for_map
@@ -34,6 +34,7 @@ from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 from xsurrogate._stats.autocorrelation import Autocorrelation
 from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
+from xsurrogate._stats.statistics import number_classes
 from xsurrogate.nulls import NullModel, Sampler
 
 _SLOPES = {"slope_linear": "slope on distance", "slope_log": "slope on ln(distance)"}
@@ -185,8 +186,7 @@ class _Plan:
         if field.shortcoming():
             return outcome
         if field.nominal:
-            field = field.coded()
-            check_class_count(int(field.data.max()) + 1)
+            field = number_classes(field)
         statistic = Autocorrelation(field, self.bins, self.selection)
         outcome["observed"] = observed = statistic.measure(field.values[None])[0]
         outcome["n_pairs"], outcome["mean_distance"] = statistic.n_pairs, statistic.mean_distance
