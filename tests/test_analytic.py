@@ -43,6 +43,7 @@ def test_dutilleul_equals_the_matrix_formula_on_masked_lattices(rows, columns, s
     assert (result.effective_n, result.pvalue) == pytest.approx(dutilleul_by_matrices(x, y))
 
 
+@pytest.mark.filterwarnings("ignore:Both maps slope")
 @pytest.mark.parametrize("make", [points, transect])
 def test_dutilleul_equals_the_matrix_formula_off_the_lattice(make):
     x, y = make(seed=1), make(seed=2)
@@ -68,27 +69,40 @@ def test_dutilleul_takes_ranks_and_tails():
     assert 2 * min(tails) == pytest.approx(dutilleul_by_matrices(x, y)[1])
 
 
-def test_cerioli_equals_a_sum_over_pairs():
-    x = with_gaps(smooth(seed=1).round().clip(-1, 1), np.s_[:4, :6])
-    y = (smooth(seed=2) > 0).astype(int)
+def class_covariance(classes, values):
+    """Return the (cell, cell, class, class) covariance of scaled indicators, and Haldane's term."""
+    indicators = values[:, None] == np.unique(values)
+    shares = indicators.mean(axis=0)
+    z = (indicators - shares) / np.sqrt(shares)
+    by_distance = [z.T @ (classes == k) @ z / max((classes == k).sum(), 1) for k in range(14)]
+    rarity = (1 / shares).sum() - len(shares) ** 2 - 2 * len(shares) + 2
+    return np.array(by_distance)[classes.astype(int)], rarity
+
+
+@pytest.mark.parametrize("cuts", [[0], [-0.5, 0.3, 1.2]])
+def test_cerioli_equals_a_sum_over_pairs(cuts):
+    x, y = (smooth(seed=seed, beta=2) for seed in (1, 2))
+    x, y = (da.copy(data=np.digitize(da, cuts)) for da in (x, y))
+    x = with_gaps(x, np.s_[:4, :6])
     classes, a, b = cells(x, y)
-    table, inflation = stats.contingency.crosstab(a, b).count, 1
-    freedom = (table.shape[0] - 1) * (table.shape[1] - 1)
-    for k in range(1, 14):
-        t = [
-            sum(
-                np.outer(*[(v == c) - (v == c).mean()] * 2)[classes == k].mean() / (v == c).mean()
-                for c in np.unique(v)
-            )
-            for v in (a, b)
-        ]
-        inflation += (classes == k).sum() * t[0] * t[1] / (len(a) * freedom)
-    chi2 = stats.chi2_contingency(table, correction=False).statistic
-    with pytest.warns(xs.SurrogateWarning, match="rare classes"):
-        result = x.surrogate.test(y, "cerioli")
+    (first, rarity), (second, other_rarity) = (class_covariance(classes, v) for v in (a, b))
+    n, freedom = len(a), len(cuts) ** 2
+    covariance = np.einsum("ijab,ijcd->acbd", first, second, optimize=True) / n
+    mean, variance = np.einsum("acac", covariance), 2 * (covariance**2).sum()
+    variance += (freedom > 1) * max(rarity * other_rarity, 0) / n * (mean / freedom) ** 2
+    chi2 = stats.chi2_contingency(stats.contingency.crosstab(a, b).count, correction=False)[0]
+    result = x.surrogate.test(y, "cerioli")
     assert result.statistic == pytest.approx(chi2)
-    assert result.effective_n == pytest.approx(len(a) / inflation)
-    assert result.pvalue == pytest.approx(stats.chi2.sf(chi2 / inflation, freedom))
+    assert result.effective_n == pytest.approx(n * freedom / mean)
+    expected = stats.gamma.sf(chi2, mean**2 / variance, scale=variance / mean)
+    assert result.pvalue == pytest.approx(expected)
+
+
+def test_cerioli_holds_its_level_with_rare_classes():
+    maps = xs.fractal_field(2.5, n=600, rng=0)
+    maps = maps.copy(data=np.digitize(maps, [-2, 0.3, 1.9]))
+    result = xs.calibrate(maps, methods="cerioli", pairs=300, categorical="both", rng=0)
+    assert 0.015 < (result.pvalue <= 0.05).mean() < 0.08
 
 
 @pytest.mark.parametrize("method", ["dutilleul", "cerioli"])
@@ -101,7 +115,6 @@ def test_windows_equal_whole_maps(method):
     assert "null_distribution" not in alone
 
 
-@pytest.mark.filterwarnings("ignore:cerioli is liberal")
 def test_what_an_analytic_test_cannot_do_is_refused():
     with pytest.raises(ValueError, match="statistic for dutilleul"):
         noise().surrogate.test(noise(), "dutilleul", statistic="kendall")

@@ -39,6 +39,7 @@ def test_summaries_follow_from_the_raw_pvalues(curves):
     assert len({*one["first"].values, *one["second"].values}) == 240
 
 
+@pytest.mark.filterwarnings("ignore:Both maps slope")
 def test_pairs_are_the_windows_named_and_never_neighbours():
     da = with_gaps(smooth((43, 50)), np.s_[:8, :16])
     curves = da.surrogate.calibrate("dutilleul", window=8, pairs=200, rng=0)

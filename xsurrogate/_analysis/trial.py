@@ -9,7 +9,12 @@ from xsurrogate._analysis.batching import batches, draw_checked
 from xsurrogate._analysis.metadata import options_of
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.random import Stream, branch
-from xsurrogate._stats.cautions import if_narrow_and_very_smooth, if_skewed, if_smooth
+from xsurrogate._stats.cautions import (
+    if_narrow_and_very_smooth,
+    if_patchy_table,
+    if_skewed,
+    if_smooth,
+)
 from xsurrogate._stats.comparison import Comparison
 from xsurrogate._stats.method import (
     Method,
@@ -95,7 +100,8 @@ class SurrogateTest(Method):
             message = if_smooth(x, y, fault, "Use statistic='pearson', after any transform.")
         if not (message or settings.match_scales or settings.by_scale):
             message = if_narrow_and_very_smooth(x, y, self.name)
-        return message
+        both = settings.randomize == "both"
+        return message or if_patchy_table(x, y, settings.statistic, both, self.name)
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)

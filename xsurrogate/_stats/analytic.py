@@ -1,5 +1,8 @@
 """Tests that draw nothing: they shrink the sample size by the two maps' autocorrelation."""
 
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
@@ -7,7 +10,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.pairs import Pairs, pairs_of
 from xsurrogate._kernels.random import Stream
 from xsurrogate._kernels.ranking import average_ranks
-from xsurrogate._stats.cautions import if_skewed
+from xsurrogate._stats.cautions import if_distance_is_not_enough, if_rare_patches, if_skewed
 from xsurrogate._stats.method import (
     Method,
     Outcome,
@@ -20,6 +23,8 @@ from xsurrogate._stats.method import (
 from xsurrogate._stats.statistics import Spearman, chi_square_pvalue, correlation_pvalue
 
 _DISTANCE_CLASSES = 13
+#: Each two classes cost a pass over the map, and two rare ones hardly covary.
+_CROSSED_CLASSES = 12
 
 
 class _Analytic(Method):
@@ -64,7 +69,9 @@ class Dutilleul(_Analytic):
     statistics = ("pearson", "spearman")
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:
-        return if_skewed(*pair.complete, settings.statistic, self.name)
+        x, y = pair.complete
+        skewed = if_skewed(x, y, settings.statistic, self.name)
+        return skewed or if_distance_is_not_enough(x, y, self.name)
 
     def correct(
         self, value: float, x: Field, y: Field, pairs: Pairs, bounds: Array, settings: Settings
@@ -85,39 +92,64 @@ class Dutilleul(_Analytic):
 
 
 class Cerioli(_Analytic):
-    """A chi-square test deflated in the manner of Cerioli (1997, Biometrics 53: 619)."""
+    """A chi-square test deflated in the manner of Cerioli (1997, Biometrics 53: 619).
+
+    Classes differ in the size of their patches, so X² is an unevenly weighted sum of squares.
+    It is referred to the scaled χ² that has its mean and variance (Satterthwaite 1946).
+    """
 
     name = "cerioli"
     statistics = ("chi2",)
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:
-        if all(field.is_binary for field in pair.complete):
-            return None
-        return (
-            "cerioli is liberal for maps with rare classes, as most land cover has, so its "
-            "p-values are likely too small. Use method='dtcwt_synth'."
-        )
+        return if_rare_patches(*pair.complete, self.name)
 
     def correct(
         self, value: float, x: Field, y: Field, pairs: Pairs, bounds: Array, settings: Settings
     ) -> tuple[float, float]:
-        n, freedom, products = len(x.data), 1, []
-        for field in (x, y):
-            sizes = np.bincount(field.data.astype(int))
-            if len(sizes) > max(n / 2, 2):
-                raise UntestableError(
-                    f"cerioli tests maps of classes, but one has {len(sizes):,} values in {n:,} "
-                    "cells. For quantities use dutilleul.",
-                    Status.TOO_FEW_CELLS,
-                )
-            freedom *= len(sizes) - 1
-            total = np.zeros(len(bounds))
-            for number, share in enumerate(sizes / n):
-                counts, sums = pairs.class_sums(bounds, ((field.data == number) - share)[None])
-                total += sums[0] / share
-            products.append(total)
-        inflation = 1 + 2 / (n * freedom) * np.sum(
-            products[0] * products[1] / np.maximum(counts, 1)
-        )
-        self.require(inflation > 0)
-        return chi_square_pvalue(value / inflation, freedom, settings.alternative), n / inflation
+        n = len(x.data)
+        first, second = (_ClassCovariance.of(field, pairs, bounds) for field in (x, y))
+        freedom = first.freedom * second.freedom
+        mean = first.traces @ second.traces
+        self.require(mean > 0)
+        inflation = mean / freedom
+        variance = 2 * np.sum(first.products * second.products)
+        if freedom > 1:
+            # Rare classes leave the table sparse, which widens X² (Haldane 1940).
+            variance += max(first.rarity * second.rarity, 0) / n * inflation**2
+        scale = variance / (2 * mean)
+        return chi_square_pvalue(value / scale, mean / scale, settings.alternative), n / inflation
+
+
+class _ClassCovariance(NamedTuple):
+    """What X² needs of Aₖ, the covariance matrix of a map's classes at distance k, from 0."""
+
+    freedom: int
+    #: tr(Aₖ) and tr(Aₖ Aₗ), with each Aₖ weighted by the root of its pairs a cell.
+    traces: Array
+    products: Array
+    rarity: float
+
+    @classmethod
+    def of(cls, field: Field, pairs: Pairs, bounds: Array) -> "_ClassCovariance":
+        n, sizes = len(field.data), np.bincount(field.data.astype(int))
+        if len(sizes) > max(n / 2, 2):
+            raise UntestableError(
+                f"cerioli tests maps of classes, but one has {len(sizes):,} values in {n:,} "
+                "cells. For quantities use dutilleul.",
+                Status.TOO_FEW_CELLS,
+            )
+        shares = sizes / n
+
+        def autocovariance(*classes: int) -> Array:
+            scores = sum(((field.data == c) - shares[c]) / np.sqrt(shares[c]) for c in classes)
+            counts, sums = pairs.class_sums(bounds, np.atleast_2d(scores))
+            return np.append(np.mean(scores**2), sums[0] * np.sqrt(2 / n / np.maximum(counts, 1)))
+
+        own = np.array([autocovariance(c) for c in range(len(shares))])
+        products = own.T @ own
+        for a, b in combinations(np.argsort(-shares)[:_CROSSED_CLASSES], 2):
+            crossed = (autocovariance(a, b) - own[a] - own[b]) / 2
+            products += 2 * np.outer(crossed, crossed)
+        rarity = np.sum(1 / shares) - len(shares) ** 2 - 2 * len(shares) + 2
+        return cls(len(shares) - 1, own.sum(axis=0), products, rarity)

@@ -1,9 +1,16 @@
 """Warnings that several methods share. docs/null-models.md has the rates behind them."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
-from xsurrogate._stats.statistics import Pearson, Statistic
+from xsurrogate._stats.statistics import ChiSquare, Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
+#: With fewer, a map without a grain often seems to have one.
+_FEWEST_SLOPES = 100
 
 
 def if_autocorrelated(x: Field, y: Field, fault: str) -> str | None:
@@ -16,10 +23,20 @@ def if_autocorrelated(x: Field, y: Field, fault: str) -> str | None:
 
 
 def if_smooth(x: Field, y: Field, fault: str, remedy: str = _BETTER) -> str | None:
-    """Warn from about β 2, where joining opposite edges doubles the false positives."""
+    """Warn from about β 2."""
     if x.smoothness * y.smoothness < 0.5:
         return None
     return f"{fault}, and both maps are smooth, so its p-values are likely too small. {remedy}"
+
+
+def if_seam_matters(x: Field, y: Field, name: str) -> str | None:
+    """Warn from just under β 2, where joining opposite edges nearly doubles the false positives."""
+    if x.smoothness * y.smoothness < 0.33:
+        return None
+    return (
+        f"{name} joins opposite edges, and both maps are smooth, so its p-values are likely too "
+        f"small. {_BETTER}"
+    )
 
 
 def if_narrow_and_very_smooth(x: Field, y: Field, name: str) -> str | None:
@@ -50,3 +67,79 @@ def if_skewed(x: Field, y: Field, statistic: Statistic, name: str) -> str | None
         "for that, so its smallest p-values and q-values are likely too small. Use "
         "statistic='spearman', or transform the maps."
     )
+
+
+def if_rare_patches(x: Field, y: Field, name: str) -> str | None:
+    """Warn when a table rests on whether a few patches of rare classes happen to meet."""
+    for field in (x, y):
+        rarest = np.unique(field.data, return_counts=True)[1].min() / len(field.data)
+        if rarest > 0.15 or replace(field, nominal=True).smoothness < 0.78:
+            return None
+    return (
+        f"Both maps have a rare class in a few large patches. Chi-square with {name} is liberal "
+        "there, so its p-values are likely too small. Test an area that holds more patches, or "
+        "the quantities that the classes were cut from."
+    )
+
+
+def if_patchy_table(x: Field, y: Field, statistic: Statistic, both: bool, name: str) -> str | None:
+    """Warn for chi-square between large patches, if some are rare or `both` maps are drawn."""
+    if not isinstance(statistic, ChiSquare):
+        return None
+    if both and min(x.smoothness, y.smoothness) >= 0.85:
+        return (
+            "Randomising both maps is liberal for chi-square between patches this large, so its "
+            "p-values are likely too small. Randomise one."
+        )
+    return if_rare_patches(x, y, name)
+
+
+def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
+    """Warn for maps whose likeness to themselves is not a matter of distance alone."""
+    smoothness = min(x.smoothness, y.smoothness)
+    if smoothness < 0.7:
+        return None
+    if smoothness >= 0.975:
+        fault = "are very smooth"
+    elif (_grain(x) * _grain(y).conjugate()).real > 0.3:
+        fault = "are stretched the same way"
+    elif abs(_plane(x) @ _plane(y)) > 0.5 * len(x.data):
+        fault = "slope along the same line"
+    else:
+        return None
+    return f"Both maps {fault}, so the p-values of {name} are likely too small. {_BETTER}"
+
+
+def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
+    """Warn for two maps stretched along one diagonal, or in very smooth, parallel bands."""
+    if abs(first := _grain(x)) < 0.4 or (smoothness := min(x.smoothness, y.smoothness)) < 0.7:
+        return None
+    second = _grain(y)
+    banded = smoothness >= 0.98 and (first * second.conjugate()).real > 0.3
+    if not banded and first.real * second.real < 0.25:
+        return None
+    return (
+        f"Both maps are stretched the same way, so the p-values of {name} are likely too small. "
+        "Use method='dtcwt_synth'."
+    )
+
+
+def _grain(field: Field) -> complex:
+    """Return a raster's stretch, up to 1: real along the diagonals, imaginary along the axes."""
+    if field.values.ndim != 2 or field.nominal:
+        return 0j
+    values = field.values
+    falling, rising = values[1:, 1:] - values[:-1, :-1], values[1:, :-1] - values[:-1, 1:]
+    slopes = (falling + 1j * rising).ravel()
+    if field.has_gaps:
+        slopes = slopes[~np.isnan(slopes)]
+    if len(slopes) < _FEWEST_SLOPES:
+        return 0j
+    slopes -= slopes.mean()
+    return complex(slopes @ slopes / (np.vdot(slopes, slopes).real or 1.0))
+
+
+def _plane(field: Field) -> Array:
+    """Return the plane that best fits the standardised map, at its valid cells."""
+    position = field.geometry.points(field.valid).planar()
+    return position @ np.linalg.lstsq(position, field.standardised()[field.valid], rcond=None)[0]

@@ -11,7 +11,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
-from xsurrogate._stats.cautions import if_smooth_patches
+from xsurrogate._stats.cautions import if_shared_grain, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 
 
@@ -64,8 +64,9 @@ class CosineFlip(NullModel):
         return bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for smooth maps of two values."""
-        return None if self.keep_values else if_smooth_patches(x, y, self.name)
+        """Warn for smooth maps of two values, and for maps that share a grain."""
+        blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
+        return blurred or if_shared_grain(x, y, self.name)
 
 
 class _Flipper(Sampler):

@@ -11,7 +11,7 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import permutations
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate._stats.cautions import if_smooth
+from xsurrogate._stats.cautions import if_autocorrelated, if_seam_matters
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 
 
@@ -63,8 +63,10 @@ class IAAFT(NullModel):
         return self.exact == "values"
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for smooth maps."""
-        return if_smooth(x, y, f"{self.name} joins opposite edges")
+        """Warn for smooth maps, and for patchy ones of two values."""
+        if x.is_binary and y.is_binary:
+            return if_autocorrelated(x, y, f"{self.name} breaks up the patches of two values")
+        return if_seam_matters(x, y, self.name)
 
 
 class _Iteration(Sampler):

@@ -103,7 +103,7 @@ class MSR(NullModel):
     def caution(self, x: Field, y: Field) -> str | None:
         """Warn for neighbour weights and for maps of two values, where they are smooth."""
         neighbours = isinstance(self.weights, str) and self.weights != "distance"
-        if neighbours and min(x.smoothness, y.smoothness) >= 0.9:
+        if neighbours and min(x.smoothness, y.smoothness) >= 0.8:
             return if_smooth(
                 x, y, f"msr with {self.weights} weights suits rough maps", "Use weights='distance'."
             )

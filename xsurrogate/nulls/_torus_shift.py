@@ -11,7 +11,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.geometry import Lattice
 from xsurrogate._kernels.jit import kernel
 from xsurrogate._kernels.random import below, branch
-from xsurrogate._stats.cautions import if_smooth
+from xsurrogate._stats.cautions import if_seam_matters
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._grids import sampling_grids
 
@@ -69,7 +69,7 @@ class TorusShift(NullModel):
 
     def caution(self, x: Field, y: Field) -> str | None:
         """Warn for smooth maps."""
-        return if_smooth(x, y, f"{self.name} joins opposite edges")
+        return if_seam_matters(x, y, self.name)
 
     def _symmetries(self, grid: Lattice) -> Array:
         """Return rows of (flip rows, flip columns, transpose). They must form a group."""
