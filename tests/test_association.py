@@ -116,6 +116,7 @@ def test_maps_that_share_no_cells_say_so():
         with_gaps(noise(), np.s_[:8]).surrogate.test(with_gaps(noise(), np.s_[8:]))
 
 
+@pytest.mark.filterwarnings("ignore:Both maps were enlarged")
 def test_enlarging_both_maps_adds_no_evidence():
     x, y = smooth(seed=1), smooth(seed=2)
     large = [raster(np.kron(da.values, np.ones((4, 4)))) for da in (x, y)]

@@ -164,6 +164,7 @@ SOURCES = {
 
 @pytest.mark.parametrize("resampling", ["nearest", "average", "bilinear"])
 @pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
+@pytest.mark.filterwarnings("ignore:The array is enlarged")
 def test_resampling_agrees_with_rioxarray(source, resampling):
     source = source.where(source < source.quantile(0.9).item()).rio.write_nodata(np.nan)
     fresh = source.rio.write_transform(source.rio.transform(recalc=True))
@@ -198,6 +199,7 @@ def test_longitudes_from_0_to_360_are_resampled_onto_signed_ones(crs, west):
     assert_allclose(warped(signed, source, "nearest"), source)
 
 
+@pytest.mark.filterwarnings("ignore:The array is enlarged")
 def test_unit_cells_without_a_crs_are_resampled():
     source = raster((24, 30), 1, (0, 24), None)[::-1]
     target = source.coarsen(y=2, x=2).mean()

@@ -192,6 +192,8 @@ def association_test(
         "min_valid": job.min_valid,
         "resampling": resampling,
     }
+    if not lazy and window is not None:
+        job.look_for_enlargement(*(array.values for array in maps))
     layers = [array.variable for array in maps]
     if (groups := resolve_groups(getattr(tester, "null", None), da, space)) is not None:
         layers.append(xr.Variable(space.dims, groups))

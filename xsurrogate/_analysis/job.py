@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._analysis.blas import one_blas_thread
+from xsurrogate._analysis.enlarged import warn_if_enlarged
 from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._analysis.turns import taking_turns
 from xsurrogate._analysis.warn import Cautions
@@ -89,6 +90,7 @@ class Job:
 
     def test_block(self, first: Sequence[int], counts: Sequence[int], *layers: Array) -> Array:
         """Return the records of a block of tests. The layers start at its first cell."""
+        self.look_for_enlargement(*layers)
         records = np.full(counts, self.blank)
         depth = len(self.stack)
         with one_blas_thread(), closing(taking_turns(self._testable(records, layers))) as tests:
@@ -98,6 +100,10 @@ class Job:
                 pair = self.pair(index, *(stored[cells] for stored in layers))
                 self.record(records[local], self.attempt(pair, self._test, index))
         return records
+
+    def look_for_enlargement(self, *layers: Array) -> None:
+        """Warn if both maps were enlarged. More cells show it better than one window does."""
+        warn_if_enlarged(layers, self.meanings, self.space, self.tiling, self.cautions)
 
     def _testable(self, records: Array, layers: Sequence[Array]) -> Iterator[tuple[int, ...]]:
         """Record each test's count of cells, and yield the places of those that have enough."""

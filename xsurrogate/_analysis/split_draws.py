@@ -54,6 +54,7 @@ def _prepare(job: Job, index: tuple[int, ...], *stored: Array) -> _Prepared:
     n_valid = int(pair.valid.sum())
     if n_valid < job.fewest_valid:
         return _Prepared(n_valid, {"status": job.blank["status"]}, [])
+    job.look_for_enlargement(*stored)
     with one_blas_thread():
         trial = job.attempt(pair, Trial, job.method, job.settings)
     return _Prepared(n_valid, trial, list(job.cautions.given))

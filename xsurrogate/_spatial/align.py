@@ -1,5 +1,6 @@
 """Putting a second map on the first one's cells, or saying why it is not there."""
 
+import warnings
 from collections.abc import Hashable
 from contextlib import suppress
 
@@ -7,15 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.checks import SurrogateWarning
 from xsurrogate._spatial.georeference import coordinate_rounding, numeric
 from xsurrogate._spatial.space import Dims, Grid, Line, Sites, Space, locate
-from xsurrogate._spatial.values import Meaning, interpret
-from xsurrogate._spatial.warp import check_resampling, warp
+from xsurrogate._spatial.values import Meaning, describe, interpret
+from xsurrogate._spatial.warp import check_resampling, refinement, warp
 
 #: Cells this close, as a share of their size, are the same cell.
 _NOISE = 0.01
 #: Resampling sums dozens of terms, so even a constant map comes out uneven by this share.
 _WARP_ERROR = 1e-14
+#: Grids nearer in size than this count as of one resolution.
+_ENLARGED = 1.5
 
 
 def align(
@@ -45,6 +49,7 @@ def align(
         data = turned.data
     elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
         data = warp(other.data, meaning, its, space, resampling)
+        _warn_if_enlarged(other, refinement(its, space))
         meaning = Meaning((), meaning.nominal, _WARP_ERROR)
     else:
         raise ValueError(_mismatch(space, its))
@@ -53,6 +58,18 @@ def align(
         name: c.variable for name, c in other.coords.items() if c.dims and {*c.dims} <= {*stack}
     }
     return xr.DataArray(data, coords, (*stack, *space.dims), other.name), meaning
+
+
+def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
+    if (factor := round(factor, 1)) >= _ENLARGED:
+        warnings.warn(
+            f"{describe(other)} is enlarged {factor:g} times by resampling onto the "
+            "first map's finer grid. That adds cells but no detail, and if the other map was "
+            "enlarged too, p-values are too small. Put the coarser map first, resample the finer "
+            f"one by 'average' ('mode' for classes), and divide any window by {factor:g}.",
+            SurrogateWarning,
+            stacklevel=2,
+        )
 
 
 def _locate_like(other: xr.DataArray, space: Space, dims: Dims) -> Space:

@@ -75,6 +75,20 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
     return dask.array.block(tiles) if lazy else np.block(tiles)
 
 
+def refinement(source: Grid, target: Grid) -> float:
+    """Return how many cells of the target span one of the source, as the mean of both axes."""
+    rows, columns = target.shape
+    corners = np.array([[0, 1, 0], [0, 0, 1]]) + np.array([[columns / 2], [rows / 2]])
+    xs, ys = _to_source_crs(source, target, *(target.transform * tuple(corners)))
+    if not np.isfinite(xs + ys).all():
+        return 1.0
+    if source.geographic:
+        xs = np.unwrap(xs, period=360)
+    cells = np.array(~source.transform * (xs, ys))
+    area = abs(np.linalg.det(cells[:, 1:] - cells[:, :1]))
+    return float(area**-0.5) if area else 1.0
+
+
 def _move_seam(data: Any, source: Grid, target: Grid) -> tuple[Any, Grid]:
     """Roll a global map so that its edges lie opposite the target: GDAL blends badly there."""
     step, columns = source.transform.a, source.shape[1]

@@ -14,6 +14,7 @@ from xsurrogate._analysis.calibration.options import (
 )
 from xsurrogate._analysis.calibration.pool import Pool, Selection
 from xsurrogate._analysis.calibration.rehearsal import Rehearsal
+from xsurrogate._analysis.enlarged import surroundings, warn_if_enlarged
 from xsurrogate._analysis.execution import compute
 from xsurrogate._analysis.metadata import result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups
@@ -150,6 +151,11 @@ def calibrate(
     for layer, index in enumerate(np.ndindex(*kept.values())):
         pool = choose([source[index] for source in sources], np.random.default_rng(seed))
         cautions.give(sentinel_caution(meanings[i].field(pool.maps[i], geometry)) for i in (0, -1))
+        seen = [
+            maps if by_sample else surroundings(source[index], pool.places[0] * tiling.window)
+            for maps, source in zip(pool.maps, sources, strict=True)
+        ]
+        warn_if_enlarged((seen[0], seen[-1]), meanings, space, tiling, cautions)
         pools.append(pool)
         for tester, chosen in zip(testers.values(), settings, strict=True):
             groups = resolve_groups(getattr(tester, "null", None), da, space)
