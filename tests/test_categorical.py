@@ -19,7 +19,8 @@ def agreement(da):
 @pytest.mark.parametrize("gaps", [np.s_[:0], np.s_[:4, :9]])
 def test_class_counts_are_exact_and_patches_stay_patches(shape, gaps):
     da = with_gaps(classes(shape=shape), gaps)
-    surrogates = da.surrogate.dtcwt_synth(3, categorical=True, rng=0)
+    # Small maps vary more from draw to draw.
+    surrogates = da.surrogate.dtcwt_synth(16 if da.size < 1000 else 3, categorical=True, rng=0)
     for surrogate in surrogates:
         np.testing.assert_array_equal(np.sort(surrogate, None), np.sort(da, None))
         assert (surrogate.isnull() == da.isnull()).all()

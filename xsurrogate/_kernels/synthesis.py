@@ -7,11 +7,13 @@ import numpy as np
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.matching import Target, match_energies
+from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
 from xsurrogate._kernels.random import white_noise
 from xsurrogate._kernels.wavelet import transform_for
 
 #: A subband that the map lacks gets this share of its energy, clear of float32's floor.
 _LEAST_ENERGY = 1e-14
+_PILOT_ITERATIONS = 12
 
 
 class Synthesiser:
@@ -20,12 +22,26 @@ class Synthesiser:
     def __init__(self, valid: Array, biort: str, qshift: str, isotropic: bool) -> None:
         self.transform = transform_for(valid.shape, biort, qshift)
         self.weights = self.transform.coefficient_weights(valid)
-        self.isotropic = isotropic
+        self.valid, self.isotropic = valid, isotropic
 
     def target(self, values: Array) -> Target:
-        """Return the energies of a standardised map with NaN in its gaps."""
-        energies = self.transform.energies(fill_harmonically(values), self.weights)
-        return Target(energies + _LEAST_ENERGY * energies.sum(), self.weights, self.isotropic)
+        """Return the energies for surrogates of a standardised map with NaN in its gaps."""
+        filled = fill_harmonically(values)
+        target = Target(self._energies(filled), self.weights, self.isotropic)
+        if self.valid.all():
+            return target
+        batches = self.each_batch(target, PILOT_SEEDS, _PILOT_ITERATIONS, True)
+        trials = (image for _, images in batches for image in images)
+        gains = restoring_gains(filled, self.valid, trials, self._matched_energies)
+        return target._replace(energies=target.energies * gains)
+
+    def _energies(self, image: Array) -> Array:
+        energies = self.transform.energies(image, self.weights)
+        return energies + _LEAST_ENERGY * energies.sum()
+
+    def _matched_energies(self, image: Array) -> Array:
+        energies = self._energies(image)
+        return energies.sum(axis=1, keepdims=True) if self.isotropic else energies
 
     def synthesise(self, target: Target, seeds: Array, iterations: int, accelerate: bool) -> Array:
         """Return one float32 image a seed, with the target's energies."""

@@ -9,6 +9,7 @@ from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.cosine import flipped, flipped_sums, from_cosines, octave_bands, to_cosines
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
+from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
 from xsurrogate._stats.cautions import if_shared_grain, if_smooth_patches
@@ -20,9 +21,9 @@ class CosineFlip(NullModel):
     """Give each coefficient of the map's cosine transform a random sign.
 
     Keeps the mean, the variance, the gaps and the amplitude of every cosine. No edge is
-    wrapped. Gaps are filled harmonically, the roughness that this loses is added to every
-    amplitude, and the gaps are masked again. Without
-    gaps, Pearson's r needs no maps, which makes this the method for screening large areas.
+    wrapped. Gaps are filled harmonically, the amplitudes are raised by what this loses, and
+    the gaps are masked again. Without gaps, Pearson's r needs no maps, which makes this the
+    method for screening large areas.
 
     Joint surrogates keep their cross-correlations exactly without gaps, and roughly with them.
 
@@ -79,6 +80,19 @@ class _Flipper(Sampler):
             # Flipping spreads the smooth fill over the whole map. This puts the roughness back.
             lost = max(_roughness(values) - _roughness(filled), 0)
             self.cosines[1:] = np.copysign(np.sqrt(self.cosines[1:] ** 2 + lost), self.cosines[1:])
+            self.cosines *= np.sqrt(self._octave_gains(filled))
+
+    def _octave_gains(self, filled: Array) -> Array:
+        bands = octave_bands(filled.shape)
+        trials = (
+            from_cosines(flipped(self.cosines, seed), filled.shape)[0]
+            for seed in PILOT_SEEDS[:, None]
+        )
+
+        def energies(image: Array) -> Array:
+            return np.bincount(bands, to_cosines(image[None])[0] ** 2)
+
+        return restoring_gains(filled, self.field.valid, trials, energies)[bands]
 
     def draw(self, seeds: Array) -> Array:
         maps = from_cosines(flipped(self.cosines, seeds), self.field.values.shape)
