@@ -124,6 +124,15 @@ def test_one_gap_stays_one_gap(model, gap):
     assert (surrogates.diff("x") < 0).mean() > 0.3
 
 
+def test_an_empty_margin_stays_empty_and_changes_no_draw(model):
+    da, box = with_gaps(smooth((30, 40)), np.s_[8:10, 25:28]), np.s_[..., 5:17, 20:37]
+    margin = np.ones(da.shape, bool)
+    margin[box] = False
+    surrogates = draw(with_gaps(da, margin), model)
+    assert np.isnan(surrogates.values[:, margin]).all()
+    np.testing.assert_array_equal(surrogates[box], draw(da[box], model))
+
+
 def awkward_masks():
     rows, columns = np.indices((16, 16))
     islands = ((rows < 5) & (columns < 5)) | ((rows > 9) & (columns > 9))

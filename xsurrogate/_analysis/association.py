@@ -6,6 +6,7 @@ import xarray as xr
 
 from xsurrogate._analysis.checkpoint import Checkpoint, Folder, recorded_seed
 from xsurrogate._analysis.execution import as_dask, compute
+from xsurrogate._analysis.extent import checked_extent
 from xsurrogate._analysis.graph import lazy_records
 from xsurrogate._analysis.job import Job
 from xsurrogate._analysis.metadata import callable_name, result_attrs
@@ -145,13 +146,16 @@ def association_test(
         early_stop=early_stop,
         keep_null=window is None if keep_null is None else keep_null,
     )
-    require_room_for_map(tiling.cells, "Test in windows, as with window=32, or coarsen the maps.")
     chosen = settings.statistic
     covariates = [(z, holds_classes(z, "given", categorical)) for z in split_given(given)[0]]
     aligned = [
         align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
         for array, nominal in ((da, chosen.x_nominal), (other, chosen.y_nominal), *covariates)
     ]
+    remedy = "Test in windows, as with window=32, or coarsen the maps."
+    extent = checked_extent(aligned, space, remedy) if window is None else None
+    if extent is None:
+        require_room_for_map(tiling.cells, remedy)
     maps = [array for array, _ in aligned]
     stack, coords = common_stack(maps, space, ("surrogate", "scale"))
     if checkpoint is not None and rng is None:
@@ -165,6 +169,7 @@ def association_test(
         meanings=tuple(meaning for _, meaning in aligned),
         seed=resolve_seed(rng),
         min_valid=None if window is None else min_valid,
+        extent=extent,
     )
     lazy = any(array.chunks is not None for array in maps)
     require_memory(

@@ -13,6 +13,7 @@ from xsurrogate._analysis.layout import task_seconds
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import Field
+from xsurrogate._kernels.margins import Box, box_cells
 from xsurrogate._kernels.random import Stream
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.values import (
@@ -48,6 +49,9 @@ class Drawing:
         with one_blas_thread():
             for start in range(0, len(fields), size):
                 usable = [i for i in range(start, start + size) if self._can_randomise(fields[i])]
+                anywhere = np.logical_or.reduce([one.valid for one in fields[start : start + size]])
+                for i in usable:
+                    fields[i] = fields[i].cropped(anywhere)
                 maps = [fields[i] for i in usable]
                 if self.together and maps:
                     samplers = self.null.prepare_jointly(maps)
@@ -79,20 +83,25 @@ class Drawing:
                     continue
                 stream = Stream(self.seed, int(layer) // (self.together or 1))
                 seeds = stream.seeds(int(numbers[0]), int(numbers[-1]) + 1)
+                if one.frame is not None:
+                    maps[:, i] = np.nan
+                inside = maps[:, i][:, *one.box]
                 for rows in batches(np.arange(len(seeds)), one.values.size):
                     part = slice(rows[0], rows[-1] + 1)
-                    maps[part, i], flags[part, i] = draw_checked(sampler, seeds[part], one)
+                    inside[part], flags[part, i] = draw_checked(sampler, seeds[part], one)
         return maps, flags
 
 
-def lazy_surrogates(drawing: Drawing, data: Any, groups: Array | None, n: int) -> tuple[Any, Any]:
+def lazy_surrogates(
+    drawing: Drawing, data: Any, groups: Array | None, n: int, extent: Box
+) -> tuple[Any, Any]:
     """Prepare each map in one task, and share it among the tasks that draw."""
     import dask
     import dask.array
 
     shape, together = drawing.space.shape, drawing.together or 1
     stack, cells = data.shape[: -len(shape)], prod(shape)
-    seconds_per_map = 1e-9 * drawing.null.cost * cells
+    seconds_per_map = 1e-9 * (drawing.null.cost * box_cells(extent) + cells)
     seconds = task_seconds(n * prod(stack) * seconds_per_map)
     per_chunk = max(int(min(seconds / seconds_per_map, _CHUNK_CELLS / cells)), 1)
     draws = min(n, per_chunk // 16 * 16 or per_chunk)

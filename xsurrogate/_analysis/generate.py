@@ -12,10 +12,11 @@ from xsurrogate._analysis.drawing import (
     lazy_surrogates,
 )
 from xsurrogate._analysis.execution import compute
+from xsurrogate._analysis.extent import checked_extent
 from xsurrogate._analysis.metadata import options_of, result_attrs
 from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_null
 from xsurrogate._kernels.checks import check_choice, check_count
-from xsurrogate._kernels.memory import require_memory, require_room_for_map
+from xsurrogate._kernels.memory import require_memory
 from xsurrogate._kernels.random import Seed, resolve_seed
 from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
 from xsurrogate._spatial.space import Dims, Grid, Space, locate
@@ -92,7 +93,9 @@ def generate(
         alone=describe(da) if da.size == prod(space.shape) else None,
     )
     _check_size(da, drawing, n)
-    maps, flags = lazy_surrogates(drawing, numbers.data, groups, n)
+    remedy = "Select a smaller area, or coarsen the map."
+    extent = checked_extent([(numbers, meaning)], space, remedy)
+    maps, flags = lazy_surrogates(drawing, numbers.data, groups, n, extent)
     surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims))
     if null.flag is not None:
         name, description = null.flag
@@ -119,7 +122,6 @@ def _surrogate_dtype(
 
 
 def _check_size(da: xr.DataArray, drawing: Drawing, n: int) -> None:
-    require_room_for_map(prod(drawing.space.shape), "Select a smaller area, or coarsen the map.")
     if da.chunks is None:
         size = n * da.size * drawing.dtype.itemsize
         require_memory(

@@ -15,6 +15,7 @@ from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._analysis.turns import taking_turns
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.margins import Box, box_cells
 from xsurrogate._kernels.octaves import octave_scales
 from xsurrogate._kernels.random import Stream
 from xsurrogate._spatial.space import Space
@@ -40,6 +41,8 @@ class Job:
     seed: int
     #: The share of a window that must be valid; None for whole maps.
     min_valid: float | None
+    #: A box that holds the valid cells of every whole map; None for windows.
+    extent: Box | None = None
     cautions: Cautions = field(default_factory=Cautions)
 
     @property
@@ -59,15 +62,22 @@ class Job:
         return ceil((self.min_valid or 0) * self.tiling.cells - 1e-9)
 
     @property
+    def cells(self) -> int:
+        """The most cells that one test works on."""
+        return box_cells(self.extent) if self.extent else self.tiling.cells
+
+    @property
     def seconds_per_test(self) -> float:
         """A rough cost of one test."""
-        return 5e-4 + 1e-9 * self.tiling.cells * self.method.nanoseconds_per_cell(self.settings)
+        return 5e-4 + 1e-9 * self.cells * self.method.nanoseconds_per_cell(self.settings)
 
     @cached_property
     def scales(self) -> Array:
-        """The octaves of a whole window in the middle of the map, in ground units."""
+        """The octaves of the extent, or of a whole window in the middle, in ground units."""
         middle = np.floor_divide(np.subtract(self.tiling.counts, 1), 2)
-        return octave_scales(self.space.geometry(self.tiling.slices(middle.tolist())))
+        return octave_scales(
+            self.space.geometry(self.extent or self.tiling.slices(middle.tolist()))
+        )
 
     @cached_property
     def blank(self) -> Array:
@@ -127,14 +137,14 @@ class Job:
         return total
 
     def pair(self, index: tuple[int, ...], *stored: Array) -> Pair:
-        """Return the maps of one test from the stored numbers of its cells."""
+        """Return the maps of one test, less any empty margin, from the numbers of its cells."""
         geometry = self.space.geometry(self.tiling.slices(index[len(self.stack) :]))
         groups = stored[-1] if len(stored) > len(self.meanings) else None
         x, y, *given = (
             meaning.field(values, geometry, groups)
             for meaning, values in zip(self.meanings, stored, strict=False)
         )
-        return Pair(x, y, tuple(given))
+        return Pair(x, y, tuple(given)).cropped()
 
     def stream(self, index: tuple[int, ...]) -> Stream:
         """Return the seeds of one test."""

@@ -30,7 +30,7 @@ def layout(job: Job) -> dict[str, Any]:
     """Return how a job is cut up: the tests a block, or else the draws a part."""
     seconds = task_seconds(prod(job.shape) * job.seconds_per_test)
     # Small maps are drawn sixteen at a time; a few large ones are enough to share a workspace.
-    unit = 16 if job.tiling.cells <= 2**14 else 4
+    unit = 16 if job.cells <= 2**14 else 4
     parts = min(int(job.seconds_per_test / seconds), ceil(job.settings.n / unit))
     divisible = isinstance(job.method, SurrogateTest) and not job.settings.early_stop
     if divisible and parts > 1 and prod(job.shape) < _FEWEST_TASKS // 4:

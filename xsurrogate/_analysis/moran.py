@@ -78,7 +78,7 @@ def moran_eigenvectors(
     field, template = single_map(da, dims, must_vary=False)
     basis = _basis(field, weights, exact)
     coords = {**template.coords, **_coords(basis, k)}
-    maps = field.scatter(basis.vectors[:k].astype(float))
+    maps = field.uncrop(field.scatter(basis.vectors[:k].astype(float)))
     attrs = _attrs("eigenvectors", weights, basis)
     return xr.DataArray(maps, coords, ("eigenvector", *template.dims), "moran_eigenvector", attrs)
 

@@ -1,12 +1,10 @@
 """Loading one whole map, for the analyses that take no stack."""
 
-from math import prod
-
 import xarray as xr
 
+from xsurrogate._analysis.extent import checked_extent
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.memory import require_room_for_map
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 
@@ -14,7 +12,7 @@ from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 def single_map(
     da: xr.DataArray, dims: Dims = None, *, nominal: bool | None = None, must_vary: bool = True
 ) -> tuple[Field, xr.DataArray]:
-    """Return a map as a `Field`, and the array with just that field's dimensions."""
+    """Return a map as a `Field` with no empty margin, and the array with just its dimensions."""
     space = locate(da, dims)
     stack = space.stack_dims(da)
     for dim in stack:
@@ -23,10 +21,10 @@ def single_map(
                 f"This takes one map, but the array has {da.sizes[dim]} along {dim!r}. Select "
                 f"one, as in da.isel({dim}=0)."
             )
-    require_room_for_map(prod(space.shape), "Select a smaller area, or coarsen the map.")
     da = da.squeeze(stack).transpose(*space.dims)
     numbers, meaning = interpret(da, nominal)
-    field = meaning.field(numbers.values, space.geometry())
+    checked_extent([(numbers, meaning)], space, "Select a smaller area, or coarsen the map.")
+    field = meaning.field(numbers.values, space.geometry()).cropped()
     if problem := field.shortcoming(must_vary):
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
     Cautions().give([sentinel_caution(field)])

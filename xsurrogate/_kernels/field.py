@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import Geometry
+from xsurrogate._kernels.geometry import Geometry, Lattice
 from xsurrogate._kernels.jit import kernel
+from xsurrogate._kernels.margins import Box, bounding_box, box_shape, nested, renumbered, whole_box
 
 FEWEST_CELLS = 4
 
@@ -27,6 +28,8 @@ class Field:
         A whole-number group for each cell, where the null model was given ``groups=``.
     precision : float
         The relative rounding error of the type that the values were stored in.
+    frame : (shape, tuple of slice), optional
+        If an empty margin was cut off, the shape of the map as given and the part that is left.
     """
 
     values: Array
@@ -34,6 +37,55 @@ class Field:
     nominal: bool = False
     groups: Array | None = None
     precision: float = float(np.finfo(float).eps)
+    frame: tuple[tuple[int, ...], Box] | None = None
+
+    @property
+    def full_shape(self) -> tuple[int, ...]:
+        """The shape of the map as given, with any empty margin."""
+        return self.frame[0] if self.frame else self.values.shape
+
+    @property
+    def box(self) -> Box:
+        """Where `values` lie in the map as given. It indexes any array of `full_shape`."""
+        return self.frame[1] if self.frame else whole_box(self.values.shape)
+
+    @property
+    def positions(self) -> Array:
+        """The flat index of each valid cell in the map as given."""
+        corner = [side.start for side in self.box]
+        return np.ravel_multi_index(tuple((np.argwhere(self.valid) + corner).T), self.full_shape)
+
+    def cropped(self, around: Array | None = None) -> "Field":
+        """Return the map clipped to the box around its valid cells, or around those given.
+
+        Points have no margin, and stay as they are.
+        """
+        if not isinstance(self.geometry, Lattice):
+            return self
+        box = bounding_box(self.valid if around is None else around)
+        if box_shape(box) == self.values.shape:
+            return self
+        return replace(
+            self,
+            values=self.values[box].copy(),
+            geometry=self.geometry.cropped(box),
+            groups=None if self.groups is None else renumbered(self.groups[box]),
+            frame=(self.full_shape, nested(self.box, box)),
+        )
+
+    def uncrop(self, maps: Array) -> Array:
+        """Return a batch of maps on the grid as given, NaN in the margin."""
+        if self.frame is None:
+            return maps
+        full = np.full((len(maps), *self.full_shape), np.nan)
+        full[:, *self.box] = maps
+        return full
+
+    def with_groups(self, groups: Array | None) -> "Field":
+        """Return the same map with these groups, which label the cells of the map as given."""
+        if groups is not None and self.frame is not None:
+            groups = renumbered(groups[self.box])
+        return replace(self, groups=groups)
 
     @cached_property
     def valid(self) -> Array:

@@ -7,8 +7,14 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.margins import Box, box_shape
 
 EARTH_RADIUS = 6_371_008.8
+
+
+def parallel_scale(latitude: float) -> float:
+    """Return the length of a degree of longitude, in degrees of latitude."""
+    return max(abs(float(np.cos(np.radians(latitude)))), 1e-6)
 
 
 @dataclass(frozen=True)
@@ -20,10 +26,13 @@ class Lattice:
     shape : tuple of int
     steps : tuple of (dx, dy)
         The ground offset of one step along each axis.
+    latitude : float, optional
+        On a grid of longitude and latitude, that of the centre, where `steps` are measured.
     """
 
     shape: tuple[int, ...]
     steps: tuple[tuple[float, float], ...]
+    latitude: float | None = None
 
     @property
     def kind(self) -> str:
@@ -47,6 +56,19 @@ class Lattice:
     def is_narrow(self) -> bool:
         """Whether it is at least three times as long as it is wide, as any transect is."""
         return len(self.shape) == 1 or max(self.shape) >= 3 * min(self.shape)
+
+    def cropped(self, box: Box) -> "Lattice":
+        """Return the lattice of a box, with the steps at its own centre."""
+        if self.latitude is None:
+            return Lattice(box_shape(box), self.steps)
+        northwards = sum(
+            (side.start + side.stop - size) / 2 * dy
+            for side, size, (_, dy) in zip(box, self.shape, self.steps, strict=True)
+        )
+        latitude = self.latitude + float(np.degrees(northwards / EARTH_RADIUS))
+        widening = parallel_scale(latitude) / parallel_scale(self.latitude)
+        steps = tuple((dx * widening, dy) for dx, dy in self.steps)
+        return Lattice(box_shape(box), steps, latitude)
 
     def beside(self, values: Array) -> tuple[Array, Array]:
         """Return the values at the two ends of every pair of adjacent cells."""

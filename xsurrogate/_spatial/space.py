@@ -10,7 +10,7 @@ from affine import Affine
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.checks import quoted
-from xsurrogate._kernels.geometry import EARTH_RADIUS, Geometry, Lattice, Points
+from xsurrogate._kernels.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
 from xsurrogate._spatial.georeference import is_regular, numeric, read_crs, read_transform
 
 if TYPE_CHECKING:
@@ -73,13 +73,13 @@ class Grid(Space):
 
     def geometry(self, window: Window | None = None) -> Lattice:
         (top, bottom), (left, right) = self._bounds(window).tolist()
-        affine, east, north = self.transform, 1.0, 1.0
+        affine, east, north, latitude = self.transform, 1.0, 1.0, None
         if self.geographic:
             latitude = affine.d * (left + right) / 2 + affine.e * (top + bottom) / 2 + affine.f
             north = float(np.radians(EARTH_RADIUS))
-            east = north * max(abs(float(np.cos(np.radians(latitude)))), 1e-6)
+            east = north * parallel_scale(latitude)
         steps = ((affine.b * east, affine.e * north), (affine.a * east, affine.d * north))
-        return Lattice((bottom - top, right - left), steps)
+        return Lattice((bottom - top, right - left), steps, latitude)
 
     def __str__(self) -> str:
         a, b, c, d, e, f = self.transform[:6]

@@ -1,5 +1,7 @@
 """Moran's I by class of distance, its form for classes, and their slopes (Hardy 2009)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xsurrogate._kernels import lags
@@ -23,6 +25,9 @@ class Autocorrelation:
 
     def __init__(self, field: Field, bins: lags.Bins, selection: lags.Selection | None) -> None:
         self.nominal, self.unit = field.nominal, bins.unit
+        if selection is not None:
+            labels = selection.labels.reshape(field.full_shape)[field.box]
+            selection = replace(selection, labels=labels.ravel())
         self.lags = lags.lags_of(field.geometry, bins, selection)
         self.valid = field.valid.reshape(1, -1)
         self.pairs = _by_zone(self.lags.counts(self.valid))

@@ -74,6 +74,11 @@ class Pair:
         """The two maps, missing wherever either is."""
         return self.x.within(self.valid), self.y.within(self.valid)
 
+    def cropped(self) -> "Pair":
+        """Return the maps clipped to the box around the cells that they share."""
+        x, y, *given = (field.cropped(self.valid) for field in (self.x, self.y, *self.given))
+        return self if x is self.x else Pair(x, y, tuple(given))
+
     def check(self) -> None:
         """Raise `UntestableError` unless both maps vary over enough shared cells."""
         count = np.count_nonzero(self.valid)

@@ -1,7 +1,7 @@
 """Permutation within the cells of a grid that is laid anew for every draw."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 from numbers import Real
 from typing import Any, TypeAlias
@@ -87,8 +87,8 @@ class FloatingGrid(NullModel):
     def prepare_jointly(self, fields: Sequence[Field]) -> list[Sampler]:
         """Move whole places, among those that are missing in the same maps."""
         anywhere = np.logical_or.reduce([field.valid for field in fields])
-        union = Field(
-            np.where(anywhere, 0, np.nan), fields[0].geometry, groups=split_by_gaps(fields)
+        union = replace(
+            fields[0], values=np.where(anywhere, 0, np.nan), groups=split_by_gaps(fields)
         )
         places = Places.of(union)
         return [_Floater(self, field, places) for field in fields]
@@ -119,6 +119,8 @@ class Places:
     """The places that take part in the draws: a mask of the map, their positions and groups."""
 
     used: Array
+    #: Their flat indices in the map as given.
+    indices: Array
     xy: Array
     groups: Array
     reach: float
@@ -128,7 +130,9 @@ class Places:
         """Return the valid places of a map."""
         xy = np.ascontiguousarray(field.geometry.points(field.valid).planar(), float)
         groups = np.zeros(len(xy)) if field.groups is None else field.groups[field.valid]
-        return cls(field.valid, xy, groups.astype(np.int64), float(np.abs(xy).max()))
+        return cls(
+            field.valid, field.positions, xy, groups.astype(np.int64), float(np.abs(xy).max())
+        )
 
     def draw(self, model: FloatingGrid, seeds: Array) -> tuple[Array, Array]:
         """Return, as (seeds, places), each place's grid cell and the place its value comes from."""
@@ -148,12 +152,11 @@ class Places:
 
     def _sample(self, sampler: Callable[..., Any], cells: Array, seeds: Array) -> Array:
         # The user's function sees positions in the whole map, so that it can look things up.
-        positions = np.flatnonzero(self.used)
         sources = np.empty_like(cells)
         for source, numbers, seed in zip(sources, cells, branch(seeds, 0), strict=True):
             rng = np.random.default_rng(seed)
             for members in _members(numbers):
-                offered = positions[members]
+                offered = self.indices[members]
                 chosen = np.asarray(sampler(offered.copy(), rng))
                 fits = chosen.shape == offered.shape and chosen.dtype.kind in "iu"
                 found = offered.searchsorted(chosen).clip(max=len(offered) - 1) if fits else None

@@ -4,6 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from hashlib import sha256
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -122,12 +123,12 @@ def _as_matrix(choice: Any) -> Any:
 def _among_valid(matrix: Any, field: Field) -> Any:
     if matrix.shape[0] == len(field.data):
         return matrix
-    if matrix.shape[0] != field.values.size:
+    if matrix.shape[0] != (cells := prod(field.full_shape)):
         raise ValueError(
-            f"weights has {matrix.shape[0]:,} rows, and the map {field.values.size:,} cells, "
+            f"weights has {matrix.shape[0]:,} rows, and the map {cells:,} cells, "
             f"{len(field.data):,} of them valid. Give a row for each cell, in scan order."
         )
-    kept = np.flatnonzero(field.valid)
+    kept = field.positions
     return matrix[kept][:, kept]
 
 
@@ -142,6 +143,8 @@ def _fingerprint(field: Field, choice: Any) -> bytes:
     if isinstance(choice, str):
         parts.append(choice)
     else:
+        # The same cells take other rows of the matrix in another part of the map.
+        parts.append(repr(field.frame))
         matrix = _as_matrix(choice)
         parts += (
             [matrix.data, matrix.indices, matrix.indptr] if sparse.issparse(matrix) else [matrix]

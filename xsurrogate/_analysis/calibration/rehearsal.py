@@ -76,7 +76,7 @@ class Rehearsal:
                     self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
                     for i in (0, -1)
                 )
-                pair = Pair(x.within(self.mask), y.within(self.mask))
+                pair = Pair(x.within(self.mask), y.within(self.mask)).cropped()
                 stream = Stream(self.seed, self.layer, both[self._drawn_side])
                 mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(
                     both[1], both[1] + 1
@@ -127,7 +127,7 @@ class _Remembering(NullModel):
 
 class _SameValues:
     def __init__(self, field: Field) -> None:
-        self.field, self.bytes = field, field.values.tobytes()
+        self.field, self.bytes = field, field.values.tobytes() + repr(field.box).encode()
 
     def __hash__(self) -> int:
         return hash(self.bytes)

@@ -133,14 +133,17 @@ def correlogram(
     if not occupied.any():
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
 
-    plan = _Plan(resolve_bins(bins, slope_range, geometry, occupied), selection, null, int(n))
+    used = Field(np.where(occupied, 0, np.nan), geometry).cropped()
+    plan = _Plan(
+        resolve_bins(bins, slope_range, used.geometry, used.valid), selection, null, int(n)
+    )
     require_memory(
         _BYTES_PER_SCORE * plan.n * plan.width,
         f"Ranking {n:,} draws",
         "Lower n, or use fewer bins.",
     )
     outcomes = [
-        plan.run(meaning.field(stored, geometry, groups), Stream(seed, layer))
+        plan.run(meaning.field(stored, geometry, groups).cropped(), Stream(seed, layer))
         for layer, stored in enumerate(layers)
     ]
     result = _assemble(outcomes, stack, plan.bins.bounds, space.units, meaning.nominal)

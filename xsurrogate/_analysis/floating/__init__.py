@@ -115,7 +115,7 @@ def floating_grid_test(
     require_memory(
         (40 * len(sides) + 80) * int(n), f"{n:,} draws at {len(sides):,} scales", "Lower n."
     )
-    places = Places.of(replace(field, groups=resolve_groups(free, da, space)))
+    places = Places.of(field.with_groups(resolve_groups(free, da, space)))
     sweep = Sweep(places, measure, seed)
     if within is None and np.isnan(sweep.observed()):
         raise ValueError(f"The observed {measure.label} is undefined (NaN). Try another statistic.")
@@ -219,9 +219,9 @@ def floating_grid_indices(
         raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
     require_memory(16 * int(n) * da.size, f"Drawing {n:,} sets of indices", "Lower n.")
     field, _ = single_map(da, dims, must_vary=False)
-    places = Places.of(replace(field, groups=resolve_groups(model, da, space)))
+    places = Places.of(field.with_groups(resolve_groups(model, da, space)))
     own = xr.Variable(da.dims, np.arange(da.size).reshape(da.shape)).transpose(..., *space.dims)
-    flat, valid = own.values.ravel(), field.valid.ravel()
+    flat, valid = own.values.ravel(), field.positions
     indices, origins, seeds = np.tile(flat, (n, 1)), flat[valid], Stream(seed).seeds(0, n)
     for rows in batches(np.arange(n), da.size):
         indices[rows[0] : rows[-1] + 1, valid] = origins[places.draw(model, seeds[rows])[1]]

@@ -14,6 +14,7 @@ from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Dims, Space, locate, require_dataarray
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 from xsurrogate._stats import rearranged
+from xsurrogate._stats.method import Pair
 from xsurrogate._stats.rearranged import Choice, Measure
 
 _PARTNER = "partner"
@@ -34,12 +35,12 @@ def load(
         return space, field, rearranged.of_one_map(field, statistic)
     require_dataarray(other)
     numbers, meaning = align(other, template, space, dims=dims)
-    if numbers.size != field.values.size:
+    if numbers.size != template.size:
         raise ValueError(
             f"This takes one map, but other is a stack over {numbers.dims[0]!r}. Select one."
         )
-    second = meaning.field(numbers.values.reshape(space.shape), field.geometry)
-    x, y = field.within(second.valid), second.within(field.valid)
+    second = meaning.field(numbers.values.reshape(space.shape)[field.box], field.geometry)
+    x, y = Pair(field, second).cropped().complete
     for one, array in ((x, da), (y, other)):
         if problem := one.shortcoming():
             raise ValueError(f"Where both have values, {_name(array)} {problem}. Check their gaps.")

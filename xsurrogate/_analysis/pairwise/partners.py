@@ -83,6 +83,7 @@ class Plan:
             masks[mask.tobytes()].append(row)
 
         trials: dict[Field, list[int]] = defaultdict(list)
+        by_box: dict[str, Field] = {}
         for rows in masks.values():
             valid = shared[rows[0]].reshape(x.values.shape)
             within = x.within(valid)
@@ -90,17 +91,20 @@ class Plan:
                 records["status"][rows] = Status.TOO_FEW_CELLS
                 continue
             flat = within.is_constant
+            # Gaps that travel stay as they are, so one set of draws serves all partners in a box.
+            drawn = (x if null.moves_gaps else within).cropped(valid)
+            if null.moves_gaps:
+                drawn = by_box.setdefault(repr(drawn.box), drawn)
             for row in rows:
                 if flat or self.field(values, partners[row]).within(valid).is_constant:
                     records["status"][row] = Status.CONSTANT_MAP
                 else:
-                    # Gaps that travel stay as they are, so one set of draws serves all partners.
-                    trials[x if null.moves_gaps else within].append(row)
+                    trials[drawn].append(row)
 
         with one_blas_thread():
             for field, rows in trials.items():
-                part, cells = records[rows], ys[rows]
-                cells = cells if null.moves_gaps else field.gather(cells)
+                part, cells = records[rows], ys[rows].reshape(-1, *x.values.shape)[:, *field.box]
+                cells = cells.reshape(len(rows), -1) if null.moves_gaps else field.gather(cells)
                 own = np.take(partners, rows) == index
                 _Trial(field, null, cells, nominal[rows]).fill(part, ~own, self._seeds(index))
                 records[rows] = part
