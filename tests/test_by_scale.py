@@ -70,6 +70,7 @@ def test_a_map_against_itself_correlates_at_every_scale(da):
     assert result.pvalue == 0.05
 
 
+@pytest.mark.filterwarnings("ignore:Both maps were enlarged")
 def test_an_octave_that_a_map_lacks_is_left_out():
     x, y = (raster(np.kron(smooth((8, 8), seed).values, np.ones((2, 2)))) for seed in (1, 2))
     result = x.surrogate.test(y, by_scale=True, n=19, rng=0)

@@ -60,9 +60,7 @@ def _are_joins(lines: Array, profile: Array, period: float, strength: float, dep
 def _profiles(lines: Array) -> Iterator[Array]:
     """Yield the typical size of a difference at each cell, for one order after another."""
     for lag, orders in _DIFFERENCES:
-        differences = lines
-        if lag > 1:
-            differences = sum(lines[:, i : lines.shape[1] - lag + i + 1] for i in range(lag))
+        differences = np.sum([lines[:, i : lines.shape[1] - lag + i + 1] for i in range(lag)], 0)
         for _ in range(orders):
             differences = differences[:, lag:] - differences[:, :-lag]
             if differences.shape[1] < _SHORTEST_LINE * lag - orders:

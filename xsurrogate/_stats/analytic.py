@@ -110,7 +110,7 @@ class Cerioli(_Analytic):
         n = len(x.data)
         first, second = (_ClassCovariance.of(field, pairs, bounds) for field in (x, y))
         freedom = first.freedom * second.freedom
-        mean = first.traces @ second.traces
+        mean = float(first.traces @ second.traces)
         self.require(mean > 0)
         inflation = mean / freedom
         variance = 2 * np.sum(first.products * second.products)
