@@ -48,6 +48,7 @@ def association_test(
     given: Given = None,
     by_scale: bool = False,
     match_scales: bool | None = None,
+    studentize: bool | None = None,
     early_stop: bool = False,
     keep_null: bool | None = None,
     resampling: str | None = None,
@@ -83,8 +84,10 @@ def association_test(
         The distance between windows, in cells. By default they tile the map.
     min_valid : float
         The share of a window's full area that must be valid for it to be tested.
-    randomize : {"self", "other", "both"}, optional
-        Which map is replaced by surrogates: `da`, unless only `da` is nominal.
+    randomize : {"self", "other", "both", "each"}, optional
+        Which map is replaced by surrogates. "both" replaces them at once; "each" does so in
+        turn, and takes the geometric mean of the two p-values. By default the map of
+        quantities if the other is nominal, else "each" when studentised, else "self".
     categorical : {"self", "other", "both", "given", "none"} or list of them, optional
         Which maps hold class codes. Boolean, text and palette maps do unless ``"none"``.
     given : xarray.DataArray, "trend", or a list or Dataset of them, optional
@@ -95,9 +98,13 @@ def association_test(
         ``scale_pvalue`` and ``scale_null_std`` over ``scale``, and ``pvalue`` becomes the
         test of all octaves together. It has far more power on smooth maps.
     match_scales : bool, optional
-        Weight each draw's octaves by the variance that the maps have in them. This lowers
-        the false positives for maps that share a gradient, and for long, narrow ones. It is
-        on by default with `given`.
+        Instead of studentising, weight each draw's octaves by the variance that the maps
+        have in them. It is on by default with `given`, where the test is not studentised.
+    studentize : bool, optional
+        Rank the correlation over its own standard error, which holds the level on maps that
+        share a gradient or are unevenly rough. This adds ``score`` and ``strong_score``. It
+        is on by default for ``"dtcwt_synth"`` and ``"msr"``, except with chi-square or a
+        function as the statistic.
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
     keep_null : bool, optional
@@ -143,6 +150,7 @@ def association_test(
         given=given,
         by_scale=by_scale,
         match_scales=match_scales,
+        studentize=studentize,
         early_stop=early_stop,
         keep_null=window is None if keep_null is None else keep_null,
     )
@@ -191,6 +199,7 @@ def association_test(
         or None,
         "by_scale": settings.by_scale,
         "match_scales": settings.match_scales,
+        "studentize": settings.studentize,
         "early_stop": settings.early_stop,
         "window": None if window is None else tiling.window,
         "step": None if window is None else tiling.step,

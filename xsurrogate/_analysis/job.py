@@ -11,7 +11,6 @@ import numpy as np
 
 from xsurrogate._analysis.blas import one_blas_thread
 from xsurrogate._analysis.enlarged import warn_if_enlarged
-from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._analysis.turns import taking_turns
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
@@ -22,6 +21,8 @@ from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._spatial.values import Meaning, sentinel_caution
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, UntestableError
+from xsurrogate._stats.scoring import SCALE_VARIABLES
+from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +89,12 @@ class Job:
             (counts if name.startswith("n_") else numbers).append(name)
         layout: list[Any] = [(name, float) for name in numbers]
         layout += [(name, np.int32) for name in counts] + [("status", np.uint8)]
+        nulls = ["null_distribution"]
+        if self.settings.studentize and not self.settings.by_scale:
+            layout += [(name, float) for name in SCORE_VARIABLES]
+            nulls += null_score_variables(len(self.settings.ways))
         if self.settings.keep_null:
-            layout.append(("null_distribution", float, (self.settings.n,)))
+            layout += [(name, float, (self.settings.n,)) for name in nulls]
         if self.settings.by_scale:
             layout += [(name, float, self.scales.shape) for name in SCALE_VARIABLES]
         record = np.zeros((), layout)

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.job import Job
-from xsurrogate._analysis.trial import SCALE_VARIABLES
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues
+from xsurrogate._stats.scoring import SCALE_VARIABLES
+from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
 _LONG_NAMES = {
     "pvalue": "p-value",
@@ -25,9 +26,10 @@ _LONG_NAMES = {
     "n_valid": "cells with a value in every map",
     "n_draws": "usable draws",
     "status": "whether the test was made, or why not",
-    "null_distribution": "statistic of each draw",
+    **SCORE_VARIABLES,
 }
-_EXTRA_DIMS = {"null_distribution": "surrogate"} | dict.fromkeys(SCALE_VARIABLES, "scale")
+_DRAWS = {"null_distribution": "statistic of each draw"} | null_score_variables(2)
+_EXTRA_DIMS = dict.fromkeys(_DRAWS, "surrogate") | dict.fromkeys(SCALE_VARIABLES, "scale")
 
 
 def to_dataset(
@@ -41,7 +43,7 @@ def to_dataset(
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
     arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
     label = "partial " * job.settings.partial + job.settings.statistic.label
-    names = {"statistic": label} | _LONG_NAMES | SCALE_VARIABLES | job.method.variables
+    names = {"statistic": label} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
     variables = {}
     for name, data in arrays.items():
         if not windowed:

@@ -10,7 +10,7 @@ from xsurrogate._spatial.space import require_dataarray
 from xsurrogate._spatial.values import is_nominal, is_zero_or_one
 from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.statistics import AUC, Pearson, StatisticLike, choose_statistic
+from xsurrogate._stats.statistics import AUC, Pearson, Statistic, StatisticLike, choose_statistic
 
 #: The options that say what is tested, and so carry over to a calibration.
 TEST_OPTIONS = (
@@ -21,6 +21,7 @@ TEST_OPTIONS = (
     "given",
     "by_scale",
     "match_scales",
+    "studentize",
     "early_stop",
 )
 TREND = "trend"
@@ -42,6 +43,7 @@ def resolve_settings(
     given: Given = None,
     by_scale: bool = False,
     match_scales: bool | None = None,
+    studentize: bool | None = None,
     early_stop: bool = False,
     keep_null: bool = False,
 ) -> Settings:
@@ -49,7 +51,7 @@ def resolve_settings(
     require_dataarray(other)
     check_count("n", n, maximum=MAX_DRAWS)
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
-    check_choice("randomize", randomize, ("self", "other", "both", None))
+    check_choice("randomize", randomize, ("self", "other", "both", "each", None))
     nominal = [holds_classes(da, "self", categorical), holds_classes(other, "other", categorical)]
     if method.statistics is not None:
         statistic = statistic or method.statistics[0]
@@ -68,22 +70,45 @@ def resolve_settings(
             f"given= needs a correlation, not {chosen.name}. Use statistic='pearson'; a map of "
             "two classes then counts as 0 and 1."
         )
+    studentize = _resolve_studentize(studentize, method, chosen, match_scales)
     if match_scales is None:
-        match_scales = bool(maps or trend) and isinstance(chosen, Pearson) and method.keeps_gaps
+        matchable = isinstance(chosen, Pearson) and method.keeps_gaps and not studentize
+        match_scales = bool(maps or trend) and matchable
     settings = Settings(
         statistic=chosen,
         alternative=alternative or chosen.default_alternative,
         n=int(n),
-        randomize=randomize or ("other" if chosen.x_nominal and not chosen.y_nominal else "self"),
+        randomize=randomize or _usual_side(chosen, studentize),
         keep_null=keep_null and method.draws,
         partial=bool(maps or trend),
         trend=trend,
         by_scale=bool(by_scale),
         match_scales=bool(match_scales),
+        studentize=studentize,
         early_stop=bool(early_stop),
     )
     method.check(settings)
     return settings
+
+
+def _resolve_studentize(
+    asked: bool | None, method: Method, statistic: Statistic, match_scales: bool | None
+) -> bool:
+    check_choice("studentize", asked, (True, False, None))
+    if asked and not statistic.has_correlation:
+        raise ValueError(
+            f"A {statistic.name} statistic has no standard error here. Drop studentize=True."
+        )
+    if asked and match_scales:
+        raise ValueError("studentize and match_scales are two ways to score. Choose one of them.")
+    usual = method.studentize and statistic.has_correlation and not match_scales
+    return usual if asked is None else bool(asked)
+
+
+def _usual_side(statistic: Statistic, studentize: bool) -> str:
+    if statistic.x_nominal or statistic.y_nominal:
+        return "self" if statistic.y_nominal else "other"
+    return "each" if studentize else "self"
 
 
 def holds_classes(da: xr.DataArray, role: str, categorical: Categorical) -> bool:

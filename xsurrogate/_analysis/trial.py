@@ -1,5 +1,6 @@
 """Testing one pair of maps against the surrogates of any null model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from xsurrogate._kernels.random import Stream, branch
 from xsurrogate._stats.cautions import (
     if_narrow_and_very_smooth,
     if_patchy_table,
+    if_rare_presence,
     if_skewed,
     if_smooth,
 )
@@ -21,13 +23,12 @@ from xsurrogate._stats.method import (
     Outcome,
     Pair,
     Settings,
-    UntestableError,
     summarise_null,
 )
 from xsurrogate._stats.pvalues import (
+    combine_ways,
     monte_carlo_pvalue,
     sequential_pvalue,
-    standardise_family,
     stopping_point,
 )
 from xsurrogate._stats.statistics import Spearman
@@ -37,12 +38,6 @@ _SHORTCUT_BATCH_CELLS = 2**21
 _SECOND_MAP_BRANCH = 1_000_003
 #: With early stopping, the first look is after this many draws, and later ones a quarter apart.
 _FIRST_LOOK = 32
-
-SCALE_VARIABLES = {
-    "scale_statistic": "correlation within the octave",
-    "scale_pvalue": "p-value of the octave, adjusted for the number of octaves",
-    "scale_null_std": "standard deviation of the octave's null distribution",
-}
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,10 @@ class SurrogateTest(Method):
     @property
     def keeps_gaps(self) -> bool:  # type: ignore[override]
         return not self.null.moves_gaps
+
+    @property
+    def studentize(self) -> bool:  # type: ignore[override]
+        return self.null.studentize
 
     @property
     def variables(self) -> dict[str, str]:
@@ -86,52 +85,84 @@ class SurrogateTest(Method):
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         drawing = self.null.cost * (1 + (settings.randomize == "both"))
+        scoring = 15 * (settings.by_scale or settings.match_scales) + 8 * settings.studentize
         draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
-        return (drawing + 15 * (settings.by_scale or settings.match_scales)) * draws
+        return (drawing + scoring) * draws * len(settings.ways)
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:
         x, y = pair.complete
         drawn = y if settings.randomize == "other" else x
         message = self.null.caution(x, y)
-        if not (message or self.null.keeps_values(drawn.nominal or drawn.is_binary)):
+        keeps_values = self.null.keeps_values(drawn.nominal or drawn.is_binary)
+        if not (message or keeps_values or settings.studentize):
             message = if_skewed(x, y, settings.statistic, self.name)
         if not message and pair.given and isinstance(settings.statistic, Spearman):
             fault = "Ranking bends a straight response, which leaves part of given= in both maps"
             message = if_smooth(x, y, fault, "Use statistic='pearson', after any transform.")
-        if not (message or settings.match_scales or settings.by_scale):
+        if not (message or settings.match_scales or settings.by_scale or settings.studentize):
             message = if_narrow_and_very_smooth(x, y, self.name)
+        message = message or if_rare_presence(x, y, settings.statistic, self.name)
         both = settings.randomize == "both"
         return message or if_patchy_table(x, y, settings.statistic, both, self.name)
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
-        if not settings.early_stop:
-            return trial.conclude([trial.score(stream.seeds(0, settings.n))])
-        parts, drawn = [], 0
-        while drawn < settings.n:
-            more = min(max(_FIRST_LOOK, drawn // 64 * 16), settings.n - drawn)
-            parts.append(trial.score(stream.seeds(drawn, drawn + more)))
-            drawn += more
-            if trial.stopping_point(np.concatenate([scores for scores, _ in parts])):
-                break
-        return trial.conclude(parts)
+        return trial.combine([way.run(stream) for way in trial.ways])
 
 
 class Trial:
     """One pair, prepared. Its draws can be scored in any number of parts, anywhere."""
 
     def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
-        null = method.null
-        self.method, self.settings = method, settings
-        self.comparison = Comparison(pair, settings, null.moves_gaps)
-        self.fields = self.comparison.fields
+        self.method = method
+        self.comparison = Comparison.of(pair, settings, method.null.moves_gaps)
+        self.ways = [_Way(self.comparison, method.null, settings, side) for side in settings.ways]
+
+    def score(self, seeds: Array) -> list[Array]:
+        """Return a row for each draw of each way: its scores, and last its flag."""
+        return [way.score(seeds) for way in self.ways]
+
+    def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
+        """Return the outcome from the parts that `score` gave, in order."""
+        return self.combine([np.concatenate(rows) for rows in zip(*parts, strict=True)])
+
+    def combine(self, draws: list[Array]) -> Outcome:
+        """Return the outcome from all the draws of each way."""
+        verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
+        tables, pvalues, flagged = zip(*verdicts, strict=True)
+        pvalue, *details = combine_ways(pvalues)
+        return (
+            self.comparison.outcome
+            | summarise_null(tables[0][1:, 0])
+            | self.comparison.scoring.describe(list(tables), np.array(details))
+            | dict.fromkeys(self.method.variables, flagged[0])
+            | {"pvalue": pvalue}
+        )
+
+
+class _Way:
+    """The draws that replace one map of a pair, or both maps at once."""
+
+    def __init__(
+        self, comparison: Comparison, null: NullModel, settings: Settings, side: str
+    ) -> None:
+        self.comparison, self.settings, self.fields = comparison, settings, comparison.fields
         self.samplers = [
-            null.prepare(field) if settings.randomize in (side, "both") else None
-            for field, side in zip(self.fields, ("self", "other"), strict=True)
+            null.prepare(field) if side in (role, "both") else None
+            for field, role in zip(self.fields, ("self", "other"), strict=True)
         ]
 
-    def score(self, seeds: Array) -> tuple[Array, Array]:
-        """Return a row of scores for each draw, as `Comparison.scores` does, and its flag."""
+    def run(self, stream: Stream) -> Array:
+        """Return the rows of all draws, or of enough to stop early."""
+        n = self.settings.n
+        rows = self.score(stream.seeds(0, min(_FIRST_LOOK, n) if self.settings.early_stop else n))
+        while (drawn := len(rows)) < n and not self._stopping_point(self._table(rows)):
+            more = min(max(_FIRST_LOOK, drawn // 64 * 16), n - drawn)
+            rows = np.vstack([rows, self.score(stream.seeds(drawn, drawn + more))])
+        return rows
+
+    def score(self, seeds: Array) -> Array:
+        """Return a row for each draw: its scores, and last its flag."""
         cells = self.fields[0].values.size
         if shortcut := self._shortcut():
             # A shortcut keeps no maps, so large ones too can go many at a time.
@@ -139,12 +170,23 @@ class Trial:
             parts = [shortcut(batch) for batch in batches(seeds, size, _SHORTCUT_BATCH_CELLS)]
         else:
             parts = [self._score_maps(batch) for batch in batches(seeds, cells)]
-        scores, flags = map(np.concatenate, zip(*parts, strict=True))
-        return scores.reshape(len(seeds), -1), flags
+        return np.vstack([np.column_stack(part) for part in parts])
+
+    def rank(self, rows: Array) -> tuple[Array, Array, int]:
+        """Return the table of the draws that count, its p-values, and how many are flagged.
+
+        The first p-value is the test's. One follows for each observed value that is ranked.
+        """
+        table = self._table(rows)
+        stop = self._stopping_point(table) if self.settings.early_stop else None
+        observed, null, alternative = self._ranked(table)
+        each = monte_carlo_pvalue(observed, null[:stop, None], alternative)
+        pvalue = sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(each)
+        return table[: stop and stop + 1], np.append(pvalue, each), int(rows[:stop, -1].sum())
 
     def _shortcut(self) -> Any:
         first, second = self.samplers
-        if not self.comparison.is_plain_pearson or (first and second):
+        if not self.comparison.scoring.is_plain_pearson or (first and second):
             return None
         sampler, fixed = (first, self.fields[1]) if first else (second, self.fields[0])
         return sampler and sampler.correlator(fixed.data)
@@ -160,32 +202,12 @@ class Trial:
             sides.append(maps)
         return self.comparison.scores(*sides), flags
 
-    def _ranked(self, scores: Array) -> tuple[Array, Array, str]:
-        """Return the observed values, the draws that they are ranked among, and which way."""
-        observed, alternative = self.comparison.observed, self.settings.alternative
-        if self.settings.by_scale:
-            return *standardise_family(observed[1:], scores[:, 1:], alternative), "greater"
-        return observed, scores[:, 0], alternative
+    def _table(self, rows: Array) -> Array:
+        return np.vstack([self.comparison.observed, rows[:, :-1]])
 
-    def stopping_point(self, scores: Array) -> int | None:
-        """Return after how many of these draws the test could have stopped, if it could."""
-        observed, null, alternative = self._ranked(scores)
+    def _ranked(self, table: Array) -> tuple[Array, Array, str]:
+        return self.comparison.scoring.ranked(table, self.settings.alternative)
+
+    def _stopping_point(self, table: Array) -> int | None:
+        observed, null, alternative = self._ranked(table)
         return stopping_point(np.fmax.reduce(observed), null, alternative)
-
-    def conclude(self, parts: list[tuple[Array, Array]]) -> Outcome:
-        """Return the outcome from the scores of all draws, in order."""
-        scores, flags = map(np.concatenate, zip(*parts, strict=True))
-        stop = self.stopping_point(scores) if self.settings.early_stop else None
-        outcome = self.comparison.outcome | summarise_null(scores[:stop, 0])
-        observed, null, alternative = self._ranked(scores)
-        pvalues = monte_carlo_pvalue(observed, null[:stop, None], alternative)
-        outcome["pvalue"] = (
-            sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(pvalues)
-        )
-        if np.isnan(outcome["pvalue"]):
-            raise UntestableError("The maps vary in no common octave. Drop by_scale=.")
-        if self.settings.by_scale:
-            spread = np.ma.masked_invalid(scores[:, 1:]).std(axis=0).filled(np.nan)
-            by_octave = (self.comparison.observed[1:], pvalues, spread)
-            outcome |= dict(zip(SCALE_VARIABLES, by_octave, strict=True))
-        return outcome | dict.fromkeys(self.method.variables, flags[:stop].sum())

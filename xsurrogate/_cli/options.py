@@ -95,8 +95,8 @@ _TEST_SETTINGS: dict[str, dict[str, Any]] = {
         "help": "By default two-sided for a statistic with a sign, and otherwise greater.",
     },
     "--randomize": {
-        "type": click.Choice(["self", "other", "both"]),
-        "help": "Which map to replace by surrogates: self is the first, and other the second.",
+        "type": click.Choice(["self", "other", "both", "each"]),
+        "help": "Which map to replace by surrogates: the first, the second, both, or each in turn.",
     },
     "--categorical": {
         "type": click.Choice(["self", "other", "both", "given", "none"]),
@@ -106,7 +106,11 @@ _TEST_SETTINGS: dict[str, dict[str, Any]] = {
     "--by-scale": {"is_flag": True, "help": "Correlate within each octave of scale."},
     "--match-scales/--no-match-scales": {
         "default": None,
-        "help": "Give each draw the maps' variance in every octave. By default only with --given.",
+        "help": "Give each draw the maps' variance in every octave, instead of studentising.",
+    },
+    "--studentize/--no-studentize": {
+        "default": None,
+        "help": "Rank the statistic over its standard error. By default for dtcwt_synth and msr.",
     },
     "--early-stop": {"is_flag": True, "help": "Stop drawing once a p-value cannot be small."},
 }

@@ -141,3 +141,20 @@ def intraclass(labels: Array, values: Array, classes: int) -> Array:
             mean_between + (typical_size - 1) * mean_within
         )
     return result
+
+
+@kernel
+def class_means(labels: Array, values: Array, classes: int) -> Array:
+    """Return, at each cell, the mean of the values in that cell's class."""
+    means = np.full((max(len(labels), len(values)), labels.shape[1]), np.nan)
+    for draw in range(len(means)):
+        label, value = labels[draw % len(labels)], values[draw % len(values)]
+        sizes, sums = np.zeros(classes), np.zeros(classes)
+        for i in range(len(label)):
+            if not np.isnan(label[i] + value[i]):
+                sizes[int(label[i])] += 1
+                sums[int(label[i])] += value[i]
+        for i in range(len(label)):
+            if not np.isnan(label[i] + value[i]):
+                means[draw, i] = sums[int(label[i])] / sizes[int(label[i])]
+    return means

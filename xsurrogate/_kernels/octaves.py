@@ -14,6 +14,7 @@ from scipy import sparse
 
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.geometry import Geometry, Lattice
+from xsurrogate._kernels.pyramid import number_blocks
 
 #: An octave with less than this share of a map's variance holds only rounding.
 _EMPTY = 1e-11
@@ -42,8 +43,16 @@ class Octaves:
     """The octaves of the valid cells of one map."""
 
     def __init__(self, geometry: Geometry, valid: Array) -> None:
-        position, count = _in_cells(geometry, valid)[0], len(octave_scales(geometry))
-        self.levels = [_block_planes(position, 2**level) for level in range(1, count)]
+        self.position = _in_cells(geometry, valid)[0]
+        sides = [2**level for level in range(1, len(octave_scales(geometry)))]
+        self.blocks = [number_blocks((self.position // side).astype(int)) for side in sides]
+        self.levels = [
+            _block_planes(block, self.position % side / side)
+            for block, side in zip(self.blocks, sides, strict=True)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.levels) + 1
 
     def correlations(self, xs: Array, ys: Array) -> Array:
         """Return Pearson's r as (map, octave); NaN where either map has nothing at that scale."""
@@ -92,14 +101,11 @@ def _variances(parts: list[Array], explained: Array | float = 0) -> Array:
     return np.where(squares - explained > floor, squares - explained, np.nan)
 
 
-def _block_planes(position: Array, side: int) -> sparse.csr_array:
+def _block_planes(block: Array, offsets: Array) -> sparse.csr_array:
     """Return orthonormal rows that span the planes within each block."""
-    corners, offsets = np.divmod(position, side)
-    index = corners.astype(int).T
-    block = np.unique(np.ravel_multi_index(index, index.max(axis=1) + 1), return_inverse=True)[1]
     rows: list[Array] = []
     # Gram and Schmidt, in all blocks at once. Cells on one line leave a row empty.
-    for term in (np.ones(len(block)), *(offsets.T / side)):
+    for term in (np.ones(len(block)), *offsets.T):
         for earlier in rows * 2:
             term = term - earlier * np.bincount(block, earlier * term)[block]
         length = np.sqrt(np.bincount(block, term**2))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xsurrogate._analysis.execution import compute
@@ -36,20 +37,17 @@ def draw(
 
 
 def _draw_one(test: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:
-    figure, (ax,) = style.new_figure(title, (6.4, 4.4))
+    scored = "null_score" in test and bool(test["status"] == 0)
+    figure, axes = style.new_figure(title, (6.4 + 4 * scored, 4.4), columns=1 + scored)
+    ax = axes[0]
     ax.set_xlabel(style.plain(wording.statistic_label(test)))
     if test["status"] != 0:
         ax.set_title(wording.untested_reason(test), fontsize="medium")
         return figure
     null = test["null_distribution"].values if "null_distribution" in test else np.empty(0)
-    null = null[np.isfinite(null)]
     low, high, band = _null_range(test)
-    if null.size:
-        bins = int(np.clip(np.sqrt(null.size), 5, 60))
-        if np.ptp(null) <= 1e-9 * np.abs(null).max():
-            null, bins = np.full_like(null, null[0]), 25
-        ax.hist(null, bins, color=style.NULL, label="null distribution")
-        ax.set_ylabel("draws")
+    if np.isfinite(null).any():
+        _draw_null(ax, null)
     else:
         if np.isfinite(low + high):
             ax.axvspan(low, high, ymax=0.6, color=style.NULL, label=band)
@@ -59,8 +57,42 @@ def _draw_one(test: xr.Dataset, title: str, criterion: Criterion, naive: bool) -
     observed = float(test["statistic"])
     ax.axvline(observed, color=style.OBSERVED, linewidth=2.5, label=f"observed, {observed:.3g}")
     ax.set_title(_verdict(test, criterion, naive), fontsize="medium")
+    if scored:
+        _draw_scores(axes[1], test)
     style.add_legend(figure, ax.get_legend_handles_labels()[0])
     return figure
+
+
+def _draw_null(ax: Axes, null: Array) -> None:
+    null = null[np.isfinite(null)]
+    bins = int(np.clip(np.sqrt(null.size), 5, 60))
+    if null.size and np.ptp(null) <= 1e-9 * np.abs(null).max():
+        null, bins = np.full_like(null, null[0]), 25
+    ax.hist(null, bins, color=style.NULL, label="null distribution")
+    ax.set_ylabel("draws")
+
+
+def _draw_scores(ax: Axes, test: xr.Dataset) -> None:
+    """Draw the score by which the observed pair ranks better, with the draws of both maps."""
+
+    def draws(name: str) -> Array:
+        return np.concatenate(
+            [test[n] for n in (f"null_{name}", f"other_null_{name}") if n in test]
+        )
+
+    def rivals(name: str) -> int:
+        return int(np.sum(np.abs(draws(name)) >= abs(float(test[name]))))
+
+    is_strong = test["strong_score"].notnull() and rivals("strong_score") <= rivals("score")
+    name = "strong_score" if is_strong else "score"
+    null, observed = draws(name), float(test[name])
+    # The second score has no bound, and one huge value would squeeze the rest into one bar.
+    reach = 2 * np.nanquantile(np.abs([*null[np.isfinite(null)], 1]), 0.99)
+    _draw_null(ax, null.clip(-reach, reach))
+    ax.axvline(np.clip(observed, -1.05 * reach, 1.05 * reach), color=style.OBSERVED, linewidth=2.5)
+    ax.set_xlabel(style.plain(test[name].attrs.get("long_name", name)))
+    beyond = ", off the scale" * (abs(observed) > 1.05 * reach)
+    ax.set_title(f"what was ranked: {observed:.3g}{beyond}", fontsize="medium")
 
 
 def _draw_stack(result: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:

@@ -71,15 +71,32 @@ def if_skewed(x: Field, y: Field, statistic: Statistic, name: str) -> str | None
 
 def if_rare_patches(x: Field, y: Field, name: str) -> str | None:
     """Warn when a table rests on whether a few patches of rare classes happen to meet."""
-    for field in (x, y):
-        rarest = np.unique(field.data, return_counts=True)[1].min() / len(field.data)
-        if rarest > 0.15 or replace(field, nominal=True).smoothness < 0.78:
-            return None
+    if not (_has_rare_patches(x) and _has_rare_patches(y)):
+        return None
     return (
         f"Both maps have a rare class in a few large patches. Chi-square with {name} is liberal "
         "there, so its p-values are likely too small. Test an area that holds more patches, or "
         "the quantities that the classes were cut from."
     )
+
+
+def if_rare_presence(x: Field, y: Field, statistic: Statistic, name: str) -> str | None:
+    """Warn when one or two patches of a class are set against a smooth quantity."""
+    classes, values = (x, y) if x.nominal else (y, x)
+    if not statistic.needs_classes or values.nominal or values.smoothness < 0.9:
+        return None
+    if not (classes.is_binary and _has_rare_patches(classes)):
+        return None
+    return (
+        f"One class is rare and lies in a few patches, and the other map is smooth. {name} is "
+        "liberal there, so its p-values are likely too small. Test an area that holds more "
+        "patches, or use method='overlap_shift'."
+    )
+
+
+def _has_rare_patches(field: Field) -> bool:
+    rarest = np.unique(field.data, return_counts=True)[1].min() / len(field.data)
+    return rarest <= 0.15 and replace(field, nominal=True).smoothness >= 0.78
 
 
 def if_patchy_table(x: Field, y: Field, statistic: Statistic, both: bool, name: str) -> str | None:

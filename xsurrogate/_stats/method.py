@@ -48,7 +48,13 @@ class Settings:
     trend: bool = False
     by_scale: bool = False
     match_scales: bool = False
+    studentize: bool = False
     early_stop: bool = False
+
+    @property
+    def ways(self) -> tuple[str, ...]:
+        """Which map is randomised, for each of the tests whose p-values are combined."""
+        return ("self", "other") if self.randomize == "each" else (self.randomize,)
 
     @property
     def smallest_pvalue(self) -> float:
@@ -120,6 +126,8 @@ class Method:
     draws = True
     #: Its draws have the gaps of the map, so that they can be split into octaves.
     keeps_gaps = False
+    #: Its draws are studentised unless the user says otherwise.
+    studentize = False
 
     @property
     def variables(self) -> dict[str, str]:
@@ -136,7 +144,9 @@ class Method:
             "given": settings.partial,
             "by_scale": settings.by_scale,
             "match_scales": settings.match_scales,
+            "studentize": settings.studentize,
             "early_stop": settings.early_stop,
+            "randomize": settings.randomize == "each",
         }
         for option in filter(asked.get, asked):
             raise ValueError(

@@ -1,5 +1,7 @@
 """From a null distribution to p-values and q-values. No other module holds these rules."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xsurrogate._kernels.arrays import Array
@@ -54,6 +56,30 @@ def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[
     scores = ((draws - draws.mean(axis=0)) / (draws.std(axis=0) + _LEAST_SPREAD)).filled(np.nan)
     scores = {"greater": scores, "less": -scores}.get(alternative, np.abs(scores))
     return scores[0], np.fmax.reduce(scores[1:], axis=1)
+
+
+def best_ranks(scores: Array, alternative: str) -> Array:
+    """Merge the rows of a (score, draw) array into one number a draw, to be ranked in its turn.
+
+    A draw gets its best rank among the draws, with ties broken by its worst; an infinite
+    score beats every rank. The number has the sign of the scores, and grows with the rank.
+    """
+
+    def height(values: Array) -> Array:
+        slack = _TIE_TOLERANCE * np.abs(np.where(np.isfinite(values), values, 0))
+        pairs = zip(np.sort(values), values - slack, strict=True)
+        below = np.array([np.searchsorted(ordered, row) for ordered, row in pairs])
+        below = np.where(values == np.inf, values.shape[1], below)
+        return 1 + below.max(axis=0) + below.min(axis=0) / (values.shape[1] + 1)
+
+    if alternative == "absolute":
+        return np.where(np.isnan(scores[0]), np.nan, height(np.abs(scores)))
+    return np.sign(scores[0]) * np.where(scores[0] > 0, height(scores), height(-scores))
+
+
+def combine_ways(pvalues: Sequence[Array]) -> Array:
+    """Return the geometric mean of the p-values from randomising each map in turn."""
+    return pvalues[0] if len(pvalues) == 1 else np.sqrt(pvalues[0] * pvalues[1])
 
 
 def envelope(null: Array) -> tuple[Array, Array]:

@@ -34,6 +34,8 @@ class Statistic:
     default_alternative: ClassVar[str] = "two-sided"
     #: Surrogates of a nominal map must be maps of the same classes.
     needs_classes: ClassVar[bool] = False
+    #: It rises with a correlation, which `linear` gives, and so it can be studentised.
+    has_correlation: ClassVar[bool] = True
     #: It depends on the order of the values alone.
     uses_ranks: ClassVar[bool] = False
     #: It is a sum over cells, not an average.
@@ -54,6 +56,13 @@ class Statistic:
     def measure(self, xs: Array, ys: Array) -> Array:
         """Return the statistic of each pair of rows, NaN where it is undefined."""
         raise NotImplementedError
+
+    def linear(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        """Return the batches whose Pearson's r stands for the statistic."""
+        if not self.uses_ranks:
+            return xs, ys
+        x, y = map(average_ranks, _complete_pairs(xs, ys))
+        return x, y
 
     def as_if_observed(self, values: Array, shares: Array) -> Array:
         """Widen draws that had `shares` times the observed pairs, where that narrowed them.
@@ -123,7 +132,7 @@ class ChiSquare(Statistic):
 
     name, label = "chi2", "chi-square"
     default_alternative, needs_classes, grows_with_cells = "greater", True, True
-    spread_power = 1
+    spread_power, has_correlation = 1, False
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         return number_classes(x), number_classes(y)
@@ -160,6 +169,10 @@ class IntraClass(Statistic):
     def measure(self, xs: Array, ys: Array) -> Array:
         labels, values = (xs, ys) if self.x_nominal else (ys, xs)
         return correlation.intraclass(*_contiguous(labels, values), _count(labels))
+
+    def linear(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        labels, values = (xs, ys) if self.x_nominal else (ys, xs)
+        return values, correlation.class_means(*_contiguous(labels, values), _count(labels))
 
     def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
         from scipy.special import fdtrc
@@ -209,7 +222,7 @@ class Custom(Statistic):
 
     name, label = "custom", "statistic"
     # Nothing is known of how it changes with the number of cells.
-    spread_power = 0
+    spread_power, has_correlation = 0, False
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         return x, y

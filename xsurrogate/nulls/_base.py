@@ -70,6 +70,11 @@ class NullModel:
     cost: ClassVar[float] = 100
     flag: ClassVar[tuple[str, str] | None] = None
 
+    @property
+    def studentize(self) -> bool:
+        """Whether tests studentise its draws unless they are told otherwise."""
+        return False
+
     def prepare(self, field: Field) -> Sampler:
         """Do the work that all surrogates of one map share."""
         raise NotImplementedError

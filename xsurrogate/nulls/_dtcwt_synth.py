@@ -70,6 +70,11 @@ class DTCWTSynth(NullModel):
         check_choice("biort", self.biort, BIORTS)
         check_choice("qshift", self.qshift, QSHIFTS)
 
+    @property
+    def studentize(self) -> bool:
+        """Tests studentise its draws."""
+        return True
+
     def prepare(self, field: Field) -> Sampler:
         """Measure the map's subband energies."""
         synthesiser = Synthesiser(field.valid, self.biort, self.qshift, bool(self.isotropic))

@@ -15,7 +15,7 @@ from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.random import branch
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate._stats.cautions import if_smooth, if_smooth_patches
+from xsurrogate._stats.cautions import if_shared_grain, if_smooth, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 from xsurrogate.nulls._moran_basis import basis_of, check_weights
 
@@ -76,6 +76,11 @@ class MSR(NullModel):
         if self.procedure != "pair" or self.keep_values:
             raise ValueError("A fixed correlation needs procedure='pair' and keep_values=False.")
 
+    @property
+    def studentize(self) -> bool:
+        """Tests studentise its draws, unless those are to be correlated with the map."""
+        return self.correlation is None
+
     def prepare(self, field: Field) -> Sampler:
         """Find the basis, and the map's coefficients on it."""
         return self._samplers([field])[0]
@@ -101,13 +106,14 @@ class MSR(NullModel):
         return bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for neighbour weights and for maps of two values, where they are smooth."""
+        """Warn for smooth maps with neighbour weights, two values, or a shared direction."""
         neighbours = isinstance(self.weights, str) and self.weights != "distance"
         if neighbours and min(x.smoothness, y.smoothness) >= 0.8:
             return if_smooth(
                 x, y, f"msr with {self.weights} weights suits rough maps", "Use weights='distance'."
             )
-        return None if self.keep_values else if_smooth_patches(x, y, self.name)
+        patches = None if self.keep_values else if_smooth_patches(x, y, self.name)
+        return patches or if_shared_grain(x, y, self.name)
 
 
 class _Complete(Sampler):

@@ -18,6 +18,7 @@ from xsurrogate._kernels.geometry import Geometry
 from xsurrogate._kernels.random import Stream, uniform
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.method import Method, Pair, Settings, UntestableError
+from xsurrogate._stats.pvalues import combine_ways
 from xsurrogate.nulls import NullModel, Sampler
 
 #: The surrogates of one map are kept for its next pair if they have at most this many cells.
@@ -41,7 +42,12 @@ class Rehearsal:
     layer: int
 
     def lazy_pvalues(self, maps: Array, members: Array) -> Any:
-        """Return a dask array of (pair, effect) p-values. Pairs that share draws share a task."""
+        """Return a dask array of (pair, effect) p-values."""
+        ways = [replace(self.settings, randomize=side) for side in self.settings.ways]
+        return combine_ways([replace(self, settings=way)._one_way(maps, members) for way in ways])
+
+    def _one_way(self, maps: Array, members: Array) -> Any:
+        """Put the pairs that share draws in one task."""
         import dask
         import dask.array
 

@@ -1,0 +1,125 @@
+"""The panel of maps on which a test must hold its level, and its rates there."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+import xsurrogate as xs
+from benchmarks.common.maps import DIMS, Pairs
+
+LEVELS = (0.05, 0.01, 0.002)
+_CHINA = "npp_china_farmland_10km.tif"
+#: The file and band of each real raster of quantities.
+REAL = {
+    "elevation": ("elevation_global_5min.tif", 1),
+    "NDVI": ("ndvi_global_3min.tif", 1),
+    "July rainfall": ("rain_july_global_15min.tif", 1),
+    "rain rate": ("rain_rate_global_8min.tif", 1),
+    "geoid": ("geoid_global_5min.tif", 1),
+    "night lights": ("lights_kenya_15s.tif", 1),
+    "elevation, 90 m": ("srtm_zion_3s.tif", 1),
+    "NDVI, 30 m": ("ndvi_china_30m.tif", 1),
+    "surface temperature": ("temperature_china_30m.tif", 1),
+    "productivity": (_CHINA, 1),
+    "annual rainfall": (_CHINA, 2),
+    "air temperature": (_CHINA, 3),
+    "human footprint": (_CHINA, 5),
+}
+LAND_COVER = ("landcover_zion_30m.tif", 1)
+#: With fewer windows than this, a rate would mean nothing.
+FEWEST_MAPS = 10
+
+#: A kind of map: ``kind(count, side, rng)`` gives up to `count` unrelated (sample, y, x) maps.
+Kind = Callable[[int, int, np.random.Generator], xr.DataArray]
+
+
+def standardised(maps: xr.DataArray) -> xr.DataArray:
+    return (maps - maps.mean(maps.dims[1:])) / maps.std(maps.dims[1:])
+
+
+def fractals(beta, count, side, rng, oblong=False, **stretch):
+    shape = (side // 2, 2 * side) if oblong else (side, side)
+    return xr.DataArray(xs.fractal_field(beta, shape, count, rng=rng, **stretch).values, dims=DIMS)
+
+
+def _shared_gradient(count, side, rng):
+    slope = xr.DataArray(np.linspace(-1, 1, side), dims="y")
+    return standardised(fractals(3, count, side, rng)) + 2 * slope / slope.std()
+
+
+def _log_normal(count, side, rng):
+    return np.exp(standardised(fractals(3, count, side, rng)))
+
+
+SYNTHETIC: dict[str, Kind] = {
+    **{f"β {beta}": partial(fractals, beta) for beta in (0, 1.5, 3, 4.5)},
+    "β 3, shared gradient": _shared_gradient,
+    "β 4.5, both stretched 4:1": partial(fractals, 4.5, anisotropy=4, angle=45),
+    "β 4.5, four times as long as wide": partial(fractals, 4.5, oblong=True),
+    "β 3, log-normal": _log_normal,
+}
+
+
+@cache
+def _band(path: Path, band: int) -> np.ndarray:
+    return xs.open_raster(path, band=band).values
+
+
+def windows(reference, source, count, side, rng):
+    """Return complete, varying tiles of a real raster, those that do not touch first."""
+    cells = _band(reference / "rasters" / source[0], source[1])
+    rows, columns = (length // side for length in cells.shape)
+    tiles = cells[: rows * side, : columns * side].reshape(rows, side, columns, side).swapaxes(1, 2)
+    # The range of a tile with a gap is NaN, which fails this comparison too.
+    places = rng.permutation(np.argwhere(np.ptp(tiles, axis=(2, 3)) > 0))
+    chosen = places[np.argsort((places % 2).sum(axis=1), kind="stable")[:count]]
+    return xr.DataArray(tiles[tuple(chosen.T)].astype(float), dims=DIMS)
+
+
+def kinds(reference: Path) -> dict[str, Kind]:
+    """Return every kind of map whose data is at hand."""
+    real = {
+        name: partial(windows, reference, source)
+        for name, source in REAL.items()
+        if (reference / "rasters" / source[0]).exists()
+    }
+    return real | SYNTHETIC
+
+
+def rough_alike(kind: Kind, count, side, rng) -> Pairs:
+    """Return unrelated pairs of β 2 noise, both as rough as one map of a kind is steep."""
+    steepness = [
+        gaussian_filter(np.hypot(*np.gradient(one)), 2) for one in kind(count, side, rng).values
+    ]
+    envelopes = np.resize(steepness, (count, side, side))
+    return Pairs(*(fractals(2, count, side, rng) * envelopes for _ in range(2)))
+
+
+def crossed_pvalues(maps, method, rng, pairs=None, **options) -> np.ndarray:
+    """Return the p-values of all pairs of a stack of maps, or of some; each is drawn once."""
+    every = len(maps) * (len(maps) - 1) // 2
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xs.SurrogateWarning)
+        pairs = min(pairs or every, every)
+        return xs.calibrate(maps, method, pairs=pairs, rng=rng, **options).pvalue.values[0]
+
+
+def rates(pvalues, levels=LEVELS) -> str:
+    """Return the per cent of p-values at or under each level, as ``4.9 / 1.0 / 0.15``."""
+    tested = pvalues[np.isfinite(pvalues)]
+    shares = [100 * np.mean(tested <= level * (1 + 1e-9)) for level in levels]
+    return " / ".join(f"{s:.{1 + (a < 0.01)}f}" for s, a in zip(shares, levels, strict=True))
+
+
+def power(maps, method, effects, rng, **options) -> str:
+    """Return the per cent found at 5% for each true correlation, with every map used once."""
+    pairs = max(len(maps) // 2, min(len(maps), 40))
+    found = (
+        crossed_pvalues(maps, method, rng, pairs, effect=list(effects), **options) <= 0.05 + 1e-9
+    )
+    return " / ".join(f"{100 * share:.0f}" for share in found.mean(axis=-1))

@@ -1,0 +1,207 @@
+"""Pearson's r as a sum of terms, one for each block of a pyramid, on any mask or points.
+
+A plane is fitted to the valid cells of every block. A block's term is the product of what
+its children's planes hold and its own does not; for the finest blocks, of what their cells
+hold. The last term is the product of the two overall slopes. These parts of a map are
+orthogonal, so the terms add up to r, and are nearly uncorrelated between unrelated maps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsurrogate._kernels.arrays import Array
+from xsurrogate._kernels.jit import kernel
+
+#: A block that is this thin beside its length is a line, with no slope across it.
+_THIN = 1e-9
+#: How much a family counts again for each share of roughness that it has in excess.
+_EXCESS_WEIGHT = 4 / 3
+#: Around this many cells, the terms are too few to measure a variance by themselves.
+_FEW_CELLS = 10
+_TINY = 1e-300
+
+
+class Pyramid(NamedTuple):
+    """Nested blocks, numbered level by level from the finest. The last holds every cell."""
+
+    #: The cells in the order of their finest blocks, and where each block's run begins.
+    order: Array
+    runs: Array
+    #: The offsets of those cells from their block's centre, as (2, cell).
+    cell_offset: Array
+    #: Each block's parent, and its offset from that one's centre. The last term tops them all.
+    parent: Array
+    offset: Array
+    #: The number of cells in each block, and the inverse of their scatter about its centre.
+    cells: Array
+    inverse_scatter: Array
+    #: The first block of each level, and then the number of blocks.
+    starts: Array
+
+    @classmethod
+    def of(cls, position: Array, levels: list[Array]) -> "Pyramid":
+        """Build it from (cells, 1 or 2) positions, and each level's block of every cell."""
+        position = np.pad(position, ((0, 0), (0, 2 - position.shape[1])))
+        starts = np.cumsum([0, *(level.max() + 1 for level in levels)])
+        parent, centres, counts, scatters = np.full(starts[-1], starts[-1]), [], [], []
+        for i, level in enumerate(levels):
+            if i:
+                parent[starts[i - 1] + levels[i - 1]] = starts[i] + level
+            counts.append(np.bincount(level))
+            centres.append(np.array([np.bincount(level, p) / counts[i] for p in position.T]).T)
+            down, across = (position - centres[i][level]).T
+            scatters.append([np.bincount(level, p) for p in (down**2, down * across, across**2)])
+        centre, (a, b, d) = np.vstack([*centres, centres[-1]]), np.hstack(scatters)
+        # The pseudo-inverse of a 2×2 matrix: of rank one, it is the matrix over its trace².
+        determinant, trace = a * d - b * b, a + d
+        full = determinant > _THIN * trace**2
+        scale = np.where(full, determinant, np.where(trace > _THIN, trace**2, np.inf))
+        order = np.argsort(levels[0], kind="stable")
+        return cls(
+            order=order.astype(np.uint32),
+            runs=np.cumsum([0, *counts[0]], dtype=np.uint32),
+            cell_offset=np.ascontiguousarray((position - centres[0][levels[0]])[order].T),
+            parent=parent.astype(np.uint32),
+            offset=np.ascontiguousarray(centre[:-1] - centre[parent]),
+            cells=np.concatenate(counts).astype(float),
+            inverse_scatter=np.ascontiguousarray((np.where(full, [d, -b, a], [a, b, d]) / scale).T),
+            starts=starts,
+        )
+
+    def terms(self, xs: Array, ys: Array) -> Array:
+        """Return the terms of r, and each map's share of variance in them, as (pair, 3, term).
+
+        Either (k, cells) batch may have one row. A constant map gives NaN.
+        """
+        if len(xs) < len(ys):
+            return np.ascontiguousarray(self.terms(ys, xs)[:, [0, 2, 1]])
+        return _terms(self, *(np.require(batch, float, ["C", "W"]) for batch in (xs, ys)))
+
+
+def number_blocks(corners: Array) -> Array:
+    """Return 0, 1, … for the distinct rows of whole numbers, in scan order."""
+    flat = np.ravel_multi_index(tuple(corners.T), corners.max(axis=0) + 1)
+    return np.unique(flat, return_inverse=True)[1]
+
+
+@kernel
+def _terms(pyramid: Pyramid, xs: Array, ys: Array) -> Array:
+    size = len(pyramid.parent) + 1
+    terms, y_terms = np.zeros((len(xs), 3, size)), np.zeros((3, size))
+    x, y = np.empty(xs.shape[1]), np.empty(ys.shape[1])
+    x_moments, y_moments = np.empty((size, 3)), np.empty((size, 3))
+    for draw in range(len(xs)):
+        if draw < len(ys):
+            _arrange(pyramid, ys[draw], y)
+            y_terms.fill(0)
+            _split_products(pyramid, y, y, y_moments, y_moments, y_terms)
+        _arrange(pyramid, xs[draw], x)
+        _split_products(pyramid, x, y, x_moments, y_moments, terms[draw])
+        x_total = y_total = 0.0
+        for term in range(size):
+            x_total += terms[draw, 1, term]
+            y_total += y_terms[1, term]
+        scale = np.sqrt(x_total) * np.sqrt(y_total)
+        for term in range(size):
+            terms[draw, 0, term] /= scale
+            terms[draw, 1, term] /= x_total
+            terms[draw, 2, term] = y_terms[1, term] / y_total
+    return terms
+
+
+@kernel
+def _arrange(pyramid: Pyramid, values: Array, arranged: Array) -> None:
+    # Measuring from one of the values keeps a large mean from swamping the variance.
+    origin = values[0]
+    for i in range(len(values)):
+        arranged[i] = values[pyramid.order[i]] - origin
+
+
+@kernel
+def _split_products(pyramid: Pyramid, x: Array, y: Array, u: Array, v: Array, terms: Array) -> None:
+    """Add the terms of x·y and of x·x to two rows, given the moments `v` of y.
+
+    The moments of x go to `u`: its sum in each block, plain and by the cells' offsets.
+    """
+    down, across, runs = pyramid.cell_offset[0], pyramid.cell_offset[1], pyramid.runs
+    u.fill(0)
+    for b in range(len(runs) - 1):
+        total = by_down = by_across = xy = xx = 0.0
+        for i in range(runs[b], runs[b + 1]):
+            total += x[i]
+            by_down += x[i] * down[i]
+            by_across += x[i] * across[i]
+            xy += x[i] * y[i]
+            xx += x[i] * x[i]
+        u[b, 0], u[b, 1], u[b, 2], terms[0, b], terms[1, b] = total, by_down, by_across, xy, xx
+    inverse, last = pyramid.inverse_scatter, len(pyramid.parent) - 1
+    for b in range(last + 1):
+        parent, mean = pyramid.parent[b], u[b, 0] / pyramid.cells[b]
+        slope_down = inverse[b, 0] * u[b, 1] + inverse[b, 1] * u[b, 2]
+        slope_across = inverse[b, 1] * u[b, 1] + inverse[b, 2] * u[b, 2]
+        xy = slope_down * v[b, 1] + slope_across * v[b, 2]
+        xx = slope_down * u[b, 1] + slope_across * u[b, 2]
+        terms[0, b] -= xy + mean * v[b, 0]
+        terms[1, b] -= xx + mean * u[b, 0]
+        # The overall means have no part in a correlation.
+        terms[0, parent] += xy + (b < last) * mean * v[b, 0]
+        terms[1, parent] += xx + (b < last) * mean * u[b, 0]
+        u[parent, 0] += u[b, 0]
+        u[parent, 1] += u[b, 1] + u[b, 0] * pyramid.offset[b, 0]
+        u[parent, 2] += u[b, 2] + u[b, 0] * pyramid.offset[b, 1]
+
+
+@kernel
+def variances(pyramid: Pyramid, terms: Array) -> Array:
+    """Return r and two estimates of its variance, as (3, pair).
+
+    The first takes the maps as unrelated: the sum of the squared terms. Where the maps are
+    rough in one place, the terms there share a sign by chance, so a family (a block and its
+    children) counts again as one term, by how far it exceeds its share of the roughness.
+    A few cells give few terms, and r over their length would hardly depend on r; so there
+    a floor is added, in proportion to what the maps hold beyond their slopes.
+
+    The second is the sandwich form: what r leaves unexplained in each term, enlarged by the
+    term's leverage. It shrinks to 0 as r nears 1.
+    """
+    result, blocks = np.empty((3, len(terms))), len(pyramid.parent)
+    families = np.empty((3, blocks + 1))
+    for draw in range(len(terms)):
+        c, x, y = terms[draw, 0], terms[draw, 1], terms[draw, 2]
+        r = unrelated = sandwich = 0.0
+        for term in range(blocks + 1):
+            r += c[term]
+            unrelated += c[term] * c[term]
+        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / len(pyramid.order)) ** 2
+        for term in range(blocks + 1):
+            leverage = (x[term] + y[term]) / 2
+            rest = max(1 - leverage, 1e-12)
+            error = (c[term] - r * leverage) / (rest * rest)
+            sandwich += error * error
+        for row in range(3):
+            for b in range(blocks + 1):
+                families[row, b] = terms[draw, row, b]
+            for b in range(blocks):
+                families[row, pyramid.parent[b]] += terms[draw, row, b]
+        for level in range(1, len(pyramid.starts) - 2):
+            unrelated += _excess(
+                pyramid, families, pyramid.starts[level], pyramid.starts[level + 1]
+            )
+        result[0, draw], result[1, draw], result[2, draw] = r, unrelated, sandwich
+    return result
+
+
+@kernel
+def _excess(pyramid: Pyramid, families: Array, start: int, stop: int) -> float:
+    """Return the variance that the families of one level add by being unevenly rough."""
+    x_total = y_total = _TINY
+    for b in range(start, stop):
+        x_total += max(families[1, b], 0.0)
+        y_total += max(families[2, b], 0.0)
+    excess = 0.0
+    for b in range(start, stop):
+        x, y, area = families[1, b], families[2, b], pyramid.cells[b] / len(pyramid.order)
+        either, both = (x + y) / (x_total + y_total), min(x / x_total, y / y_total)
+        excess += (max(either - area, 0.0) + max(both - area, 0.0)) * families[0, b] ** 2
+    return _EXCESS_WEIGHT * excess
