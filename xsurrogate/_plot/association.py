@@ -91,7 +91,7 @@ def _draw_scores(ax: Axes, test: xr.Dataset) -> None:
     _draw_null(ax, null.clip(-reach, reach))
     ax.axvline(np.clip(observed, -1.05 * reach, 1.05 * reach), color=style.OBSERVED, linewidth=2.5)
     ax.set_xlabel(style.plain(test[name].attrs.get("long_name", name)))
-    beyond = ", off the scale" * (abs(observed) > 1.05 * reach)
+    beyond = ", off the scale" if abs(observed) > 1.05 * reach else ""
     ax.set_title(f"what was ranked: {observed:.3g}{beyond}", fontsize="medium")
 
 
