@@ -22,7 +22,7 @@ def main(argv=None):
     def row(case, rng):
         pairs = case.pairs(count, rng, args.reference, distinct_masks=20)
         related = pairs.head(count // 2).mixed(CORRELATION)
-        cells = [case, f"{rejection_rate(related, n=n, rng=rng).share:.0%}"]
+        cells = [case, f"{rejection_rate(related, n=n, studentize=False, rng=rng).share:.0%}"]
         for method in METHODS:
             level, power = (
                 rejection_rate(some, method, by_scale=True, n=n, rng=rng)

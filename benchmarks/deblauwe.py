@@ -115,7 +115,10 @@ class Study:
 
     def _calibrate(self, da, methods, n, **settings):
         pairs, n = (8, 3) if self.quick else (1000, n)
-        return xs.calibrate(da, methods, pairs=pairs, n=n, rng=self.seed, **settings)
+        # The paper ranks the statistic itself.
+        return xs.calibrate(
+            da, methods, pairs=pairs, n=n, studentize=False, rng=self.seed, **settings
+        )
 
 
 EXPERIMENTS = [

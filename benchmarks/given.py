@@ -23,7 +23,7 @@ def partial_row(case, rng, count, n, reference):
     z = standardised(case.pairs(count, rng, reference).first)
     driven, linked = (Pairs(*(da + DRIVE * z for da in p)) for p in (own, own.mixed(CORRELATION)))
     few, options = count // 4, {"n": n, "rng": rng}
-    unmatched = {"match_scales": False, **options}
+    unmatched = {"match_scales": False, "studentize": False, **options}
     # Surrogates of the map itself, with z taken out of each, are the other candidate.
     raw = [xs.dtcwt_synth(driven.first[: 2 * few], n, rng=rng), driven.first[: 2 * few]]
     null, observed = (partial_r(x, driven.second[: 2 * few], z[: 2 * few]) for x in raw)
@@ -33,6 +33,7 @@ def partial_row(case, rng, count, n, reference):
         rejection_rate(driven.head(few), **options),
         f"{float((2 * (extreme + 1) / (n + 1) <= 0.05).mean()):.1%}",
         rejection_rate(driven, given=z, **unmatched),
+        rejection_rate(driven, given=z, match_scales=True, **options),
         rejection_rate(driven, given=z, **options),
         rejection_rate(driven, "cosine_flip", given=z, **options),
         rejection_rate(driven, "msr", given=z, **options),
@@ -82,7 +83,7 @@ def main(argv=None):
     )
     columns = ["Maps", "Plain test", "Randomise x", "Its residual", "Residual, scales matched"]
     rows = (partial_row(*row, count, n, args.reference) for row in seeded(cases, args))
-    print_table([*columns, "`cosine_flip`", "`msr`", "Power"], rows)
+    print_table([*columns, "Residual, studentised", "`cosine_flip`", "`msr`", "Power"], rows)
     print_table(
         ["At β 3", "False positives"], option_rows(count, n, np.random.default_rng(args.seed))
     )

@@ -77,7 +77,8 @@ def rows(side, large, n, quick):
     clouds = np.tile(masks("cloud", 1, 0).values[0], (side // SIDE,) * 2)
 
     def windowed(first):
-        return lambda: first.surrogate.test(y, window=SIDE, n=n, rng=0)
+        # The kernels that the job is set against score plain r.
+        return lambda: first.surrogate.test(y, window=SIDE, n=n, studentize=False, rng=0)
 
     with one_thread():
         peak, ours = arithmetic(4 if quick else 4096)

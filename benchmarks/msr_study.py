@@ -87,7 +87,7 @@ def rates(pair, design, cells, n, rng):
         weights, coords = "gabriel", {"x": ("point", X[cells]), "y": ("point", Y[cells])}
         pairs = Pairs(*(xr.DataArray(v, coords, ("sample", "point")) for v in (first, second)))
     for method in [*(MSR(procedure, weights) for procedure in PROCEDURES), MSR()]:
-        found.append(rejection_rate(pairs, method, n=n, rng=rng))
+        found.append(rejection_rate(pairs, method, n=n, studentize=False, rng=rng))
     return np.array([rate.share for rate in found])
 
 
@@ -142,7 +142,7 @@ def main(argv=None):
         "The simulation study of Wagner and Dray",
         f"{count:,} simulations a cell, Pearson's r, two-sided at {ALPHA:.0%}, 199 draws, "
         f"seed {args.seed}. The three procedures use the paper's weights; the default is the "
-        "pair procedure with distance weights.",
+        "pair procedure with distance weights. All rank r itself, as the paper does.",
     )
     sampled, data, others = designs(rng), variables(count, rng), variables(count, rng)
     if args.quick:

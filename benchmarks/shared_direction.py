@@ -13,6 +13,7 @@ CLIMATE = "npp_china_farmland_10km.tif"
 CLIMATE_BANDS = {"precipitation": 2, "temperature": 3}
 REMEDIES = {
     "Default": {"method": "dtcwt_synth"},
+    "`studentize=False`": {"method": "dtcwt_synth", "studentize": False},
     "`match_scales=True`": {"method": "dtcwt_synth", "match_scales": True},
     '`given="trend"`': {"method": "dtcwt_synth", "given": "trend"},
     "`overlap_shift`": {"method": "overlap_shift"},
