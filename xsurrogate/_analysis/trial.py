@@ -131,6 +131,9 @@ class Trial:
         verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
         tables, pvalues, flagged = zip(*verdicts, strict=True)
         pvalue, *details = combine_ways(pvalues)
+        if len(self.ways) > 1 and len(details) > 1:
+            # Each way may favour another octave, and the test must not claim more than any has.
+            pvalue = np.fmin.reduce(details)
         return (
             self.comparison.outcome
             | summarise_null(tables[0][1:, 0])
