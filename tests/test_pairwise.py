@@ -53,6 +53,20 @@ def test_statistics_equal_the_textbook():
     assert (result.status != 0).all()
 
 
+@pytest.mark.parametrize("method", [xs.nulls.TorusShift(groups="grid"), "msr"])
+@pytest.mark.parametrize("tail", ["two-sided", "greater", "less"])
+def test_studentised_pvalues_equal_those_of_single_tests(method, tail):
+    ds = plots()[["a", "soil", "b", "c"]]
+    options = {"n": 99, "studentize": True, "rng": 3}
+    row = xs.associations(ds, method, **options).sel(first="a")
+    for other in ("soil", "b", "c"):
+        single = ds.a.surrogate.test(ds[other], method, alternative=tail, **options)
+        cell = row.sel(second=other)
+        assert cell[f"pvalue_{tail.replace('-', '_')}"].item() == single.pvalue.item()
+        if tail == ("greater" if other == "soil" else "two-sided"):
+            assert cell.pvalue.item() == single.pvalue.item()
+
+
 @pytest.mark.parametrize("method", [xs.nulls.TorusShift(groups="grid"), "permute", "msr"])
 @pytest.mark.parametrize("names", [["a", "soil", "b", "wet", "c"], ["b", "a"], ["soil", "wet"]])
 def test_the_first_row_equals_single_tests(method, names):
@@ -62,7 +76,7 @@ def test_the_first_row_equals_single_tests(method, names):
     first, *others = ds
     result = xs.associations(ds, method, n=99, keep_null=True, rng=3)
     for other in others:
-        single = ds[first].surrogate.test(ds[other], method, n=99, rng=3)
+        single = ds[first].surrogate.test(ds[other], method, n=99, studentize=False, rng=3)
         for name in (
             "statistic",
             "pvalue",

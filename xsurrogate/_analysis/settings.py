@@ -78,7 +78,7 @@ def resolve_settings(
         statistic=chosen,
         alternative=alternative or chosen.default_alternative,
         n=int(n),
-        randomize=randomize or _usual_side(chosen, studentize),
+        randomize=randomize or usual_side(chosen, studentize),
         keep_null=keep_null and method.draws,
         partial=bool(maps or trend),
         trend=trend,
@@ -105,7 +105,8 @@ def _resolve_studentize(
     return usual if asked is None else bool(asked)
 
 
-def _usual_side(statistic: Statistic, studentize: bool) -> str:
+def usual_side(statistic: Statistic, studentize: bool) -> str:
+    """Return which map is randomised unless the user says."""
     if statistic.x_nominal or statistic.y_nominal:
         return "self" if statistic.y_nominal else "other"
     return "each" if studentize else "self"

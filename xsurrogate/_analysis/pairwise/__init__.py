@@ -16,7 +16,7 @@ from xsurrogate._analysis.methods import MethodLike, resolve_groups, resolve_nul
 from xsurrogate._analysis.pairwise.partners import NO_TEST_ASKED, Plan
 from xsurrogate._analysis.warn import Cautions
 from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import MAX_CLASSES, MAX_DRAWS, check_count, quoted
+from xsurrogate._kernels.checks import MAX_CLASSES, MAX_DRAWS, check_choice, check_count, quoted
 from xsurrogate._kernels.field import Field
 from xsurrogate._kernels.memory import require_memory, require_room_for_map
 from xsurrogate._kernels.random import Seed, resolve_seed
@@ -53,6 +53,7 @@ def associations(
     method: MethodLike = None,
     *,
     n: int = 999,
+    studentize: bool = False,
     keep_null: bool = False,
     dims: Dims = None,
     rng: Seed = None,
@@ -75,6 +76,11 @@ def associations(
         grid that a coordinate ``grid`` names.
     n : int
         The number of draws. With 0, only the statistics are computed.
+    studentize : bool
+        Rank r and the intra-class correlation over their standard errors, as
+        `association_test` does by default for ``"dtcwt_synth"`` and ``"msr"``. That holds the
+        level better on smooth variables, but each pair then needs draws of its own, which is
+        slower. Only the p-values change. By default the statistic is ranked, as in Torocor.
     keep_null : bool
         Keep every draw's statistic, as ``null_distribution``.
     dims : str or (str, str), optional
@@ -97,6 +103,7 @@ def associations(
     Hardy (2009), Torocor 1.0 user's manual.
     """
     check_count("n", n, minimum=0, maximum=MAX_DRAWS)
+    check_choice("studentize", studentize, (True, False))
     names, space = _variables(ds, dims)
     require_room_for_map(prod(space.shape), "Select a smaller area, or coarsen the maps.")
     require_memory(
@@ -115,6 +122,7 @@ def associations(
         nulls=nulls,
         groups=resolve_groups(nulls[0], ds[names[0]], space),
         n=int(n),
+        studentize=bool(studentize),
         keep_null=bool(keep_null and n),
         seed=resolve_seed(rng),
     )
@@ -244,5 +252,6 @@ def _to_dataset(plan: Plan, names: list[Hashable], records: Array) -> xr.Dataset
         method=", ".join(used) or None,
         method_options=options_of(next(iter(used.values()))) if used else None,
         n=plan.n,
+        studentize=plan.studentize or None,
     )
     return result

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from xsurrogate._analysis.batching import batches, draw_checked
 from xsurrogate._analysis.blas import one_blas_thread
+from xsurrogate._analysis.settings import usual_side
+from xsurrogate._analysis.trial import SurrogateTest, Trial
 from xsurrogate._kernels.arrays import Array
 from xsurrogate._kernels.field import FEWEST_CELLS, Field
 from xsurrogate._kernels.geometry import Geometry
 from xsurrogate._kernels.random import Stream
-from xsurrogate._stats.method import Status, UntestableError
+from xsurrogate._stats.method import Pair, Settings, Status, UntestableError
 from xsurrogate._stats.statistics import Statistic, choose_statistic
 from xsurrogate._stats.tables import describe_draws, scorer
 from xsurrogate.nulls import NullModel
@@ -26,6 +28,7 @@ _NUMBERS = (
     *("statistic", "pvalue", "pvalue_two_sided", "pvalue_greater", "pvalue_less"),
     *("null_mean", "null_std", "envelope_lower", "envelope_upper"),
 )
+_TAILS = ("two-sided", "greater", "less")
 _COUNTS = ("n_distinct", "n_valid", "n_draws", "n_flagged")
 #: This many draws are described at a time, which keeps them in cache.
 _DESCRIBED_AT_ONCE = 2**16
@@ -42,6 +45,7 @@ class Plan:
     nulls: tuple[NullModel, NullModel]
     groups: Array | None
     n: int
+    studentize: bool
     keep_null: bool
     seed: int
 
@@ -108,7 +112,34 @@ class Plan:
                 own = np.take(partners, rows) == index
                 _Trial(field, null, cells, nominal[rows]).fill(part, ~own, self._seeds(index))
                 records[rows] = part
+            if self.studentize:
+                for row in np.flatnonzero(records["status"] == Status.TESTED):
+                    self._studentise(
+                        records[row], index, Pair(x, self.field(values, partners[row]))
+                    )
         return records
+
+    def _studentise(self, record: Array, index: int, pair: Pair) -> None:
+        """Replace the p-values of a pair by those of its studentised test, if it has one."""
+        statistic = choose_statistic(None, pair.x.nominal, pair.y.nominal)
+        if not statistic.has_correlation:
+            return
+        usual = statistic.default_alternative
+        settings = Settings(statistic, usual, self.n, usual_side(statistic, True), studentize=True)
+        pair, method = pair.cropped(), SurrogateTest(self.nulls[0])
+        try:
+            draws = Trial(pair, method, settings).score(self._seeds(index))
+            pvalues = {
+                tail: Trial(pair, method, replace(settings, alternative=tail)).combine(draws)[
+                    "pvalue"
+                ]
+                for tail in _TAILS
+            }
+        except UntestableError as error:
+            record["status"], pvalues = error.status, dict.fromkeys(_TAILS, np.nan)
+        for tail, pvalue in pvalues.items():
+            record[f"pvalue_{tail.replace('-', '_')}"] = pvalue
+        record["pvalue"] = pvalues[usual]
 
     def _seeds(self, index: int) -> Array:
         return Stream(self.seed, index).seeds(0, self.n)
