@@ -37,7 +37,7 @@ def test_a_test_of_ranks_ignores_skew(statistic):
 def test_each_alternative_counts_its_own_tail():
     x, y = smooth(seed=1), smooth(seed=2)
     results = {
-        name: x.surrogate.test(y, n=99, alternative=name, rng=0)
+        name: x.surrogate.test(y, n=99, alternative=name, studentize=False, rng=0)
         for name in ("greater", "less", "two-sided", "absolute")
     }
     null, r = results["less"].null_distribution.values, results["less"].statistic.item()
@@ -181,7 +181,6 @@ def test_a_liberal_choice_is_warned_about(method):
     [
         (xs.nulls.DTCWTSynth(isotropic=True), lambda seed: smooth((32, 32), seed), "Leave it off"),
         (xs.nulls.MSR(weights="queen"), lambda seed: smooth((16, 16), seed, 5), "'distance'"),
-        ("dtcwt_synth", lambda seed: smooth((8, 128), seed, 5), "match_scales=True"),
         ("cosine_flip", lambda seed: 1.0 * (smooth((32, 32), seed, 5) > 0), "keep_values=True"),
     ],
 )
@@ -249,12 +248,19 @@ def test_shifted_chi_square_holds_its_level_under_a_shared_mask():
     assert (pvalues <= 0.05).mean() < 0.09
 
 
+def test_plain_scoring_of_narrow_smooth_maps_is_warned_about():
+    x, y = (smooth((8, 128), seed, 5) for seed in (1, 2))
+    with pytest.warns(xs.SurrogateWarning, match="match_scales=True"):
+        x.surrogate.test(y, n=3, studentize=False)
+    assert x.surrogate.test(noise(x.shape), n=3, studentize=False).status == 0
+
+
 @pytest.mark.parametrize("method", ["dtcwt_synth", "cosine_flip", "dutilleul"])
 def test_two_heavily_skewed_maps_are_warned_about(method):
     x, y = (np.exp(2 * noise(seed=seed)) for seed in (1, 2))
     with pytest.warns(xs.SurrogateWarning, match="spearman"):
-        x.surrogate.test(y, method, n=3)
-    assert x.surrogate.test(y, method, statistic="spearman", n=3).status == 0
+        x.surrogate.test(y, method, n=3, studentize=False)
+    assert x.surrogate.test(y, method, statistic="spearman", n=3, studentize=False).status == 0
 
 
 @pytest.mark.parametrize("resampling", ["cubic", "lanczos"])

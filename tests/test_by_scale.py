@@ -26,7 +26,7 @@ def octaves(da):
 def test_octaves_equal_block_regressions_and_pvalues_the_maximum_statistic(method):
     valid = noise((13, 16), 3) < 0.8
     x, y = (smooth((13, 16), seed).where(valid) for seed in (1, 2))
-    result = x.surrogate.test(y, method, by_scale=True, n=19, rng=0)
+    result = x.surrogate.test(y, method, by_scale=True, studentize=False, n=19, rng=0)
     fixed = octaves(y)
     drawn = [octaves(one) for one in (x, *xs.generate(x, method, 19, rng=0))]
     r = np.array(

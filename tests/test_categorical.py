@@ -55,7 +55,7 @@ def test_the_statistic_and_the_randomised_map_follow_the_kinds():
         (text, quantity, ("icc", "other", "greater")),
         (quantity, quantity > 0, ("icc", "self", "greater")),
         (text, quantity > 0, ("chi2", "self", "greater")),
-        (classes(), quantity, ("pearson", "self", "two-sided")),
+        (classes(), quantity, ("pearson", "each", "two-sided")),
     ]:
         attrs = first.surrogate.test(second, n=3).attrs
         assert (attrs["statistic"], attrs["randomize"], attrs["alternative"]) == expected
