@@ -113,7 +113,7 @@ class Plan:
                 _Trial(field, null, cells, nominal[rows]).fill(part, ~own, self._seeds(index))
                 records[rows] = part
             if self.studentize:
-                for row in np.flatnonzero(records["status"] == Status.TESTED):
+                for row in np.flatnonzero(records["status"] == Status.TESTED).tolist():
                     self._studentise(
                         records[row], index, Pair(x, self.field(values, partners[row]))
                     )
