@@ -17,9 +17,9 @@ from scipy import sparse
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
 from xsurrogate._analysis import layout
-from xsurrogate._analysis.job import Job
-from xsurrogate._analysis.trial import Trial
-from xsurrogate._spatial.raster import Reader
+from xsurrogate._analysis.association.job import Job
+from xsurrogate._analysis.association.trial import Trial
+from xsurrogate._io.raster import Reader
 
 WINDOWS = {"method": "cosine_flip", "window": 8, "n": 9}
 MANIFEST = "xsurrogate-checkpoint.json"

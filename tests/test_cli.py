@@ -12,8 +12,8 @@ from click.testing import CliRunner
 from scipy import stats
 
 import xsurrogate as xs
-from xsurrogate._analysis.drawing import Drawing
-from xsurrogate._analysis.job import Job
+from xsurrogate._engine.drawing import Drawing
+from xsurrogate._analysis.association.job import Job
 from xsurrogate._cli import main
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 4_000_000)

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
 from xsurrogate._analysis import execution
-from xsurrogate._analysis.drawing import Drawing
+from xsurrogate._engine.drawing import Drawing
 from xsurrogate._cli import cluster as cluster_options
 from xsurrogate._cli import main
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 import xsurrogate as xs
 from tests.maps import raster, smooth, with_gaps
 from xsurrogate._cli import main
-from xsurrogate._kernels.enlargement import enlargement
+from xsurrogate._stats.enlargement import enlargement
 
 
 def placed(da):

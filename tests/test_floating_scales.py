@@ -10,8 +10,8 @@ from scipy.spatial.distance import pdist, squareform
 
 import xsurrogate as xs
 from tests.maps import noise, points, transect, with_gaps
-from xsurrogate._analysis.floating import draws as floating_draws
-from xsurrogate._kernels.geometry import Points
+from xsurrogate._analysis.floating.by_scale import draws as floating_draws
+from xsurrogate._core.geometry import Points
 from xsurrogate._kernels.proximity import largest_distance
 
 

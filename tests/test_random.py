@@ -7,7 +7,7 @@ from scipy import stats
 
 import xsurrogate as xs
 from xsurrogate._kernels import random
-from xsurrogate._kernels.random import Stream, resolve_seed
+from xsurrogate._core.seeds import Stream, resolve_seed
 
 #: A sound generator fails a check of its distribution once in this many seeds.
 RARE = 1 / 10_000

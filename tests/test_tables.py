@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xsurrogate as xs
-from xsurrogate._spatial.delimited import escape_cell
-from xsurrogate._spatial.numerals import Column
+from xsurrogate._io.delimited import escape_cell
+from xsurrogate._io.numerals import Column
 from xsurrogate._spatial.space import locate
 
 CLEAN = "x,y,h,cover\n0.5,1,1234.5,forêt\n1.5,-2,,grass\n2.5,4,7,\n"

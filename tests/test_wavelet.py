@@ -16,7 +16,8 @@ from benchmarks.common.plain_wavelet import (
     subband_energies,
 )
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
-from xsurrogate._kernels.random import Stream, white_noise
+from xsurrogate._kernels.random import white_noise
+from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.wavelet import WaveletTransform
 
 FILTERS = {"biort": "near_sym_b", "qshift": "qshift_b"}

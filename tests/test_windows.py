@@ -44,7 +44,7 @@ def test_results_do_not_depend_on_blocks_or_workers(monkeypatch):
     x, y = with_gaps(smooth((40, 48), 1), np.s_[:9, :13]), smooth((40, 48), 2)
     options = {"n": 9, "window": 16, "step": 8, "keep_null": True, "rng": 3}
     expected = x.surrogate.test(y, **options)
-    monkeypatch.setattr("xsurrogate._analysis.layout._SHORTEST_TASK_SECONDS", 0.002)
+    monkeypatch.setattr("xsurrogate._engine.sizing._SHORTEST_TASK_SECONDS", 0.002)
     lazy = x.chunk(y=7, x=9).surrogate.test(y, **options)
     assert lazy.pvalue.data.npartitions > 4
     for scheduler in ({"scheduler": "synchronous"}, {"num_workers": 3}):

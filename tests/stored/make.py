@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xsurrogate as xs
 from xsurrogate._spatial.space import locate
-from xsurrogate._spatial.writing import write
+from xsurrogate._io.writing import write
 from xsurrogate._version import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent

@@ -1,1 +1,1 @@
-"""The public functions: labelled arrays in, labelled results out."""
+"""One module or folder for each question that a user can ask. Nothing here schedules."""

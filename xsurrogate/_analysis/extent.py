@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.margins import Box, bounding_box, box_cells, whole_box
-from xsurrogate._kernels.memory import require_memory, require_room_for_map
+from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
+from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.values import Meaning
 

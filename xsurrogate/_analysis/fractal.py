@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.metadata import result_attrs
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_count
-from xsurrogate._kernels.memory import require_memory
-from xsurrogate._kernels.random import Seed, Stream, resolve_seed
+from xsurrogate._analysis.common.metadata import result_attrs
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_count
+from xsurrogate._core.memory import require_memory
+from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 
 #: A field is cut from one this many times as long, so that its edges do not match.
 _OVERSIZE = 4

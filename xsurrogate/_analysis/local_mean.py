@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.warn import Cautions
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import quoted
-from xsurrogate._kernels.discs import disc_means
-from xsurrogate._kernels.geometry import Geometry
-from xsurrogate._kernels.memory import require_room_for_map
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import quoted
+from xsurrogate._stats.discs import disc_means
+from xsurrogate._core.geometry import Geometry
+from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._spatial.georeference import grid_mapping_name
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.values import (

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.metadata import result_attrs
-from xsurrogate._analysis.single import single_map
-from xsurrogate._kernels.checks import check_count
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._analysis.common.metadata import result_attrs
+from xsurrogate._analysis.common.single import single_map
+from xsurrogate._core.checks import check_count
 from xsurrogate._kernels.eigenmaps import Basis
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.field import Field
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate.nulls._base import require_ordered
 from xsurrogate.nulls._moran_basis import basis_of, check_weights, weights_of

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from xsurrogate._plot import plot
-from xsurrogate._spatial.raster import open_raster
-from xsurrogate._spatial.writing import SUFFIXES, check_writable, replacing
+from xsurrogate._io.raster import open_raster
+from xsurrogate._io.writing import SUFFIXES, check_writable, replacing
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.methods import MethodLike
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._core.checks import check_choice
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate.nulls import REGISTRY

@@ -8,7 +8,7 @@ import click
 import xarray as xr
 from click.core import ParameterSource
 
-from xsurrogate._spatial.points import read_points
+from xsurrogate._io.points import read_points
 
 _SUFFIXES = (".csv", ".tsv")
 _RASTER_OPTIONS = ("window", "step", "min_valid", "band", "other_band", "resampling", "joint")

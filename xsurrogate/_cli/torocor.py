@@ -9,16 +9,16 @@ import click
 import xarray as xr
 
 from xsurrogate._analysis.local_mean import local_mean
-from xsurrogate._analysis.pairwise import associations
+from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._cli import files, options
 from xsurrogate._cli import torocor_report as report
 from xsurrogate._cli.reporting import reported
 from xsurrogate._cli.torocor_correlograms import Correlograms
-from xsurrogate._kernels.checks import MAX_DRAWS, check_choice, check_count
-from xsurrogate._kernels.random import resolve_seed
-from xsurrogate._spatial.delimited import read_lines, write_rows
-from xsurrogate._spatial.torocor import read_torocor
-from xsurrogate._spatial.writing import check_writable, replacing
+from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
+from xsurrogate._core.seeds import resolve_seed
+from xsurrogate._io.delimited import read_lines, write_rows
+from xsurrogate._io.torocor import read_torocor
+from xsurrogate._io.writing import check_writable, replacing
 from xsurrogate.nulls import REGISTRY, TorusShift
 
 _SUFFIXES = (".txt", ".tsv", ".tab", ".out")

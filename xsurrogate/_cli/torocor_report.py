@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.pairs import pairs_of
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.values import is_nominal, text_classes

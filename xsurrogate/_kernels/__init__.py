@@ -1,1 +1,1 @@
-"""Tuned inner loops, and the plain array types that they work on."""
+"""Compiled inner loops, and the array code that drives them."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
 from xsurrogate._kernels.lanes import (
     LANES,
     TILE,

@@ -6,8 +6,8 @@ with too few cells, or a constant side, gives NaN.
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
 
 _FEWEST_PAIRS = 3
 #: A sum of squares this small beside its own terms is rounding, not variation.

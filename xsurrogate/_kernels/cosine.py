@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.random import signs, word
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.random import signs
+from xsurrogate._core.seeds import word
 
 
 def to_cosines(maps: Array) -> Array:

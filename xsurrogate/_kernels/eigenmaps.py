@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.weights import Weights
 
 LEADING = 128

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
 
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 300

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.random import below, word
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.random import below
+from xsurrogate._core.seeds import word
 
 #: A seed's first random numbers place the grid: its angle and two shifts.
 _PLACING = 3

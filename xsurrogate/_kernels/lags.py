@@ -13,9 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import Geometry, Lattice, Points
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import Geometry, Lattice, Points
+from xsurrogate._core.jit import kernel
 from xsurrogate._kernels.pairs import class_of, is_within
 
 #: The weights, and how many of them the terms of a variable need.

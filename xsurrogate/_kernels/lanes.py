@@ -14,7 +14,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 
 LANES = 16
 TILE = 8

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import Geometry, Lattice, Points
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import Geometry, Lattice, Points
+from xsurrogate._core.jit import kernel
 
 #: Grids put many pairs exactly on a bound; rounding must not decide their class.
 _BOUND_SLACK = 1 + 1e-9

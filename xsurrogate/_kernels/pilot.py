@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.fill import fill_harmonically
-from xsurrogate._kernels.random import Stream
+from xsurrogate._core.seeds import Stream
 
 #: The same whatever the user's seed, so that a prepared map depends on its values alone.
 PILOT_SEEDS = Stream(0).seeds(0, 8)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import EARTH_RADIUS, Points
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import EARTH_RADIUS, Points
+from xsurrogate._core.jit import kernel
+from xsurrogate._core.memory import require_memory
 from xsurrogate._kernels.pairs import PointPairs
 
 #: Up to this many sites, trying every pair is quicker than finding the hull.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
 
 #: A block that is this thin beside its length is a line, with no slope across it.
 _THIN = 1e-9

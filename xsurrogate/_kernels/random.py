@@ -1,81 +1,26 @@
-"""Seeds, and random numbers for a batch of them.
+"""Random numbers for a batch of seeds."""
 
-Every surrogate is a pure function of one 64-bit seed, and a seed depends only on the
-user's seed, the map, the window and the surrogate's number. That is what makes results
-independent of chunks, batches and workers. Starting a NumPy generator per seed would
-cost more than the fastest surrogates do, so seeds feed SplitMix64 (Steele, Lea and
-Flood 2014), whose i-th output can be computed directly.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
-from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
-
-Seed: TypeAlias = (
-    int
-    | Sequence[int]
-    | np.integer
-    | np.random.SeedSequence
-    | np.random.BitGenerator
-    | np.random.Generator
-    | None
-)
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
+from xsurrogate._core.seeds import word, words
 
 _QUANTILE_BITS = 12
 
 
-def resolve_seed(rng: Seed) -> int:
-    """Return a whole number that, passed as ``rng``, repeats this call (SPEC 7)."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"rng must be a non-negative whole number, a NumPy Generator or None, not {rng!r}."
-        ) from error
-    # An unused default_rng(5) must give what 5 gives.
-    origin = getattr(generator.bit_generator.seed_seq, "entropy", None)
-    unused = isinstance(origin, Integral) and (
-        np.random.PCG64(int(origin)).state == generator.bit_generator.state
-    )
-    drawn = int.from_bytes(generator.bytes(16), "little")
-    return int(origin) if unused and origin is not None else drawn
-
-
-@dataclass(frozen=True)
-class Stream:
-    """The seeds of one map's surrogates, by the map's place in its stack and its window."""
-
-    seed: int
-    layer: int = 0
-    window: int = 0
-
-    def seeds(self, start: int, stop: int) -> Array:
-        """Return the seeds of surrogates `start` up to `stop`."""
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.layer, self.window))
-        return _words(sequence.generate_state(1, np.uint64), start, stop)[0]
-
-
-def branch(seeds: Array, index: int) -> Array:
-    """Return an independent seed for each seed, for a second use within one surrogate."""
-    return _words(~seeds, index, index + 1).ravel()
-
-
 def uniform(seeds: Array, size: int) -> Array:
     """Return (seeds, size) numbers, uniform on [0, 1)."""
-    return (_words(seeds, 0, size) >> np.uint64(11)) * 2.0**-53
+    return (words(seeds, 0, size) >> np.uint64(11)) * 2.0**-53
 
 
 def random_bytes(seeds: Array, size: int) -> Array:
     """Return (seeds, size) random bytes."""
-    words = _words(seeds, 0, -(-size // 8)).astype("<u8", copy=False)
-    return words.view(np.uint8)[:, :size]
+    drawn = words(seeds, 0, -(-size // 8)).astype("<u8", copy=False)
+    return drawn.view(np.uint8)[:, :size]
 
 
 def signs(seeds: Array, size: int) -> Array:
@@ -98,27 +43,9 @@ def _normal_quantiles() -> Array:
 
 
 @kernel
-def word(seed: Any, index: int) -> Any:
-    """Return output number `index` of the generator that starts at `seed`."""
-    z = seed + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-@kernel
 def below(seed: Any, index: int, bound: int) -> int:
     """Return output number `index` as a whole number from 0 to ``bound - 1``."""
     return int((word(seed, index) >> np.uint64(11)) * 2.0**-53 * bound)
-
-
-@kernel
-def _words(seeds: Array, start: int, stop: int) -> Array:
-    words = np.empty((len(seeds), stop - start), np.uint64)
-    for draw in range(len(seeds)):
-        for index in range(start, stop):
-            words[draw, index - start] = word(seeds[draw], index)
-    return words
 
 
 @kernel

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.random import branch, permutations
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.random import permutations
+from xsurrogate._core.seeds import branch
 
 _TIE_BRANCH = 7
 

@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.random import below, branch, permutations, signs, word
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.random import below, permutations, signs
+from xsurrogate._core.seeds import branch, word
 
 #: Angles come from a table. Its turns form a group, so the test stays exact.
 _ANGLE_BITS = 12

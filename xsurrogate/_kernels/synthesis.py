@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.matching import Target, match_energies
 from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import Geometry, Lattice, Points
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import Geometry, Lattice, Points
 from xsurrogate._kernels.pairs import LatticePairs, pairs_of
 
 _BLOCK_ENTRIES = 2**22

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xsurrogate._analysis.metadata import result_kind
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._analysis.common.metadata import result_kind
+from xsurrogate._core.checks import check_choice
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._spatial.space import require_dataarray
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
 

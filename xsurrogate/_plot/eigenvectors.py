@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from xsurrogate._kernels.checks import check_count
+from xsurrogate._core.checks import check_count
 from xsurrogate._plot import maps, panel, style
 from xsurrogate._spatial.space import Dims, Grid, Sites, line_coordinate, locate
 

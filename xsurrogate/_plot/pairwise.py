@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.style import INK, MISSING, SIGNED, UNSIGNED, add_legend, new_figure, plain
 from xsurrogate._stats.statistics import STATISTICS

@@ -11,13 +11,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xsurrogate._analysis.execution import compute
-from xsurrogate._analysis.generate import generate
-from xsurrogate._analysis.metadata import result_kind
-from xsurrogate._analysis.methods import MethodLike
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_count
-from xsurrogate._kernels.random import Seed
+from xsurrogate._engine.execution import compute
+from xsurrogate._analysis.surrogates.generate import generate
+from xsurrogate._analysis.common.metadata import result_kind
+from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_count
+from xsurrogate._core.seeds import Seed
 from xsurrogate._plot import maps, style, wording
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import (

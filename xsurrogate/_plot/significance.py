@@ -5,8 +5,8 @@ from numbers import Real
 
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
 from xsurrogate._stats.pvalues import false_discovery_qvalues
 
 

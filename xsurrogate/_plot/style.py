@@ -11,7 +11,7 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 
 #: Okabe and Ito's palette.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#000000")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._plot import maps, style, wording
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._spatial.space import Grid, locate

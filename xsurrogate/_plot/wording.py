@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._spatial.geotiff import layer_label
+from xsurrogate._core.arrays import Array
+from xsurrogate._io.geotiff import layer_label
 from xsurrogate._spatial.space import locate
 
 _LONGEST_IN_METRES = 10_000

@@ -1,1 +1,1 @@
-"""The one place that knows coordinates, nodata, grids and file formats."""
+"""A labelled array, understood once: where its cells lie, and what its numbers mean."""

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import SurrogateWarning
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.georeference import coordinate_rounding, numeric
 from xsurrogate._spatial.space import Dims, Grid, Line, Sites, Space, locate
 from xsurrogate._spatial.values import Meaning, describe, interpret

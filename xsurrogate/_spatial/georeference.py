@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS

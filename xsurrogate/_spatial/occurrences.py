@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.checks import SurrogateWarning
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.georeference import raster_coords
 from xsurrogate._spatial.space import Dims, Grid, Sites, locate
 from xsurrogate._spatial.values import interpret

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import quoted
-from xsurrogate._kernels.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import quoted
+from xsurrogate._core.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
 from xsurrogate._spatial.georeference import is_regular, numeric, read_crs, read_transform
 
 if TYPE_CHECKING:

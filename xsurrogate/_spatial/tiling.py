@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xsurrogate._kernels.checks import check_count
+from xsurrogate._core.checks import check_count
 from xsurrogate._spatial.georeference import raster_coords
 from xsurrogate._spatial.space import Grid, Line, Space, Window
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import SurrogateWarning
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.geometry import Geometry
-from xsurrogate._spatial.raster import NOMINAL, open_dataset
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Geometry
+from xsurrogate._spatial.source import has_palette, has_unapplied_mask
 
+#: The attribute that marks an array of class codes.
+NOMINAL = "nominal"
 _NODATA_KEYS = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
 _COMMON_SENTINELS = (-999, -9999, -99999, -32768, -32767, -2147483648, 32767, 65535, 4294967295)
 
@@ -61,7 +63,7 @@ def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArr
             f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
             "example with abs() or .astype(float)."
         )
-    if _has_unapplied_mask(da):
+    if has_unapplied_mask(da):
         warnings.warn(
             f"{da.encoding['source']} has a mask or alpha band that was not applied, so its masked "
             "cells are used as data. Open it with xs.open_raster, or with masked=True.",
@@ -88,35 +90,13 @@ def is_nominal(da: xr.DataArray) -> bool:
     """Say whether the array is boolean, text, CF flags, or from a file with a palette."""
     if NOMINAL in da.attrs and not is_text(da) and da.dtype.kind != "b":
         return bool(da.attrs[NOMINAL])
-    return da.dtype.kind == "b" or is_text(da) or "flag_values" in da.attrs or _has_palette(da)
+    return da.dtype.kind == "b" or is_text(da) or "flag_values" in da.attrs or has_palette(da)
 
 
 def is_zero_or_one(da: xr.DataArray) -> bool:
     """Say whether every valid value is 0 or 1. This reads the array."""
     numbers, meaning = interpret(da)
     return bool(((numbers.data == 0) | (numbers.data == 1) | ~meaning.valid(numbers.data)).all())
-
-
-def _has_palette(da: xr.DataArray) -> bool:
-    if (source := _raster_file(da)) is None:
-        return False
-    with open_dataset(source) as dataset:
-        return bool(dataset.count and dataset.colorinterp[0].name == "palette")
-
-
-def _has_unapplied_mask(da: xr.DataArray) -> bool:
-    # Masking turns integers into floats.
-    if da.dtype.kind not in "iu" or (source := _raster_file(da)) is None:
-        return False
-    with open_dataset(source) as dataset:
-        flags = {flag.name for band in dataset.mask_flag_enums for flag in band}
-    return "per_dataset" in flags
-
-
-def _raster_file(da: xr.DataArray) -> str | None:
-    """Return the file that rioxarray read: its only trace of a palette or a mask band."""
-    source = str(da.encoding.get("source", ""))
-    return source if "rasterio_dtype" in da.encoding and Path(source).is_file() else None
 
 
 def _declared_nodata(da: xr.DataArray) -> tuple[float, ...]:

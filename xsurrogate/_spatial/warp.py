@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from affine import Affine
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
 from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.values import Meaning
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xsurrogate._kernels import lags
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 
 #: The regressions on distance and on its logarithm: their bins, and their two weights.
 _REGRESSIONS = (

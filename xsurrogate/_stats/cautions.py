@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 from xsurrogate._stats.statistics import ChiSquare, Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.octaves import Octaves
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.method import Outcome, Pair, Settings, observe
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, Widened

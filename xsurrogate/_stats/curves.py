@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 
 ALPHAS = np.array([0.01, *np.arange(1, 21) / 20])
 CONFIDENCE = 0.95

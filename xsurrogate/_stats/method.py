@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import FEWEST_CELLS, Field
-from xsurrogate._kernels.random import Stream
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS, Field
+from xsurrogate._core.seeds import Stream
 from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import Statistic
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import FEWEST_CELLS, Field
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS, Field
+from xsurrogate._core.memory import require_memory
 from xsurrogate._stats.method import Pair, Status, UntestableError
 from xsurrogate._stats.statistics import number_classes
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less", "absolute")
 USUAL_LEVEL = 0.05

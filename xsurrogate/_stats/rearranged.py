@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
+from xsurrogate._core.field import Field
 from xsurrogate._kernels.proximity import binary_morans_i, neighbour_pairs
 from xsurrogate._stats.statistics import Statistic, call_statistic, choose_statistic
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.octaves import Octaves
+from xsurrogate._core.arrays import Array
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.method import UntestableError
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.pvalues import standardise_family

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.geometry import Geometry, Lattice
-from xsurrogate._kernels.octaves import Octaves
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import Geometry, Lattice
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._kernels.pyramid import Pyramid, number_blocks, variances
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.pvalues import best_ranks

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
+from xsurrogate._core.arrays import Array
 from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate._stats.statistics import Pearson, Statistic
 

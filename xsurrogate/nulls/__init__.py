@@ -4,7 +4,7 @@ Pass one as ``method=`` to choose its options, as in ``IAAFT(max_iter=50)``. To 
 your own, subclass `NullModel` and `Sampler`.
 """
 
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.field import Field
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._cosine_flip import CosineFlip
 from xsurrogate.nulls._dtcwt_synth import DTCWTSynth

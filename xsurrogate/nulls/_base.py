@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 
 
 class Sampler:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.geometry import Lattice, Points
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice, Points
 
 #: Sites that fill less of their grid than this are scattered, not gridded.
 _LEAST_FILLED = 0.5

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from xsurrogate._kernels import eigenmaps, weights
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
 from xsurrogate._kernels.eigenmaps import Basis
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.geometry import Lattice
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice
+from xsurrogate._core.memory import require_memory
 from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate.nulls._grids import sampling_grids
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 from xsurrogate._kernels.random import permutations
 from xsurrogate._stats.cautions import if_autocorrelated
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.geometry import Lattice
-from xsurrogate._kernels.jit import kernel
-from xsurrogate._kernels.random import below, branch
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice
+from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.random import below
+from xsurrogate._core.seeds import branch
 from xsurrogate._stats.cautions import if_seam_matters
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._grids import sampling_grids

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.methods import resolve_method
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import FEWEST_CELLS
+from xsurrogate._analysis.common.methods import resolve_method
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._spatial.values import interpret

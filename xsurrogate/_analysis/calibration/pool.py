@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import SurrogateWarning
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.values import Meaning
 
 #: With fewer maps than this, the confidence band would mean little.

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.execution import as_dask, as_task, task_name
-from xsurrogate._analysis.layout import task_seconds
-from xsurrogate._analysis.trial import SurrogateTest
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.geometry import Geometry
-from xsurrogate._kernels.random import Stream, uniform
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._engine.execution import as_dask, as_task, task_name
+from xsurrogate._engine.sizing import task_seconds
+from xsurrogate._analysis.association.trial import SurrogateTest
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Geometry
+from xsurrogate._kernels.random import uniform
+from xsurrogate._core.seeds import Stream
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.method import Method, Pair, Settings, UntestableError
 from xsurrogate._stats.pvalues import combine_ways

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.checks import check_choice, check_class_count, check_count, quoted
-from xsurrogate._kernels.geometry import Geometry, Lattice
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice, check_class_count, check_count, quoted
+from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._kernels.lags import Bins, Selection
 from xsurrogate._kernels.pairs import pairs_of, reach
 from xsurrogate._spatial.align import align

@@ -7,12 +7,12 @@ from uuid import uuid4
 
 import numpy as np
 
-from xsurrogate._analysis.batching import batches
-from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.execution import as_task, compute, task_name
-from xsurrogate._analysis.layout import task_seconds
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.random import Stream
+from xsurrogate.nulls._batches import batches
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._engine.execution import as_task, compute, task_name
+from xsurrogate._engine.sizing import task_seconds
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import Stream
 from xsurrogate._stats.rearranged import Measure
 from xsurrogate.nulls._floating_grid import FloatingGrid, Places, transform_cells
 

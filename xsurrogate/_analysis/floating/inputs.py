@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.single import single_map
-from xsurrogate._analysis.warn import Cautions
-from xsurrogate._kernels.field import Field
-from xsurrogate._kernels.memory import require_memory
+from xsurrogate._analysis.common.single import single_map
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._core.field import Field
+from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.space import Dims, Space, locate, require_dataarray
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.batching import batches, draw_checked
-from xsurrogate._analysis.blas import one_blas_thread
-from xsurrogate._analysis.settings import usual_side
-from xsurrogate._analysis.trial import SurrogateTest, Trial
-from xsurrogate._kernels.arrays import Array
-from xsurrogate._kernels.field import FEWEST_CELLS, Field
-from xsurrogate._kernels.geometry import Geometry
-from xsurrogate._kernels.random import Stream
+from xsurrogate.nulls._batches import batches, draw_checked
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._analysis.association.settings import usual_side
+from xsurrogate._analysis.association.trial import SurrogateTest, Trial
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS, Field
+from xsurrogate._core.geometry import Geometry
+from xsurrogate._core.seeds import Stream
 from xsurrogate._stats.method import Pair, Settings, Status, UntestableError
 from xsurrogate._stats.statistics import Statistic, choose_statistic
 from xsurrogate._stats.tables import describe_draws, scorer

@@ -1,0 +1,89 @@
+"""Warning of two maps that were both enlarged from coarser grids."""
+
+from collections.abc import Sequence
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._core.arrays import Array
+from xsurrogate._stats.enlargement import enlargement
+from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.tiling import Tiling
+from xsurrogate._spatial.values import Meaning
+
+_OPENING = "Both maps were enlarged from coarser grids"
+#: The most that is looked at along an axis, however large the maps are.
+_LAYERS, _LINES, _CELLS = 3, 32, 384
+_SMALLEST_WINDOW = 16
+
+
+def warn_if_enlarged(
+    maps: Sequence[Array],
+    meanings: Sequence[Meaning],
+    space: Space,
+    tiling: Tiling,
+    cautions: Cautions,
+) -> None:
+    """Warn, once a job, if two (..., y, x) arrays of stored numbers both were enlarged."""
+    if not isinstance(space, Grid) or any(m.startswith(_OPENING) for m in list(cautions.given)):
+        return
+    first = _factors(maps[0], meanings[0])
+    if first.max() > 1:
+        second = _factors(maps[1], meanings[1])
+        if np.minimum(first, second).max() > 1:
+            cautions.give([_message(first, second, space, tiling)])
+
+
+def surroundings(source: Any, cell: Array) -> Array:
+    """Read as much of a map, lazy or not, round one of its cells as is worth looking at."""
+    starts = np.maximum(cell - _CELLS // 2, 0).tolist()
+    return np.asarray(source[tuple(slice(start, start + _CELLS) for start in starts)])
+
+
+def _factors(stored: Array, meaning: Meaning) -> Array:
+    """Return by how much a map was enlarged down its columns, and along its rows."""
+    stack = stored.shape[:-2]
+    # Small maps are quick to look at, but one alone may be flat or show too few coarse cells.
+    count = min(prod(stack), max(_CELLS // max(stored.shape[-2:]), 1), _LAYERS)
+    found = [np.ones(2)] * (count == 0)
+    for layer in range(count):
+        image = stored[np.unravel_index(layer * prod(stack) // count, stack) if stack else ()]
+        found.append(np.array([enlargement(_sample(lines, meaning)) for lines in (image.T, image)]))
+    return max(found, key=np.prod)
+
+
+def _sample(stored: Array, meaning: Meaning) -> Array:
+    """Return a few lines, from the stretch where most cells vary: the rest may be sea."""
+    lines = meaning.decode(stored[:: ceil(len(stored) / (4 * _LINES))])
+    changes = np.abs(np.diff(lines)) > 0
+    running = np.append(0, changes.sum(axis=0).cumsum())
+    start = np.argmax(running[_CELLS:] - running[:-_CELLS]) if len(running) > _CELLS else 0
+    stretch = slice(start, start + _CELLS)
+    lines = lines[changes[:, stretch].any(axis=1), stretch]
+    return lines[:: max(ceil(len(lines) / _LINES), 1)]
+
+
+def _message(first: Array, second: Array, space: Grid, tiling: Tiling) -> str:
+    # One map at its own resolution is enough, so the smaller factor is the step.
+    steps = [ceil(factor - 0.25) for factor in np.minimum(first, second)]
+    thinning = ", ".join(
+        f"{dim!r}: slice(0, None, {step})" for dim, step in zip(space.dims, steps, strict=True)
+    )
+    rows, columns = (ceil(size / step) for size, step in zip(space.shape, steps, strict=True))
+    message = (
+        f"{_OPENING}, the first {_times(first)} and the second {_times(second)}. Their cells "
+        "repeat or blend the same values, so p-values can be far too small. Test the original "
+        f"maps, or thin both with .isel({{{thinning}}}), or in a shell with "
+        f"`rio warp MAP.tif THINNED.tif --dimensions {columns} {rows}`."
+    )
+    if tuple(tiling.window) == space.shape:
+        return message
+    side = max(round(np.sqrt(tiling.cells / np.prod(steps))), _SMALLEST_WINDOW)
+    return f"{message} Then use a window of {side} cells."
+
+
+def _times(factors: Array) -> str:
+    down, across = factors
+    return f"{down:g} times" if down == across else f"{down:g} times down and {across:g} across"

@@ -1,0 +1,144 @@
+"""Checking the options of a test, and filling in their defaults."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count
+from xsurrogate._spatial.space import require_dataarray
+from xsurrogate._spatial.values import is_nominal, is_zero_or_one
+from xsurrogate._stats.method import Method, Settings
+from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.statistics import AUC, Pearson, Statistic, StatisticLike, choose_statistic
+
+#: The options that say what is tested, and so carry over to a calibration.
+TEST_OPTIONS = (
+    "statistic",
+    "alternative",
+    "randomize",
+    "categorical",
+    "given",
+    "by_scale",
+    "match_scales",
+    "studentize",
+    "early_stop",
+)
+TREND = "trend"
+
+Given: TypeAlias = xr.DataArray | xr.Dataset | str | Sequence[xr.DataArray | str] | None
+Categorical: TypeAlias = str | Sequence[str] | None
+
+
+def resolve_settings(
+    da: xr.DataArray,
+    other: xr.DataArray,
+    method: Method,
+    *,
+    n: int,
+    statistic: StatisticLike = None,
+    alternative: str | None = None,
+    randomize: str | None = None,
+    categorical: Categorical = None,
+    given: Given = None,
+    by_scale: bool = False,
+    match_scales: bool | None = None,
+    studentize: bool | None = None,
+    early_stop: bool = False,
+    keep_null: bool = False,
+) -> Settings:
+    """Return the settings for two maps, refusing any that the method cannot honour."""
+    require_dataarray(other)
+    check_count("n", n, maximum=MAX_DRAWS)
+    check_choice("alternative", alternative, (*ALTERNATIVES, None))
+    check_choice("randomize", randomize, ("self", "other", "both", "each", None))
+    nominal = [holds_classes(da, "self", categorical), holds_classes(other, "other", categorical)]
+    if method.statistics is not None:
+        statistic = statistic or method.statistics[0]
+        check_choice(f"statistic for {method.name}", statistic, method.statistics)
+    if statistic == AUC.name and not any(nominal):
+        nominal = [is_zero_or_one(da), is_zero_or_one(other)]
+    chosen = choose_statistic(statistic, *nominal)
+    maps, trend = split_given(given)
+    if (by_scale or match_scales) and not isinstance(chosen, Pearson):
+        raise ValueError(
+            "by_scale and match_scales correlate within octaves. Use statistic='pearson' or "
+            "'spearman'; a map of two classes then counts as 0 and 1."
+        )
+    if (maps or trend) and chosen.needs_classes:
+        raise ValueError(
+            f"given= needs a correlation, not {chosen.name}. Use statistic='pearson'; a map of "
+            "two classes then counts as 0 and 1."
+        )
+    studentize = _resolve_studentize(studentize, method, chosen, match_scales)
+    if match_scales is None:
+        matchable = isinstance(chosen, Pearson) and method.keeps_gaps and not studentize
+        match_scales = bool(maps or trend) and matchable
+    settings = Settings(
+        statistic=chosen,
+        alternative=alternative or chosen.default_alternative,
+        n=int(n),
+        randomize=randomize or usual_side(chosen, studentize),
+        keep_null=keep_null and method.draws,
+        partial=bool(maps or trend),
+        trend=trend,
+        by_scale=bool(by_scale),
+        match_scales=bool(match_scales),
+        studentize=studentize,
+        early_stop=bool(early_stop),
+    )
+    method.check(settings)
+    return settings
+
+
+def _resolve_studentize(
+    asked: bool | None, method: Method, statistic: Statistic, match_scales: bool | None
+) -> bool:
+    check_choice("studentize", asked, (True, False, None))
+    if asked and not statistic.has_correlation:
+        raise ValueError(
+            f"A {statistic.name} statistic has no standard error here. Drop studentize=True."
+        )
+    if asked and match_scales:
+        raise ValueError("studentize and match_scales are two ways to score. Choose one of them.")
+    usual = method.studentize and statistic.has_correlation and not match_scales
+    return usual if asked is None else bool(asked)
+
+
+def usual_side(statistic: Statistic, studentize: bool) -> str:
+    """Return which map is randomised unless the user says."""
+    if statistic.x_nominal or statistic.y_nominal:
+        return "self" if statistic.y_nominal else "other"
+    return "each" if studentize else "self"
+
+
+def holds_classes(da: xr.DataArray, role: str, categorical: Categorical) -> bool:
+    """Say whether the map that is "self", "other" or "given" is nominal."""
+    said = list(categorical) if isinstance(categorical, list | tuple) else [categorical]
+    for word in said:
+        check_choice("categorical", word, ("self", "other", "both", "given", "none", None))
+    if role in said or ("both" in said and role != "given"):
+        return True
+    return "none" not in said and is_nominal(da)
+
+
+def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
+    """Return the maps to control for, and whether to control for a trend."""
+    if isinstance(given, xr.Dataset):
+        given = list(given.data_vars.values())
+    terms: list[Any] = (
+        list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+    )
+    maps = [term for term in terms if not isinstance(term, str)]
+    for term in terms:
+        if isinstance(term, str):
+            if term != TREND:
+                raise ValueError(f"given= takes a map itself, or {TREND!r}, not the text {term!r}.")
+        else:
+            require_dataarray(term)
+    return maps, len(maps) < len(terms)
+
+
+def check_min_valid(min_valid: float) -> None:
+    """Refuse a share of a window that is no share."""
+    check_between("min_valid, a share of a window,", min_valid, 0, 1)

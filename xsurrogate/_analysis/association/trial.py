@@ -1,0 +1,216 @@
+"""Testing one pair of maps against the surrogates of any null model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsurrogate.nulls._batches import batches, draw_checked
+from xsurrogate._analysis.common.metadata import options_of
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import Stream, branch
+from xsurrogate._stats.cautions import (
+    if_narrow_and_very_smooth,
+    if_patchy_table,
+    if_rare_presence,
+    if_skewed,
+    if_smooth,
+)
+from xsurrogate._stats.comparison import Comparison
+from xsurrogate._stats.method import (
+    Method,
+    Outcome,
+    Pair,
+    Settings,
+    summarise_null,
+)
+from xsurrogate._stats.pvalues import (
+    combine_ways,
+    monte_carlo_pvalue,
+    sequential_pvalue,
+    stopping_point,
+)
+from xsurrogate._stats.statistics import Spearman
+from xsurrogate.nulls import NullModel
+
+_SHORTCUT_BATCH_CELLS = 2**21
+_SECOND_MAP_BRANCH = 1_000_003
+#: With early stopping, the first look is after this many draws, and later ones a quarter apart.
+_FIRST_LOOK = 32
+
+
+@dataclass(frozen=True)
+class SurrogateTest(Method):
+    """Ranks the observed statistic among those of a null model's surrogates."""
+
+    null: NullModel
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.null.name
+
+    @property
+    def keeps_gaps(self) -> bool:  # type: ignore[override]
+        return not self.null.moves_gaps
+
+    @property
+    def studentize(self) -> bool:  # type: ignore[override]
+        return self.null.studentize
+
+    @property
+    def variables(self) -> dict[str, str]:
+        flag = self.null.flag
+        return {} if flag is None else {f"n_{flag[0]}": f"draws for which {flag[1]}"}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return options_of(self.null)
+
+    def check(self, settings: Settings) -> None:
+        statistic = settings.statistic
+        nominal = {"self": statistic.x_nominal, "other": statistic.y_nominal}
+        draws_classes = nominal.get(settings.randomize, any(nominal.values()))
+        if draws_classes and statistic.needs_classes and not self.null.keeps_values(True):
+            raise ValueError(
+                f"{statistic.name} needs surrogates that are maps of classes, and {self.name} "
+                "with these options draws quantities. Use dtcwt_synth on rasters or floating_grid "
+                "on points, set keep_values=True for two classes, or randomise a map of quantities."
+            )
+        if (settings.by_scale or settings.match_scales) and not self.keeps_gaps:
+            raise ValueError(
+                f"by_scale and match_scales need surrogates without a seam, and {self.name} makes "
+                "one. Use dtcwt_synth, cosine_flip or msr."
+            )
+
+    def nanoseconds_per_cell(self, settings: Settings) -> float:
+        drawing = self.null.cost * (1 + (settings.randomize == "both"))
+        scoring = 15 * (settings.by_scale or settings.match_scales) + 8 * settings.studentize
+        draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
+        return (drawing + scoring) * draws * len(settings.ways)
+
+    def caution(self, pair: Pair, settings: Settings) -> str | None:
+        x, y = pair.complete
+        drawn = y if settings.randomize == "other" else x
+        message = self.null.caution(x, y)
+        keeps_values = self.null.keeps_values(drawn.nominal or drawn.is_binary)
+        if not (message or keeps_values or settings.studentize):
+            message = if_skewed(x, y, settings.statistic, self.name)
+        if not message and pair.given and isinstance(settings.statistic, Spearman):
+            fault = "Ranking bends a straight response, which leaves part of given= in both maps"
+            message = if_smooth(x, y, fault, "Use statistic='pearson', after any transform.")
+        if not (message or settings.match_scales or settings.by_scale or settings.studentize):
+            message = if_narrow_and_very_smooth(x, y, self.name)
+        message = message or if_rare_presence(x, y, settings.statistic, self.name)
+        both = settings.randomize == "both"
+        return message or if_patchy_table(x, y, settings.statistic, both, self.name)
+
+    def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
+        trial = Trial(pair, self, settings)
+        return trial.combine([way.run(stream) for way in trial.ways])
+
+
+class Trial:
+    """One pair, prepared. Its draws can be scored in any number of parts, anywhere."""
+
+    def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
+        self.method = method
+        self.comparison = Comparison.of(pair, settings, method.null.moves_gaps)
+        self.ways = [_Way(self.comparison, method.null, settings, side) for side in settings.ways]
+
+    def score(self, seeds: Array) -> list[Array]:
+        """Return a row for each draw of each way: its scores, and last its flag."""
+        return [way.score(seeds) for way in self.ways]
+
+    def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
+        """Return the outcome from the parts that `score` gave, in order."""
+        return self.combine([np.concatenate(rows) for rows in zip(*parts, strict=True)])
+
+    def combine(self, draws: list[Array]) -> Outcome:
+        """Return the outcome from all the draws of each way."""
+        verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
+        tables, pvalues, flagged = zip(*verdicts, strict=True)
+        pvalue, *details = combine_ways(pvalues)
+        if len(self.ways) > 1 and len(details) > 1:
+            # Each way may favour another octave, and the test must not claim more than any has.
+            pvalue = np.fmin.reduce(details)
+        return (
+            self.comparison.outcome
+            | summarise_null(tables[0][1:, 0])
+            | self.comparison.scoring.describe(list(tables), np.array(details))
+            | dict.fromkeys(self.method.variables, flagged[0])
+            | {"pvalue": pvalue}
+        )
+
+
+class _Way:
+    """The draws that replace one map of a pair, or both maps at once."""
+
+    def __init__(
+        self, comparison: Comparison, null: NullModel, settings: Settings, side: str
+    ) -> None:
+        self.comparison, self.settings, self.fields = comparison, settings, comparison.fields
+        self.samplers = [
+            null.prepare(field) if side in (role, "both") else None
+            for field, role in zip(self.fields, ("self", "other"), strict=True)
+        ]
+
+    def run(self, stream: Stream) -> Array:
+        """Return the rows of all draws, or of enough to stop early."""
+        n = self.settings.n
+        rows = self.score(stream.seeds(0, min(_FIRST_LOOK, n) if self.settings.early_stop else n))
+        while (drawn := len(rows)) < n and not self._stopping_point(self._table(rows)):
+            more = min(max(_FIRST_LOOK, drawn // 64 * 16), n - drawn)
+            rows = np.vstack([rows, self.score(stream.seeds(drawn, drawn + more))])
+        return rows
+
+    def score(self, seeds: Array) -> Array:
+        """Return a row for each draw: its scores, and last its flag."""
+        cells = self.fields[0].values.size
+        if shortcut := self._shortcut():
+            # A shortcut keeps no maps, so large ones too can go many at a time.
+            size = min(cells, _SHORTCUT_BATCH_CELLS // 64)
+            parts = [shortcut(batch) for batch in batches(seeds, size, _SHORTCUT_BATCH_CELLS)]
+        else:
+            parts = [self._score_maps(batch) for batch in batches(seeds, cells)]
+        return np.vstack([np.column_stack(part) for part in parts])
+
+    def rank(self, rows: Array) -> tuple[Array, Array, int]:
+        """Return the table of the draws that count, its p-values, and how many are flagged.
+
+        The first p-value is the test's. One follows for each observed value that is ranked.
+        """
+        table = self._table(rows)
+        stop = self._stopping_point(table) if self.settings.early_stop else None
+        observed, null, alternative = self._ranked(table)
+        each = monte_carlo_pvalue(observed, null[:stop, None], alternative)
+        pvalue = sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(each)
+        return table[: stop and stop + 1], np.append(pvalue, each), int(rows[:stop, -1].sum())
+
+    def _shortcut(self) -> Any:
+        first, second = self.samplers
+        if not self.comparison.scoring.is_plain_pearson or (first and second):
+            return None
+        sampler, fixed = (first, self.fields[1]) if first else (second, self.fields[0])
+        return sampler and sampler.correlator(fixed.data)
+
+    def _score_maps(self, seeds: Array) -> tuple[Array, Array]:
+        sides, flags = [], np.zeros(len(seeds), bool)
+        for field, sampler in zip(self.fields, self.samplers, strict=True):
+            maps = field.values[None]
+            if sampler is not None:
+                maps, flagged = draw_checked(sampler, seeds, field)
+                flags |= flagged
+                seeds = branch(seeds, _SECOND_MAP_BRANCH)
+            sides.append(maps)
+        return self.comparison.scores(*sides), flags
+
+    def _table(self, rows: Array) -> Array:
+        return np.vstack([self.comparison.observed, rows[:, :-1]])
+
+    def _ranked(self, table: Array) -> tuple[Array, Array, str]:
+        return self.comparison.scoring.ranked(table, self.settings.alternative)
+
+    def _stopping_point(self, table: Array) -> int | None:
+        observed, null, alternative = self._ranked(table)
+        return stopping_point(np.fmax.reduce(observed), null, alternative)

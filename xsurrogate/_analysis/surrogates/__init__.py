@@ -1,0 +1,1 @@
+"""What else might this map have looked like?"""

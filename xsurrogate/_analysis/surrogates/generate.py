@@ -1,0 +1,164 @@
+"""Drawing labelled surrogates with any null model."""
+
+from collections.abc import Hashable
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._engine.drawing import (
+    Drawing,
+    lazy_surrogates,
+)
+from xsurrogate._engine.execution import compute
+from xsurrogate._analysis.extent import checked_extent
+from xsurrogate._analysis.common.metadata import options_of, result_attrs
+from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
+from xsurrogate._core.checks import check_choice, check_count
+from xsurrogate._core.memory import require_memory
+from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
+from xsurrogate._spatial.space import Dims, Grid, Space, locate
+from xsurrogate._spatial.values import (
+    Meaning,
+    carried_attrs,
+    describe,
+    interpret,
+    is_text,
+    text_classes,
+)
+from xsurrogate.nulls import NullModel
+
+
+def generate(
+    da: xr.DataArray,
+    method: MethodLike = "dtcwt_synth",
+    n: int = 99,
+    *,
+    joint: str | None = None,
+    categorical: bool | None = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Draw surrogates of a map with any null model.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A map, or a stack of maps.
+    method : str or null model
+        The name of a generator, or an object from `xsurrogate.nulls` or your own.
+    n : int
+        The number of surrogates.
+    joint : str, optional
+        A dimension whose maps are randomised together, keeping their cross-correlations.
+    categorical : bool, optional
+        Whether the values are class codes. Boolean, text and palette maps are by default.
+    dims : str or (str, str), optional
+        The spatial dimensions, where their names do not tell.
+    rng : int or numpy.random.Generator, optional
+        The seed. The first surrogates are the same whatever `n` and the chunks are.
+
+    Returns
+    -------
+    xarray.DataArray
+        With a new leading dimension ``surrogate``, in the input's units and with its
+        coordinates. It is lazy if the input is.
+    """
+    space = locate(da, dims)
+    null = resolve_null(method, space)
+    check_count("n", n)
+    if "surrogate" in da.dims:
+        raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
+    stack = space.stack_dims(da)
+    if joint is not None:
+        check_choice("dimension for joint", joint, stack)
+        stack = (*(dim for dim in stack if dim != joint), joint)
+    numbers, meaning = interpret(da.transpose(*stack, *space.dims), categorical)
+    if is_text(da) and not null.keeps_values(True):
+        raise ValueError(
+            f"{describe(da)} holds text, and {null.name} with these options draws numbers. Set "
+            "keep_values=True, or use dtcwt_synth, torus_shift, floating_grid or permute."
+        )
+    groups = resolve_groups(null, da, space)
+    ragged = groups is not None or space.kind == "points"
+    drawing = Drawing(
+        null=null,
+        space=space,
+        meaning=meaning,
+        seed=resolve_seed(rng),
+        dtype=_surrogate_dtype(numbers.dtype, meaning, null, ragged),
+        together=0 if joint is None else da.sizes[joint],
+        alone=describe(da) if da.size == prod(space.shape) else None,
+    )
+    _check_size(da, drawing, n)
+    remedy = "Select a smaller area, or coarsen the map."
+    extent = checked_extent([(numbers, meaning)], space, remedy)
+    maps, flags = lazy_surrogates(drawing, numbers.data, groups, n, extent)
+    surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims))
+    if null.flag is not None:
+        name, description = null.flag
+        surrogates.coords[name] = (("surrogate", *stack), flags, {"long_name": description})
+    if is_text(da):
+        surrogates = _as_text(surrogates, da)
+    if da.chunks is None:
+        surrogates = compute(surrogates)
+    surrogates = _label(surrogates.transpose("surrogate", *da.dims), da, space)
+    surrogates.attrs |= result_attrs(
+        "surrogates", drawing.seed, method=null.name, method_options=options_of(null), joint=joint
+    )
+    return surrogates
+
+
+def _surrogate_dtype(
+    dtype: np.dtype[Any], meaning: Meaning, null: NullModel, ragged: bool
+) -> np.dtype[Any]:
+    """Return the input's type if it can hold the surrogates; `ragged` grids have holes to move."""
+    may_have_gaps = meaning.nodata or (null.moves_gaps and ragged)
+    if dtype.kind != "f" and null.keeps_values(meaning.nominal) and not may_have_gaps:
+        return dtype
+    return np.result_type(dtype, np.float32)
+
+
+def _check_size(da: xr.DataArray, drawing: Drawing, n: int) -> None:
+    if da.chunks is None:
+        size = n * da.size * drawing.dtype.itemsize
+        require_memory(
+            2 * size,
+            f"Drawing {n:,} surrogates ({size / 1e9:,.1f} GB) at once",
+            "Chunk the input, as in da.chunk(), to get lazy surrogates that are drawn on demand.",
+        )
+
+
+def _as_text(codes: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
+    missing = None if da.dtype.kind == "O" else ""
+    labels = np.array(
+        [*text_classes(da)[1], missing], da.dtype if isinstance(da.dtype, np.dtype) else object
+    )
+    indices = codes.fillna(-1).astype(int).data
+    return codes.copy(
+        data=indices.map_blocks(labels.take, meta=labels[:0].reshape((0,) * codes.ndim))
+    )
+
+
+def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataArray:
+    coords: dict[Hashable, Any] = {"surrogate": np.arange(len(surrogates))}
+    old_mapping = grid_mapping_name(da)
+    source = da.drop_vars([old_mapping, *surrogates.coords, "surrogate"], errors="ignore")
+    crs = getattr(space, "crs", None)
+    if old_mapping is not None or crs is not None:
+        placed = isinstance(space, Grid) and space.placed
+        coords[GRID_MAPPING] = grid_mapping(
+            crs, getattr(space, "transform", None) if placed else None
+        )
+        # rioxarray finds axes with other names than y and x by this attribute.
+        for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
+            if dim in da.coords:
+                coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
+    surrogates = surrogates.assign_coords(source.coords).assign_coords(coords)
+    surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
+    if GRID_MAPPING in coords:
+        surrogates.attrs["grid_mapping"] = GRID_MAPPING
+    surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}
+    return surrogates

@@ -1,0 +1,1 @@
+"""What every layer shares: a map, its geometry, seeds, limits and argument checks."""

@@ -1,0 +1,144 @@
+"""A folder of finished blocks, from which an interrupted test resumes."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._io.writing import replacing
+from xsurrogate._version import __version__
+
+_MANIFEST, _BLOCKS = "xsurrogate-checkpoint.json", "xsurrogate-blocks"
+_FORMAT = 1
+_SEAL_BYTES = 32
+_START_AFRESH = f"choose another folder, or delete its {_MANIFEST} to start afresh"
+
+Folder = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where one job's blocks are kept.
+
+    A block's file is a seal and then arrays in NumPy's format. The seal is a digest of the
+    manifest, the block's name and the arrays, so a damaged or stray file counts as absent.
+    """
+
+    folder: Path
+    manifest_digest: str
+
+    @classmethod
+    def open(cls, folder: Folder, description: dict[str, dict[str, Any]]) -> "Checkpoint":
+        """Start a checkpoint, or take up one that has the same description."""
+        path = _absolute(folder)
+        manifest = {"format": _FORMAT, "versions": {"xsurrogate version": __version__}}
+        text = json.dumps(manifest | description, indent=2)
+        earlier = _read_manifest(path)
+        if earlier is not None and (changes := _differences(earlier, json.loads(text))):
+            raise ValueError(
+                f"The checkpoint in {folder} is from another run. What differs: "
+                f"{'; '.join(changes)}. Repeat that run as it was, {_START_AFRESH}."
+            )
+        try:
+            (path / _BLOCKS).mkdir(parents=True, exist_ok=True)
+            if earlier is None:
+                with replacing(path / _MANIFEST) as draft, draft.open("w") as file:
+                    print(text, file=file, flush=True)
+                    os.fsync(file.fileno())
+        except OSError as error:
+            raise ValueError(
+                f"Cannot keep a checkpoint in {folder}: {error.strerror}. Choose another folder."
+            ) from None
+        return cls(path, hashlib.sha256(text.encode()).hexdigest())
+
+    def has(self, name: str) -> bool:
+        """Say whether a block is finished and sound."""
+        return self._read(name) is not None
+
+    def load(self, name: str) -> list[Array] | None:
+        """Return the arrays of a block, if it is finished and sound."""
+        if (content := self._read(name)) is None:
+            return None
+        stream, arrays = io.BytesIO(content), []
+        while stream.tell() < len(content):
+            arrays.append(np.lib.format.read_array(stream, allow_pickle=False))
+        return arrays
+
+    def save(self, name: str, arrays: Sequence[Array]) -> None:
+        """Keep a finished block."""
+        stream = io.BytesIO()
+        for array in arrays:
+            np.lib.format.write_array(stream, array, allow_pickle=False)
+        content = stream.getvalue()
+        with replacing(self.folder / _BLOCKS / name) as draft:
+            draft.write_bytes(self._seal(name, content) + content)
+
+    def require_reachable(self) -> None:
+        """Refuse to work where the folder is not to be seen."""
+        if not (self.folder / _BLOCKS).is_dir():
+            raise ValueError(
+                f"The checkpoint in {self.folder} is gone, or a worker cannot see it. On a "
+                "cluster, choose a folder that all machines share."
+            )
+
+    def _read(self, name: str) -> bytes | None:
+        try:
+            stored = (self.folder / _BLOCKS / name).read_bytes()
+        except FileNotFoundError:
+            return None
+        seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+        return content if seal == self._seal(name, content) else None
+
+    def _seal(self, name: str, content: bytes) -> bytes:
+        return hashlib.sha256(f"{self.manifest_digest} {name} ".encode() + content).digest()
+
+
+def recorded_seed(folder: Folder) -> int | None:
+    """Return the seed of the run that started a checkpoint, if one did."""
+    manifest = _read_manifest(_absolute(folder))
+    return None if manifest is None else int(manifest["options"]["seed"])
+
+
+def _absolute(folder: Folder) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise ValueError(f"checkpoint must be the path of a folder, not {folder!r}.")
+    return Path(folder).expanduser().resolve()
+
+
+def _read_manifest(folder: Path) -> dict[str, Any] | None:
+    if not (path := folder / _MANIFEST).exists():
+        return None
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text())
+        if manifest["format"] == _FORMAT:
+            int(manifest["options"]["seed"])
+            return manifest
+        problem = f"has format {manifest['format']}, and this version of xsurrogate reads {_FORMAT}"
+    except (ValueError, KeyError, TypeError):
+        problem = "is damaged"
+    raise ValueError(f"{path} {problem}. {_START_AFRESH[0].upper()}{_START_AFRESH[1:]}.")
+
+
+def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    changes: list[str] = []
+    # The layout follows from the rest, so it is news only on its own.
+    for section in ("versions", "inputs", "options", "layout"):
+        old, new = earlier.get(section, {}), now[section]
+        for name in [] if section == "layout" and changes else {**old, **new}:
+            before, after = old.get(name), new.get(name)
+            if before == after:
+                continue
+            if section == "inputs":
+                changes.append(f"the {name} (its file, values, grid or chunks)")
+            elif any(str(value).startswith("#") for value in (before, after)):
+                changes.append(name)
+            else:
+                changes.append(f"{name} (was {before}, is {after})")
+    return changes

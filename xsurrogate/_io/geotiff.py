@@ -1,0 +1,122 @@
+"""Results as the bands of a GeoTIFF."""
+
+import threading
+import warnings
+from collections.abc import Collection, Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.space import Grid, Space, locate
+
+Result = xr.Dataset | xr.DataArray
+_CHUNK_SIDE = 1024
+
+
+def layer_label(layer: Result, dims: Collection[Hashable]) -> str:
+    """Return the name of one layer selected from a stack, such as ``band=2``."""
+    return ", ".join(f"{dim}={_label(layer[dim].values[()])}" for dim in dims)
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def rasters_of(result: Result) -> list[xr.DataArray]:
+    """Return what goes into a GeoTIFF. A test's null distribution is no map, and stays out."""
+    if isinstance(result, xr.DataArray):
+        return [result]
+    return [da for da in result.data_vars.values() if "surrogate" not in da.dims]
+
+
+def stack_of(da: xr.DataArray, space: Space) -> dict[Hashable, int]:
+    return {dim: da.sizes[dim] for dim in space.stack_dims(da)}
+
+
+def write_geotiff(result: Result, path: Path, space: Grid) -> None:
+    import dask.array
+    import rasterio
+
+    rasters = rasters_of(result)
+    if set(space.dims) <= set(rasters[0].dims):
+        grid = locate(rasters[0], space.dims)
+        assert isinstance(grid, Grid)
+        (height, width), transform = grid.shape, grid.transform
+    else:
+        rasters = [da.expand_dims(space.dims) for da in rasters]
+        (height, width), transform = (1, 1), space.transform * Affine.scale(*space.shape[::-1])
+    rasters = [da.transpose(..., *space.dims) for da in rasters]
+    bands = dask.array.concatenate(
+        [dask.array.asarray(da.data).reshape(-1, height, width) for da in rasters]
+    )
+    profile: dict[str, Any] = {
+        "count": len(bands),
+        "height": height,
+        "width": width,
+        "dtype": np.result_type(bands.dtype, np.float32),
+        "crs": space.crs,
+        "transform": transform,
+        "nodata": np.nan,
+        "interleave": "band",
+        "photometric": "minisblack",
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        # Closing a new file fills its unwritten bands, which would hold up Ctrl-C for minutes.
+        with rasterio.open(path, "w", driver="GTiff", sparse_ok=True, **profile) as empty:
+            empty.update_tags(**_tags(result.attrs))
+            _describe_bands(empty, rasters, space)
+        dataset = rasterio.open(path, "r+")
+    lock: Any = threading.Lock()
+    try:
+        dask.array.store(bands, _Bands(dataset), lock=lock)  # type: ignore[arg-type]
+    finally:
+        # After an interruption, a thread may still be writing.
+        with lock:
+            dataset.close()
+    # GDAL raises nothing if the disk fills up while it empties its cache.
+    if path.stat().st_size < bands.size * profile["dtype"].itemsize:
+        raise OSError(f"{path.name} could not be written in full. Check the free space.")
+
+
+def _describe_bands(dataset: Any, rasters: list[xr.DataArray], space: Space) -> None:
+    band = 0
+    for da in rasters:
+        stack = stack_of(da, space)
+        labels = xr.Dataset(coords={dim: da[dim].values for dim in stack})
+        tags = _tags({k: v for k, v in da.attrs.items() if k in ("long_name", "flag_meanings")})
+        for index in np.ndindex(*stack.values()):
+            band += 1
+            label = layer_label(labels.isel(dict(zip(stack, index, strict=True))), stack)
+            dataset.set_band_description(band, f"{da.name or ''} {label}".strip())
+            dataset.set_band_unit(band, str(da.attrs.get("units", "")))
+            dataset.update_tags(band, **tags)
+
+
+def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    return {
+        str(key): " ".join(map(str, np.ravel(value)))
+        for key, value in attrs.items()
+        if key != "grid_mapping"
+    }
+
+
+class _Bands:
+    """An open GeoTIFF that takes assignments as a (band, y, x) array does."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset = dataset
+
+    def __dask_tokenize__(self) -> str:
+        return str(self._dataset.name)
+
+    def __setitem__(self, key: tuple[slice, ...], values: Array) -> None:
+        bands, *window = ((part.start, part.stop) for part in key)
+        numbers = list(range(bands[0] + 1, bands[1] + 1))
+        self._dataset.write(values.astype(self._dataset.dtypes[0]), numbers, window=tuple(window))

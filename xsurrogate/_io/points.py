@@ -1,0 +1,222 @@
+"""Reading a table of sample points or a transect."""
+
+import re
+import warnings
+from collections.abc import Collection
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning, check_choice
+from xsurrogate._io.delimited import read_lines
+from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
+from xsurrogate._io.numerals import Column, likely_readings
+from xsurrogate._io.table import Table, find_table
+
+_LONGITUDES, _LATITUDES = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
+_RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING)
+_LONGEST_NAME = 200
+
+
+def read_points(
+    path: str | PathLike[str],
+    x: str = "x",
+    y: str | None = "y",
+    crs: Any = None,
+    *,
+    columns: str | Collection[str] | None = None,
+    text: str | Collection[str] = (),
+    missing: str | float | Collection[str | float] = (),
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """Read a table with a row for each point.
+
+    The separator, decimal mark and encoding are worked out from the file. Where it leaves
+    them in doubt, the message names the line and the argument that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A CSV or TSV file. Lines above the header are skipped.
+    x, y : str
+        The headings of the positions, in any letter case. A table with no ``x`` and ``y``
+        may have ``lon`` and ``lat``. ``y=None`` reads a transect, or a time series if `x`
+        holds dates such as 2024-01-31.
+    crs : str, int or CRS, optional
+        The positions' reference system. Columns headed as longitude and latitude are in
+        EPSG:4326 by default. In a geographic system, distances are great-circle metres.
+    columns : str or list of str, optional
+        The variables to read. The default is all.
+    text : str or list of str, optional
+        Columns to keep as written, as classes, even if they hold numbers or ``NA``.
+    missing : str, number or list, optional
+        Further spellings of a missing value, such as ``-9999`` or ``"n.d."``.
+    sep : str, optional
+        The character between cells, or ``"tab"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The code page, such as ``"cp1250"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable a column along ``point``, with coordinates ``x`` and ``y``. Numbers are
+        floats, NaN where missing; text is empty where missing. A heading that netCDF would
+        refuse is respelled with underscores, and kept as the variable's ``long_name``.
+    """
+    if decimal is not None:
+        check_choice("decimal mark", decimal, (".", ","))
+    keys: list[tuple[str, ...]] = [(x,) if y is None else (x, y)]
+    if not all(isinstance(name, str) and name.strip() for name in keys[0]):
+        raise ValueError(f"x and y must be headings, not {x!r} and {y!r}. y may also be None.")
+    if (x, y) == ("x", "y"):
+        keys += [(lon, lat) for lon in _LONGITUDES for lat in _LATITUDES]
+    table, key = find_table(read_lines(path, encoding), keys, sep)
+    axes = [table.index(name) for name in key]
+    if len(set(axes)) < len(axes):
+        raise ValueError(f"x and y are both {x!r}. For a transect, pass y=None.")
+    verbatim = {table.index(name) for name in _listed(text)}
+    chosen = _chosen(table, axes, columns)
+
+    absent = _listed(missing)
+    found = _columns(table, absent)
+    likely = likely_readings([c for i, c in enumerate(found) if i not in verbatim], table.sep)
+
+    def numbers(column: Column) -> Array:
+        values = column.numbers(decimal, likely)
+        values[np.isin(values, pd.to_numeric(absent, errors="coerce"))] = np.nan
+        return values
+
+    positions = [
+        _dates(found[i]) if y is None and _holds_dates(found[i]) else numbers(found[i])
+        for i in axes
+    ]
+    placed = _placed(positions, [found[i] for i in axes])
+    coords = _coords(positions, [found[i] for i in axes], placed, crs)
+    if not placed.all():
+        rows = [row for row, keep in zip(table.rows, placed, strict=True) if keep]
+        found = _columns(Table(table.header, rows, table.sep), absent)
+
+    variables: dict[str, xr.Variable] = {}
+    for i in chosen:
+        column = found[i]
+        if i in verbatim:
+            values = column.labels(absent=())
+        else:
+            values = column.labels() if column.is_text() else numbers(column)
+        name = _variable_name(column.name, [*variables, *_RESERVED], table.header.cells)
+        attrs = {} if name == column.name else {"long_name": column.name}
+        encoded = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
+        variables[name] = xr.Variable("point", values, attrs, encoded)
+    return xr.Dataset(variables, coords)
+
+
+def _listed(given: Any) -> list[str]:
+    return [str(item) for item in ([given] if np.isscalar(given) else given)]
+
+
+def _columns(table: Table, missing: list[str]) -> list[Column]:
+    lines = [row.line for row in table.rows]
+    return [
+        Column(heading or f"column_{i + 1}", [row.cells[i] for row in table.rows], lines, missing)
+        for i, heading in enumerate(table.header.cells)
+    ]
+
+
+def _chosen(table: Table, axes: list[int], names: str | Collection[str] | None) -> list[int]:
+    """Return the places of the variables. An unnamed first column is R's or pandas' row names."""
+    if names is not None:
+        return list(dict.fromkeys(table.index(name) for name in _listed(names)))
+    return [
+        table.index(heading) if heading else i
+        for i, heading in enumerate(table.header.cells)
+        if i not in axes and (heading or (i and any(row.cells[i] for row in table.rows)))
+    ]
+
+
+def _variable_name(heading: str, taken: Collection[str], headings: Collection[str]) -> str:
+    name = re.sub(r"^(?=[^\w\x80-\U0010ffff])|[/\x00-\x1f\x7f]", "_", heading)
+    name = name.encode()[:_LONGEST_NAME].decode(errors="ignore").strip()
+    while name in taken or (name != heading and name in headings):
+        name += "_"
+    return name
+
+
+def _holds_dates(column: Column) -> bool:
+    return any(map(_ISO_DATE.fullmatch, column.cells))
+
+
+def _dates(column: Column) -> Array:
+    labels = column.labels()
+    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if (faults := np.flatnonzero(dates.isna() & (labels != ""))).size:
+        raise ValueError(f"{column.where(faults[0])} is not a date. Write it as in 2024-01-31.")
+    return dates.tz_localize(None).to_numpy()
+
+
+def _placed(positions: list[Array], axes: list[Column]) -> Array:
+    """Return which rows have a position, with a warning if some have none."""
+    placed = np.all([np.isfinite(position) for position in positions], axis=0)
+    if not placed.any():
+        names = " and ".join(repr(axis.name) for axis in axes)
+        raise ValueError(f"No row has a position in {names}. Check x= and y=.")
+    if lost := [str(axes[0].lines[row]) for row in np.flatnonzero(~placed).tolist()]:
+        listing = ", ".join(lost[:5]) + f" and {len(lost) - 5:,} more" * (len(lost) > 5)
+        warnings.warn(
+            f"Rows with no position were left out: line{'s' * (len(lost) > 1)} {listing}.",
+            SurrogateWarning,
+            stacklevel=3,
+        )
+    return placed
+
+
+def _coords(
+    positions: list[Array], axes: list[Column], placed: Array, crs: Any
+) -> dict[str, xr.Variable]:
+    names = [axis.name.lower() for axis in axes]
+    if len(axes) == 2 and names[0] in _LATITUDES and names[1] in _LONGITUDES:
+        raise ValueError("x is the longitude and y the latitude. Swap x= and y=.")
+    if crs is None and len(axes) == 2 and names[0] in _LONGITUDES and names[1] in _LATITUDES:
+        crs = "EPSG:4326"
+    coords = {}
+    if crs is not None:
+        crs = _parse_crs(crs)
+        coords[GRID_MAPPING] = grid_mapping(crs)
+        if crs.is_geographic:
+            _check_degrees(positions, axes)
+    for name, position, axis in zip("xy", positions, axes, strict=False):
+        attrs = {} if crs is None else axis_attrs(name.upper(), crs)
+        if axis.name.lower() != name:
+            attrs["long_name"] = axis.name
+        coords[name] = xr.Variable("point", position[placed], attrs)
+    return coords
+
+
+def _parse_crs(crs: Any) -> Any:
+    import rasterio
+
+    try:
+        # Outside an environment, GDAL prints its own complaint too.
+        with rasterio.Env():
+            return rasterio.CRS.from_user_input(int(crs) if str(crs).isdecimal() else crs)
+    except ValueError:
+        raise ValueError(f"Unknown CRS {crs!r}. Give a code, as in crs='EPSG:4326'.") from None
+
+
+def _check_degrees(positions: list[Array], axes: list[Column]) -> None:
+    if len(axes) == 1:
+        raise ValueError("A geographic CRS needs both longitude and latitude. Give y= or no crs=.")
+    for position, axis, limit in zip(positions, axes, (360, 90), strict=True):
+        if (beyond := np.flatnonzero(np.isfinite(position) & (np.abs(position) > limit))).size:
+            raise ValueError(
+                f"{axis.where(beyond[0])} is beyond {limit} degrees. Check that x is the "
+                "longitude, or give the positions' own system with crs=."
+            )

@@ -1,0 +1,235 @@
+"""Opening raster files, with every kind of missing value applied."""
+
+import hashlib
+import threading
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import quoted
+from xsurrogate._core.memory import require_memory
+from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
+from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.values import NOMINAL
+
+#: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
+_AUTO_CELLS = 2048 * 2048
+
+
+def open_raster(
+    path: str | PathLike[str],
+    band: int | str | Sequence[int | str] | None = None,
+    chunks: Any = None,
+) -> xr.DataArray:
+    """Open a GeoTIFF, or any raster that GDAL reads, with NaN for its missing cells.
+
+    Nodata, mask band, alpha band, scale and offset are all applied, and an alpha band
+    is dropped. A band with a palette is marked as nominal.
+
+    Parameters
+    ----------
+    path : str or path-like
+    band : int, str or list of them, optional
+        The bands to read, by number from 1 or by description. The default is all.
+    chunks : "auto", int, tuple or dict, optional
+        Read lazily, in dask chunks of this size. The default reads the file now.
+
+    Returns
+    -------
+    xarray.DataArray
+        Floating point, with dimensions (y, x) for one band and (band, y, x) for more.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the file is no raster, lacks the band, or is too large to read without `chunks`.
+    """
+    with open_dataset(fspath(path)) as dataset:
+        bands = _choose_bands(dataset, band)
+        reader = Reader.of(dataset, bands)
+        transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
+        attrs = _attrs(dataset, bands)
+    if chunks is None:
+        remedy = "Open it lazily with chunks='auto'."
+        require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
+        data: Any = reader[(slice(None),) * 3]
+    else:
+        data = _lazy(reader, chunks, block)
+    spatial_chunks = None if chunks is None else data.chunks[1:]
+    coords: dict[Hashable, Any] = {"band": bands}
+    coords |= raster_coords(("y", "x"), reader.shape[1:], transform, crs, spatial_chunks)
+    da = xr.DataArray(data, coords, ("band", "y", "x"), Path(path).stem, attrs)
+    da = da.squeeze("band", drop=True) if len(bands) == 1 else da
+    da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan}
+    return da
+
+
+def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) -> list[int]:
+    if not dataset.count:
+        raise ValueError(
+            f"{dataset.name} holds several arrays and no bands. Open one of "
+            f"{quoted(dataset.subdatasets)}, or use xarray.open_dataset."
+        )
+    if "complex" in dataset.dtypes[0]:
+        raise ValueError(
+            f"{dataset.name} holds complex values. Save their amplitude, and open that."
+        )
+    numbers = [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
+    if band is None:
+        return numbers
+    known: dict[int | str, int] = {i: i for i in numbers}
+    known |= {dataset.descriptions[i - 1]: i for i in numbers if dataset.descriptions[i - 1]}
+    wanted = [band] if isinstance(band, str) or not isinstance(band, Sequence) else list(band)
+    if not wanted or any(choice not in known for choice in wanted):
+        raise ValueError(f"{dataset.name} has no band {band!r}. Choose from {quoted(known)}.")
+    return [known[choice] for choice in wanted]
+
+
+def _alpha_bands(dataset: Any) -> list[int]:
+    return [i for i in dataset.indexes[1:] if dataset.colorinterp[i - 1].name == "alpha"]
+
+
+def _attrs(dataset: Any, bands: list[int]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
+    for key, by_band in (("long_name", dataset.descriptions), ("units", dataset.units)):
+        if len(texts := {by_band[i - 1] for i in bands}) == 1 and all(texts):
+            attrs[key] = texts.pop()
+    if all(dataset.colorinterp[i - 1].name == "palette" for i in bands):
+        attrs[NOMINAL] = 1
+    return attrs
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A (band, y, x) array on disk. Each read opens the file, so it needs no lock."""
+
+    path: str
+    bands: tuple[int, ...]
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    #: Lets dask and checkpoints tell versions apart; None unless the files are local.
+    stamp: str | None
+    ndim: int = 3
+
+    @classmethod
+    def of(cls, dataset: Any, bands: list[int]) -> "Reader":
+        # An offset can be large beside the variation, which float32 would round away.
+        least = np.float64 if any(dataset.offsets[i - 1] for i in bands) else np.float32
+        dtype = np.result_type(least, *(dataset.dtypes[i - 1] for i in bands))
+        name = dataset.name
+        # Workers have other working folders. The file may be part of a name: netcdf:a.nc:ndvi.
+        if Path(name).exists():
+            name = str(Path(name).resolve())
+        elif dataset.files and Path(file := dataset.files[0]).exists():
+            driver, colon, rest = name.partition(":")
+            name = driver + colon + rest.replace(file, str(Path(file).resolve()), 1)
+        stamp = file_stamp(_files(dataset))
+        stamp = stamp and f"{stamp} {dataset.nodatavals} {dataset.scales} {dataset.offsets}"
+        return cls(name, tuple(bands), (len(bands), dataset.height, dataset.width), dtype, stamp)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        import rasterio
+
+        bands = self.bands[key[0]]
+        window = tuple(
+            part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True)
+        )
+        maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
+        try:
+            with open_dataset(self.path) as dataset:
+                for band, values in zip(bands, maps, strict=True):
+                    _read_band(dataset, band, window, values)
+        except rasterio.errors.RasterioIOError as error:
+            raise ValueError(
+                f"{self.path} is damaged or cut short: {error.__cause__ or error}. Fetch it again."
+            ) from None
+        return maps
+
+
+def file_stamp(names: Iterable[str]) -> str | None:
+    """Return a digest of the places, sizes and times of local files or folders; else None."""
+    facts = []
+    for name in names:
+        if not (path := Path(name)).exists():
+            return None
+        for file in sorted(path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]:
+            status = file.stat()
+            facts.append((str(file), status.st_size, status.st_mtime_ns))
+    return hashlib.sha256(ascii(facts).encode()).hexdigest() if facts else None
+
+
+def _files(dataset: Any) -> Iterator[str]:
+    """Yield the files that hold a raster's pixels, also through mosaics of mosaics."""
+    for index, name in enumerate(dataset.files):
+        if index and name.lower().endswith(".vrt") and Path(name).exists():
+            with open_dataset(name) as part:
+                yield from _files(part)
+        # Merely viewing a raster can add statistics and overviews beside it.
+        elif not index or not name.endswith((".aux.xml", ".ovr")):
+            yield name
+
+
+def _read_band(dataset: Any, band: int, window: Any, values: Array) -> None:
+    dataset.read(band, window=window, out=values)
+    # GDAL's mask follows only one of mask band, nodata and alpha; a file may have all.
+    missing = ~np.isfinite(values) | (dataset.read_masks(band, window=window) == 0)
+    if (nodata := dataset.nodatavals[band - 1]) is not None:
+        with np.errstate(over="ignore"):
+            missing |= values == values.dtype.type(nodata)
+    for alpha in _alpha_bands(dataset):
+        missing |= dataset.read(alpha, window=window) == 0
+    values[missing] = np.nan
+    values *= dataset.scales[band - 1]
+    values += dataset.offsets[band - 1]
+
+
+def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
+    import dask.array
+    from dask.base import tokenize
+
+    columns = min(max(int(_AUTO_CELLS**0.5) // block[1], 1) * block[1], reader.shape[2])
+    auto = {"band": 1, "y": max(_AUTO_CELLS // columns // block[0], 1) * block[0], "x": columns}
+    if chunks is True or chunks == "auto":
+        chunks = {}
+    elif isinstance(chunks, int):
+        chunks = {"y": chunks, "x": chunks}
+    elif isinstance(chunks, tuple | list) and len(chunks) in (2, 3):
+        chunks = dict(zip(list(auto)[-len(chunks) :], chunks, strict=True))
+    if (
+        not isinstance(chunks, dict)
+        or set(chunks) - set(auto)
+        or not all(map(_is_size, chunks.values()))
+    ):
+        raise ValueError(
+            f"chunks={chunks!r} is not understood. Give 'auto', a number of cells a side, "
+            "(rows, columns), or a dict with the keys 'band', 'y' and 'x'."
+        )
+    sizes = tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
+    # Reads are not fused with later slices: the reader takes only plain, forward windows.
+    return dask.array.from_array(
+        reader,
+        sizes,
+        name=f"open-raster-{tokenize(reader, sizes)}",
+        getitem=_read_chunk,
+        meta=np.empty((0, 0, 0), reader.dtype),
+    )
+
+
+def _is_size(size: Any) -> bool:
+    if isinstance(size, int | np.integer):
+        return bool(size > 0 or size == -1)
+    return size is None or size == "auto" or isinstance(size, tuple)
+
+
+def _read_chunk(reader: Reader, key: tuple[slice, ...], *_: Any) -> Array:
+    return reader[key]

@@ -1,0 +1,166 @@
+"""Writing results to netCDF, GeoTIFF, Zarr or CSV: whole, or not at all."""
+
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.util import find_spec
+from math import ceil, prod
+from pathlib import Path
+
+import xarray as xr
+
+from xsurrogate._io.delimited import write_rows
+from xsurrogate._io.geotiff import (
+    _CHUNK_SIDE,
+    Result,
+    rasters_of,
+    stack_of,
+    write_geotiff,
+)
+from xsurrogate._io.sheets import as_rows
+from xsurrogate._spatial.space import Grid, Space
+
+_GEOTIFF, _ZARR, _CSV = (".tif", ".tiff"), ".zarr", ".csv"
+SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV)
+_MOST_BANDS = 65_535
+
+
+def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
+    """Refuse a path that could not be written, before there is anything to lose."""
+    suffix = path.suffix.lower()
+    if path.is_dir() and not _is_zarr_store(path):
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if suffix not in suffixes:
+        raise ValueError(f"Cannot tell the format of {path}. End it in {', '.join(suffixes)}.")
+    if suffix == _ZARR and find_spec("zarr") is None:
+        raise ValueError("Writing Zarr needs the zarr package: pip install zarr.")
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
+        raise ValueError(f"Cannot write {path}: it is read-only or no file. Choose another name.")
+    try:
+        with _draft(path.resolve()) as draft:
+            draft.touch()
+    except OSError as error:
+        raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def check_fits(result: Result, path: Path, space: Space) -> None:
+    """Refuse a result, lazy or not, that the format of `path` cannot hold."""
+    if path.suffix.lower() == _CSV and isinstance(space, Grid):
+        raise ValueError(
+            "The CSV format is for tables of points. Write a .nc or .tif file instead."
+        )
+    if path.suffix.lower() not in _GEOTIFF:
+        return
+    if not isinstance(space, Grid):
+        raise ValueError("A GeoTIFF holds only rasters. Write a .nc file instead.")
+    bands = sum(prod(stack_of(da, space).values()) for da in rasters_of(result))
+    if bands > _MOST_BANDS:
+        raise ValueError(
+            f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, and this would need {bands:,}. "
+            "Write a .nc file instead."
+        )
+
+
+def write(result: Result, path: Path, space: Space) -> None:
+    """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
+
+    `space` is that of the input maps: in a GeoTIFF, a test of whole maps is one cell over it.
+    The file belongs to this process, so lazy work runs here, and never on a cluster.
+    """
+    check_writable(path)
+    check_fits(result, path, space)
+    suffix = path.suffix.lower()
+    with replacing(path) as draft, _own_threads():
+        if suffix in _GEOTIFF:
+            assert isinstance(space, Grid)
+            write_geotiff(result, draft, space)
+        elif suffix == _CSV:
+            write_rows(draft, as_rows(result, space))
+        elif suffix == _ZARR:
+            with warnings.catch_warnings():
+                # xarray's default, and it warns on reading a store that lacks it.
+                warnings.filterwarnings("ignore", "Consolidated metadata")
+                _as_dataset(result).to_zarr(draft)
+        else:
+            _write_netcdf(_as_dataset(result), draft)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which takes the place of `path` only if all goes well."""
+    path = path.resolve()
+    with _draft(path) as draft:
+        yield draft
+        if draft.is_dir() and path.exists():
+            _swap_folder(draft, path)
+        else:
+            draft.replace(path)
+        # GDAL lets this file override the georeferencing, so it must be the new one or none.
+        new_notes, notes = (Path(f"{file}.aux.xml") for file in (draft, path))
+        if new_notes.exists():
+            new_notes.replace(notes)
+        else:
+            notes.unlink(missing_ok=True)
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    # The folder is private, but what is created in it has the usual permissions.
+    with tempfile.TemporaryDirectory(
+        prefix=".xsurrogate-", dir=path.parent, ignore_cleanup_errors=True
+    ) as folder:
+        yield Path(folder, path.name)
+
+
+@contextmanager
+def _own_threads() -> Iterator[None]:
+    """Wait for running tasks after a failure, lest they write into what has been cleared away."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    scheduler = "threads" if threads > 1 else "synchronous"
+    with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool, scheduler=scheduler):
+        yield
+
+
+def _swap_folder(draft: Path, path: Path) -> None:
+    """Put a folder in place; unlike a file, it cannot replace another in one step."""
+    earlier = draft.with_suffix(".earlier")
+    try:
+        path.replace(earlier)
+        draft.replace(path)
+    finally:
+        if not path.exists():
+            earlier.replace(path)
+
+
+def _is_zarr_store(path: Path) -> bool:
+    marks = ("zarr.json", ".zgroup")
+    return path.suffix.lower() == _ZARR and any((path / mark).exists() for mark in marks)
+
+
+def _as_dataset(result: Result) -> xr.Dataset:
+    if isinstance(result, xr.Dataset):
+        return result
+    # Names come from files, and netCDF does not take every one.
+    name = str(result.name or "")
+    if not re.fullmatch(r"\w([\w .+-]*\w)?", name) or name in {*result.coords, *result.dims}:
+        name = "values"
+    return result.to_dataset(name=name)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    dataset = dataset.copy()
+    for da in dataset.data_vars.values():
+        if da.chunks is not None and da.ndim > 2:
+            # Unchunked, the whole variable would be filled before its first map is written.
+            sides = [ceil(side / ceil(side / _CHUNK_SIDE)) for side in da.shape[-2:]]
+            da.encoding["chunksizes"] = (*[1] * (da.ndim - 2), *sides)
+    dataset.to_netcdf(path, engine="netcdf4")
