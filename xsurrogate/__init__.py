@@ -9,9 +9,11 @@ from xsurrogate import nulls
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
-from xsurrogate._engine.execution import compute
 from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floating_grid_test
 from xsurrogate._analysis.fractal import fractal_field
+from xsurrogate._analysis.local_mean import local_mean
+from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
+from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import (
     cosine_flip,
@@ -22,18 +24,16 @@ from xsurrogate._analysis.surrogates.generators import (
     permute,
     torus_shift,
 )
-from xsurrogate._analysis.local_mean import local_mean
-from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
-from xsurrogate._analysis.pairwise.table import associations
-from xsurrogate._engine.progress import set_options
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._plot import plot
-from xsurrogate._plot.summary import summary
-from xsurrogate._spatial.occurrences import presence_map
+from xsurrogate._engine.cluster import compute
+from xsurrogate._engine.progress import set_options
 from xsurrogate._io.points import read_points
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.samples import sample_path
 from xsurrogate._io.torocor import read_torocor
+from xsurrogate._plot import plot
+from xsurrogate._plot.summary import summary
+from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._version import __version__
 
 __all__ = [

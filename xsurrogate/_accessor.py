@@ -6,15 +6,15 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsurrogate._analysis import generators
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floating_grid_test
-from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
+from xsurrogate._analysis.surrogates import generators
+from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
 

@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 
 import xsurrogate as xs
-from xsurrogate._spatial.space import locate
 from xsurrogate._io.writing import write
+from xsurrogate._spatial.space import locate
 from xsurrogate._version import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent

@@ -7,22 +7,22 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._stats.discs import disc_means
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.memory import require_room_for_map
+from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.georeference import grid_mapping_name
-from xsurrogate._spatial.space import Dims, locate
+from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.values import (
     Meaning,
     carried_attrs,
     describe,
-    interpret,
     is_nominal,
     sentinel_caution,
 )
+from xsurrogate._stats.discs import disc_means
 
 _Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
 
@@ -78,8 +78,8 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
 
 
 def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> xr.DataArray:
-    space = locate(da, dims)
-    numbers, meaning = interpret(da)
+    one = understand(da, dims)
+    space, numbers, meaning = one.space, one.numbers, one.meaning
     if meaning.nominal:
         raise ValueError(
             f"{describe(da)} holds classes, which have no mean. For the local share of one, "

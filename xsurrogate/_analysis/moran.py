@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._analysis.common.single import single_map
 from xsurrogate._core.checks import check_count
-from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._core.field import Field
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._kernels.eigenmaps import Basis
+from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate.nulls._base import require_ordered
 from xsurrogate.nulls._moran_basis import basis_of, check_weights, weights_of
@@ -38,7 +39,7 @@ def morans_i(da: xr.DataArray, weights: Any = "distance", *, dims: Dims = None) 
     template = da.isel(dict.fromkeys(space.dims, 0), drop=True)
     values = np.empty(template.shape)
     for index in np.ndindex(template.shape):
-        field, _ = single_map(da.isel(dict(zip(template.dims, index, strict=True))), dims)
+        field = single_map(understand(da.isel(dict(zip(template.dims, index, strict=True))), dims))
         require_ordered(field, "Moran's I")
         values[index] = weights_of(field, weights).morans_i(field.data)
     return xr.DataArray(values, template.coords, template.dims, "morans_i")
@@ -75,7 +76,9 @@ def moran_eigenvectors(
     """
     if k is not None:
         check_count("k", k)
-    field, template = single_map(da, dims, must_vary=False)
+    one = understand(da, dims)
+    field = single_map(one, must_vary=False)
+    template = one.numbers.squeeze(one.space.stack_dims(da))
     basis = _basis(field, weights, exact)
     coords = {**template.coords, **_coords(basis, k)}
     maps = field.uncrop(field.scatter(basis.vectors[:k].astype(float)))
@@ -106,7 +109,7 @@ def moran_spectrum(
         map's ``morans_i``. With the complete basis, power sums to 1, and power times the
         coordinate ``eigenvalue`` to Moran's I.
     """
-    field, _ = single_map(da, dims)
+    field = single_map(understand(da, dims))
     require_ordered(field, "The Moran spectrum")
     basis = _basis(field, weights, exact)
     correlation = basis.project(field.standardised()[field.valid][None])[0] / len(field.data) ** 0.5

@@ -5,18 +5,18 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.association.steps import association_test
-from xsurrogate._engine.execution import compute
-from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._analysis.association.settings import TREND
+from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
+from xsurrogate._engine.cluster import compute
+from xsurrogate._io.points import read_points
+from xsurrogate._io.writing import check_fits, write
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.summary import summary
-from xsurrogate._io.points import read_points
 from xsurrogate._spatial.space import locate
-from xsurrogate._io.writing import check_fits, write
 from xsurrogate._stats.statistics import AUC
 
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import click
 
+from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.common.methods import method_names
-from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._cli import files, options
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
+from xsurrogate._io.writing import check_writable, write
 from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.space import locate
-from xsurrogate._io.writing import check_writable, write
 
 #: Curves are no map, so a GeoTIFF cannot hold them.
 _SUFFIXES = (".nc", ".nc4", ".zarr")

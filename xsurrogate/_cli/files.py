@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from xsurrogate._plot import plot
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_writable, replacing
+from xsurrogate._plot import plot
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

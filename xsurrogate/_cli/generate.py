@@ -6,13 +6,13 @@ from typing import Any
 import click
 import dask
 
-from xsurrogate._engine.execution import active_client, relayed
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
-from xsurrogate._spatial.space import locate
+from xsurrogate._engine.cluster import active_client, relayed
 from xsurrogate._io.writing import write
+from xsurrogate._spatial.space import locate
 from xsurrogate.nulls import REGISTRY
 
 

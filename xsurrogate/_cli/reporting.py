@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from xsurrogate._engine.progress import set_options
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._engine.progress import set_options
 
 _DEBUG = "XSURROGATE_DEBUG"
 _INTERRUPTED = 130

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._cli.torocor_report import STAR_KEY, Row, marked, number, randomisations
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.values import interpret

@@ -81,5 +81,3 @@ def words(seeds: Array, start: int, stop: int) -> Array:
         for index in range(start, stop):
             outputs[draw, index - start] = word(seeds[draw], index)
     return outputs
-
-

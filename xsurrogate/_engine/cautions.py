@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from xsurrogate._engine.progress import TASK_PREFIX
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._engine.progress import TASK_PREFIX
 
 
 class Cautions:

@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cautions import Cautions
 from xsurrogate._io.writing import replacing
 from xsurrogate._version import __version__
 
@@ -142,3 +143,32 @@ def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
             else:
                 changes.append(f"{name} (was {before}, is {after})")
     return changes
+
+
+def part_name(kind: str, index: Sequence[int]) -> str:
+    return "-".join(map(str, (kind, *index)))
+
+
+def once(
+    checkpoint: Checkpoint | None,
+    name: str,
+    cautions: Cautions,
+    work: Callable[[], Sequence[Array]],
+) -> Sequence[Array]:
+    """Return the arrays of some work, from the checkpoint or else into it, with its warnings."""
+    if checkpoint is None:
+        return work()
+    checkpoint.require_reachable()
+    if (kept := checkpoint.load(name)) is not None:
+        cautions.give(kept.pop().tolist())
+        return kept
+    arrays = work()
+    checkpoint.save(name, [*arrays, np.array(list(cautions.given), str)])
+    return arrays
+
+
+def restore(checkpoint: Checkpoint, name: str, cautions: Cautions) -> Array:
+    def lost() -> Sequence[Array]:
+        raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start the test again.")
+
+    return once(checkpoint, name, cautions, lost)[0]

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.association.job import Job
-from xsurrogate._analysis.association.trial import SurrogateTest
+from xsurrogate._engine.work import Work
 
 #: Tasks this long keep the scheduler idle, and still end promptly on Ctrl-C.
 _TASK_SECONDS = 2.0
@@ -26,16 +25,16 @@ def task_seconds(total: float) -> float:
     return max(shared_out, total / _MOST_TASKS)
 
 
-def layout(job: Job) -> dict[str, Any]:
-    """Return how a job is cut up: the tests a block, or else the draws a part."""
-    seconds = task_seconds(prod(job.shape) * job.seconds_per_test)
+def layout(work: Work) -> dict[str, Any]:
+    """Return how work is cut up: the units a block, or else the draws a part."""
+    units, each = work.units, work.seconds(work.units.cells)
+    seconds = task_seconds(prod(units.shape) * each)
     # Small maps are drawn sixteen at a time; a few large ones are enough to share a workspace.
-    unit = 16 if job.cells <= 2**14 else 4
-    parts = min(int(job.seconds_per_test / seconds), ceil(job.settings.n / unit))
-    divisible = isinstance(job.method, SurrogateTest) and not job.settings.early_stop
-    if divisible and parts > 1 and prod(job.shape) < _FEWEST_TASKS // 4:
-        return {"tests": job.shape, "draws": ceil(job.settings.n / parts / unit) * unit}
-    return {"tests": job.shape, "block": _block_shape(job, seconds)}
+    batch = 16 if units.cells <= 2**14 else 4
+    parts = min(int(each / seconds), ceil(work.draws / batch))
+    if parts > 1 and prod(units.shape) < _FEWEST_TASKS // 4:
+        return {"tests": units.shape, "draws": ceil(work.draws / parts / batch) * batch}
+    return {"tests": units.shape, "block": _block_shape(work, seconds / each)}
 
 
 def gathered(records: Any) -> Any:
@@ -49,17 +48,18 @@ def gathered(records: Any) -> Any:
     return records.rechunk(tuple(size), method="tasks", threshold=10**9)
 
 
-def _block_shape(job: Job, seconds: float) -> tuple[int, ...]:
-    """Return the tests a block along each axis: near square, then along the stack."""
-    budget = min(seconds / job.seconds_per_test, _MOST_CELLS / prod(job.tiling.step))
-    budget = min(budget, 8 * _MOST_CELLS / job.blank.nbytes)
+def _block_shape(work: Work, budget: float) -> tuple[int, ...]:
+    """Return the units a block along each axis: near square, then along the stack."""
+    units = work.units
+    budget = min(budget, _MOST_CELLS / prod(units.tiling.step))
+    budget = min(budget, 8 * _MOST_CELLS / work.blank.nbytes)
     # Powers of two line up with the tiles of most files.
-    block = [1] * len(job.shape)
-    spatial = range(len(job.stack), len(job.shape))
-    for axes in (spatial, range(len(job.stack))):
+    block = [1] * len(units.shape)
+    spatial = range(len(units.stack), len(units.shape))
+    for axes in (spatial, range(len(units.stack))):
         while 2 * prod(block) <= budget and (
-            growing := [a for a in axes if block[a] < job.shape[a]]
+            growing := [a for a in axes if block[a] < units.shape[a]]
         ):
             axis = min(reversed(growing), key=block.__getitem__)
-            block[axis] = min(2 * block[axis], job.shape[axis])
+            block[axis] = min(2 * block[axis], units.shape[axis])
     return tuple(block)

@@ -13,9 +13,9 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._io.delimited import read_lines
-from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.table import Table, find_table
+from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 
 _LONGITUDES, _LATITUDES = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")

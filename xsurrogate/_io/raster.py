@@ -1,8 +1,6 @@
 """Opening raster files, with every kind of missing value applied."""
 
 import hashlib
-import threading
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod

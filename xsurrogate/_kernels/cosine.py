@@ -4,8 +4,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
-from xsurrogate._kernels.random import signs
 from xsurrogate._core.seeds import word
+from xsurrogate._kernels.random import signs
 
 
 def to_cosines(maps: Array) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
-from xsurrogate._kernels.random import below
 from xsurrogate._core.seeds import word
+from xsurrogate._kernels.random import below
 
 #: A seed's first random numbers place the grid: its angle and two shifts.
 _PLACING = 3

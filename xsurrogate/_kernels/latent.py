@@ -11,9 +11,9 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
+from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.lanes import LANES
 from xsurrogate._kernels.matching import Target, energies_to_gains
-from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate._kernels.wavelet import ORIENTATIONS, analyse, synthesise
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.banded import run
 from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.banded import run
 from xsurrogate._kernels.lanes import LANES, load, store
 from xsurrogate._kernels.wavelet import COARSE_LEVELS, ORIENTATIONS, Plan, analyse, synthesise
 

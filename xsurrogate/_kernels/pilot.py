@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._core.seeds import Stream
+from xsurrogate._kernels.fill import fill_harmonically
 
 #: The same whatever the user's seed, so that a prepared map depends on its values alone.
 PILOT_SEEDS = Stream(0).seeds(0, 8)

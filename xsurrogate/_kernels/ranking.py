@@ -4,8 +4,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
-from xsurrogate._kernels.random import permutations
 from xsurrogate._core.seeds import branch
+from xsurrogate._kernels.random import permutations
 
 _TIE_BRANCH = 7
 

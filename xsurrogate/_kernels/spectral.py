@@ -7,8 +7,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
-from xsurrogate._kernels.random import below, permutations, signs
 from xsurrogate._core.seeds import branch, word
+from xsurrogate._kernels.random import below, permutations, signs
 
 #: Angles come from a table. Its turns form a group, so the test stays exact.
 _ANGLE_BITS = 12

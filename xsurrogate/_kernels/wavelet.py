@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import kernel
 from xsurrogate._kernels.banded import Blocks, Program, ProgramBuilder, Region, run
 from xsurrogate._kernels.filterbank import axis_levels, count_levels
-from xsurrogate._core.jit import kernel
 from xsurrogate._kernels.lanes import LANES, aligned_zeros, load, splat, store
 
 ORIENTATIONS = 6

@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xsurrogate._engine.execution import compute
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.scales import draw_octaves, octave_panels
 from xsurrogate._plot.significance import Criterion, has_naive

@@ -11,15 +11,16 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xsurrogate._engine.execution import compute
-from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_count
 from xsurrogate._core.seeds import Seed
+from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import maps, style, wording
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import understand_like
 from xsurrogate._spatial.space import (
     Dims,
     Grid,
@@ -112,7 +113,8 @@ def _panels(
     """Return the title and values of each panel, layer after layer."""
     rows: dict[int, list[tuple[str, Array]]] = {}
     for array in given:
-        numbers, meaning = align(array, reference, space, dims=space.dims)
+        its = align(understand_like(array, space), understand_like(reference, space))
+        numbers, meaning = its.numbers, its.meaning
         for row, (label, layer) in enumerate(wording.layers(numbers, stack, _MOST_LAYERS)):
             named = [("original", layer)]
             if "surrogate" in layer.dims:

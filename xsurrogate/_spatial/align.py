@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable
-from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -10,8 +9,9 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.georeference import coordinate_rounding, numeric
-from xsurrogate._spatial.space import Dims, Grid, Line, Sites, Space, locate
-from xsurrogate._spatial.values import Meaning, describe, interpret
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.space import Grid, Line, Sites, Space
+from xsurrogate._spatial.values import Meaning, describe
 from xsurrogate._spatial.warp import check_resampling, refinement, warp
 
 #: Cells this close, as a share of their size, are the same cell.
@@ -22,42 +22,30 @@ _WARP_ERROR = 1e-14
 _ENLARGED = 1.5
 
 
-def align(
-    other: xr.DataArray,
-    reference: xr.DataArray,
-    space: Space,
-    *,
-    nominal: bool | None = None,
-    dims: Dims = None,
-    resampling: str | None = None,
-) -> tuple[xr.DataArray, Meaning]:
-    """Return the numbers of `other` on the cells of `reference`, and what they mean.
+def align(other: Input, reference: Input, resampling: str | None = None) -> Input:
+    """Return an input with its numbers on the cells of `reference`.
 
-    The array has the spatial dimensions of `space` last, and coordinates only along its
-    stack. Reversed and transposed axes are put right. Any other difference is refused,
-    unless `resampling` asks for a warp.
+    Those have coordinates only along their stack. Reversed and transposed axes are put right.
+    Any other difference is refused, unless `resampling` asks for a warp.
     """
-    its = _locate_like(other, space, dims)
     if resampling is not None:
         check_resampling(resampling)
-    rounding = max(_rounding(other, its), _rounding(reference, space))
-    other, meaning = interpret(other, nominal)
-    other = other.transpose(..., *its.dims)
+    its, space, numbers, meaning = other.space, reference.space, other.numbers, other.meaning
+    rounding = max(_rounding(other), _rounding(reference))
     flips = _flips(its, space, rounding)
-    turned = other.isel({dim: slice(None, None, -1) for dim in flips or ()})
-    if flips is not None and _inner_cells_agree(turned, its, reference, space, rounding):
+    turned = numbers.isel({dim: slice(None, None, -1) for dim in flips or ()})
+    if flips is not None and _inner_cells_agree(turned, its, reference.array, space, rounding):
         data = turned.data
     elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
-        data = warp(other.data, meaning, its, space, resampling)
-        _warn_if_enlarged(other, refinement(its, space))
+        data = warp(numbers.data, meaning, its, space, resampling)
+        _warn_if_enlarged(numbers, refinement(its, space))
         meaning = Meaning((), meaning.nominal, _WARP_ERROR)
     else:
         raise ValueError(_mismatch(space, its))
-    stack = its.stack_dims(other)
-    coords = {
-        name: c.variable for name, c in other.coords.items() if c.dims and {*c.dims} <= {*stack}
-    }
-    return xr.DataArray(data, coords, (*stack, *space.dims), other.name), meaning
+    stack = its.stack_dims(numbers)
+    coords = {k: c.variable for k, c in numbers.coords.items() if c.dims and {*c.dims} <= {*stack}}
+    numbers = xr.DataArray(data, coords, (*stack, *space.dims), numbers.name)
+    return Input(other.array, space, numbers, meaning)
 
 
 def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
@@ -72,15 +60,8 @@ def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
         )
 
 
-def _locate_like(other: xr.DataArray, space: Space, dims: Dims) -> Space:
-    if dims is not None and isinstance(other, xr.DataArray):
-        with suppress(ValueError):
-            return locate(other, space.dims)
-    return locate(other)
-
-
-def _rounding(da: xr.DataArray, space: Space) -> float:
-    coordinates = [da[dim].values for dim in space.dims if dim in da.coords]
+def _rounding(one: Input) -> float:
+    coordinates = [one.array[dim].values for dim in one.space.dims if dim in one.array.coords]
     return max(map(coordinate_rounding, coordinates), default=0.0)
 
 

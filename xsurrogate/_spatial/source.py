@@ -45,5 +45,3 @@ def _raster_file(da: xr.DataArray) -> str | None:
     """Return the file that rioxarray read: its only trace of a palette or a mask band."""
     source = str(da.encoding.get("source", ""))
     return source if "rasterio_dtype" in da.encoding and Path(source).is_file() else None
-
-

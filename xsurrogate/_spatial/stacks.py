@@ -1,36 +1,69 @@
-"""Broadcasting the stacks of several maps by name."""
+"""Several inputs on the same cells, their stacks broadcast by name."""
 
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
+from xsurrogate._core.memory import require_memory, require_room_for_map
+from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import Space
+from xsurrogate._spatial.values import Meaning
+
+#: An empty cell is only read, copied and counted.
+_BYTES_PER_EMPTY_CELL = 32
 
 
-def common_stack(
-    maps: Sequence[xr.DataArray], space: Space, reserved: Collection[str]
-) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
-    """Return the sizes and coordinates of the stack that all maps broadcast to.
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """Inputs on the cells of the first, with the sizes and coordinates of their common stack."""
 
-    `reserved` names the dimensions that the result will add.
-    """
-    try:
-        xr.align(*maps, join="exact", copy=False, exclude=space.dims)
-    except ValueError as error:
-        raise ValueError(
-            f"The maps' stacks do not match: {error}. Select the same labels in both, or "
-            "rename one dimension to test every pair."
-        ) from None
-    sizes = {dim: array.sizes[dim] for array in maps for dim in space.stack_dims(array)}
-    for taken in set(reserved) & set(sizes):
-        raise ValueError(
-            f"Results use the dimension {taken!r} themselves. Rename it in the input, as in "
-            f"da.rename({taken}='sample')."
-        )
-    coords = {name: c.variable for array in reversed(maps) for name, c in array.coords.items()}
-    return sizes, coords
+    inputs: tuple[Input, ...]
+    stack: dict[Hashable, int]
+    coords: dict[Hashable, Any]
+
+    @classmethod
+    def aligned(
+        cls, inputs: Sequence[Input], reserved: Collection[str], resampling: str | None = None
+    ) -> "Maps":
+        """Align inputs. `reserved` names the dimensions that the result will add."""
+        inputs, space = [align(one, inputs[0], resampling) for one in inputs], inputs[0].space
+        arrays = [one.numbers for one in inputs]
+        try:
+            xr.align(*arrays, join="exact", copy=False, exclude=space.dims)
+        except ValueError as error:
+            raise ValueError(
+                f"The maps' stacks do not match: {error}. Select the same labels in both, or "
+                "rename one dimension to test every pair."
+            ) from None
+        sizes = {dim: array.sizes[dim] for array in arrays for dim in space.stack_dims(array)}
+        for taken in set(reserved) & set(sizes):
+            raise ValueError(
+                f"Results use the dimension {taken!r} themselves. Rename it in the input, as in "
+                f"da.rename({taken}='sample')."
+            )
+        coords = {k: c.variable for array in reversed(arrays) for k, c in array.coords.items()}
+        return cls(tuple(inputs), sizes, coords)
+
+    @property
+    def space(self) -> Space:
+        """Where the cells lie."""
+        return self.inputs[0].space
+
+    @property
+    def meanings(self) -> tuple[Meaning, ...]:
+        """What each input's numbers mean."""
+        return tuple(one.meaning for one in self.inputs)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether any input is."""
+        return any(one.numbers.chunks is not None for one in self.inputs)
 
 
 def broadcast(layer: xr.Variable, stack: dict[Hashable, int], space: Space) -> Any:
@@ -38,3 +71,21 @@ def broadcast(layer: xr.Variable, stack: dict[Hashable, int], space: Space) -> A
     missing = [dim for dim in stack if dim not in layer.dims]
     data = layer.set_dims((*missing, *layer.dims)).transpose(*stack, *space.dims).data
     return np.broadcast_to(data, (*stack.values(), *space.shape))
+
+
+def checked_extent(inputs: Sequence[Input], remedy: str) -> Box:
+    """Return a box around the cells that aligned inputs can share, if there is room to work on it.
+
+    Lazy maps are not read, so they count as valid everywhere.
+    """
+    space = inputs[0].space
+    cells, box = prod(space.shape), whole_box(space.shape)
+    in_memory = [one for one in inputs if one.numbers.chunks is None]
+    if in_memory and space.kind != "points":
+        require_memory(_BYTES_PER_EMPTY_CELL * cells, f"Working on {cells:,} cells at once", remedy)
+        shared = np.ones(space.shape, bool)
+        for one in in_memory:
+            shared &= one.meaning.valid(one.numbers.values).reshape(-1, *space.shape).any(axis=0)
+        box = bounding_box(shared)
+    require_room_for_map(box_cells(box), remedy)
+    return box

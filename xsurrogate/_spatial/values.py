@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -91,12 +90,6 @@ def is_nominal(da: xr.DataArray) -> bool:
     if NOMINAL in da.attrs and not is_text(da) and da.dtype.kind != "b":
         return bool(da.attrs[NOMINAL])
     return da.dtype.kind == "b" or is_text(da) or "flag_values" in da.attrs or has_palette(da)
-
-
-def is_zero_or_one(da: xr.DataArray) -> bool:
-    """Say whether every valid value is 0 or 1. This reads the array."""
-    numbers, meaning = interpret(da)
-    return bool(((numbers.data == 0) | (numbers.data == 1) | ~meaning.valid(numbers.data)).all())
 
 
 def _declared_nodata(da: xr.DataArray) -> tuple[float, ...]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
-from xsurrogate._kernels.pairs import Pairs, pairs_of
 from xsurrogate._core.seeds import Stream
+from xsurrogate._kernels.pairs import Pairs, pairs_of
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.cautions import if_distance_is_not_enough, if_rare_patches, if_skewed
 from xsurrogate._stats.method import (

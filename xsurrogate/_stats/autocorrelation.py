@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from xsurrogate._kernels import lags
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
+from xsurrogate._kernels import lags
 
 #: The regressions on distance and on its logarithm: their bins, and their two weights.
 _REGRESSIONS = (

@@ -7,8 +7,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
-from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.method import Outcome, Pair, Settings, observe
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, Widened
 from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue, ranked

@@ -4,8 +4,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry, Lattice
-from xsurrogate._kernels.random import permutations
 from xsurrogate._core.seeds import Stream
+from xsurrogate._kernels.random import permutations
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, observe, summarise_null
 from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue, smallest_pvalue
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.method import UntestableError
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.pvalues import standardise_family
 from xsurrogate._stats.statistics import Pearson, Statistic

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from xsurrogate._kernels import correlation
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_class_count
 from xsurrogate._core.field import Field
+from xsurrogate._kernels import correlation
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.pvalues import pvalue_from_tail
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry, Lattice
-from xsurrogate._stats.octaves import Octaves
 from xsurrogate._kernels.pyramid import Pyramid, number_blocks, variances
+from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.pvalues import best_ranks
 from xsurrogate._stats.scoring import ByScale, Scoring

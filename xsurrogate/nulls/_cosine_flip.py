@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.cosine import flipped, flipped_sums, from_cosines, octave_bands, to_cosines
 from xsurrogate._core.field import Field
+from xsurrogate._kernels.cosine import flipped, flipped_sums, from_cosines, octave_bands, to_cosines
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values

@@ -7,11 +7,11 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_class_count, check_count
-from xsurrogate._kernels.correlation import pearson
 from xsurrogate._core.field import Field
+from xsurrogate._core.memory import require_memory
+from xsurrogate._kernels.correlation import pearson
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
 from xsurrogate._kernels.latent import Contest, steer
-from xsurrogate._core.memory import require_memory
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate._stats.cautions import if_smooth

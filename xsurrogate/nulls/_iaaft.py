@@ -7,8 +7,8 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.field import Field
-from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._core.jit import kernel
+from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.random import permutations
 from xsurrogate._kernels.ranking import RankMatcher
 from xsurrogate._stats.cautions import if_autocorrelated, if_seam_matters

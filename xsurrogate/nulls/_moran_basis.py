@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from xsurrogate._kernels import eigenmaps, weights
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
-from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Lattice
 from xsurrogate._core.memory import require_memory
+from xsurrogate._kernels import eigenmaps, weights
+from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate.nulls._grids import sampling_grids
 

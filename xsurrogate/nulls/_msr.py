@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._kernels import spectral
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_between, check_choice
+from xsurrogate._core.field import Field
+from xsurrogate._core.seeds import branch
+from xsurrogate._kernels import spectral
 from xsurrogate._kernels.cosine import flipped, from_cosines, to_cosines
 from xsurrogate._kernels.eigenmaps import Basis
-from xsurrogate._core.field import Field
 from xsurrogate._kernels.fill import fill_harmonically
-from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.ranking import RankMatcher
 from xsurrogate._stats.cautions import if_shared_grain, if_smooth, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps

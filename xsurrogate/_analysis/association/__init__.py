@@ -1,1 +1,1 @@
-"""Are two maps related?"""
+"""Whether two maps are related."""

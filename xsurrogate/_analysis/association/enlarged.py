@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.arrays import Array
-from xsurrogate._stats.enlargement import enlargement
+from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._spatial.values import Meaning
+from xsurrogate._stats.enlargement import enlargement
 
 _OPENING = "Both maps were enlarged from coarser grids"
 #: The most that is looked at along an axis, however large the maps are.

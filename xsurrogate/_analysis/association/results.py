@@ -1,6 +1,5 @@
 """From the records of a job to its labelled Dataset."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -9,9 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.job import Job
-from xsurrogate._engine.cautions import Cautions
+from xsurrogate._analysis.association.request import Request
+from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.run import over_families
+from xsurrogate._engine.units import Windows
 from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues
 from xsurrogate._stats.scoring import SCALE_VARIABLES
@@ -32,18 +36,18 @@ _DRAWS = {"null_distribution": "statistic of each draw"} | null_score_variables(
 _EXTRA_DIMS = dict.fromkeys(_DRAWS, "surrogate") | dict.fromkeys(SCALE_VARIABLES, "scale")
 
 
-def to_dataset(
-    job: Job, records: Any, stack_dims: tuple[Hashable, ...], coords: dict[Hashable, Any]
-) -> xr.Dataset:
+def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     """Return the result of a job, lazy if its records are."""
-    windowed = job.min_valid is not None
+    windowed, stack_dims, coords = isinstance(job.units, Windows), tuple(maps.stack), maps.coords
     dims = (*stack_dims, *job.space.dims) if windowed else stack_dims
+    if windowed:
+        coords = coords | job.units.tiling.coords(job.space, request.inputs[0].array)
     arrays = {name: records[name] for name in records.dtype.names}
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
     arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
-    label = "partial " * job.settings.partial + job.settings.statistic.label
-    names = {"statistic": label} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
+    measured = "partial " * job.settings.partial + job.settings.statistic.label
+    names = {"statistic": measured} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
     variables = {}
     for name, data in arrays.items():
         if not windowed:
@@ -60,20 +64,24 @@ def to_dataset(
         "flag_meanings": " ".join(status.name.lower() for status in Status),
     }
     if job.settings.by_scale:
-        about = {"long_name": "shortest wavelength of the octave", "units": job.space.units}
-        coords = coords | {"scale": ("scale", job.scales, {k: v for k, v in about.items() if v})}
-    return xr.Dataset(variables, coords)
+        scale = {"long_name": "shortest wavelength of the octave", "units": job.space.units}
+        coords = coords | {"scale": ("scale", job.scales, {k: v for k, v in scale.items() if v})}
+    about = {
+        "geometry": job.space.kind,
+        "first": maps.inputs[0].name,
+        "second": maps.inputs[1].name,
+    }
+    return xr.Dataset(
+        variables, coords, result_attrs("test", job.seed, **request.options(job.units), **about)
+    )
 
 
 def _qvalues(job: Job, pvalues: Any) -> Any:
     """Adjust over the windows of each map, or, without windows, over the stack."""
-    depth = None if job.min_valid is None else len(job.stack)
+    depth = len(job.units.stack) if isinstance(job.units, Windows) else None
     draws = job.settings.n if job.method.draws else 0
     adjust = _Adjustment(depth, draws, job.settings.smallest_pvalue, job.cautions)
-    if isinstance(pvalues, np.ndarray):
-        return adjust(pvalues)
-    whole = pvalues.rechunk(dict.fromkeys(range(depth or 0, pvalues.ndim), -1), method="tasks")
-    return whole.map_blocks(adjust, meta=np.empty((0,) * pvalues.ndim))
+    return over_families(adjust, pvalues, depth or 0)
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count
+from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
+from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import require_dataarray
-from xsurrogate._spatial.values import is_nominal, is_zero_or_one
 from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import AUC, Pearson, Statistic, StatisticLike, choose_statistic
@@ -31,15 +31,14 @@ Categorical: TypeAlias = str | Sequence[str] | None
 
 
 def resolve_settings(
-    da: xr.DataArray,
-    other: xr.DataArray,
+    x: Input,
+    y: Input,
     method: Method,
     *,
     n: int,
     statistic: StatisticLike = None,
     alternative: str | None = None,
     randomize: str | None = None,
-    categorical: Categorical = None,
     given: Given = None,
     by_scale: bool = False,
     match_scales: bool | None = None,
@@ -48,16 +47,15 @@ def resolve_settings(
     keep_null: bool = False,
 ) -> Settings:
     """Return the settings for two maps, refusing any that the method cannot honour."""
-    require_dataarray(other)
     check_count("n", n, maximum=MAX_DRAWS)
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     check_choice("randomize", randomize, ("self", "other", "both", "each", None))
-    nominal = [holds_classes(da, "self", categorical), holds_classes(other, "other", categorical)]
+    nominal = [x.meaning.nominal, y.meaning.nominal]
     if method.statistics is not None:
         statistic = statistic or method.statistics[0]
         check_choice(f"statistic for {method.name}", statistic, method.statistics)
     if statistic == AUC.name and not any(nominal):
-        nominal = [is_zero_or_one(da), is_zero_or_one(other)]
+        nominal = [x.is_zero_or_one, y.is_zero_or_one]
     chosen = choose_statistic(statistic, *nominal)
     maps, trend = split_given(given)
     if (by_scale or match_scales) and not isinstance(chosen, Pearson):
@@ -112,14 +110,14 @@ def usual_side(statistic: Statistic, studentize: bool) -> str:
     return "each" if studentize else "self"
 
 
-def holds_classes(da: xr.DataArray, role: str, categorical: Categorical) -> bool:
-    """Say whether the map that is "self", "other" or "given" is nominal."""
+def said_to_hold_classes(role: str, categorical: Categorical) -> bool | None:
+    """Return what the user said of the map that is "self", "other" or "given", if anything."""
     said = list(categorical) if isinstance(categorical, list | tuple) else [categorical]
     for word in said:
         check_choice("categorical", word, ("self", "other", "both", "given", "none", None))
     if role in said or ("both" in said and role != "given"):
         return True
-    return "none" not in said and is_nominal(da)
+    return False if "none" in said else None
 
 
 def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
@@ -137,8 +135,3 @@ def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
         else:
             require_dataarray(term)
     return maps, len(maps) < len(terms)
-
-
-def check_min_valid(min_valid: float) -> None:
-    """Refuse a share of a window that is no share."""
-    check_between("min_valid, a share of a window,", min_valid, 0, 1)

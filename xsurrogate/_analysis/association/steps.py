@@ -1,35 +1,18 @@
-"""The test of association between two maps."""
-
-from math import prod
+"""The test of association between two maps: understand, align, split, score and label."""
 
 import xarray as xr
 
-from xsurrogate._engine.checkpoint import Checkpoint, Folder, recorded_seed
-from xsurrogate._engine.execution import as_dask, compute
-from xsurrogate._analysis.extent import checked_extent
-from xsurrogate._engine.graph import lazy_records
-from xsurrogate._analysis.association.job import Job
-from xsurrogate._analysis.common.metadata import callable_name, result_attrs
-from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_method
-from xsurrogate._analysis.association.results import to_dataset
-from xsurrogate._analysis.association.resume import describe_job
-from xsurrogate._analysis.association.settings import (
-    TREND,
-    Categorical,
-    Given,
-    check_min_valid,
-    holds_classes,
-    resolve_settings,
-    split_given,
-)
-from xsurrogate._spatial.stacks import broadcast, common_stack
-from xsurrogate._core.memory import require_memory, require_room_for_map
-from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.occurrences import on_one_grid
-from xsurrogate._spatial.space import Dims, locate
-from xsurrogate._spatial.tiling import Size, Tiling
-from xsurrogate._stats.statistics import AUC, StatisticLike
+from xsurrogate._analysis.association.request import Request
+from xsurrogate._analysis.association.results import label
+from xsurrogate._analysis.association.settings import Categorical, Given
+from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._core.seeds import Seed
+from xsurrogate._engine.checkpoint import Folder
+from xsurrogate._engine.units import split
+from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.tiling import Size
+from xsurrogate._stats.statistics import StatisticLike
 
 
 def association_test(
@@ -132,18 +115,10 @@ def association_test(
         For bad input, and for a single pair of maps that cannot be tested. In a stack or
         among windows, such a pair gets NaN and a ``status``.
     """
-    if statistic == AUC.name:
-        da, other = on_one_grid(da, other, dims)
-    space = locate(da, dims)
-    tester = resolve_method(method, space)
-    tiling = Tiling.of(space, window, step)
-    check_min_valid(min_valid)
-    settings = resolve_settings(
-        da,
-        other,
-        tester,
-        n=n,
+    request = Request.of(
+        *(da, other, method),
         statistic=statistic,
+        n=n,
         alternative=alternative,
         randomize=randomize,
         categorical=categorical,
@@ -153,79 +128,10 @@ def association_test(
         studentize=studentize,
         early_stop=early_stop,
         keep_null=window is None if keep_null is None else keep_null,
+        resampling=resampling,
+        dims=dims,
     )
-    chosen = settings.statistic
-    covariates = [(z, holds_classes(z, "given", categorical)) for z in split_given(given)[0]]
-    aligned = [
-        align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
-        for array, nominal in ((da, chosen.x_nominal), (other, chosen.y_nominal), *covariates)
-    ]
-    remedy = "Test in windows, as with window=32, or coarsen the maps."
-    extent = checked_extent(aligned, space, remedy) if window is None else None
-    if extent is None:
-        require_room_for_map(tiling.cells, remedy)
-    maps = [array for array, _ in aligned]
-    stack, coords = common_stack(maps, space, ("surrogate", "scale"))
-    if checkpoint is not None and rng is None:
-        rng = recorded_seed(checkpoint)
-    job = Job(
-        method=tester,
-        settings=settings,
-        space=space,
-        tiling=tiling,
-        stack=tuple(stack.values()),
-        meanings=tuple(meaning for _, meaning in aligned),
-        seed=resolve_seed(rng),
-        min_valid=None if window is None else min_valid,
-        extent=extent,
-    )
-    lazy = any(array.chunks is not None for array in maps)
-    require_memory(
-        (1 if lazy else 3 * prod(job.shape)) * job.blank.nbytes + 40 * settings.n,
-        f"The result of {prod(job.shape):,} tests with n={settings.n:,}",
-        "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
-    )
-    options = {
-        "method": tester.name,
-        "method_options": tester.options,
-        "statistic": callable_name(statistic) if callable(statistic) else chosen.name,
-        "n": settings.n if tester.draws else 0,
-        "alternative": settings.alternative,
-        "randomize": settings.randomize,
-        "categorical": ("none", "self", "other", "both")[chosen.x_nominal + 2 * chosen.y_nominal],
-        "given": ", ".join(
-            [*(str(z.name or "a map") for z, _ in covariates), *[TREND] * settings.trend]
-        )
-        or None,
-        "by_scale": settings.by_scale,
-        "match_scales": settings.match_scales,
-        "studentize": settings.studentize,
-        "early_stop": settings.early_stop,
-        "window": None if window is None else tiling.window,
-        "step": None if window is None else tiling.step,
-        "min_valid": job.min_valid,
-        "resampling": resampling,
-    }
-    if not lazy and window is not None:
-        job.look_for_enlargement(*(array.values for array in maps))
-    layers = [array.variable for array in maps]
-    if (groups := resolve_groups(getattr(tester, "null", None), da, space)) is not None:
-        layers.append(xr.Variable(space.dims, groups))
-    kept = None
-    if checkpoint is not None:
-        inputs = [da, other, *(z for z, _ in covariates)]
-        kept = Checkpoint.open(checkpoint, describe_job(job, inputs, options))
-    layers = [xr.Variable(layer.dims, as_dask(layer.data)) for layer in layers]
-    records = lazy_records(job, [broadcast(layer, stack, space) for layer in layers], kept)
-    if window is not None:
-        coords |= tiling.coords(space, da)
-    result = to_dataset(job, records if lazy else compute(records), tuple(stack), coords)
-    result.attrs = result_attrs(
-        "test",
-        job.seed,
-        **options,
-        geometry=space.kind,
-        first=None if da.name is None else str(da.name),
-        second=None if other.name is None else str(other.name),
-    )
-    return result
+    maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
+    units = split(maps, window, step, min_valid)
+    job, records = request.score(maps, units, checkpoint, rng)
+    return label(request, maps, job, records)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate.nulls._batches import batches, draw_checked
 from xsurrogate._analysis.common.metadata import options_of
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
@@ -33,6 +32,7 @@ from xsurrogate._stats.pvalues import (
 )
 from xsurrogate._stats.statistics import Spearman
 from xsurrogate.nulls import NullModel
+from xsurrogate.nulls._batches import batches, draw_checked
 
 _SHORTCUT_BATCH_CELLS = 2**21
 _SECOND_MAP_BRANCH = 1_000_003

@@ -1,1 +1,1 @@
-"""Does a method hold its level on maps like mine?"""
+"""Whether a method holds its level on the user's maps."""

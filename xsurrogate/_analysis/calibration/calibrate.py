@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.association.enlarged import surroundings, warn_if_enlarged
+from xsurrogate._analysis.association.request import understand_all
+from xsurrogate._analysis.association.settings import (
+    TEST_OPTIONS,
+    resolve_settings,
+    split_given,
+)
 from xsurrogate._analysis.calibration.options import (
     label_methods,
     resolve_effects,
@@ -14,23 +21,15 @@ from xsurrogate._analysis.calibration.options import (
 )
 from xsurrogate._analysis.calibration.pool import Pool, Selection
 from xsurrogate._analysis.calibration.rehearsal import Rehearsal
-from xsurrogate._analysis.association.enlarged import surroundings, warn_if_enlarged
-from xsurrogate._engine.execution import compute
 from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups
-from xsurrogate._analysis.association.settings import (
-    TEST_OPTIONS,
-    check_min_valid,
-    resolve_settings,
-    split_given,
-)
-from xsurrogate._spatial.stacks import broadcast, common_stack
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import Dims, locate
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.units import check_min_valid
+from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
@@ -113,7 +112,11 @@ def calibrate(
         and ``second`` number each pair's samples, or its whole windows in scan order.
         Select with ``.sel({"method": name})``: the keyword ``method`` is xarray's own.
     """
-    space = locate(da, dims)
+    options = dict(test_options)
+    arrays = [da] if other is None else [da, other]
+    categorical = options.pop("categorical", None)
+    x, y = understand_all([da, arrays[-1]], categorical, dims)
+    space = x.space
     testers = label_methods(methods, space)
     check_count("pairs", pairs)
     check_min_valid(min_valid)
@@ -121,49 +124,46 @@ def calibrate(
         check_choice("option", option, TEST_OPTIONS)
     if split_given(test_options.get("given"))[0]:
         raise ValueError("Pairs from different places share no third map. given= can be 'trend'.")
-    second = da if other is None else other
-    settings = [resolve_settings(da, second, t, n=n, **test_options) for t in testers.values()]
+    settings = [resolve_settings(x, y, tester, n=n, **options) for tester in testers.values()]
     effects = resolve_effects(effect)
     kinds = [
         any(getattr(s.statistic, kind) for s in settings) for kind in ("x_nominal", "y_nominal")
     ]
     if (effects < 0).any() and all(kinds):
         raise ValueError("Between two maps of classes, effect is a share of cells, from 0 to 1.")
-    aligned = [
-        align(array, da, space, nominal=nominal, dims=dims, resampling=resampling)
-        for array, nominal in zip((da, second), kinds, strict=True)
-    ]
-    meanings = tuple(meaning for _, meaning in aligned)
-    arrays = [array for array, _ in aligned[: 1 if other is None else 2]]
-    stack, coords = common_stack(arrays, space, ("method", "alpha", "pair", "effect"))
+    inputs = [x.as_classes(kinds[0]), y.as_classes(kinds[1])]
+    maps = Maps.aligned(inputs, ("method", "alpha", "pair", "effect"), resampling)
+    stack, coords, meanings = maps.stack, maps.coords, maps.meanings
     by_sample = _SAMPLE in stack
     tiling = Tiling.of(space, None if by_sample else window)
     if not by_sample and window is None:
         raise ValueError("Pairs come from windows, or from a dimension 'sample'. Give window=.")
     kept = {dim: size for dim, size in stack.items() if dim != _SAMPLE}
-    sources = [broadcast(array.variable, kept | stack, space) for array in arrays]
+    sources = [
+        broadcast(one.numbers.variable, kept | stack, space) for one in maps.inputs[: len(arrays)]
+    ]
     selection = Selection(meanings, resolve_mask(mask, tiling, space), min_valid, int(pairs))
     choose = selection.from_samples if by_sample else selection.from_windows
     whole_windows = np.floor_divide(space.shape, tiling.window)
     geometry = space.geometry(tiling.slices((whole_windows // 2).tolist()))
     seed, cautions = resolve_seed(rng), Cautions()
-    pools, lazy = [], []
+    pools, found = [], []
     for layer, index in enumerate(np.ndindex(*kept.values())):
         pool = choose([source[index] for source in sources], np.random.default_rng(seed))
         cautions.give(sentinel_caution(meanings[i].field(pool.maps[i], geometry)) for i in (0, -1))
         seen = [
-            maps if by_sample else surroundings(source[index], pool.places[0] * tiling.window)
-            for maps, source in zip(pool.maps, sources, strict=True)
+            tiles if by_sample else surroundings(source[index], pool.places[0] * tiling.window)
+            for tiles, source in zip(pool.maps, sources, strict=True)
         ]
         warn_if_enlarged((seen[0], seen[-1]), meanings, space, tiling, cautions)
         pools.append(pool)
         for tester, chosen in zip(testers.values(), settings, strict=True):
-            groups = resolve_groups(getattr(tester, "null", None), da, space)
+            groups = resolve_groups(getattr(tester, "null", None), x)
             if groups is not None and not by_sample:
                 raise ValueError("groups= labels the cells of a whole map. Calibrate on samples.")
             task = (meanings, geometry, selection.mask, groups, effects, seed, layer)
-            lazy.append(Rehearsal(tester, chosen, *task).lazy_pvalues(pool.maps, pool.members))
-    pvalues = iter(compute(lazy))
+            found.append(Rehearsal(tester, chosen, *task).pvalues(pool.maps, pool.members))
+    pvalues = iter(found)
     steps = [
         chosen.smallest_pvalue if tester.draws else 0
         for tester, chosen in zip(testers.values(), settings, strict=True)
@@ -196,7 +196,7 @@ def calibrate(
         window=tiling.window,
         min_valid=min_valid,
         mask_valid_share=None if mask is None else selection.mask.mean(),
-        source=None if da.name is None else str(da.name),
+        source=x.name,
     )
     return result.transpose("method", ...)
 

@@ -10,6 +10,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.memory import require_memory
+from xsurrogate._engine.cluster import compute
 from xsurrogate._spatial.values import Meaning
 
 #: With fewer maps than this, the confidence band would mean little.
@@ -65,9 +66,7 @@ class Selection:
     def _pool(
         self, sources: list[Any], generator: np.random.Generator, apart: int, unit: str, remedy: str
     ) -> Pool:
-        import dask
-
-        usable = np.logical_and.reduce(dask.compute(*map(self._usable, sources, self.meanings)))
+        usable = np.logical_and.reduce(compute([*map(self._usable, sources, self.meanings)]))
         places = generator.permutation(np.argwhere(usable))[: max(2 * self.pairs, _FEWEST_MAPS)]
         require_memory(
             20 * len(places) * len(sources) * self.mask.size,
@@ -76,7 +75,7 @@ class Selection:
         )
         members = np.empty((0, 2), int)
         if len(places) >= min(_FEWEST_MAPS, 2 * self.pairs):
-            maps = np.array(dask.compute(*(_take(source, places) for source in sources)))
+            maps = np.array(compute([_take(source, places) for source in sources]))
             members = self._pair_up(maps, places, apart)
         if len(members) < min(self.pairs, _FEWEST_MAPS):
             raise ValueError(

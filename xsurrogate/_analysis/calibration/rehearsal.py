@@ -4,21 +4,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.execution import as_dask, as_task, task_name
-from xsurrogate._engine.sizing import task_seconds
 from xsurrogate._analysis.association.trial import SurrogateTest
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
-from xsurrogate._kernels.random import uniform
 from xsurrogate._core.seeds import Stream
+from xsurrogate._engine.tasks import run_tasks, spans
+from xsurrogate._kernels.random import uniform
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.method import Method, Pair, Settings, UntestableError
+from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.pvalues import combine_ways
 from xsurrogate.nulls import NullModel, Sampler
 
@@ -42,63 +40,60 @@ class Rehearsal:
     seed: int
     layer: int
 
-    def lazy_pvalues(self, maps: Array, members: Array) -> Any:
-        """Return a dask array of (pair, effect) p-values."""
+    def pvalues(self, maps: Array, members: Array) -> Array:
+        """Return the p-values as (pair, effect)."""
         ways = [replace(self.settings, randomize=side) for side in self.settings.ways]
-        return combine_ways([replace(self, settings=way)._one_way(maps, members) for way in ways])
+        found = [replace(self, settings=way)._one_way(maps, members, len(ways)) for way in ways]
+        return np.fmin.reduce(combine_ways(found), axis=-1)
 
-    def _one_way(self, maps: Array, members: Array) -> Any:
+    def _one_way(self, maps: Array, members: Array, ways: int) -> Array:
         """Put the pairs that share draws in one task."""
-        import dask
-        import dask.array
-
         drawn = members[:, self._drawn_side]
         order = np.argsort(drawn, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
         cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size
         seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(members) / len(runs)
-        size = max(int(task_seconds(seconds * len(runs)) / seconds), 1)
-        pool = as_dask(maps)
-        name, pooled = task_name("calibrate", self, pool, members), pool.to_delayed().item()
-        task = as_task(self)
-        parts = []
-        for start in range(0, len(runs), size):
-            chosen = members[np.concatenate(runs[start : start + size])]
-            part = dask.delayed(Rehearsal._test)(task, pooled, chosen, dask_key_name=(name, start))
-            parts.append(dask.array.from_delayed(part, (len(chosen), len(self.effects)), float))
-        return dask.array.concatenate(parts).rechunk(-1)[np.argsort(order)]
+        parts = [(members[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
+        # Two ways are combined octave by octave.
+        name = "scale_pvalue" if self.settings.by_scale and ways > 1 else "pvalue"
+        return np.concatenate(run_tasks(_test, (self, maps, name), parts))[np.argsort(order)]
 
     @property
     def _drawn_side(self) -> int:
         return int(self.settings.randomize == "other")
 
-    def _test(self, maps: Array, members: Array) -> Array:
+    def test(self, maps: Array, members: Array, name: str) -> Array:
+        """Return the p-values of that name, as (pair, effect, octave)."""
         method = self.method
         if isinstance(method, SurrogateTest) and self._is_worth_remembering(members):
             method = replace(method, null=_Remembering(method.null))
-        pvalues = np.full((len(members), len(self.effects)), np.nan)
-        with one_blas_thread():
-            for row, both in zip(pvalues, members.tolist(), strict=True):
-                x, y = (
-                    self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
-                    for i in (0, -1)
-                )
-                pair = Pair(x.within(self.mask), y.within(self.mask)).cropped()
-                stream = Stream(self.seed, self.layer, both[self._drawn_side])
-                mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(
-                    both[1], both[1] + 1
-                )
-                with suppress(UntestableError):
-                    pair.check()
-                    for i, effect in enumerate(self.effects):
-                        mixed = _mix(pair, effect, mixing) if effect else pair
-                        mixed.check()
-                        row[i] = method.test(mixed, self.settings, stream)["pvalue"]
+        width = 1 if name == "pvalue" else len(octave_scales(self.geometry))
+        pvalues = np.full((len(members), len(self.effects), width), np.nan)
+        for row, both in zip(pvalues, members.tolist(), strict=True):
+            x, y = (
+                self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
+                for i in (0, -1)
+            )
+            pair = Pair(x.within(self.mask), y.within(self.mask)).cropped()
+            stream = Stream(self.seed, self.layer, both[self._drawn_side])
+            mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(both[1], both[1] + 1)
+            with suppress(UntestableError):
+                pair.check()
+                for i, effect in enumerate(self.effects):
+                    mixed = _mix(pair, effect, mixing) if effect else pair
+                    mixed.check()
+                    found = np.ravel(method.test(mixed, self.settings, stream)[name])
+                    row[i, : len(found)] = found
         return pvalues
 
     def _is_worth_remembering(self, members: Array) -> bool:
         reused = len(members) * len(self.effects) > len(np.unique(members[:, self._drawn_side]))
         return reused and self.settings.n * self.mask.size <= _MOST_REMEMBERED_CELLS
+
+
+def _test(common: tuple[Rehearsal, Array, str], members: Array) -> Array:
+    rehearsal, maps, name = common
+    return rehearsal.test(maps, members, name)
 
 
 def _mix(pair: Pair, effect: float, seeds: Array) -> Pair:

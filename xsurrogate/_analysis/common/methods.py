@@ -11,6 +11,7 @@ from xsurrogate._analysis.association.trial import SurrogateTest
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, quoted
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input, understand_like
 from xsurrogate._spatial.space import Space
 from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
@@ -80,8 +81,9 @@ def _check_fits(method: Method | NullModel, space: Space, offer: dict[str, Any])
         )
 
 
-def resolve_groups(null: Any, da: xr.DataArray, space: Space) -> Array | None:
+def resolve_groups(null: Any, one: Input) -> Array | None:
     """Return a group number for each cell, if the model has the option ``groups``."""
+    da, space = one.array, one.space
     along = [name for name, c in da.coords.items() if c.dims and {*c.dims} <= {*space.dims}]
     groups = getattr(null, "groups", None)
     if groups is None and (groups := getattr(null, "default_groups", None)) not in along:
@@ -91,8 +93,8 @@ def resolve_groups(null: Any, da: xr.DataArray, space: Space) -> Array | None:
         sizes = dict(zip(space.dims, space.shape, strict=True))
         groups = da[groups].variable.set_dims(sizes).transpose(*space.dims).values
     elif isinstance(groups, xr.DataArray) and groups.coords:
-        numbers, meaning = align(groups, da, space, dims=space.dims)
-        groups = meaning.decode(numbers.values)
+        labels = align(understand_like(groups, space), one)
+        groups = labels.meaning.decode(labels.numbers.values)
     elif isinstance(groups, xr.DataArray) and {*groups.dims} == {*space.dims}:
         groups = groups.transpose(*space.dims)
     if np.shape(groups) != space.shape:

@@ -1,31 +1,24 @@
 """Loading one whole map, for the analyses that take no stack."""
 
-import xarray as xr
-
-from xsurrogate._analysis.extent import checked_extent
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.field import Field
-from xsurrogate._spatial.space import Dims, locate
-from xsurrogate._spatial.values import describe, interpret, sentinel_caution
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.stacks import checked_extent
+from xsurrogate._spatial.values import describe, sentinel_caution
 
 
-def single_map(
-    da: xr.DataArray, dims: Dims = None, *, nominal: bool | None = None, must_vary: bool = True
-) -> tuple[Field, xr.DataArray]:
-    """Return a map as a `Field` with no empty margin, and the array with just its dimensions."""
-    space = locate(da, dims)
-    stack = space.stack_dims(da)
-    for dim in stack:
+def single_map(one: Input, must_vary: bool = True) -> Field:
+    """Return an input as a `Field` with no empty margin."""
+    da, space = one.array, one.space
+    for dim in space.stack_dims(da):
         if da.sizes[dim] > 1:
             raise ValueError(
                 f"This takes one map, but the array has {da.sizes[dim]} along {dim!r}. Select "
                 f"one, as in da.isel({dim}=0)."
             )
-    da = da.squeeze(stack).transpose(*space.dims)
-    numbers, meaning = interpret(da, nominal)
-    checked_extent([(numbers, meaning)], space, "Select a smaller area, or coarsen the map.")
-    field = meaning.field(numbers.values, space.geometry()).cropped()
+    checked_extent([one], "Select a smaller area, or coarsen the map.")
+    field = one.meaning.field(one.numbers.values.reshape(space.shape), space.geometry()).cropped()
     if problem := field.shortcoming(must_vary):
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
     Cautions().give([sentinel_caution(field)])
-    return field, da
+    return field

@@ -1,1 +1,1 @@
-"""How far does likeness reach?"""
+"""How far likeness reaches."""

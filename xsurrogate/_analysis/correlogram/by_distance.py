@@ -2,15 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from math import ceil, prod
+from math import prod
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate.nulls._batches import batches, draw_checked
-from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._analysis.common.metadata import options_of, result_attrs
+from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
 from xsurrogate._analysis.correlogram.options import (
     BinsLike,
     PairsLike,
@@ -18,24 +17,24 @@ from xsurrogate._analysis.correlogram.options import (
     resolve_bins,
     resolve_pairs,
 )
-from xsurrogate._engine.execution import as_task, compute, task_name
-from xsurrogate._engine.sizing import task_seconds
-from xsurrogate._analysis.common.metadata import options_of, result_attrs
-from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
-from xsurrogate._spatial.stacks import common_stack
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.field import Field
-from xsurrogate._kernels.lags import Bins, Selection
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
-from xsurrogate._spatial.space import Dims, locate
-from xsurrogate._spatial.values import describe, interpret, sentinel_caution
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.tasks import run_tasks, spans
+from xsurrogate._kernels.lags import Bins, Selection
+from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.values import describe, sentinel_caution
 from xsurrogate._stats.autocorrelation import Autocorrelation
 from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate._stats.statistics import number_classes
 from xsurrogate.nulls import NullModel, Sampler
+from xsurrogate.nulls._batches import batches, draw_checked
 
 _SLOPES = {"slope_linear": "slope on distance", "slope_log": "slope on ln(distance)"}
 #: What a test adds: its name over classes, its suffix for a slope, and its meaning.
@@ -109,18 +108,18 @@ def correlogram(
     """
     check_count("n", n, 0, MAX_DRAWS)
     check_choice("value of categorical", categorical, (None, True, False))
-    space = locate(da, dims)
-    stack, coords = common_stack([da], space, ["distance"])
+    one = understand(da, dims, categorical)
+    space, numbers, meaning = one.space, one.numbers, one.meaning
+    maps = Maps.aligned([one], ["distance"])
     require_room_for_map(2 * prod(space.shape), "Select a smaller area, or coarsen the map.")
-    numbers, meaning = interpret(da.transpose(*stack, *space.dims), categorical)
     null, seed = resolve_null(method, space), resolve_seed(rng)
     if n and meaning.nominal and not null.keeps_values(True):
         raise ValueError(
             f"{describe(da)} holds classes, and {null.name} with these options draws quantities. "
             "Use permute, torus_shift, floating_grid or dtcwt_synth."
         )
-    groups, geometry = resolve_groups(null, da, space), space.geometry()
-    selection, selected = resolve_pairs(pairs, da, space)
+    groups, geometry = resolve_groups(null, one), space.geometry()
+    selection, selected = resolve_pairs(pairs, one)
 
     require_memory(16 * da.size, "Loading this stack", "Select fewer maps at a time.")
     layers = numbers.values.reshape(-1, *space.shape)
@@ -146,11 +145,11 @@ def correlogram(
         plan.run(meaning.field(stored, geometry, groups).cropped(), Stream(seed, layer))
         for layer, stored in enumerate(layers)
     ]
-    result = _assemble(outcomes, stack, plan.bins.bounds, space.units, meaning.nominal)
+    result = _assemble(outcomes, maps.stack, plan.bins.bounds, space.units, meaning.nominal)
     result.attrs = result_attrs(
         "correlogram",
         seed,
-        variable=None if da.name is None else str(da.name),
+        variable=one.name,
         method=null.name,
         method_options=options_of(null),
         n=n,
@@ -158,8 +157,7 @@ def correlogram(
         pairs=selected,
         slope_range=None if slope_range is None else plan.bins.slope_range,
     )
-    kept = {k: c for k, c in coords.items() if c.dims and {*c.dims} <= {*stack} and k not in result}
-    return result.assign_coords(kept)
+    return result.assign_coords({k: c for k, c in maps.coords.items() if k not in result})
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,43 +201,18 @@ class _Plan:
 
     def _draw(self, field: Field, statistic: Autocorrelation, stream: Stream) -> Array:
         """Return the scores of all draws, shared among tasks that keep no maps."""
-        import dask
-
-        seconds = 1e-9 * (statistic.lags.nanoseconds + self.null.cost * field.values.size)
-        batch = max(statistic.lags.batch_cells // field.values.size, 1)
-        size = batch * ceil(task_seconds(self.n * seconds) / seconds / batch)
-        # Hashing the inputs for a name would take longer than a draw.
-        name = task_name("correlogram", uuid4().hex)
-        scorer = as_task(_Scorer(field, statistic, self.null, stream))
-        sampler = dask.delayed(_Scorer.prepare)(scorer)
-        parts = [
-            dask.delayed(_Scorer.score)(
-                scorer, sampler, start, min(start + size, self.n), dask_key_name=(name, start)
-            )
-            for start in range(0, self.n, size)
-        ]
-        return compute(dask.delayed(np.concatenate)(parts))
-
-
-class _Scorer:
-    """Draws and measures one map's surrogates, in any number of parts, anywhere."""
-
-    def __init__(
-        self, field: Field, statistic: Autocorrelation, null: NullModel, stream: Stream
-    ) -> None:
-        self.field, self.statistic, self.null, self.stream = field, statistic, null, stream
-
-    def prepare(self) -> Sampler:
+        cells, batch_cells = field.values.size, statistic.lags.batch_cells
+        seconds = 1e-9 * (statistic.lags.nanoseconds + self.null.cost * cells)
         with one_blas_thread():
-            return self.null.prepare(self.field)
+            common = (field, self.null.prepare(field), statistic, stream)
+        parts = spans(self.n, seconds, unit=max(batch_cells // cells, 1))
+        return np.concatenate(run_tasks(_score, common, parts))
 
-    def score(self, sampler: Sampler, start: int, stop: int) -> Array:
-        cells, scores = self.field.values.size, []
-        with one_blas_thread():
-            seeds = self.stream.seeds(start, stop)
-            for batch in batches(seeds, cells, self.statistic.lags.batch_cells):
-                scores.append(self.statistic.measure(draw_checked(sampler, batch, self.field)[0]))
-        return np.concatenate(scores)
+
+def _score(common: tuple[Field, Sampler, Autocorrelation, Stream], start: int, stop: int) -> Array:
+    field, sampler, statistic, stream = common
+    seeds = batches(stream.seeds(start, stop), field.values.size, statistic.lags.batch_cells)
+    return np.concatenate([statistic.measure(draw_checked(sampler, s, field)[0]) for s in seeds])
 
 
 def _test(observed: float, draws: Array, alternative: str) -> list[Any]:

@@ -13,6 +13,7 @@ from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._kernels.lags import Bins, Selection
 from xsurrogate._kernels.pairs import pairs_of, reach
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input, understand_like
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.values import is_text, text_classes
 
@@ -75,9 +76,7 @@ def _limits(slope_range: Any) -> tuple[float, float]:
     return low, high
 
 
-def resolve_pairs(
-    pairs: PairsLike, da: xr.DataArray, space: Space
-) -> tuple[Selection | None, str | None]:
+def resolve_pairs(pairs: PairsLike, one: Input) -> tuple[Selection | None, str | None]:
     """Return the selection of pairs, and its description."""
     if pairs is None:
         return None, None
@@ -86,8 +85,8 @@ def resolve_pairs(
             "pairs must be (labels, how), as in (ds.habitat, 'same'), where how is 'same', "
             "'different', one state [a] or two states [a, b]."
         )
-    labels, how = _labels(pairs[0], da, space), pairs[1]
-    codes, states = _coded(labels, da, space)
+    labels, how = _labels(pairs[0], one.array, one.space), pairs[1]
+    codes, states = _coded(labels, one)
     name = "label" if labels.name is None else labels.name
     if isinstance(how, str) and how in ("same", "different"):
         return Selection(codes, how == "same"), f"{how} {name}"
@@ -117,12 +116,12 @@ def _labels(labels: Any, da: xr.DataArray, space: Space) -> xr.DataArray:
     return labels
 
 
-def _coded(labels: xr.DataArray, da: xr.DataArray, space: Space) -> tuple[Array, list[Any]]:
+def _coded(labels: xr.DataArray, one: Input) -> tuple[Array, list[Any]]:
     """Return a code for each cell, −1 where it has no label, and the states by code."""
-    numbers, meaning = align(labels, da, space, nominal=True, dims=space.dims)
-    if numbers.size != np.prod(space.shape):
+    its = align(understand_like(labels, one.space, nominal=True), one)
+    if its.numbers.size != np.prod(one.space.shape):
         raise ValueError(f"The labels of pairs are a stack, {dict(labels.sizes)}. Select one map.")
-    values = meaning.decode(numbers.values).ravel()
+    values = its.meaning.decode(its.numbers.values).ravel()
     valid, codes = ~np.isnan(values), np.full(len(values), -1)
     states, codes[valid] = np.unique(values[valid], return_inverse=True)
     check_class_count(len(states))

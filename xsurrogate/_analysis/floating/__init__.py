@@ -1,1 +1,1 @@
-"""At what scale does the arrangement of the values matter?"""
+"""At what scale the arrangement of the values matters."""

@@ -7,21 +7,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsurrogate.nulls._batches import batches
-from xsurrogate._analysis.floating.draws import Sweep
-from xsurrogate._analysis.floating.inputs import load
 from xsurrogate._analysis.common.metadata import callable_name, options_of, result_attrs
 from xsurrogate._analysis.common.methods import resolve_groups
 from xsurrogate._analysis.common.single import single_map
+from xsurrogate._analysis.floating.draws import Sweep
+from xsurrogate._analysis.floating.inputs import load
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
-from xsurrogate._kernels.proximity import largest_distance
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
-from xsurrogate._spatial.space import Dims, locate
+from xsurrogate._kernels.proximity import largest_distance
+from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.space import Dims
 from xsurrogate._stats.pvalues import ALTERNATIVES, envelope, monte_carlo_pvalue
 from xsurrogate._stats.rearranged import Choice
+from xsurrogate.nulls._batches import batches
 from xsurrogate.nulls._floating_grid import (
     CellSampler,
     CellTransform,
@@ -107,7 +108,8 @@ def floating_grid_test(
     check_count("n", n, maximum=MAX_DRAWS)
     check_choice("alternative", alternative, (*ALTERNATIVES, None))
     seed = resolve_seed(rng)
-    space, field, measure = load(da, other, statistic, dims)
+    first, field, measure = load(da, other, statistic, dims)
+    space = first.space
     require_quantities(free, field)
     if within is not None and (measure.values.ndim == 2 or measure.name == "chi2"):
         raise ValueError("within= transforms quantities, not a matrix or classes. Drop it.")
@@ -115,13 +117,13 @@ def floating_grid_test(
     require_memory(
         (40 * len(sides) + 80) * int(n), f"{n:,} draws at {len(sides):,} scales", "Lower n."
     )
-    places = Places.of(field.with_groups(resolve_groups(free, da, space)))
-    sweep = Sweep(places, measure, seed)
+    places = Places.of(field.with_groups(resolve_groups(free, first)))
+    sweep = Sweep(places, measure, [replace(free, scale=side) for side in sides.tolist()], seed)
     if within is None and np.isnan(sweep.observed()):
         raise ValueError(f"The observed {measure.label} is undefined (NaN). Try another statistic.")
 
     alternative = alternative or measure.default_alternative
-    scores = sweep.run([replace(free, scale=side) for side in sides.tolist()], int(n))
+    scores = sweep.run(int(n))
     rows = [_row(observed, null, alternative) for observed, null in zip(*scores, strict=True)]
     name = callable_name(statistic) if callable(statistic) else measure.name
     label = name if callable(statistic) and name.isidentifier() else measure.label
@@ -139,7 +141,7 @@ def floating_grid_test(
         n=int(n),
         n_valid=len(places.xy),
         alternative=alternative,
-        first=None if da.name is None else str(da.name),
+        first=first.name,
         second=None if other is None or other.name is None else str(other.name),
     )
     return xr.Dataset(variables, {"scale": ("scale", sides, about)}, attrs)
@@ -214,13 +216,13 @@ def floating_grid_indices(
     """
     model = FloatingGrid(scale, ratio, groups, bootstrap, sampler=sampler)
     check_count("n", n)
-    space, seed = locate(da, dims), resolve_seed(rng)
+    one, seed = understand(da, dims), resolve_seed(rng)
     if "surrogate" in da.dims:
         raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
     require_memory(16 * int(n) * da.size, f"Drawing {n:,} sets of indices", "Lower n.")
-    field, _ = single_map(da, dims, must_vary=False)
-    places = Places.of(field.with_groups(resolve_groups(model, da, space)))
-    own = xr.Variable(da.dims, np.arange(da.size).reshape(da.shape)).transpose(..., *space.dims)
+    field, dims = single_map(one, must_vary=False), one.space.dims
+    places = Places.of(field.with_groups(resolve_groups(model, one)))
+    own = xr.Variable(da.dims, np.arange(da.size).reshape(da.shape)).transpose(..., *dims)
     flat, valid = own.values.ravel(), field.positions
     indices, origins, seeds = np.tile(flat, (n, 1)), flat[valid], Stream(seed).seeds(0, n)
     for rows in batches(np.arange(n), da.size):

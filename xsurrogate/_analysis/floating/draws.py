@@ -1,23 +1,17 @@
-"""The draws of a floating grid test at every scale: at once if few, through dask if many."""
+"""The draws of a floating grid test at every scale."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
-from uuid import uuid4
 
 import numpy as np
 
-from xsurrogate.nulls._batches import batches
-from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.execution import as_task, compute, task_name
-from xsurrogate._engine.sizing import task_seconds
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream
+from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._stats.rearranged import Measure
+from xsurrogate.nulls._batches import batches
 from xsurrogate.nulls._floating_grid import FloatingGrid, Places, transform_cells
 
-#: Less work than this is done before dask would have started.
-_INLINE_SECONDS = 0.5
 #: Rough seconds a place for a statistic and for a Python call a cell, and a Python call a draw.
 _STATISTIC, _PER_CELL_FUNCTION, _PER_DRAW_FUNCTION = 3e-8, 2e-6, 1e-4
 
@@ -28,42 +22,30 @@ class Sweep:
 
     places: Places
     measure: Measure
+    models: Sequence[FloatingGrid]
     seed: int
 
     def observed(self) -> float:
         """Return the statistic of the data as they are."""
         return float(self.measure.score(self._unmoved())[0])
 
-    def run(self, models: Sequence[FloatingGrid], n: int) -> Array:
+    def run(self, n: int) -> Array:
         """Return the (2, scale, draw) statistics that are observed and drawn.
 
         The observed one changes between draws only under ``within``, which depends on the grid.
         """
-        seconds = n * self._seconds_per_draw(models[0])
-        if seconds * len(models) < _INLINE_SECONDS:
-            return np.stack([self.score(model, 0, n) for model in models], axis=1)
-        import dask
+        scales = len(self.models)
+        draws = spans(n, self._seconds_per_draw(self.models[0]), repeats=scales)
+        parts = [(row, *span) for row in range(scales) for span in draws]
+        return np.concatenate(run_tasks(Sweep.score, self, parts), axis=1).reshape(2, scales, n)
 
-        shared = as_task(self)
-        step = ceil(n / ceil(seconds / task_seconds(seconds * len(models))))
-        name = task_name("floating", uuid4().hex)
-        tasks = [
-            dask.delayed(_Part(model, start, min(start + step, n)).score, traverse=False)(
-                shared, dask_key_name=(name, row, start)
-            )
-            for row, model in enumerate(models)
-            for start in range(0, n, step)
-        ]
-        return np.concatenate(compute(tasks), axis=1).reshape(2, len(models), n)
-
-    def score(self, model: FloatingGrid, start: int, stop: int) -> Array:
+    def score(self, row: int, start: int, stop: int) -> Array:
         """Return the (2, draws) observed and drawn statistics of some draws at one scale."""
-        seeds = Stream(self.seed).seeds(start, stop)
-        with one_blas_thread():
-            parts = [self._score(model, part) for part in batches(seeds, len(self.places.xy))]
-            scores = np.concatenate(parts, axis=1)
-            if model.within is None:
-                scores[0] = self.observed()
+        model, seeds = self.models[row], Stream(self.seed).seeds(start, stop)
+        parts = [self._score(model, part) for part in batches(seeds, len(self.places.xy))]
+        scores = np.concatenate(parts, axis=1)
+        if model.within is None:
+            scores[0] = self.observed()
         return scores
 
     def _score(self, model: FloatingGrid, seeds: Array) -> Array:
@@ -83,15 +65,3 @@ class Sweep:
         return len(self.places.xy) * per_place + _PER_DRAW_FUNCTION * (
             self.measure.name == "custom"
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """One task. It hides the model from dask, which would take a dataclass apart."""
-
-    model: FloatingGrid
-    start: int
-    stop: int
-
-    def score(self, sweep: Sweep) -> Array:
-        return sweep.score(self.model, self.start, self.stop)

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.common.single import single_map
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
+from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import Dims, Space, locate, require_dataarray
+from xsurrogate._spatial.inputs import Input, understand, understand_like
+from xsurrogate._spatial.space import Dims, require_dataarray
 from xsurrogate._spatial.values import describe, interpret, sentinel_caution
 from xsurrogate._stats import rearranged
 from xsurrogate._stats.method import Pair
@@ -22,53 +23,53 @@ _PARTNER = "partner"
 
 def load(
     da: xr.DataArray, other: xr.DataArray | None, statistic: Choice, dims: Dims
-) -> tuple[Space, Field, Measure]:
-    """Return where the data lie, a map that is valid at the places used, and the statistic."""
+) -> tuple[Input, Field, Measure]:
+    """Return the first input, a map that is valid at the places used, and the statistic."""
     require_dataarray(da)
     if _PARTNER in da.dims or (isinstance(statistic, str) and statistic in rearranged.PAIRED):
         if other is not None:
             raise ValueError("A pairwise matrix holds both partners already. Drop other.")
         return _pairwise(da, statistic, dims)
-    space = locate(da, dims)
-    field, template = single_map(da, dims)
+    first = understand(da, dims)
+    field = single_map(first)
     if other is None:
-        return space, field, rearranged.of_one_map(field, statistic)
-    require_dataarray(other)
-    numbers, meaning = align(other, template, space, dims=dims)
-    if numbers.size != template.size:
+        return first, field, rearranged.of_one_map(field, statistic)
+    its = align(understand_like(other, None if dims is None else first.space), first)
+    if its.numbers.size != da.size:
         raise ValueError(
-            f"This takes one map, but other is a stack over {numbers.dims[0]!r}. Select one."
+            f"This takes one map, but other is a stack over {its.numbers.dims[0]!r}. Select one."
         )
-    second = meaning.field(numbers.values.reshape(space.shape)[field.box], field.geometry)
+    stored = its.numbers.values.reshape(its.space.shape)[field.box]
+    second = its.meaning.field(stored, field.geometry)
     x, y = Pair(field, second).cropped().complete
     for one, array in ((x, da), (y, other)):
         if problem := one.shortcoming():
             raise ValueError(f"Where both have values, {_name(array)} {problem}. Check their gaps.")
     Cautions().give([sentinel_caution(y)])
-    return space, x, rearranged.of_two_maps(x, y, statistic)
+    return first, x, rearranged.of_two_maps(x, y, statistic)
 
 
-def _pairwise(da: xr.DataArray, statistic: Choice, dims: Dims) -> tuple[Space, Field, Measure]:
+def _pairwise(da: xr.DataArray, statistic: Choice, dims: Dims) -> tuple[Input, Field, Measure]:
     if da.ndim != 2 or da.shape[0] != da.shape[1] or _PARTNER not in da.dims:
         raise ValueError(
             f"A pairwise matrix is square, with dimensions (point, {_PARTNER}) and the observed "
             f"pairs on its diagonal, but this has {dict(da.sizes)}."
         )
     da = da.transpose(..., _PARTNER)
-    space = locate(da.isel({_PARTNER: 0}, drop=True), dims)
+    places = understand(da.isel({_PARTNER: 0}, drop=True), dims)
     _check_order(*(da.indexes.get(dim) for dim in da.dims))
     require_memory(24 * da.size, f"A matrix of {da.size:,} pairs", "Select fewer points.")
     numbers, meaning = interpret(da)
     if meaning.nominal and da.dtype.kind != "b":
         raise ValueError(f"{describe(da)} holds classes. A pairwise matrix must hold numbers.")
     matrix = meaning.decode(numbers.values)
-    field = Field(matrix.diagonal().copy(), space.geometry())
+    field = Field(matrix.diagonal().copy(), places.space.geometry())
     if problem := field.shortcoming(must_vary=False):
         raise ValueError(f"The diagonal of {_name(da)}, which holds the observed pairs, {problem}.")
     Cautions().give([sentinel_caution(replace(field, values=matrix))])
     if field.has_gaps:
         matrix = matrix[np.ix_(field.valid, field.valid)]
-    return space, field, rearranged.of_pairings(matrix, statistic)
+    return places, field, rearranged.of_pairings(matrix, statistic)
 
 
 def _check_order(points: Any, partners: Any) -> None:

@@ -1,1 +1,1 @@
-"""Which of a table's variables go together?"""
+"""Which of a table's variables go together."""

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate.nulls._batches import batches, draw_checked
-from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._analysis.association.settings import usual_side
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS, Field
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
+from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._stats.method import Pair, Settings, Status, UntestableError
 from xsurrogate._stats.statistics import Statistic, choose_statistic
 from xsurrogate._stats.tables import describe_draws, scorer
 from xsurrogate.nulls import NullModel
+from xsurrogate.nulls._batches import batches, draw_checked
 
 #: The status of a variable with itself, and of sound pairs when n is 0.
 NO_TEST_ASKED = 9

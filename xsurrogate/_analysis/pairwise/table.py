@@ -5,22 +5,22 @@ from collections.abc import Hashable, Iterator
 from itertools import combinations
 from math import prod
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._engine.execution import as_dask, compute, task_name
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
 from xsurrogate._analysis.pairwise.partners import NO_TEST_ASKED, Plan
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import MAX_CLASSES, MAX_DRAWS, check_choice, check_count, quoted
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._spatial.space import Dims, Space, locate
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.tasks import run_tasks
+from xsurrogate._spatial.inputs import Input, understand
+from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.values import interpret, sentinel_caution
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.statistics import choose_statistic
@@ -53,7 +53,7 @@ def associations(
     method: MethodLike = None,
     *,
     n: int = 999,
-    studentize: bool = False,
+    studentize: bool | None = None,
     keep_null: bool = False,
     dims: Dims = None,
     rng: Seed = None,
@@ -76,11 +76,10 @@ def associations(
         grid that a coordinate ``grid`` names.
     n : int
         The number of draws. With 0, only the statistics are computed.
-    studentize : bool
-        Rank r and the intra-class correlation over their standard errors, as
-        `association_test` does by default for ``"dtcwt_synth"`` and ``"msr"``. That holds the
-        level better on smooth variables, but each pair then needs draws of its own, which is
-        slower. Only the p-values change. By default the statistic is ranked, as in Torocor.
+    studentize : bool, optional
+        Rank r and the intra-class correlation over their standard errors, as `association_test`
+        does, and like it by default for ``"dtcwt_synth"`` and ``"msr"``. Each pair then needs
+        draws of its own. False is faster, but liberal on variables that share a gradient.
     keep_null : bool
         Keep every draw's statistic, as ``null_distribution``.
     dims : str or (str, str), optional
@@ -103,8 +102,9 @@ def associations(
     Hardy (2009), Torocor 1.0 user's manual.
     """
     check_count("n", n, minimum=0, maximum=MAX_DRAWS)
-    check_choice("studentize", studentize, (True, False))
-    names, space = _variables(ds, dims)
+    check_choice("studentize", studentize, (True, False, None))
+    names, first = _variables(ds, dims)
+    space = first.space
     require_room_for_map(prod(space.shape), "Select a smaller area, or coarsen the maps.")
     require_memory(
         len(names) ** 2 * (300 + 16 * n * bool(keep_null))
@@ -120,9 +120,9 @@ def associations(
         nominal=tuple(field.nominal for field in fields),
         precision=tuple(field.precision for field in fields),
         nulls=nulls,
-        groups=resolve_groups(nulls[0], ds[names[0]], space),
+        groups=resolve_groups(nulls[0], first),
         n=int(n),
-        studentize=bool(studentize),
+        studentize=nulls[0].studentize if studentize is None else studentize,
         keep_null=bool(keep_null and n),
         seed=resolve_seed(rng),
     )
@@ -137,7 +137,7 @@ def associations(
     return _to_dataset(plan, names, records)
 
 
-def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Space]:
+def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Input]:
     if not isinstance(ds, xr.Dataset):
         raise ValueError(
             f"associations compares the variables of a Dataset, but got a {type(ds).__name__}. "
@@ -146,7 +146,8 @@ def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Space]:
     names = [name for name, da in ds.data_vars.items() if da.ndim]
     if len(names) < 2:
         raise ValueError(f"associations needs at least two variables, and there are {len(names)}.")
-    space = locate(ds[names[0]], dims)
+    first = understand(ds[names[0]], dims)
+    space = first.space
     for name in names:
         sizes = ds.variables[name].sizes
         if {*space.dims} - {*sizes} or prod(sizes.values()) != prod(space.shape):
@@ -154,7 +155,7 @@ def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Space]:
                 f"{name!r} has the sizes {dict(sizes)}, but every variable must be one map over "
                 f"{quoted(space.dims)}. Select one layer, or drop the variable."
             )
-    return names, space
+    return names, first
 
 
 def _load(da: xr.DataArray, space: Space) -> Field:
@@ -186,25 +187,21 @@ def _null_models(method: MethodLike, ds: xr.Dataset, space: Space) -> tuple[Null
 
 def _run(plan: Plan, values: Array) -> Array:
     """Return the symmetric table of records."""
-    from dask.delayed import delayed
-
     size = max(_TASK_VALUES // max(plan.n, values[0].size), 1)
     blocks = [
         (index, np.array(partners[start : start + size]))
         for index, partners in enumerate(map(plan.partners, range(len(values))))
         for start in range(0, len(partners), size)
     ]
-    # The result is computed at once, so its name need not be repeatable.
-    token = uuid4().hex
-    name = task_name("associations", token)
-    shared = delayed(plan, name=f"plan-{token}", traverse=False)
-    table = as_dask(values).to_delayed().item()
-    test = delayed(Plan.test)
-    tasks = [test(shared, table, *block, dask_key_name=(name, i)) for i, block in enumerate(blocks)]
+    parts = run_tasks(_test, (plan, values), blocks)
     records = np.full((len(values),) * 2, plan.blank)
-    for (index, partners), part in zip(blocks, compute(delayed(list)(tasks)), strict=True):
+    for (index, partners), part in zip(blocks, parts, strict=True):
         records[index, partners] = records[partners, index] = part
     return records
+
+
+def _test(common: tuple[Plan, Array], index: int, partners: Any) -> Array:
+    return common[0].test(common[1], index, partners)
 
 
 def _cautions(

@@ -1,1 +1,1 @@
-"""What else might this map have looked like?"""
+"""What else a map might have looked like."""

@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._engine.drawing import (
-    Drawing,
-    lazy_surrogates,
-)
-from xsurrogate._engine.execution import compute
-from xsurrogate._analysis.extent import checked_extent
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
+from xsurrogate._analysis.surrogates.drawing import Drawing
 from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._engine.cluster import compute
+from xsurrogate._engine.drawing import lazy_surrogates
 from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
-from xsurrogate._spatial.space import Dims, Grid, Space, locate
+from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.space import Dims, Grid, Space
+from xsurrogate._spatial.stacks import checked_extent
 from xsurrogate._spatial.values import (
     Meaning,
     carried_attrs,
     describe,
-    interpret,
     is_text,
     text_classes,
 )
@@ -66,7 +64,8 @@ def generate(
         With a new leading dimension ``surrogate``, in the input's units and with its
         coordinates. It is lazy if the input is.
     """
-    space = locate(da, dims)
+    one = understand(da, dims, categorical)
+    space, meaning = one.space, one.meaning
     null = resolve_null(method, space)
     check_count("n", n)
     if "surrogate" in da.dims:
@@ -75,13 +74,13 @@ def generate(
     if joint is not None:
         check_choice("dimension for joint", joint, stack)
         stack = (*(dim for dim in stack if dim != joint), joint)
-    numbers, meaning = interpret(da.transpose(*stack, *space.dims), categorical)
+    numbers = one.numbers.transpose(*stack, *space.dims)
     if is_text(da) and not null.keeps_values(True):
         raise ValueError(
             f"{describe(da)} holds text, and {null.name} with these options draws numbers. Set "
             "keep_values=True, or use dtcwt_synth, torus_shift, floating_grid or permute."
         )
-    groups = resolve_groups(null, da, space)
+    groups = resolve_groups(null, one)
     ragged = groups is not None or space.kind == "points"
     drawing = Drawing(
         null=null,
@@ -93,8 +92,7 @@ def generate(
         alone=describe(da) if da.size == prod(space.shape) else None,
     )
     _check_size(da, drawing, n)
-    remedy = "Select a smaller area, or coarsen the map."
-    extent = checked_extent([(numbers, meaning)], space, remedy)
+    extent = checked_extent([one], "Select a smaller area, or coarsen the map.")
     maps, flags = lazy_surrogates(drawing, numbers.data, groups, n, extent)
     surrogates = xr.DataArray(maps, dims=("surrogate", *numbers.dims))
     if null.flag is not None:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import xarray as xr
 
-from xsurrogate._engine.execution import compute
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._core.checks import check_between, quoted
+from xsurrogate._engine.cluster import compute
 from xsurrogate._plot.summary import association, calibration, floating
 
 _WRITERS: dict[str, Callable[[xr.Dataset, float], Iterable[str]]] = {

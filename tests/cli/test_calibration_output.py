@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xsurrogate as xs
-from tests.test_cli import contents, run, save
+from tests.cli.test_cli import contents, run, save
 
 QUICK = "--window 8 --pairs 20 -n 39 --seed 1 --method permute"
 SETTINGS = {"window": 8, "pairs": 20, "n": 39, "rng": 1}

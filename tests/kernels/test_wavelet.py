@@ -15,9 +15,9 @@ from benchmarks.common.plain_wavelet import (
     plain_surrogate,
     subband_energies,
 )
+from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
 from xsurrogate._kernels.random import white_noise
-from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.wavelet import WaveletTransform
 
 FILTERS = {"biort": "near_sym_b", "qshift": "qshift_b"}

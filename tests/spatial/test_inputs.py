@@ -9,7 +9,7 @@ from rasterio.enums import Resampling
 
 import xsurrogate as xs
 from xsurrogate._spatial.align import align
-from xsurrogate._spatial.space import locate
+from xsurrogate._spatial.inputs import understand
 
 #: A few permutations are the quickest way through a test; their p-values are not the subject.
 pytestmark = pytest.mark.filterwarnings("ignore:permute ignores", "ignore:No q-value")
@@ -151,7 +151,7 @@ def test_a_crs_that_open_dataset_left_behind_is_found(tmp_path):
 def warped(other, onto, resampling):
     """Return `other` as the test sees it."""
 
-    return align(other, onto, locate(onto), resampling=resampling)[0]
+    return align(understand(other), understand(onto), resampling).numbers
 
 
 SOURCES = {

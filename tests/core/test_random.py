@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xsurrogate as xs
+from xsurrogate._core.seeds import Stream, branch, resolve_seed, word
 from xsurrogate._kernels import random
-from xsurrogate._core.seeds import Stream, resolve_seed
 
 #: A sound generator fails a check of its distribution once in this many seeds.
 RARE = 1 / 10_000
@@ -23,7 +23,7 @@ def assert_uncorrelated(columns):
 
 
 def test_words_are_those_of_the_published_splitmix64():
-    words = [random.word(np.uint64(1234567), index) for index in range(3)]
+    words = [word(np.uint64(1234567), index) for index in range(3)]
     assert words == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
@@ -63,7 +63,7 @@ def test_every_permutation_is_equally_likely():
 def test_streams_and_branches_are_independent():
     streams = [Stream(0), Stream(1), Stream(0, layer=1), Stream(0, window=1), Stream(1, 1, 1)]
     families = [stream.seeds(0, 2000) for stream in streams]
-    families += [random.branch(families[0], index) for index in range(3)]
+    families += [branch(families[0], index) for index in range(3)]
     assert len(np.unique(families)) == np.size(families)
     assert_uncorrelated(np.hstack([random.uniform(family, 3) for family in families]))
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xsurrogate as xs
-from tests.test_inputs import run
-from tests.test_raster import UTM, write
+from tests.io.test_raster import UTM, write
+from tests.spatial.test_inputs import run
 from xsurrogate._spatial.space import locate
 
 #: A few permutations are the quickest way through a test; their p-values are not the subject.

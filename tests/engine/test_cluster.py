@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import socket
-import sys
 import warnings
 
 import dask
@@ -16,10 +15,9 @@ from click.testing import CliRunner
 
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
-from xsurrogate._analysis import execution
-from xsurrogate._engine.drawing import Drawing
 from xsurrogate._cli import cluster as cluster_options
 from xsurrogate._cli import main
+from xsurrogate._engine import cluster as sending
 
 distributed = pytest.importorskip("distributed")
 
@@ -88,7 +86,7 @@ LARGE = {
 def test_large_arguments_stay_out_of_the_graph(cluster, job, monkeypatch):
     expected = LARGE[job]()
     # Each argument has 320 kB. Both limits are scaled down to suit.
-    monkeypatch.setattr(execution, "_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(sending, "_PIECE_BYTES", 100_000)
     limit = {"distributed.admin.large-graph-warning-threshold": "250kB"}
     with dask.config.set(limit), distributed.Client(cluster), warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
@@ -122,7 +120,7 @@ def folder(cluster, tmp_path, monkeypatch):
     ],
 )
 def test_commands_write_the_threaded_result(cluster, folder, line, suffix, monkeypatch):
-    monkeypatch.setattr(sys.modules[Drawing.__module__], "_CHUNK_CELLS", 5000)
+    monkeypatch.setattr("xsurrogate._engine.drawing._CHUNK_CELLS", 5000)
     run(f"{line} --seed 0 -o threads.{suffix}")
     before = cluster.scheduler.n_tasks
     run(f"{line} --seed 0 -o cluster.{suffix} --scheduler {cluster.scheduler_address} --workers 2")

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import xsurrogate as xs
 from tests.maps import noise, smooth, transect, with_gaps
-from xsurrogate._analysis import turns
+from xsurrogate._engine import turns
 
 
 @settings(max_examples=15)

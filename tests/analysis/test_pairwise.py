@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import xsurrogate as xs
-from xsurrogate._analysis import pairwise
+from xsurrogate._analysis.pairwise import table
 from xsurrogate._plot.pairwise import draw
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*joins opposite edges")
@@ -108,7 +108,7 @@ def test_details_describe_the_draws():
 
 def test_tasks_of_any_size_give_the_same_result(monkeypatch):
     whole = xs.associations(plots(), n=49, rng=1)
-    monkeypatch.setattr(pairwise, "_TASK_VALUES", 1)
+    monkeypatch.setattr(table, "_TASK_VALUES", 1)
     xr.testing.assert_allclose(xs.associations(plots(), n=49, rng=1), whole)
 
 

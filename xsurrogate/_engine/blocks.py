@@ -1,4 +1,4 @@
-"""The dask graph of a job: one task for each block of windows."""
+"""The dask graph of many units: one task for each block of them."""
 
 from bisect import bisect_left, bisect_right
 from functools import partial
@@ -7,45 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._engine.checkpoint import Checkpoint
-from xsurrogate._engine.execution import shared, task_name
-from xsurrogate._analysis.association.job import Job
-from xsurrogate._engine.sizing import (
-    gathered,
-    layout,
-)
-from xsurrogate._analysis.association.resume import once, part_name, restore
-from xsurrogate._engine.parts import by_draws
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._engine.checkpoint import Checkpoint, once, part_name, restore
+from xsurrogate._engine.cluster import shared, task_name
+from xsurrogate._engine.units import Units
+from xsurrogate._engine.work import Work
 
 
-def lazy_records(job: Job, layers: list[Any], checkpoint: Checkpoint | None = None) -> Any:
-    """Return a dask array with one record a test, from dask arrays of the layers."""
-    plan = layout(job)
-    if "draws" in plan:
-        return by_draws(job, layers, plan["draws"], checkpoint)
-    return gathered(_by_blocks(job, layers, plan["block"], checkpoint))
-
-
-def _by_blocks(
-    job: Job, layers: list[Any], block: tuple[int, ...], checkpoint: Checkpoint | None
+def by_blocks(
+    work: Work, layers: list[Any], block: tuple[int, ...], checkpoint: Checkpoint | None
 ) -> Any:
+    """Return a dask array with one record a unit, from dask arrays of the layers."""
     import dask.array
 
-    chunks = dask.array.core.normalize_chunks(block, job.shape)
-    layers = [_cut(job, layer, chunks) for layer in layers]
+    chunks = dask.array.core.normalize_chunks(block, work.units.shape)
+    layers = [_cut(work.units, layer, chunks) for layer in layers]
     records = dask.array.map_blocks(
         _BlockTask(block, checkpoint),
         *layers,
-        job=shared(job),
-        name=task_name("test", job, block, layers, checkpoint),
+        work=shared(work),
+        name=task_name("test", work, block, layers, checkpoint),
         chunks=chunks,
-        meta=np.empty((0,) * len(block), job.blank.dtype),
+        meta=np.empty((0,) * len(block), work.blank.dtype),
     )
-    return records if checkpoint is None else _resumed(job, records, checkpoint)
+    return records if checkpoint is None else _resumed(work, records, checkpoint)
 
 
-def _resumed(job: Job, records: Any, checkpoint: Checkpoint) -> Any:
+def _resumed(work: Work, records: Any, checkpoint: Checkpoint) -> Any:
     """Take finished blocks from the checkpoint, so that nothing depends on their pixels."""
     from dask.base import tokenize
 
@@ -55,7 +44,7 @@ def _resumed(job: Job, records: Any, checkpoint: Checkpoint) -> Any:
         return records
     name = f"resumed-{tokenize(records, sorted(finished))}"
     tasks = {
-        (name, *block): (partial(restore, checkpoint, part_name("block", block), job.cautions),)
+        (name, *block): (partial(restore, checkpoint, part_name("block", block), work.cautions),)
         if block in finished
         else (records.name, *block)
         for block in blocks
@@ -63,20 +52,20 @@ def _resumed(job: Job, records: Any, checkpoint: Checkpoint) -> Any:
     return _derived(records, name, tasks, records.chunks)
 
 
-def _cut(job: Job, layer: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+def _cut(units: Units, layer: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
     """Return a layer with one chunk a block, repeating the cells that blocks share."""
     from dask.base import tokenize
 
-    depth, sizes, pieces = len(job.stack), [], []
+    depth, sizes, pieces = len(units.stack), [], []
     for axis, counts in enumerate(chunks):
         spans = [
-            slice(*ends) if axis < depth else job.tiling.span(axis - depth, *ends)
+            slice(*ends) if axis < depth else units.tiling.span(axis - depth, *ends)
             for ends in pairwise(accumulate(counts, initial=0))
         ]
         sizes.append(tuple(span.stop - span.start for span in spans))
         edges = list(accumulate(layer.chunks[axis], initial=0))
         pieces.append([_pieces(span, edges) for span in spans])
-    name, tasks = f"cut-{tokenize(layer, job.tiling, chunks)}", {}
+    name, tasks = f"cut-{tokenize(layer, units.tiling, chunks)}", {}
     for block, along in zip(np.ndindex(*map(len, chunks)), product(*pieces), strict=True):
         numbers, parts = zip(*along, strict=True)
         sources = ((layer.name, *source) for source in product(*numbers))
@@ -111,12 +100,12 @@ class _BlockTask:
     def __init__(self, block: tuple[int, ...], checkpoint: Checkpoint | None) -> None:
         self.block, self.checkpoint = block, checkpoint
 
-    def __call__(self, *layers: Array, job: Job, block_id: tuple[int, ...] = ()) -> Array:
+    def __call__(self, *layers: Array, work: Work, block_id: tuple[int, ...] = ()) -> Array:
         first = np.multiply(block_id, self.block)
-        counts = np.minimum(self.block, job.shape - first)
-        return once(
-            self.checkpoint,
-            part_name("block", block_id),
-            job.cautions,
-            lambda: [job.test_block(first.tolist(), counts.tolist(), *layers)],
-        )[0]
+        counts = np.minimum(self.block, work.units.shape - first)
+
+        def records() -> list[Array]:
+            with one_blas_thread():
+                return [work.run_block(first.tolist(), counts.tolist(), *layers)]
+
+        return once(self.checkpoint, part_name("block", block_id), work.cautions, records)[0]

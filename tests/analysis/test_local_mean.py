@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import xsurrogate as xs
-from tests.test_correlogram import centres, points, raster, sample
+from tests.analysis.test_correlogram import centres, points, raster, sample
 
 
 def brute(values, xy, radius):

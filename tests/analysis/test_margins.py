@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import xsurrogate as xs
 from tests.maps import noise, smooth, transect, with_gaps
-from tests.test_contract import make
-from xsurrogate._analysis import layout
-from xsurrogate._kernels import memory
+from tests.nulls.test_contract import make
+from xsurrogate._core import memory
+from xsurrogate._engine import sizing
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
 
@@ -83,7 +83,7 @@ def test_each_map_of_a_stack_and_each_window_has_its_own_margin():
 def test_draws_shared_among_tasks_are_those_of_the_clipped_map(monkeypatch):
     x, y = maps()
     clipped = x[BOX].surrogate.test(y[BOX], n=64, rng=0)
-    monkeypatch.setattr(layout, "task_seconds", lambda total: total / 4)
+    monkeypatch.setattr(sizing, "task_seconds", lambda total: total / 4)
     assert_same(framed(x).surrogate.test(y, n=64, rng=0), clipped)
 
 

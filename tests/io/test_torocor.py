@@ -10,7 +10,7 @@ import xsurrogate as xs
 from xsurrogate._cli import main
 from xsurrogate._cli.torocor_report import marked
 
-EXAMPLE = Path(__file__).parents[1] / "data" / "example-torocor.txt"
+EXAMPLE = Path(__file__).parents[2] / "data" / "example-torocor.txt"
 SMALL = """Prés, 2009
 8|2|4|-9
 2|1.5|20

@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist, squareform
 
 import xsurrogate as xs
 from tests.maps import noise, points, transect, with_gaps
-from xsurrogate._analysis.floating.by_scale import draws as floating_draws
 from xsurrogate._core.geometry import Points
 from xsurrogate._kernels.proximity import largest_distance
 
@@ -134,8 +133,7 @@ def test_functions_of_one_variable_and_of_a_matrix():
 
 def test_dask_and_other_scales_change_nothing(monkeypatch, capsys):
     direct = xs.floating_grid_test(points(), scales=[50, 20], n=70, rng=1)
-    monkeypatch.setattr(floating_draws, "_INLINE_SECONDS", 0)
-    monkeypatch.setattr(floating_draws, "task_seconds", lambda total: total / 10)
+    monkeypatch.setattr("xsurrogate._engine.tasks.task_seconds", lambda total: total / 10)
     with xs.set_options(progress=True):
         tasks = xs.floating_grid_test(points().chunk(), scales=[20, 30, 50], n=70, rng=1)
     xr.testing.assert_identical(tasks.drop_sel(scale=30), direct)

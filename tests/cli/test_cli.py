@@ -12,8 +12,8 @@ from click.testing import CliRunner
 from scipy import stats
 
 import xsurrogate as xs
-from xsurrogate._engine.drawing import Drawing
 from xsurrogate._analysis.association.job import Job
+from xsurrogate._analysis.surrogates.drawing import Drawing
 from xsurrogate._cli import main
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 4_000_000)
@@ -123,7 +123,7 @@ def test_whole_map_geotiff_is_one_cell_over_the_extent():
 
 
 def test_generated_geotiff_is_whole_across_chunks_and_keeps_a_rotation(monkeypatch):
-    monkeypatch.setattr(sys.modules[Drawing.__module__], "_CHUNK_CELLS", 800)
+    monkeypatch.setattr("xsurrogate._engine.drawing._CHUNK_CELLS", 800)
     turned = Affine(24, 18, 500_000, 18, -24, 4_000_000)
     save("turned.tif", xs.open_raster("two.tif").values, turned)
     run("generate turned.tif --method torus_shift --option reflect=false -n 5 --seed 1 -o s.tif")

@@ -6,7 +6,7 @@ import xarray as xr
 
 import xsurrogate as xs
 from tests.maps import noise, raster, smooth, with_gaps
-from tests.test_contract import make
+from tests.nulls.test_contract import make
 from xsurrogate._analysis.common.methods import DIRECT_TESTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")

@@ -16,9 +16,9 @@ from scipy import sparse
 
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
-from xsurrogate._analysis import layout
 from xsurrogate._analysis.association.job import Job
 from xsurrogate._analysis.association.trial import Trial
+from xsurrogate._engine import sizing
 from xsurrogate._io.raster import Reader
 
 WINDOWS = {"method": "cosine_flip", "window": 8, "n": 9}
@@ -29,7 +29,7 @@ MANIFEST = "xsurrogate-checkpoint.json"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Four windows a block, and so four blocks.
-    monkeypatch.setattr(layout, "_SHORTEST_TASK_SECONDS", 0.003)
+    monkeypatch.setattr(sizing, "_SHORTEST_TASK_SECONDS", 0.003)
     for seed, name in enumerate("ab"):
         save(f"{name}.tif", seed)
     with dask.config.set(scheduler="synchronous"):
@@ -61,7 +61,7 @@ def spy(monkeypatch, owner, name, fail_at=None):
 
 
 def test_a_rerun_reads_and_tests_only_unfinished_blocks(folder, monkeypatch):
-    blocks = spy(monkeypatch, Job, "test_block", fail_at=4)
+    blocks = spy(monkeypatch, Job, "run_block", fail_at=4)
     with pytest.raises(KeyboardInterrupt):
         run()
     reads = spy(monkeypatch, Reader, "__getitem__")
@@ -95,7 +95,7 @@ def test_a_damaged_block_is_redone(folder, damage, monkeypatch):
     content[-200] ^= damage == "one bit"
     ruins = {"empty": b"", "cut": content[:-9], "another block": other.read_bytes()}
     path.write_bytes(ruins.get(damage, content))
-    blocks = spy(monkeypatch, Job, "test_block")
+    blocks = spy(monkeypatch, Job, "run_block")
     xr.testing.assert_identical(run(), expected)
     assert len(blocks) == 1
 

@@ -1,0 +1,146 @@
+"""What a test was asked to do: its inputs, understood, its method, and its settings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import xarray as xr
+
+from xsurrogate._analysis.association.job import Job
+from xsurrogate._analysis.association.settings import (
+    TREND,
+    Categorical,
+    Given,
+    resolve_settings,
+    said_to_hold_classes,
+    split_given,
+)
+from xsurrogate._analysis.common.metadata import callable_name
+from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_method
+from xsurrogate._core.memory import require_memory
+from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._engine.checkpoint import Folder, recorded_seed
+from xsurrogate._engine.identity import token
+from xsurrogate._engine.run import run
+from xsurrogate._engine.units import Units, Windows
+from xsurrogate._spatial.inputs import Input, understand, understand_like
+from xsurrogate._spatial.occurrences import on_one_grid
+from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._stats.method import Method, Settings
+from xsurrogate._stats.statistics import AUC, Custom
+from xsurrogate.nulls import REGISTRY
+from xsurrogate.nulls._base import ForeignModel
+
+_SIDES = ("none", "self", "other", "both")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The inputs are the two maps, and then those to control for."""
+
+    inputs: tuple[Input, ...]
+    method: Method
+    settings: Settings
+    resampling: str | None
+
+    @classmethod
+    def of(
+        cls,
+        da: xr.DataArray,
+        other: xr.DataArray,
+        method: MethodLike,
+        *,
+        given: Given,
+        categorical: Categorical,
+        dims: Dims,
+        resampling: str | None,
+        **options: Any,
+    ) -> "Request":
+        """Understand each input once, and fill in the options' defaults."""
+        if options["statistic"] == AUC.name:
+            da, other = on_one_grid(da, other, dims)
+        x, y, *covariates = understand_all([da, other, *split_given(given)[0]], categorical, dims)
+        tester = resolve_method(method, x.space)
+        settings = resolve_settings(x, y, tester, given=given, **options)
+        x, y = (
+            x.as_classes(settings.statistic.x_nominal),
+            y.as_classes(settings.statistic.y_nominal),
+        )
+        return cls((x, y, *covariates), tester, settings, resampling)
+
+    def score(
+        self, maps: Maps, units: Units, checkpoint: Folder | None, rng: Seed
+    ) -> tuple[Job, Any]:
+        """Return the job, and its record of each unit; those are lazy if a map is."""
+        if checkpoint is not None and rng is None:
+            rng = recorded_seed(checkpoint)
+        job = Job(self.method, self.settings, maps.space, units, maps.meanings, resolve_seed(rng))
+        tests, n = prod(units.shape), self.settings.n
+        require_memory(
+            (1 if maps.is_lazy else 3 * tests) * job.blank.nbytes + 40 * n,
+            f"The result of {tests:,} tests with n={n:,}",
+            "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
+        )
+        if not maps.is_lazy and isinstance(units, Windows):
+            job.look_for_enlargement(*(one.numbers.values for one in maps.inputs))
+        groups = resolve_groups(getattr(self.method, "null", None), self.inputs[0])
+        kept = None if checkpoint is None else (checkpoint, self._identity(job))
+        return job, run(job, maps, [] if groups is None else [groups], kept)
+
+    def options(self, units: Units) -> dict[str, Any]:
+        """Return the options that would repeat the test."""
+        settings, statistic = self.settings, self.settings.statistic
+        given = [*(z.name or "a map" for z in self.inputs[2:]), *[TREND] * settings.trend]
+        name = (
+            callable_name(statistic.function) if isinstance(statistic, Custom) else statistic.name
+        )
+        return {
+            "method": self.method.name,
+            "method_options": self.method.options,
+            "statistic": name,
+            "n": settings.n if self.method.draws else 0,
+            "alternative": settings.alternative,
+            "randomize": settings.randomize,
+            "categorical": _SIDES[statistic.x_nominal + 2 * statistic.y_nominal],
+            "given": ", ".join(given) or None,
+            "by_scale": settings.by_scale,
+            "match_scales": settings.match_scales,
+            "studentize": settings.studentize,
+            "early_stop": settings.early_stop,
+            **units.options,
+            "resampling": self.resampling,
+        }
+
+    def _identity(self, job: Job) -> dict[str, dict[str, Any]]:
+        """Return all that the records depend on, for the manifest of a checkpoint."""
+        given = (f"given map {i}" for i in range(1, len(self.inputs) - 1))
+        maps = zip(["first map", "second map", *given], self.inputs, job.meanings, strict=True)
+        options = self.options(job.units)
+        options |= {"keep_null": self.settings.keep_null, "dims": job.space.dims}
+        own, null = options.pop("method_options"), getattr(self.method, "null", None)
+        if null is None or type(null) in REGISTRY.values():
+            options |= {f"option {name}": value for name, value in own.items()}
+        else:
+            options["null model"] = null.model if isinstance(null, ForeignModel) else null
+        options["statistic's function"] = getattr(self.settings.statistic, "function", None)
+        return {
+            "inputs": {
+                name: token((one.array, m.nodata, m.nominal), name) for name, one, m in maps
+            },
+            "options": {name: token(value, name) for name, value in options.items()}
+            | {"seed": str(job.seed)},
+        }
+
+
+def understand_all(
+    arrays: Sequence[xr.DataArray], categorical: Categorical, dims: Dims
+) -> list[Input]:
+    """Understand the two maps of a test, and then any to control for."""
+    first = understand(arrays[0], dims, said_to_hold_classes("self", categorical))
+    like, roles = None if dims is None else first.space, ["other", *["given"] * len(arrays)]
+    return [first] + [
+        understand_like(array, like, said_to_hold_classes(role, categorical))
+        for array, role in zip(arrays[1:], roles, strict=False)
+    ]

@@ -1,0 +1,50 @@
+"""Running work over all its units."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._engine.blocks import by_blocks
+from xsurrogate._engine.checkpoint import Checkpoint, Folder
+from xsurrogate._engine.cluster import as_dask, compute
+from xsurrogate._engine.parts import by_parts
+from xsurrogate._engine.sizing import gathered, layout
+from xsurrogate._engine.work import Work
+from xsurrogate._spatial.stacks import Maps, broadcast
+
+
+def run(
+    work: Work,
+    maps: Maps,
+    further: Sequence[Array] = (),
+    checkpoint: tuple[Folder, dict[str, dict[str, Any]]] | None = None,
+) -> Any:
+    """Return an array with one record a unit, lazy if a map is.
+
+    The layers are the maps, and then any `further` arrays of the shape of one map. A
+    checkpoint is a folder, and all that the records depend on.
+    """
+    plan = layout(work)
+    kept = checkpoint and Checkpoint.open(checkpoint[0], checkpoint[1] | {"layout": plan})
+    variables = [one.numbers.variable for one in maps.inputs]
+    variables += [xr.Variable(maps.space.dims, array) for array in further]
+    layers = [
+        broadcast(xr.Variable(layer.dims, as_dask(layer.data)), maps.stack, maps.space)
+        for layer in variables
+    ]
+    if "draws" in plan:
+        records = by_parts(work, layers, plan["draws"], kept)
+    else:
+        records = gathered(by_blocks(work, layers, plan["block"], kept))
+    return records if maps.is_lazy else compute(records)
+
+
+def over_families(function: Callable[[Array], Array], values: Any, depth: int) -> Any:
+    """Apply a function that needs all the values, lazy or not, past the first `depth` axes."""
+    if isinstance(values, np.ndarray):
+        return function(values)
+    whole = values.rechunk(dict.fromkeys(range(depth, values.ndim), -1), method="tasks")
+    return whole.map_blocks(function, meta=np.empty((0,) * values.ndim))
