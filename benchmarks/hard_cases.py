@@ -44,7 +44,7 @@ def roughness(args):
         for name, kind, rng in chosen(
             args, "elevation", "NDVI", "July rainfall", "rain rate", "night lights", "β 3"
         ):
-            pairs = panel.rough_alike(kind, 4 if args.quick else 800, 32, rng)
+            pairs = panel.rough_alike(kind, 4 if args.quick else 500, 32, rng)
             related = pairs.head(100).mixed(0.5)
             yield [name] + [
                 rejection_rate(some, n=79, rng=rng, studentize=studentize)
@@ -52,7 +52,7 @@ def roughness(args):
                 for some in (pairs, related)
             ]
 
-    print_heading("Maps that are rough in the same places", "800 pairs of 32×32, n=79, at 5%.")
+    print_heading("Maps that are rough in the same places", "500 pairs of 32×32, n=79, at 5%.")
     print_table(["As rough as", "False positives", "Power at 0.5", "Plain", "Plain power"], rows())
 
 

@@ -8,7 +8,7 @@ from benchmarks.common.report import print_heading, print_table
 
 METHOD, EFFECTS, FEW_DRAWS = "dtcwt_synth", (0.5, 0.95), 39
 #: For each side of window: how many maps are crossed for the level, and paired for the power.
-COUNTS = {16: (60, 160), 32: (60, 200), 64: (32, 80)}
+COUNTS = {16: (50, 160), 32: (50, 200), 64: (28, 60)}
 
 
 def rows(side, args):
@@ -21,9 +21,7 @@ def rows(side, args):
             continue
         pvalues = panel.crossed_pvalues(maps[:crossed], METHOD, rng, n=n)
         few = panel.crossed_pvalues(maps[:crossed], METHOD, rng, n=FEW_DRAWS)
-        plain = panel.crossed_pvalues(
-            maps, METHOD, rng, 10 * crossed, n=FEW_DRAWS, studentize=False
-        )
+        plain = panel.crossed_pvalues(maps, METHOD, rng, 8 * crossed, n=FEW_DRAWS, studentize=False)
         yield [
             name,
             f"{len(pvalues):,}",

@@ -76,7 +76,7 @@ def test_the_first_row_equals_single_tests(method, names):
     first, *others = ds
     result = xs.associations(ds, method, n=99, keep_null=True, rng=3)
     for other in others:
-        single = ds[first].surrogate.test(ds[other], method, n=99, studentize=False, rng=3)
+        single = ds[first].surrogate.test(ds[other], method, n=99, rng=3)
         for name in (
             "statistic",
             "pvalue",
@@ -120,7 +120,7 @@ def test_default_methods_are_named():
     a, b = maps.isel(sample=0, drop=True), maps.isel(sample=1, drop=True)
     result = xs.associations(xr.Dataset({"a": a, "b": b.T}), n=19, rng=0)
     assert result.attrs["method"] == "dtcwt_synth"
-    assert result.pvalue[0, 1] == a.surrogate.test(b, n=19, studentize=False, rng=0).pvalue
+    assert result.pvalue[0, 1] == a.surrogate.test(b, n=19, rng=0).pvalue
 
 
 def test_permuting_two_patchy_nominal_variables_warns():

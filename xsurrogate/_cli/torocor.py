@@ -99,7 +99,7 @@ def command(
     if autocorrelation and ("bins" in ds.attrs or not everything):
         sections.append(_autocorrelation(ds, n, details, seed, given))
     if related and (len(ds) > 1 or plot or not everything):
-        result = associations(ds, method, n=n, rng=seed)
+        result = associations(ds, method, n=n, studentize=False, rng=seed)
         sections.append(report.associations(result, details))
     if means:
         sections.append([[], ["LOCAL MEANS"], *means])

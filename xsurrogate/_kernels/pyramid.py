@@ -18,7 +18,7 @@ _THIN = 1e-9
 #: How much a family counts again for each share of roughness that it has in excess.
 _EXCESS_WEIGHT = 4 / 3
 #: Around this many cells, the terms are too few to measure a variance by themselves.
-_FEW_CELLS = 10
+_FEW_CELLS = 14
 _TINY = 1e-300
 
 
@@ -173,7 +173,7 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
         for term in range(blocks + 1):
             r += c[term]
             unrelated += c[term] * c[term]
-        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / len(pyramid.order)) ** 2
+        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / len(pyramid.order)) ** 3
         for term in range(blocks + 1):
             leverage = (x[term] + y[term]) / 2
             rest = max(1 - leverage, 1e-12)

@@ -41,59 +41,54 @@ class Rehearsal:
     layer: int
 
     def pvalues(self, maps: Array, members: Array) -> Array:
-        """Return the p-values as (pair, effect)."""
-        ways = [replace(self.settings, randomize=side) for side in self.settings.ways]
-        found = [replace(self, settings=way)._one_way(maps, members, len(ways)) for way in ways]
-        return np.fmin.reduce(combine_ways(found), axis=-1)
-
-    def _one_way(self, maps: Array, members: Array, ways: int) -> Array:
-        """Put the pairs that share draws in one task."""
-        drawn = members[:, self._drawn_side]
+        """Return the p-values as (pair, effect). Tests that share draws share a task."""
+        ways = self.settings.ways
+        drawn = np.concatenate([members[:, int(way == "other")] for way in ways])
+        way = np.repeat(np.arange(len(ways)), len(members))
+        tests = np.column_stack([np.tile(members, (len(ways), 1)), way, drawn])
         order = np.argsort(drawn, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
-        cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size
-        seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(members) / len(runs)
-        parts = [(members[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
-        # Two ways are combined octave by octave.
-        name = "scale_pvalue" if self.settings.by_scale and ways > 1 else "pvalue"
-        return np.concatenate(run_tasks(_test, (self, maps, name), parts))[np.argsort(order)]
+        cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size / len(ways)
+        seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
+        parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
+        found = np.concatenate(run_tasks(_test, (self, maps), parts))[np.argsort(order)]
+        return np.fmin.reduce(combine_ways(np.split(found, len(ways))), axis=-1)
 
-    @property
-    def _drawn_side(self) -> int:
-        return int(self.settings.randomize == "other")
-
-    def test(self, maps: Array, members: Array, name: str) -> Array:
-        """Return the p-values of that name, as (pair, effect, octave)."""
-        method = self.method
-        if isinstance(method, SurrogateTest) and self._is_worth_remembering(members):
+    def test(self, maps: Array, tests: Array) -> Array:
+        """Return (test, effect, octave) p-values, for rows of two maps, a way and the map drawn."""
+        method, ways = self.method, self.settings.ways
+        if isinstance(method, SurrogateTest) and self._is_worth_remembering(tests[:, -1]):
             method = replace(method, null=_Remembering(method.null))
-        width = 1 if name == "pvalue" else len(octave_scales(self.geometry))
-        pvalues = np.full((len(members), len(self.effects), width), np.nan)
-        for row, both in zip(pvalues, members.tolist(), strict=True):
+        # Two ways are combined octave by octave.
+        name, width = "pvalue", 1
+        if self.settings.by_scale and len(ways) > 1:
+            name, width = "scale_pvalue", len(octave_scales(self.geometry))
+        pvalues = np.full((len(tests), len(self.effects), width), np.nan)
+        for row, (*both, way, drawn) in zip(pvalues, tests.tolist(), strict=True):
             x, y = (
                 self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
                 for i in (0, -1)
             )
             pair = Pair(x.within(self.mask), y.within(self.mask)).cropped()
-            stream = Stream(self.seed, self.layer, both[self._drawn_side])
+            settings = replace(self.settings, randomize=ways[way])
+            stream = Stream(self.seed, self.layer, drawn)
             mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(both[1], both[1] + 1)
             with suppress(UntestableError):
                 pair.check()
                 for i, effect in enumerate(self.effects):
                     mixed = _mix(pair, effect, mixing) if effect else pair
                     mixed.check()
-                    found = np.ravel(method.test(mixed, self.settings, stream)[name])
+                    found = np.ravel(method.test(mixed, settings, stream)[name])
                     row[i, : len(found)] = found
         return pvalues
 
-    def _is_worth_remembering(self, members: Array) -> bool:
-        reused = len(members) * len(self.effects) > len(np.unique(members[:, self._drawn_side]))
+    def _is_worth_remembering(self, drawn: Array) -> bool:
+        reused = len(drawn) * len(self.effects) > len(np.unique(drawn))
         return reused and self.settings.n * self.mask.size <= _MOST_REMEMBERED_CELLS
 
 
-def _test(common: tuple[Rehearsal, Array, str], members: Array) -> Array:
-    rehearsal, maps, name = common
-    return rehearsal.test(maps, members, name)
+def _test(common: tuple[Rehearsal, Array], tests: Array) -> Array:
+    return common[0].test(common[1], tests)
 
 
 def _mix(pair: Pair, effect: float, seeds: Array) -> Pair:
