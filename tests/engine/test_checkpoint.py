@@ -207,3 +207,16 @@ def test_finished_blocks_still_warn(options):
     for _ in range(2):
         with pytest.warns(xs.SurrogateWarning, match="too small"):
             x.surrogate.test(y, "permute", checkpoint="kept", **options)
+
+
+def test_a_checkpoint_of_the_first_release_is_refused_with_the_reason(folder):
+    run(rng=0)
+    # That release scored plainly, and its manifest has no word of studentising.
+    released = json.loads((folder / MANIFEST).read_text()) | {"format": 1}
+    del released["options"]["studentize"]
+    (folder / MANIFEST).write_text(json.dumps(released, indent=2))
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    for studentize in (None, False, True):
+        with pytest.raises(ValueError, match=r"studentize \(was None.*start afresh"):
+            run(studentize=studentize)
+    assert {path: path.read_bytes() for path in before} == before
