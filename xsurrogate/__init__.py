@@ -15,15 +15,7 @@ from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.surrogates.generate import generate
-from xsurrogate._analysis.surrogates.generators import (
-    cosine_flip,
-    dtcwt_synth,
-    floating_grid,
-    iaaft,
-    msr,
-    permute,
-    torus_shift,
-)
+from xsurrogate._analysis.surrogates.generators import generator as _generator
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.progress import set_options
@@ -35,6 +27,14 @@ from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._version import __version__
+
+cosine_flip = _generator(nulls.CosineFlip)
+dtcwt_synth = _generator(nulls.DTCWTSynth)
+floating_grid = _generator(nulls.FloatingGrid)
+iaaft = _generator(nulls.IAAFT)
+msr = _generator(nulls.MSR)
+permute = _generator(nulls.Permute)
+torus_shift = _generator(nulls.TorusShift)
 
 __all__ = [
     "SurrogateWarning",

@@ -13,10 +13,11 @@ from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floati
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
-from xsurrogate._analysis.surrogates import generators
 from xsurrogate._analysis.surrogates.generate import generate
+from xsurrogate._analysis.surrogates.generators import generator
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate.nulls import REGISTRY
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -53,15 +54,11 @@ class _Accessor:
     floating_grid_indices = _bound(floating_grid_indices)
     plot = _bound(plot)
     summary = _bound(summary)
-
     generate = _bound(generate)
-    dtcwt_synth = _bound(generators.dtcwt_synth)
-    msr = _bound(generators.msr)
-    cosine_flip = _bound(generators.cosine_flip)
-    iaaft = _bound(generators.iaaft)
-    permute = _bound(generators.permute)
-    torus_shift = _bound(generators.torus_shift)
-    floating_grid = _bound(generators.floating_grid)
+
+
+for _name, _model in REGISTRY.items():
+    setattr(_Accessor, _name, _bound(generator(_model)))
 
 
 @xr.register_dataarray_accessor("surrogate")

@@ -17,15 +17,7 @@ from xsurrogate.nulls._torus_shift import TorusShift
 #: Every model that ``method=`` knows by name.
 REGISTRY: dict[str, type[NullModel]] = {
     model.name: model
-    for model in (
-        DTCWTSynth,
-        MSR,
-        CosineFlip,
-        IAAFT,
-        Permute,
-        TorusShift,
-        FloatingGrid,
-    )
+    for model in (DTCWTSynth, MSR, CosineFlip, IAAFT, Permute, TorusShift, FloatingGrid)
 }
 
 __all__ = [
