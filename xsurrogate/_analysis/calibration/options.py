@@ -1,20 +1,82 @@
-"""Checking the methods, effects and mask of a calibration."""
+"""Checking what a calibration is asked for."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.association.request import understand_all
+from xsurrogate._analysis.association.settings import TEST_OPTIONS, resolve_settings, split_given
 from xsurrogate._analysis.common.methods import resolve_method
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.field import FEWEST_CELLS
-from xsurrogate._spatial.space import Space
+from xsurrogate._engine.units import check_min_valid
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._spatial.values import interpret
-from xsurrogate._stats.method import Method
+from xsurrogate._stats.method import Method, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The understood inputs and checked options. Methods and their settings go by label."""
+
+    inputs: list[Input]
+    has_other: bool
+    methods: dict[str, Method]
+    settings: dict[str, Settings]
+    n: int
+    effect: float | Sequence[float] | None
+    pairs: int
+    min_valid: float
+    test_options: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        da: xr.DataArray,
+        other: xr.DataArray | None,
+        methods: Any,
+        n: int,
+        effect: float | Sequence[float] | None,
+        pairs: int,
+        min_valid: float,
+        dims: Dims,
+        test_options: dict[str, Any],
+    ) -> "Request":
+        options = dict(test_options)
+        categorical = options.pop("categorical", None)
+        x, y = understand_all([da, da if other is None else other], categorical, dims)
+        testers = label_methods(methods, x.space)
+        check_count("pairs", pairs)
+        check_min_valid(min_valid)
+        for option in test_options:
+            check_choice("option", option, TEST_OPTIONS)
+        if split_given(options.get("given"))[0]:
+            raise ValueError(
+                "Pairs from different places share no third map. given= can be 'trend'."
+            )
+        settings = {k: resolve_settings(x, y, t, n=n, **options) for k, t in testers.items()}
+        x_nominal = any(chosen.statistic.x_nominal for chosen in settings.values())
+        y_nominal = any(chosen.statistic.y_nominal for chosen in settings.values())
+        if (resolve_effects(effect) < 0).any() and x_nominal and y_nominal:
+            raise ValueError(
+                "Between two maps of classes, effect is a share of cells, from 0 to 1."
+            )
+        inputs, has_other = [x.as_classes(x_nominal), y.as_classes(y_nominal)], other is not None
+        return cls(inputs, has_other, testers, settings, n, effect, pairs, min_valid, test_options)
+
+    @property
+    def effects(self) -> Array:
+        return resolve_effects(self.effect)
+
+    def smallest_pvalue(self, label: str) -> float:
+        return self.settings[label].smallest_pvalue if self.methods[label].draws else 0
 
 
 def label_methods(methods: Any, space: Space) -> dict[str, Method]:

@@ -88,7 +88,7 @@ class Selection:
                 f"The {len(places)} usable {unit} give only {len(members):,} of the {self.pairs:,} "
                 f"pairs asked for. {remedy}",
                 SurrogateWarning,
-                stacklevel=4,
+                stacklevel=6,
             )
         return Pool(maps, places, members)
 
