@@ -8,18 +8,18 @@ from typing import Any
 import click
 import xarray as xr
 
-from xsurrogate._analysis.local_mean import local_mean
+from xsurrogate._analysis import torocor
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._cli import files, options
-from xsurrogate._cli import torocor_report as report
 from xsurrogate._cli.reporting import reported
-from xsurrogate._cli.torocor_correlograms import Correlograms
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import resolve_seed
 from xsurrogate._io.delimited import read_lines, write_rows
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._io.writing import check_writable, replacing
-from xsurrogate.nulls import REGISTRY, TorusShift
+from xsurrogate._plot.summary import torocor as report
+from xsurrogate._plot.summary.torocor_correlograms import correlograms
+from xsurrogate.nulls import REGISTRY
 
 _SUFFIXES = (".txt", ".tsv", ".tab", ".out")
 _FILE = click.Path(path_type=Path, readable=False)
@@ -95,7 +95,7 @@ def command(
 
     sections: list[Iterable[report.Row]] = [report.description(ds, source, seed if n else None)]
     # The quickest analysis goes first, so that a bad radius costs no waiting.
-    means = [] if radius is None else list(report.local_means(_local_means(ds, radius), radius))
+    means = [] if radius is None else [*report.local_means(torocor.local_means(ds, radius), radius)]
     if autocorrelation and ("bins" in ds.attrs or not everything):
         sections.append(_autocorrelation(ds, n, details, seed, given))
     if related and (len(ds) > 1 or plot or not everything):
@@ -154,17 +154,10 @@ def _autocorrelation(
         raise ValueError("--torus needs grids, and the file has none. Drop it.")
     pairs = None
     if name := (given["pairs_by"] or "").removeprefix("$"):
-        check_choice("qualitative variable", name, report.names(ds, qualitative=True))
+        check_choice("qualitative variable", name, torocor.names(ds, qualitative=True))
         pairs = (ds[name], given["pairs"] or list(given["state"]))
-    correlograms = Correlograms(ds, pairs, given["slope_range"], seed)
-    methods = ["permute", TorusShift(groups="grid")][: 1 + given["torus"]]
-    return list(correlograms.rows(methods, n, details))
-
-
-def _local_means(ds: xr.Dataset, radius: float) -> xr.Dataset:
-    if not (quantities := report.names(ds, qualitative=False)):
-        raise ValueError("--local-means needs a quantitative variable, and the file has none.")
-    return local_mean(ds[quantities], radius, fill_gaps=True).assign_attrs(ds.attrs)
+    found = torocor.correlograms(ds, pairs, given["slope_range"], given["torus"], n, seed)
+    return list(correlograms(found, n, details))
 
 
 def _write(draft: Path, rows: Iterable[report.Row], earlier: str = "") -> None:

@@ -7,10 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.torocor import describe_classes, describe_quantity, distance_range, names
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.pairs import pairs_of
-from xsurrogate._spatial.space import locate
-from xsurrogate._spatial.values import is_nominal, text_classes
 from xsurrogate._version import __version__
 
 Row: TypeAlias = Sequence[Any]
@@ -61,11 +59,6 @@ def randomisations(n: int, method: str) -> str:
     return f"{n} {_METHOD_NAMES.get(method, f'randomisations by {method}')}"
 
 
-def names(ds: xr.Dataset, *, qualitative: bool) -> list[str]:
-    """Return the variables of one kind."""
-    return [str(name) for name, da in ds.items() if is_nominal(da) == qualitative]
-
-
 def description(ds: xr.Dataset, source: str, seed: int | None) -> Iterator[Row]:
     """Yield the basic facts of the data and of each variable."""
     yield [ds.attrs["title"]]
@@ -76,33 +69,18 @@ def description(ds: xr.Dataset, source: str, seed: int | None) -> Iterator[Row]:
     yield ["Variables", len(ds)]
     yield ["Qualitative variables", len(names(ds, qualitative=True))]
     yield ["Code for missing data", ds.attrs["missing_code"]]
-    yield ["Distances between samples, from and to", *map(number, _distance_range(ds))]
+    yield ["Distances between samples, from and to", *map(number, distance_range(ds))]
     if quantities := names(ds, qualitative=False):
         yield from ([], ["Quantitative variable", "Mean", "SD", "Min", "Max", "Proportion missing"])
     for name in quantities:
-        present = np.isfinite(ds[name].values)
-        data = ds[name].values[present] if present.any() else np.array([np.nan])
-        spread = data.std(ddof=1) if len(data) > 1 else np.nan
-        yield [name, *map(number, (data.mean(), spread, data.min(), data.max(), np.mean(~present)))]
+        yield [name, *map(number, describe_quantity(ds[name]))]
     if classes := names(ds, qualitative=True):
         yield []
         yield ["Qualitative variable", "States", "Proportion missing", "Each state, its proportion"]
     for name in classes:
-        codes, states = text_classes(ds[name])
-        counts = np.bincount(codes[codes >= 0])
-        shares = zip(states, map(number, counts / counts.sum()), strict=True)
-        yield [name, len(states), number(np.mean(codes < 0)), *(c for pair in shares for c in pair)]
-
-
-def _distance_range(ds: xr.Dataset) -> tuple[float, float]:
-    from scipy.spatial import KDTree
-
-    if ds.sizes["point"] < 2:
-        return np.nan, np.nan
-    everywhere = np.ones(ds.sizes["point"], bool)
-    points = locate(ds["x"]).geometry().points(everywhere)
-    nearest = KDTree(points.xy).query(points.xy, 2)[0][:, 1].min()
-    return nearest, pairs_of(points, everywhere).largest_distance
+        shares, missing = describe_classes(ds[name])
+        cells = (cell for state, share in shares.items() for cell in (state, number(share)))
+        yield [name, len(shares), number(missing), *cells]
 
 
 def associations(result: xr.Dataset, details: bool) -> Iterator[Row]:
