@@ -60,7 +60,7 @@ def test_the_pvalue_follows_from_the_scores_in_the_result():
         for name in ("null_score", "other_null_score")
     ]
     assert result.strong_score.isnull()
-    assert result.pvalue == pytest.approx(np.sqrt(each[0] * each[1]))
+    assert result.pvalue == pytest.approx((np.sqrt(each[0] * each[1]) - 0.005) / 0.995)
 
 
 def test_plain_variables_are_those_of_the_plain_test():

@@ -77,9 +77,15 @@ def best_ranks(scores: Array, alternative: str) -> Array:
     return np.sign(scores[0]) * np.where(scores[0] > 0, height(scores), height(-scores))
 
 
-def combine_ways(pvalues: Sequence[Array]) -> Array:
-    """Return the geometric mean of the p-values from randomising each map in turn."""
-    return pvalues[0] if len(pvalues) == 1 else np.sqrt(pvalues[0] * pvalues[1])
+def combine_ways(pvalues: Sequence[Array], smallest: float) -> Array:
+    """Return the geometric mean of the p-values from randomising each map in turn.
+
+    Each of them counts the observed pair as a draw, so half a draw is taken off again.
+    """
+    if len(pvalues) == 1:
+        return pvalues[0]
+    mean = np.sqrt(pvalues[0] * pvalues[1])
+    return np.maximum((mean - smallest / 2) / (1 - smallest / 2), smallest)
 
 
 def envelope(null: Array) -> tuple[Array, Array]:

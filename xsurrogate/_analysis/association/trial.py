@@ -130,7 +130,7 @@ class Trial:
         """Return the outcome from all the draws of each way."""
         verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
         tables, pvalues, flagged = zip(*verdicts, strict=True)
-        pvalue, *details = combine_ways(pvalues)
+        pvalue, *details = combine_ways(pvalues, self.ways[0].settings.smallest_pvalue)
         if len(self.ways) > 1 and len(details) > 1:
             # Each way may favour another octave, and the test must not claim more than any has.
             pvalue = np.fmin.reduce(details)

@@ -52,7 +52,9 @@ class Rehearsal:
         seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
         parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
         found = np.concatenate(run_tasks(_test, (self, maps), parts))[np.argsort(order)]
-        return np.fmin.reduce(combine_ways(np.split(found, len(ways))), axis=-1)
+        return np.fmin.reduce(
+            combine_ways(np.split(found, len(ways)), self.settings.smallest_pvalue), axis=-1
+        )
 
     def test(self, maps: Array, tests: Array) -> Array:
         """Return (test, effect, octave) p-values, for rows of two maps, a way and the map drawn."""
