@@ -19,9 +19,9 @@ def spans(count: int, seconds: float, repeats: int = 1, unit: int = 1) -> list[t
 
 
 def run_tasks(
-    function: Callable[..., _Result], common: Any, parts: Sequence[tuple[Any, ...]]
+    function: Callable[..., _Result], common: tuple[Any, ...], parts: Sequence[tuple[Any, ...]]
 ) -> list[_Result]:
-    """Return ``function(common, *part)`` for each part, from threads or a cluster.
+    """Return ``function(*common, *part)`` for each part, from threads or a cluster.
 
     `common` may be large: it is sent once. The parts should be a few numbers each.
     """
@@ -37,6 +37,6 @@ def run_tasks(
     )
 
 
-def _run(function: Callable[..., _Result], *arguments: Any) -> _Result:
+def _run(function: Callable[..., _Result], common: tuple[Any, ...], *part: Any) -> _Result:
     with one_blas_thread():
-        return function(*arguments)
+        return function(*common, *part)

@@ -20,8 +20,7 @@ def draw(
 ) -> Figure:
     """Draw the result of `association_test`."""
     criterion = Criterion(alpha, by)
-    if missing := {"statistic", "pvalue", "status", by} - set(result.data_vars):
-        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    wording.require_variables(result, {"statistic", "pvalue", "status", by})
     title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
     if dims := wording.window_dims(result):
         result = compute(result.drop_dims("surrogate", errors="ignore"))

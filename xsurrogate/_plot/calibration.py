@@ -22,8 +22,7 @@ _MARKERS = "os^Dv*"
 
 def draw(result: xr.Dataset, *, alpha: float = 0.05) -> Figure:
     """Draw the result of `calibrate`, with a panel for each layer."""
-    if missing := {*BAND, "ks_statistic", "ks_pvalue", "n_pairs"} - set(result.data_vars):
-        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    wording.require_variables(result, {*BAND, "ks_statistic", "ks_pvalue", "n_pairs"})
     if result.sizes.get("effect") == 1:
         result = result.squeeze("effect")
     result = result.expand_dims([dim for dim in ("method", "alpha") if dim not in result.dims])

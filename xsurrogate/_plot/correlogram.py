@@ -20,8 +20,7 @@ _ENVELOPE = ("envelope_lower", "envelope_upper")
 def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL) -> Figure:
     """Draw the result of `correlogram`, with a panel for each layer."""
     needed = {*_CURVES, *_ENVELOPE, *_SLOPES, *(f"{slope}_pvalue" for slope in _SLOPES)}
-    if missing := needed - set(result.data_vars):
-        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    wording.require_variables(result, needed)
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
     dims = result["slope_log"].dims

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from xsurrogate._kernels.spectral import rank_bands
-from xsurrogate._plot import style
+from xsurrogate._plot import style, wording
 
 #: Symmetry makes some shares zero but for rounding, which would stretch a log axis.
 _LEAST_SHARE = 1e-12
@@ -14,8 +14,7 @@ _LEAST_SHARE = 1e-12
 
 def draw(result: xr.Dataset) -> Figure:
     """Draw each eigenvector's share of the variance, and the running total."""
-    if missing := {"power", "morans_i"} - set(result.data_vars):
-        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+    wording.require_variables(result, {"power", "morans_i"})
     if result["power"].dims != ("eigenvector",) or not result["power"].size:
         raise ValueError("Plot one spectrum at a time, with its dimension 'eigenvector'.")
     result = result.sortby("eigenvector")

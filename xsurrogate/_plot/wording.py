@@ -15,6 +15,12 @@ _LONGEST_IN_METRES = 10_000
 _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
 
 
+def require_variables(result: xr.Dataset, names: set[str]) -> None:
+    """Refuse a result that has lost a variable which its picture needs."""
+    if missing := names - set(result.data_vars):
+        raise ValueError(f"The result lacks {min(missing)!r}. Plot it with all its variables.")
+
+
 def pair_title(result: xr.Dataset) -> str:
     """Return which maps were tested."""
     names = (result.attrs.get(side, f"{side} map") for side in ("first", "second"))

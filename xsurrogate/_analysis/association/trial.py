@@ -17,13 +17,7 @@ from xsurrogate._stats.cautions import (
     if_smooth,
 )
 from xsurrogate._stats.comparison import Comparison
-from xsurrogate._stats.method import (
-    Method,
-    Outcome,
-    Pair,
-    Settings,
-    summarise_null,
-)
+from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
 from xsurrogate._stats.pvalues import (
     combine_ways,
     monte_carlo_pvalue,

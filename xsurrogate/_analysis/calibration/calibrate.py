@@ -5,9 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xsurrogate._analysis.calibration.options import (
-    Request,
-)
+from xsurrogate._analysis.calibration.options import Request
 from xsurrogate._analysis.calibration.results import label
 from xsurrogate._analysis.calibration.study import Study
 from xsurrogate._analysis.common.methods import MethodLike

@@ -51,7 +51,7 @@ class Rehearsal:
         cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size / len(ways)
         seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
         parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
-        found = np.concatenate(run_tasks(_test, (self, maps), parts))[np.argsort(order)]
+        found = np.concatenate(run_tasks(Rehearsal.test, (self, maps), parts))[np.argsort(order)]
         return np.fmin.reduce(
             combine_ways(np.split(found, len(ways)), self.settings.smallest_pvalue), axis=-1
         )
@@ -87,10 +87,6 @@ class Rehearsal:
     def _is_worth_remembering(self, drawn: Array) -> bool:
         reused = len(drawn) * len(self.effects) > len(np.unique(drawn))
         return reused and self.settings.n * self.mask.size <= _MOST_REMEMBERED_CELLS
-
-
-def _test(common: tuple[Rehearsal, Array], tests: Array) -> Array:
-    return common[0].test(common[1], tests)
 
 
 def _mix(pair: Pair, effect: float, seeds: Array) -> Pair:

@@ -209,10 +209,11 @@ class _Plan:
         return np.concatenate(run_tasks(_score, common, parts))
 
 
-def _score(common: tuple[Field, Sampler, Autocorrelation, Stream], start: int, stop: int) -> Array:
-    field, sampler, statistic, stream = common
-    seeds = batches(stream.seeds(start, stop), field.values.size, statistic.lags.batch_cells)
-    return np.concatenate([statistic.measure(draw_checked(sampler, s, field)[0]) for s in seeds])
+def _score(
+    field: Field, sampler: Sampler, index: Autocorrelation, stream: Stream, start: int, stop: int
+) -> Array:
+    seeds = batches(stream.seeds(start, stop), field.values.size, index.lags.batch_cells)
+    return np.concatenate([index.measure(draw_checked(sampler, s, field)[0]) for s in seeds])
 
 
 def _test(observed: float, draws: Array, alternative: str) -> list[Any]:

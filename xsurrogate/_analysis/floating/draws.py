@@ -37,7 +37,7 @@ class Sweep:
         scales = len(self.models)
         draws = spans(n, self._seconds_per_draw(self.models[0]), repeats=scales)
         parts = [(row, *span) for row in range(scales) for span in draws]
-        return np.concatenate(run_tasks(Sweep.score, self, parts), axis=1).reshape(2, scales, n)
+        return np.concatenate(run_tasks(Sweep.score, (self,), parts), axis=1).reshape(2, scales, n)
 
     def score(self, row: int, start: int, stop: int) -> Array:
         """Return the (2, draws) observed and drawn statistics of some draws at one scale."""

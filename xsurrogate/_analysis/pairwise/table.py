@@ -193,15 +193,11 @@ def _run(plan: Plan, values: Array) -> Array:
         for index, partners in enumerate(map(plan.partners, range(len(values))))
         for start in range(0, len(partners), size)
     ]
-    parts = run_tasks(_test, (plan, values), blocks)
+    parts = run_tasks(Plan.test, (plan, values), blocks)
     records = np.full((len(values),) * 2, plan.blank)
     for (index, partners), part in zip(blocks, parts, strict=True):
         records[index, partners] = records[partners, index] = part
     return records
-
-
-def _test(common: tuple[Plan, Array], index: int, partners: Any) -> Array:
-    return common[0].test(common[1], index, partners)
 
 
 def _cautions(

@@ -11,10 +11,7 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.space import Space
-from xsurrogate._spatial.values import (
-    Meaning,
-    sentinel_caution,
-)
+from xsurrogate._spatial.values import Meaning, sentinel_caution
 from xsurrogate.nulls import NullModel, Sampler
 from xsurrogate.nulls._batches import batches, draw_checked
 

@@ -19,13 +19,7 @@ from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_ma
 from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.space import Dims, Grid, Space
 from xsurrogate._spatial.stacks import checked_extent
-from xsurrogate._spatial.values import (
-    Meaning,
-    carried_attrs,
-    describe,
-    is_text,
-    text_classes,
-)
+from xsurrogate._spatial.values import Meaning, carried_attrs, describe, is_text, text_classes
 from xsurrogate.nulls import NullModel
 
 
