@@ -1,6 +1,7 @@
 """From the cells of a table to numbers, under either decimal mark, without guessing."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,12 @@ _OTHER_MARK = {".": ",", ",": "."}
 _MEASUREMENT = re.compile(
     r"[<>≤≥~=$€£(' ]*[-+]?\d*(?:[.,]\d{3})*[.,]?\d+(\)|-|\*+| ?[%‰°€].*| [^\d\s]{1,6})?"
 )
+#: A number with its error, or with a unit and no space. Codes such as 1a and 2b are neither.
+_ANNOTATED = re.compile(
+    r"[<>≤≥~]? ?[-+]?(?:[\d.,]*\d ?(?:±|\+/?-|\(\d).*|\d*[.,]\d+ ?[^\W\d].{0,9}"
+    r"|\d+ ?(?:[kcdmµμn]?[mgl]|ha|ft|in|pp[mb]|[hk]?pa|min|yr|deg)[23²³]?(?:/.{1,6})?)"
+)
+_SUFFIXED = re.compile(r"[-+]?\d+([^\W\d]\S{0,7})")
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -65,13 +72,18 @@ class Column:
         if self.marks:
             return False
         numeric = {c for c in self._filled if _is_number(c) or _MEASUREMENT.fullmatch(c)}
+        numeric |= set(filter(_ANNOTATED.fullmatch, self._filled))
+        suffixed = [match for match in map(_SUFFIXED.fullmatch, self._filled) if match]
+        if len(suffixed) > 5 and len({match[1] for match in suffixed}) == 1:
+            numeric |= {match[0] for match in suffixed}
         filled = [cell in numeric for cell in self._spellings if cell]
         return 2 * len(numeric) < len(self._filled) and 2 * sum(filled) < len(filled)
 
     def labels(self, absent: Collection[str] = MISSING_LABELS) -> Array:
         """Return the cells as text, which is empty where missing."""
         absent = {*absent, *map(_plain, self.missing)}
-        return np.array(["" if _plain(cell) in absent else cell for cell in self.cells], object)
+        cells = map(one_spelling, self.cells)
+        return np.array(["" if _plain(cell) in absent else cell for cell in cells], object)
 
     def numbers(self, decimal: str | None = None, likely: Collection[str] = ()) -> Array:
         """Return the cells as floats, which are NaN where missing.
@@ -85,6 +97,16 @@ class Column:
         digits = str.maketrans(decimal, ".", f" '{_OTHER_MARK[decimal]}")
         text = "\n".join([cell or "nan" for cell in self._spellings]).translate(digits)
         return np.array(text.split(), float)
+
+    def codes(self, words: Collection[str], decimal: str | None, likely: Collection[str]) -> Array:
+        """Return the numbers among `words`, whether spelt as in this column or as in Python."""
+        codes = []
+        for word in map(_plain, words):
+            marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(word)]
+            if len(marks) > 1 and "," in word:
+                marks = [decimal or self._decimal(likely)]
+            codes += [Column("", [word], [0]).numbers(mark)[0] for mark in marks[:1]]
+        return np.array(codes, float)
 
     def _decimal(self, likely: Collection[str]) -> str:
         if len(self.marks) == 1:
@@ -112,6 +134,12 @@ class Column:
                 f"{self.where(row)} does not fit the decimal mark {mark!r}. Use one mark "
                 "throughout the column, and check decimal=."
             )
+        cell = self._spellings[row]
+        if _ANNOTATED.fullmatch(cell) or _SUFFIXED.fullmatch(cell):
+            return (
+                f"{self.where(row)} is not a number alone. Move any unit to the heading and any "
+                f"error to a column of its own, or pass text={self.name!r} if these are classes."
+            )
         return (
             f"{self.where(row)} is not a number. Correct it, or pass missing={self.cells[row]!r} "
             f"if it means no value, or text={self.name!r} if the column holds classes."
@@ -136,8 +164,16 @@ def likely_readings(columns: Collection[Column], sep: str) -> set[str]:
     return {f"{mark} decimal" for mark in shown} if len(shown) == 1 else set()
 
 
+def one_spelling(cell: str) -> str:
+    """Return text in one form among those that look alike: composed, with plain spaces."""
+    if cell.isascii():
+        return cell
+    visible = re.sub("[\u200b\u2060\u00ad\u200e\u200f]", "", cell)
+    return unicodedata.normalize("NFC", re.sub(r"[^\S\n\t]", " ", visible)).strip()
+
+
 def _plain(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)).lower()
+    return (cell if cell.isascii() else one_spelling(cell).translate(_PLAIN_SIGNS)).lower()
 
 
 def _is_number(cell: str) -> bool:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -17,8 +18,29 @@ from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.table import Table, find_table
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 
-_LONGITUDES, _LATITUDES = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+_LONGITUDES = (
+    "lon",
+    "longitude",
+    "long",
+    "lng",
+    "decimallongitude",
+    "decimal_longitude",
+    "longitude_dd",
+    "lon_dd",
+    "location-long",
+)
+_LATITUDES = (
+    "lat",
+    "latitude",
+    "decimallatitude",
+    "decimal_latitude",
+    "latitude_dd",
+    "lat_dd",
+    "location-lat",
+)
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
+_COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_OTHER_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?|[A-Za-z]{3})\2(\d{1,4})((?:[T ].*)?)")
 _RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING)
 _LONGEST_NAME = 200
 
@@ -92,13 +114,17 @@ def read_points(
 
     def numbers(column: Column) -> Array:
         values = column.numbers(decimal, likely)
-        values[np.isin(values, pd.to_numeric(absent, errors="coerce"))] = np.nan
+        values[np.isin(values, column.codes(absent, decimal, likely))] = np.nan
         return values
 
-    positions = [
-        _dates(found[i]) if y is None and _holds_dates(found[i]) else numbers(found[i])
-        for i in axes
-    ]
+    def position(column: Column) -> Array:
+        if y is None and _holds_dates(column):
+            return _dates(column)
+        words = [word for word in absent if not Column("", [word], [0]).marks]
+        values = replace(column, missing=words).numbers(decimal, likely)
+        return _without_strays(values, column.codes(absent, decimal, likely))
+
+    positions = [position(found[i]) for i in axes]
     placed = _placed(positions, [found[i] for i in axes])
     coords = _coords(positions, [found[i] for i in axes], placed, crs)
     if not placed.all():
@@ -150,15 +176,39 @@ def _variable_name(heading: str, taken: Collection[str], headings: Collection[st
     return name
 
 
+def _without_strays(positions: Array, codes: Array) -> Array:
+    """Return positions with NaN for each missing-value code that is no place among the others."""
+    others = np.unique(positions[np.isfinite(positions) & ~np.isin(positions, codes)])
+    if len(others) > 1:
+        beyond = np.maximum(others[0] - codes, codes - others[-1])
+        codes = codes[beyond > np.where(codes == 0, np.ptp(others), 2 * np.median(np.diff(others)))]
+    return np.where(np.isin(positions, codes), np.nan, positions)
+
+
 def _holds_dates(column: Column) -> bool:
-    return any(map(_ISO_DATE.fullmatch, column.cells))
+    cells = [cell for cell in column.labels() if cell]
+    if column.marks:
+        return bool(cells) and all(map(_COMPACT_DATE.fullmatch, cells))
+    return any(_ISO_DATE.fullmatch(cell) or _OTHER_DATE.fullmatch(cell) for cell in cells)
+
+
+def _as_iso(cell: str) -> str:
+    """Respell a date whose order is beyond doubt: year first, or day first with points."""
+    if not (match := _OTHER_DATE.fullmatch(cell)):
+        return cell
+    first, mark, month, last, time = match.groups()
+    if mark == "." and len(last) == 4:
+        first, last = last, first
+    return f"{first}-{month:0>2}-{last:0>2}{time}" if len(first) == 4 else "unclear"
 
 
 def _dates(column: Column) -> Array:
     labels = column.labels()
-    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    dates = pd.to_datetime([*map(_as_iso, labels)], format="ISO8601", errors="coerce", utc=True)
     if (faults := np.flatnonzero(dates.isna() & (labels != ""))).size:
-        raise ValueError(f"{column.where(faults[0])} is not a date. Write it as in 2024-01-31.")
+        raise ValueError(
+            f"{column.where(faults[0])} is not a date in a known order. Write it as in 2024-01-31."
+        )
     return dates.tz_localize(None).to_numpy()
 
 

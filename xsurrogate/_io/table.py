@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from xsurrogate._core.checks import check_choice, quoted
+from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
 from xsurrogate._io.delimited import HEAD, Row, separators, split
+from xsurrogate._io.numerals import MISSING_NUMBERS, Column
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ def _table(lines: Sequence[str], header: Row, sep: str) -> Table:
         for row in rest
         if row.cells != first.cells and not (len(row.cells) < named and row.cells[0][:1] == "#")
     ]
+    rows = _without_comments(rows, lines)
     if not rows:
         raise ValueError(f"There are no rows under the header on line {header.line}. Add some.")
     if _has_row_names(lines, header, rows):
@@ -98,6 +101,27 @@ def _table(lines: Sequence[str], header: Row, sep: str) -> Table:
         cells.extend([""] * (len(headings) - len(cells)))
     width = min(len(headings), *(len(row.cells) for row in rows))
     return Table(Row(header.line, headings[:width]), rows, sep)
+
+
+def _without_comments(rows: list[Row], lines: Sequence[str]) -> list[Row]:
+    """Drop rows that were commented out, unless ``#`` starts most, as it may a plot's name."""
+    marked = {
+        line
+        for line, cells in rows
+        if lines[line - 1].lstrip().startswith("#") and cells[0].lower() not in MISSING_NUMBERS
+    }
+    if not marked or 2 * len(marked) > len(rows):
+        return rows
+    kept = [row for row in rows if row.line not in marked]
+    doubtful = [line for line, cells in rows if line in marked and cells[0][1:2].strip()]
+    if doubtful and not Column("", [row.cells[0] for row in kept], []).marks:
+        warnings.warn(
+            f"Rows that start with # were left out as comments, first line {doubtful[0]}. If one "
+            "is data, put its first cell in quotation marks.",
+            SurrogateWarning,
+            stacklevel=2,
+        )
+    return kept
 
 
 def _has_row_names(lines: Sequence[str], header: Row, rows: list[Row]) -> bool:
