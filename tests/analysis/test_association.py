@@ -61,6 +61,7 @@ def test_randomize_chooses_the_map():
     assert abs(x.surrogate.test(x, n=9, randomize="both", rng=0).null_distribution).max() < 0.95
 
 
+@pytest.mark.filterwarnings("ignore:No surrogate changes")
 def test_a_null_equal_to_the_observed_value_gives_one():
     result = noise().surrogate.test(noise(seed=1), "permute", statistic=lambda x, y: x.sum(), n=19)
     assert result.pvalue == 1

@@ -100,10 +100,9 @@ def test_arrays_from_other_readers_work_as_they_are(tmp_path, kind, opener):
 
 
 @pytest.mark.parametrize("kind", MASKS)
-def test_a_mask_that_the_reader_left_off_gets_a_warning(tmp_path, kind):
+def test_a_mask_that_the_reader_left_off_is_applied(tmp_path, kind):
     path = write(tmp_path / "a.tif", **MASKS[kind])
-    with pytest.warns(xs.SurrogateWarning, match="masked=True"):
-        OPENERS["unmasked"](path)[0].surrogate.permute(1)
+    assert_array_equal(OPENERS["unmasked"](path)[0].surrogate.permute(1).isnull()[0], GAP)
     assert_array_equal(OPENERS["masked"](path)[0].surrogate.permute(1).isnull()[0], GAP)
 
 

@@ -54,6 +54,7 @@ def test_without_the_draws_their_spread_is_shown():
     assert band.get_width() == pytest.approx(4 * result.null_std.item())
 
 
+@pytest.mark.filterwarnings("ignore:No surrogate changes")
 def test_a_null_distribution_of_one_value():
     result = xs.association_test(*pair(), statistic=lambda x, y: 1.0, **QUICK)
     assert result.surrogate.plot().axes[0].get_title() == "p = 1"

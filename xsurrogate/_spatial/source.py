@@ -5,7 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
 
 #: Warning filters are shared by all threads, so only one may change them at a time.
 _OPENING = threading.Lock()
@@ -32,13 +36,56 @@ def has_palette(da: xr.DataArray) -> bool:
         return bool(dataset.count and dataset.colorinterp[0].name == "palette")
 
 
-def has_unapplied_mask(da: xr.DataArray) -> bool:
-    # Masking turns integers into floats.
-    if da.dtype.kind not in "iu" or (source := _raster_file(da)) is None:
-        return False
+def with_file_mask(da: xr.DataArray) -> xr.DataArray:
+    """Return the array with NaN under its file's mask or alpha band, which rioxarray leaves out."""
+    if (source := _raster_file(da)) is None:
+        return da
     with open_dataset(source) as dataset:
-        flags = {flag.name for band in dataset.mask_flag_enums for flag in band}
-    return "per_dataset" in flags
+        if not any(flag.name == "per_dataset" for band in dataset.mask_flag_enums for flag in band):
+            return da
+        cells = _cells_in_file(da, dataset)
+    if cells is None:
+        if da.dtype.kind != "f" or (da.chunks is None and not da.isnull().any()):
+            warnings.warn(
+                f"{source} has a mask or alpha band that was not applied, so its masked cells are "
+                "used as data. Open it with xs.open_raster, or with masked=True.",
+                SurrogateWarning,
+                stacklevel=2,
+            )
+        return da
+    if da.chunks is None:
+        mask = _read_mask(*cells, source)
+    else:
+        import dask.array
+
+        rows, columns = (
+            dask.array.from_array(index, (da.chunksizes[dim],))
+            for index, dim in zip(cells, "yx", strict=True)
+        )
+        meta = np.empty((0, 0), bool)
+        mask = dask.array.blockwise(
+            _read_mask, "yx", rows, "y", columns, "x", source=source, meta=meta
+        )
+    return da.where(xr.DataArray(mask, dims=("y", "x")))
+
+
+def _cells_in_file(da: xr.DataArray, dataset: Any) -> tuple[Array, Array] | None:
+    """Return the file's rows and columns that the array holds, if it still lies on them."""
+    grid = dataset.transform
+    if grid.b or grid.d or not {"y", "x"} <= set(da.indexes):
+        return None
+    places = (da.y.values - grid.f) / grid.e - 0.5, (da.x.values - grid.c) / grid.a - 0.5
+    for place, size in zip(places, dataset.shape, strict=True):
+        if (np.abs(place - place.round().clip(0, size - 1)) > 0.01).any():
+            return None
+    return places[0].round().astype(int), places[1].round().astype(int)
+
+
+def _read_mask(rows: Array, columns: Array, source: str) -> Array:
+    window = tuple((int(index.min()), int(index.max()) + 1) for index in (rows, columns))
+    with open_dataset(source) as dataset:
+        mask = dataset.read_masks(1, window=window)
+    return mask[np.ix_(rows - rows.min(), columns - columns.min())] != 0
 
 
 def _raster_file(da: xr.DataArray) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
-from xsurrogate._stats.statistics import ChiSquare, Pearson, Statistic
+from xsurrogate._stats.statistics import ChiSquare, Custom, Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
 #: With fewer, a map without a grain often seems to have one.
@@ -46,6 +46,21 @@ def if_narrow_and_very_smooth(x: Field, y: Field, name: str) -> str | None:
     return (
         f"{name} is liberal for long, narrow maps this smooth, so its p-values are likely too "
         "small. Set match_scales=True, or use method='overlap_shift'."
+    )
+
+
+def if_no_draw_differs(values: Array, x: Field, y: Field, statistic: Statistic) -> str | None:
+    """Warn when the user's statistic, first in `values`, is the same for all the draws after it."""
+    if not isinstance(statistic, Custom) or len(values) < 6 or not np.isfinite(values).all():
+        return None
+    # A difference of equal means is rounding noise, of the size of the maps' own.
+    noise = 1e-14 * min(max(np.abs(x.data).max(), np.abs(y.data).max()), 1) ** 2
+    if np.ptp(values) > max(1e-9 * np.abs(values).max(), noise):
+        return None
+    return (
+        "No surrogate changes this statistic, so its p-value says nothing. Surrogates keep each "
+        "map's mean and spread, and change only where its values lie: they cannot test a "
+        "difference of means. Use a statistic of how the maps go together, cell by cell."
     )
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from xsurrogate._analysis.common.metadata import options_of
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
+from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._stats.cautions import (
     if_narrow_and_very_smooth,
+    if_no_draw_differs,
     if_patchy_table,
     if_rare_presence,
     if_skewed,
@@ -124,6 +126,9 @@ class Trial:
         """Return the outcome from all the draws of each way."""
         verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
         tables, pvalues, flagged = zip(*verdicts, strict=True)
+        x, y = self.comparison.fields
+        if message := if_no_draw_differs(tables[0][:, 0], x, y, self.ways[0].settings.statistic):
+            warn_from_task(message)
         pvalue, *details = combine_ways(pvalues, self.ways[0].settings.smallest_pvalue)
         if len(self.ways) > 1 and len(details) > 1:
             # Each way may favour another octave, and the test must not claim more than any has.

@@ -107,7 +107,7 @@ def _surrogate_dtype(
     dtype: np.dtype[Any], meaning: Meaning, null: NullModel, ragged: bool
 ) -> np.dtype[Any]:
     """Return the input's type if it can hold the surrogates; `ragged` grids have holes to move."""
-    may_have_gaps = meaning.nodata or (null.moves_gaps and ragged)
+    may_have_gaps = not meaning.is_plain or (null.moves_gaps and ragged)
     if dtype.kind != "f" and null.keeps_values(meaning.nominal) and not may_have_gaps:
         return dtype
     return np.result_type(dtype, np.float32)
