@@ -104,3 +104,11 @@ def test_classes_among_quantities_and_directions_are_noticed():
 def test_a_statistic_that_no_draw_changes_is_explained():
     with pytest.warns(xs.SurrogateWarning, match="No surrogate changes"):
         run(grid(NOISE + 5), grid(OTHER), statistic=lambda a, b: (a - b).mean())
+
+
+@pytest.mark.parametrize("chunks", [None, 16])
+def test_undeclared_nodata_is_named_before_a_warp_blends_it(chunks):
+    fine = grid(np.where(HOLE, -9999, NOISE))
+    coarse = grid(OTHER).coarsen(x=4, y=4).mean()
+    with pytest.warns(xs.SurrogateWarning, match="-9999 looks like nodata"):
+        run(coarse, fine.chunk(chunks) if chunks else fine, resampling="average")

@@ -8,6 +8,7 @@ from affine import Affine
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
+from xsurrogate._spatial.sentinels import warn_of_sentinel
 from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.values import Meaning
 
@@ -142,8 +143,11 @@ def _warp_tile(stored: Array, meaning: Meaning, grids: Any, resampling: str) -> 
     dtype = np.result_type(stored.dtype, np.float32)
     warped = np.full((*stored.shape[:-2], *shape), np.nan, dtype)
     for layer in np.ndindex(stored.shape[:-2]) if stored.size else ():
+        values = meaning.decode(stored[layer])
+        if not meaning.nominal:
+            warn_of_sentinel(values)
         reproject(
-            meaning.decode(stored[layer]).astype(dtype),
+            values.astype(dtype),
             warped[layer],
             src_transform=source_transform,
             dst_transform=transform,
