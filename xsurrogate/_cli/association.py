@@ -41,6 +41,8 @@ from xsurrogate._stats.statistics import AUC
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
 @options.band("--other-band", "The band of SECOND.")
+@options.variable("--variable", "FIRST")
+@options.variable("--other-variable", "SECOND")
 @click.option(
     "--resampling",
     metavar="NAME",
@@ -68,6 +70,8 @@ def command(
     given: tuple[str, ...],
     band: tuple[str, ...],
     other_band: tuple[str, ...],
+    variable: str | None,
+    other_variable: str | None,
     **settings: Any,
 ) -> str:
     """Test whether two rasters, or two columns of a table, are associated.
@@ -85,10 +89,12 @@ def command(
     maps: list[Any]
     if third is None:
         if settings["statistic"] == AUC.name and tables.is_table(second):
-            da, other = files.open_map(first, band), read_points(second, columns=[], **reading)
+            da = files.open_first(first, band, variable)
+            other = read_points(second, columns=[], **reading)
         else:
             tables.check_rasters(first, "test TABLE COLUMN COLUMN")
-            da, other = files.open_map(first, band), files.open_second(second, other_band, band)
+            da = files.open_first(first, band, variable)
+            other = files.open_second(second, other_band, other_variable, band)
         maps = [files.open_map(path) for path in covariates]
     else:
         da, other, *maps = tables.open_columns(first, [second, third, *covariates], reading)

@@ -72,6 +72,8 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 @click.option("--other", metavar="FILE", help="Take each pair's second window from this raster.")
 @options.band("--band", "The band of RASTER, and of --other if it has several. The default is all.")
 @options.band("--other-band", "The band of --other.")
+@options.variable("--variable", "RASTER")
+@options.variable("--other-variable", "--other")
 @click.option("--resampling", metavar="NAME", help="Warp --other onto the grid of RASTER.")
 @reported
 @distributable
@@ -87,20 +89,24 @@ def command(
     other: str | None,
     band: tuple[str, ...],
     other_band: tuple[str, ...],
+    variable: str | None,
+    other_variable: str | None,
     **settings: Any,
 ) -> str:
     """Measure how often methods reject unrelated windows of a raster."""
     if method_options and len(method) > 1:
         raise click.UsageError("--option needs a single --method. Calibrate that one on its own.")
-    if other is None and (other_band or settings["resampling"]):
-        raise click.UsageError("--other-band and --resampling need a second raster, as --other.")
+    if other is None and (other_band or other_variable or settings["resampling"]):
+        raise click.UsageError(
+            "--other-variable, --other-band and --resampling need a second raster, as --other."
+        )
     if output is not None:
         check_writable(output, _SUFFIXES)
     files.check_outputs([path for path in (source, other, mask) if path], output, plot)
     methods = [options.configured(name, method_options) for name in method]
-    da = files.open_map(source, band)
+    da = files.open_first(source, band, variable)
     if other is not None:
-        settings["other"] = files.open_second(other, other_band, band)
+        settings["other"] = files.open_second(other, other_band, other_variable, band)
     if mask is not None:
         settings["mask"] = files.open_map(mask)
     given = {name: value for name, value in settings.items() if value is not None}

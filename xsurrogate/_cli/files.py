@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_writable, replacing
 from xsurrogate._plot import plot
@@ -13,16 +14,30 @@ from xsurrogate._plot import plot
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def open_map(path: str, bands: Sequence[str] = ()) -> xr.DataArray:
-    """Open an input lazily; `bands` are numbers or descriptions, as typed."""
+def open_map(
+    path: str, bands: Sequence[str] = (), variable: str | None = None, flag: str | None = None
+) -> xr.DataArray:
+    """Open an input lazily; `bands` are as typed, and `flag` is the option for its variable."""
     chosen = [int(band) if band.isdecimal() else band for band in dict.fromkeys(bands)]
-    return open_raster(path, chosen[0] if len(chosen) == 1 else chosen or None, chunks="auto")
+    band = chosen[0] if len(chosen) == 1 else chosen or None
+    try:
+        return open_raster(path, band, chunks="auto", variable=variable)
+    except SeveralVariablesError as error:
+        advice, _, name = str(error).rpartition(" or with variable=")
+        raise SeveralVariablesError(f"{advice} or with {flag} {name}" if flag else advice) from None
 
 
-def open_second(path: str, bands: Sequence[str], first_bands: Sequence[str]) -> xr.DataArray:
+def open_first(path: str, bands: Sequence[str], variable: str | None) -> xr.DataArray:
+    """Open the input to which ``--band`` and ``--variable`` apply."""
+    return open_map(path, bands, variable, "--variable")
+
+
+def open_second(
+    path: str, bands: Sequence[str], variable: str | None, first_bands: Sequence[str]
+) -> xr.DataArray:
     """Open a second input; if it has several bands and none is chosen, take those of the first."""
-    da = open_map(path, bands)
-    return open_map(path, first_bands) if not bands and "band" in da.dims else da
+    da = open_map(path, bands, variable, "--other-variable")
+    return open_map(path, first_bands, variable) if not bands and da.ndim > 2 else da
 
 
 def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | None) -> None:

@@ -25,6 +25,7 @@ from xsurrogate.nulls import REGISTRY
 @options.draws(99)
 @options.seed
 @options.band("--band", "The band to use. Repeat it for more; the default is all.")
+@options.variable("--variable", "MAP")
 @click.option("--joint", is_flag=True, help="Randomise the bands together.")
 @click.option(
     "--categorical/--continuous",
@@ -44,6 +45,7 @@ def command(
     n: int,
     seed: int | None,
     band: tuple[str, ...],
+    variable: str | None,
     joint: bool,
     categorical: bool | None,
     **reading: Any,
@@ -57,10 +59,12 @@ def command(
     null = options.configured(method, method_options)
     if column is None:
         tables.check_rasters(source, "generate TABLE COLUMN")
-        da = files.open_map(source, band)
+        da = files.open_first(source, band, variable)
     else:
         (da,) = tables.open_columns(source, [column], tables.take_options(reading))
-    together = "band" if joint and "band" in da.dims else None
+    if joint and da.ndim > 3:
+        raise ValueError(f"--joint takes one stack, not {da.dims[:-2]}. Pick maps with --band.")
+    together = str(da.dims[0]) if joint and da.ndim == 3 else None
     surrogates = generate(da, null, n, joint=together, categorical=categorical, rng=seed)
     if surrogates.chunks and (client := active_client()) is not None:
         with dask.config.set(num_workers=1):

@@ -60,6 +60,11 @@ def band(flag: str, description: str) -> Callable[[Any], Any]:
     return click.option(flag, multiple=True, metavar="NUMBER|NAME", help=description)
 
 
+def variable(flag: str, source: str) -> Callable[[Any], Any]:
+    """Return an option that picks a variable."""
+    return click.option(flag, metavar="NAME", help=f"The netCDF or Zarr variable of {source}.")
+
+
 def output(*, required: bool) -> Callable[[Any], Any]:
     """Return ``--output``."""
     return click.option(

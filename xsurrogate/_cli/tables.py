@@ -11,7 +11,17 @@ from click.core import ParameterSource
 from xsurrogate._io.points import read_points
 
 _SUFFIXES = (".csv", ".tsv")
-_RASTER_OPTIONS = ("window", "step", "min_valid", "band", "other_band", "resampling", "joint")
+_RASTER_OPTIONS = (
+    "window",
+    "step",
+    "min_valid",
+    "band",
+    "other_band",
+    "variable",
+    "other_variable",
+    "resampling",
+    "joint",
+)
 _OPTIONS: dict[str, dict[str, Any]] = {
     "x": {"metavar": "COLUMN", "default": "x", "help": "A table's column of x or longitude."},
     "y": {

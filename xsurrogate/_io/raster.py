@@ -14,6 +14,7 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
+from xsurrogate._io.cf import Store, as_floats, pick_layers
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.values import NOMINAL
@@ -26,11 +27,14 @@ def open_raster(
     path: str | PathLike[str],
     band: int | str | Sequence[int | str] | None = None,
     chunks: Any = None,
+    *,
+    variable: str | None = None,
 ) -> xr.DataArray:
-    """Open a GeoTIFF, or any raster that GDAL reads, with NaN for its missing cells.
+    """Open a GeoTIFF, netCDF, Zarr or any raster that GDAL reads, with NaN for missing cells.
 
     Nodata, mask band, alpha band, scale and offset are all applied, and an alpha band
-    is dropped. A band with a palette is marked as nominal.
+    is dropped. A band with a palette is marked as nominal. netCDF and Zarr are read by
+    xarray, following the CF conventions.
 
     Parameters
     ----------
@@ -39,11 +43,14 @@ def open_raster(
         The bands to read, by number from 1 or by description. The default is all.
     chunks : "auto", int, tuple or dict, optional
         Read lazily, in dask chunks of this size. The default reads the file now.
+    variable : str, optional
+        The variable of a netCDF file or Zarr store that holds several.
 
     Returns
     -------
     xarray.DataArray
         Floating point, with dimensions (y, x) for one band and (band, y, x) for more.
+        netCDF and Zarr keep their own names and labels, such as (time, lat, lon).
 
     Raises
     ------
@@ -52,11 +59,20 @@ def open_raster(
     ValueError
         If the file is no raster, lacks the band, or is too large to read without `chunks`.
     """
-    with open_dataset(fspath(path)) as dataset:
+    # Path would spoil the double slash of a URL.
+    name = str(Path(path).expanduser()) if fspath(path).startswith("~/") else fspath(path)
+    if (store := Store.named(name)) is not None:
+        return _open_variable(store, variable, band, chunks)
+    with open_dataset(name) as dataset:
+        if variable is not None:
+            raise ValueError(f"{path} has bands, not variables. Pick one with band=1 or the like.")
         bands = _choose_bands(dataset, band)
         reader = Reader.of(dataset, bands)
         transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
         attrs = _attrs(dataset, bands)
+        points, points_crs = dataset.gcps if transform.is_identity else ([], None)
+    if points and (fitted := _fit_transform(points)) is not None:
+        transform, crs, points = fitted, points_crs or None, []
     if chunks is None:
         remedy = "Open it lazily with chunks='auto'."
         require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
@@ -68,8 +84,55 @@ def open_raster(
     coords |= raster_coords(("y", "x"), reader.shape[1:], transform, crs, spatial_chunks)
     da = xr.DataArray(data, coords, ("band", "y", "x"), Path(path).stem, attrs)
     da = da.squeeze("band", drop=True) if len(bands) == 1 else da
+    if points:
+        da = da.rio.write_gcps(points, points_crs)
     da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan}
     return da
+
+
+def _open_variable(
+    store: Store, variable: str | None, band: int | str | Sequence[int | str] | None, chunks: Any
+) -> xr.DataArray:
+    da = opened = store.open(variable)
+    if chunks is not None:
+        *stack, y, x = da.dims
+        if isinstance(chunks, dict):
+            roles = dict.fromkeys(stack, "band") | {y: "y", x: "x"}
+            chunks = {roles.get(dim, dim): size for dim, size in chunks.items()}
+        stored = da.encoding.get("preferred_chunks", {})
+        block = (stored.get(y, 1), stored.get(x, 1))
+        layers, rows, columns = _chunk_sizes(chunks, block, da.sizes[x])
+        # xarray's own name would miss a change within a store.
+        token = f"{file_stamp([str(store.path)])} {variable or store.variable} {da.name}"
+        da = da.chunk(dict.fromkeys(stack, layers) | {y: rows, x: columns}, token=token)
+    if band is not None:
+        da = pick_layers(da, _listed(band))
+    da = da.squeeze([dim for dim in da.dims[:-2] if da.sizes[dim] == 1])
+    if chunks is None:
+        remedy = "Open it lazily with chunks='auto'."
+        require_memory(2 * da.size * max(da.dtype.itemsize, 4), f"Reading {store.path}", remedy)
+        try:
+            da = da.load()
+        except (OSError, RuntimeError) as error:
+            raise ValueError(f"{store.path} is damaged: {error}. Fetch it again.") from None
+        finally:
+            opened.close()
+    return as_floats(da)
+
+
+def _fit_transform(points: Sequence[Any]) -> Any:
+    """Return the transform that meets all control points to 1/100 of a cell, if there is one."""
+    from rasterio.transform import from_gcps
+
+    transform = from_gcps(points)
+    if transform.is_degenerate:
+        return None
+    misses = [np.subtract(~transform * (p.x, p.y), (p.col, p.row)) for p in points]
+    return transform if np.abs(misses).max() < 0.01 else None
+
+
+def _listed(band: int | str | Sequence[int | str]) -> list[int | str]:
+    return [band] if isinstance(band, str) or not isinstance(band, Sequence) else list(band)
 
 
 def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) -> list[int]:
@@ -82,12 +145,11 @@ def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) ->
         raise ValueError(
             f"{dataset.name} holds complex values. Save their amplitude, and open that."
         )
-    numbers = [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
     if band is None:
-        return numbers
-    known: dict[int | str, int] = {i: i for i in numbers}
-    known |= {dataset.descriptions[i - 1]: i for i in numbers if dataset.descriptions[i - 1]}
-    wanted = [band] if isinstance(band, str) or not isinstance(band, Sequence) else list(band)
+        return [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
+    known: dict[int | str, int] = {i: i for i in dataset.indexes}
+    known |= {text: i for i, text in enumerate(dataset.descriptions, 1) if text}
+    wanted = _listed(band)
     if not wanted or any(choice not in known for choice in wanted):
         raise ValueError(f"{dataset.name} has no band {band!r}. Choose from {quoted(known)}.")
     return [known[choice] for choice in wanted]
@@ -146,7 +208,7 @@ class Reader:
         try:
             with open_dataset(self.path) as dataset:
                 for band, values in zip(bands, maps, strict=True):
-                    _read_band(dataset, band, window, values)
+                    _read_band(dataset, band, window, values, self.bands)
         except rasterio.errors.RasterioIOError as error:
             raise ValueError(
                 f"{self.path} is damaged or cut short: {error.__cause__ or error}. Fetch it again."
@@ -177,25 +239,26 @@ def _files(dataset: Any) -> Iterator[str]:
             yield name
 
 
-def _read_band(dataset: Any, band: int, window: Any, values: Array) -> None:
+def _read_band(dataset: Any, band: int, window: Any, values: Array, asked: Sequence[int]) -> None:
     dataset.read(band, window=window, out=values)
     # GDAL's mask follows only one of mask band, nodata and alpha; a file may have all.
-    missing = ~np.isfinite(values) | (dataset.read_masks(band, window=window) == 0)
+    missing = ~np.isfinite(values)
+    if "alpha" not in {flag.name for flag in dataset.mask_flag_enums[band - 1]}:
+        missing |= dataset.read_masks(band, window=window) == 0
     if (nodata := dataset.nodatavals[band - 1]) is not None:
         with np.errstate(over="ignore"):
             missing |= values == values.dtype.type(nodata)
-    for alpha in _alpha_bands(dataset):
+    # A band that is asked for holds data, such as near infrared, whatever its tag.
+    for alpha in set(_alpha_bands(dataset)) - set(asked):
         missing |= dataset.read(alpha, window=window) == 0
     values[missing] = np.nan
     values *= dataset.scales[band - 1]
     values += dataset.offsets[band - 1]
 
 
-def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
-    import dask.array
-    from dask.base import tokenize
-
-    columns = min(max(int(_AUTO_CELLS**0.5) // block[1], 1) * block[1], reader.shape[2])
+def _chunk_sizes(chunks: Any, block: tuple[int, int], width: int) -> tuple[Any, ...]:
+    """Return the chunks along (band, y, x); those left open are whole blocks of the file."""
+    columns = min(max(int(_AUTO_CELLS**0.5) // block[1], 1) * block[1], width)
     auto = {"band": 1, "y": max(_AUTO_CELLS // columns // block[0], 1) * block[0], "x": columns}
     if chunks is True or chunks == "auto":
         chunks = {}
@@ -212,7 +275,14 @@ def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
             f"chunks={chunks!r} is not understood. Give 'auto', a number of cells a side, "
             "(rows, columns), or a dict with the keys 'band', 'y' and 'x'."
         )
-    sizes = tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
+    return tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
+
+
+def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
+    import dask.array
+    from dask.base import tokenize
+
+    sizes = _chunk_sizes(chunks, block, reader.shape[2])
     # Reads are not fused with later slices: the reader takes only plain, forward windows.
     return dask.array.from_array(
         reader,

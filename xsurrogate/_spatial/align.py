@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._spatial.georeference import coordinate_rounding, numeric
+from xsurrogate._spatial.axes import unit_length
+from xsurrogate._spatial.curved import same_places, sample_lines
+from xsurrogate._spatial.georeference import coordinate_rounding, numeric, read_centres
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import Grid, Line, Sites, Space
 from xsurrogate._spatial.values import Meaning, describe
@@ -32,20 +35,91 @@ def align(other: Input, reference: Input, resampling: str | None = None) -> Inpu
         check_resampling(resampling)
     its, space, numbers, meaning = other.space, reference.space, other.numbers, other.meaning
     rounding = max(_rounding(other), _rounding(reference))
-    flips = _flips(its, space, rounding)
+    if other is reference:
+        flips: list[Hashable] | None = []
+    else:
+        _check_comparable(other, reference)
+        flips = (
+            _curved_flips(its, space) if _are_curved(its, space) else _flips(its, space, rounding)
+        )
     turned = numbers.isel({dim: slice(None, None, -1) for dim in flips or ()})
-    if flips is not None and _inner_cells_agree(turned, its, reference.array, space, rounding):
+    if flips is not None and _inner_cells_agree(other, flips, reference, rounding):
         data = turned.data
     elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
         data = warp(numbers.data, meaning, its, space, resampling)
         _warn_if_enlarged(numbers, refinement(its, space))
         meaning = Meaning((), meaning.nominal, _WARP_ERROR)
     else:
-        raise ValueError(_mismatch(space, its))
+        raise ValueError(_mismatch(space, its, rounding))
     stack = its.stack_dims(numbers)
     coords = {k: c.variable for k, c in numbers.coords.items() if c.dims and {*c.dims} <= {*stack}}
     numbers = xr.DataArray(data, coords, (*stack, *space.dims), numbers.name)
     return Input(other.array, space, numbers, meaning)
+
+
+def _check_comparable(other: Input, reference: Input) -> None:
+    """Refuse grids whose coordinates say nothing of each other, and warn of a CRS left behind."""
+    its, space = other.space, reference.space
+    if not (isinstance(its, Grid) and isinstance(space, Grid)):
+        return
+    if its.control != space.control and all(g.control or g.placed for g in (its, space)):
+        raise ValueError(
+            "A map is placed by ground control points that the other does not share. Warp it "
+            "onto a grid first, as with gdalwarp."
+        )
+    lengths = {unit_length(one.array[one.space.dims[1]]) for one in (other, reference)} - {None}
+    if len(lengths) > 1 and its.crs is None and space.crs is None:
+        raise ValueError(
+            "One map's coordinates are in kilometres and the other's in metres, and neither has "
+            "a CRS. Give them one unit, or their CRS."
+        )
+    for one, grid in ((other, its), (reference, space)):
+        name = one.array.attrs.get("grid_mapping")
+        if grid.crs is None and name and name not in one.array.coords:
+            warnings.warn(
+                f"{describe(one.array)} has left its CRS behind in the variable {name!r}, so the "
+                "CRSs were not compared. Open it with decode_coords='all'.",
+                SurrogateWarning,
+                stacklevel=2,
+            )
+
+
+def _are_curved(its: Space, space: Space) -> bool:
+    """Say whether only two-dimensional coordinates can tell if two grids are one."""
+    if not (isinstance(its, Grid) and isinstance(space, Grid)):
+        return False
+    return any(
+        one.curved and (two.curved or (two.placed and not one.placed))
+        for one, two in ((its, space), (space, its))
+    )
+
+
+def _curved_flips(its: Any, space: Any) -> list[Hashable]:
+    lines = sample_lines(space.shape)
+    mine = _places(space, *lines)
+    share = _NOISE * len(lines[0]) / space.shape[0]
+    for axes in [(), (0,), (1,), (0, 1)] if its.shape == space.shape else []:
+        turned = [its.shape[i] - 1 - line if i in axes else line for i, line in enumerate(lines)]
+        if same_places(mine, _places(its, *turned), share):
+            return [its.dims[axis] for axis in axes]
+    raise ValueError(
+        "The maps are not on one grid: two-dimensional coordinates put their cells in different "
+        "places. Such maps cannot be resampled here. Regrid one onto the other first, as with "
+        "cdo remapbil or xESMF."
+    )
+
+
+def _places(grid: Grid, rows: Array, columns: Array) -> Array:
+    """Return the longitude and latitude of cells; their x and y if there is no telling."""
+    if grid.curved is not None:
+        return grid.curved.at(rows, columns)
+    mesh: Any = np.meshgrid(columns + 0.5, rows + 0.5)
+    xy = grid.transform * mesh
+    if grid.crs is not None and grid.crs.is_projected:
+        from pyproj import Transformer
+
+        xy = Transformer.from_crs(grid.crs, "EPSG:4326", always_xy=True).transform(*xy)
+    return np.stack(xy, axis=-1)
 
 
 def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
@@ -61,8 +135,13 @@ def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
 
 
 def _rounding(one: Input) -> float:
-    coordinates = [one.array[dim].values for dim in one.space.dims if dim in one.array.coords]
-    return max(map(coordinate_rounding, coordinates), default=0.0)
+    return max(map(coordinate_rounding, _centres(one).values()), default=0.0)
+
+
+def _centres(one: Input) -> dict[Hashable, Array]:
+    if isinstance(one.space, Grid):
+        return read_centres(one.array, one.space.dims, one.space.crs)
+    return {dim: one.array[dim].values for dim in one.space.dims if dim in one.array.coords}
 
 
 def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
@@ -76,6 +155,8 @@ def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
         return []
     mine, cell = _landmarks(space)
     theirs, other_cell = _landmarks(its)
+    if isinstance(its, Grid) and isinstance(space, Grid) and (its.geographic or space.geographic):
+        theirs[..., 0] -= _whole_turns(theirs[..., 0], mine[..., 0])
     if abs(cell - other_cell) > _NOISE * cell + rounding:
         return None
     for axes in [(), (0,), (1,), (0, 1)][: 2 * len(space.dims)]:
@@ -84,25 +165,43 @@ def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
     return None
 
 
+def _whole_turns(longitudes: Array, others: Array) -> float:
+    """Return the multiple of 360° between two runs of longitudes."""
+    return 360.0 * round(float(longitudes.mean() - others.mean()) / 360)
+
+
 def _inner_cells_agree(
-    other: xr.DataArray, its: Space, reference: xr.DataArray, space: Space, rounding: float
+    other: Input, flips: list[Hashable], reference: Input, rounding: float
 ) -> bool:
     """Compare every row and column, since slightly uneven rasters can share their corners."""
+    its, space = other.space, reference.space
     if not isinstance(space, Grid) or space.transform.b or space.transform.d:
         return True
+    if _are_curved(its, space):
+        return True
+    their_centres, centres = _centres(other), _centres(reference)
     steps = (space.transform.e, space.transform.a)
-    return all(
-        np.abs(numeric(other[theirs].values) - numeric(reference[mine].values)).max()
-        <= _NOISE * abs(step) + rounding
-        for theirs, mine, step in zip(its.dims, space.dims, steps, strict=True)
-        if theirs in other.coords and mine in reference.coords
-    )
+    for their_dim, dim, step in zip(its.dims, space.dims, steps, strict=True):
+        if their_dim not in their_centres or dim not in centres:
+            continue
+        theirs = numeric(their_centres[their_dim])[:: -1 if their_dim in flips else 1]
+        mine = numeric(centres[dim])
+        if dim == space.dims[1] and (space.geographic or getattr(its, "geographic", False)):
+            theirs = theirs - _whole_turns(theirs, mine)
+        if 2 * rounding >= abs(step):
+            # Allowing for so much rounding would let a shift by a cell pass.
+            if (theirs.astype(np.float32) != mine.astype(np.float32)).any():
+                return False
+        elif np.abs(theirs - mine).max() > _NOISE * abs(step) + rounding:
+            return False
+    return True
 
 
 def _same_crs(first: object, second: object) -> bool:
+    """Compare two CRSs on the ground: a vertical datum moves no cell."""
     from pyproj import CRS
 
-    return first == second or CRS(first).equals(CRS(second), ignore_axis_order=True)
+    return first == second or CRS(first).to_2d().equals(CRS(second).to_2d(), ignore_axis_order=True)
 
 
 def _landmarks(space: Space) -> tuple[Array, float]:
@@ -119,9 +218,14 @@ def _landmarks(space: Space) -> tuple[Array, float]:
     return xy, float(np.ptp(xy, axis=0).max() / len(xy))
 
 
-def _mismatch(space: Space, its: Space) -> str:
+def _mismatch(space: Space, its: Space, rounding: float) -> str:
     if isinstance(space, Grid) and isinstance(its, Grid):
         remedy = "Pass resampling='average' ('mode' for classes) to warp the second onto the first."
+        if 2 * rounding >= _landmarks(space)[1]:
+            remedy = (
+                "Their coordinates are stored as float32, which is about as coarse as a cell. "
+                "Make them afresh as float64."
+            )
     elif isinstance(space, Grid) or isinstance(its, Grid):
         remedy = (
             "Sample the raster at the points, as in "

@@ -15,6 +15,8 @@ import xarray as xr
 from affine import Affine
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.axes import cell_centres
+from xsurrogate._spatial.curved import sample_lines
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -69,15 +71,43 @@ def grid_mapping_name(da: xr.DataArray) -> Hashable | None:
 
 
 def _with_grid_mapping(da: xr.DataArray) -> xr.DataArray:
-    """Fetch the CRS that `xarray.open_dataset` leaves behind as a variable of the file."""
+    """Fetch the CRS that xarray leaves behind as a variable of the file or store."""
     name, source = da.attrs.get("grid_mapping"), da.encoding.get("source")
-    if name and source and grid_mapping_name(da) is None and Path(source).is_file():
-        with (
-            suppress(OSError, ValueError, KeyError),
-            xr.open_dataset(source, decode_cf=False) as file,
-        ):
-            return da.assign_coords({name: xr.Variable((), 0, file[name].attrs)})
+    if not name or grid_mapping_name(da) is not None:
+        return da
+    with suppress(OSError, ValueError, KeyError):
+        if source and Path(source).is_file():
+            with xr.open_dataset(source, decode_cf=False) as file:
+                return da.assign_coords({name: xr.Variable((), 0, file[name].attrs)})
+        if (array := _zarr_array(da)) is not None:
+            import zarr
+
+            group = zarr.open_group(array.store, path=array.path.rpartition("/")[0], mode="r")
+            return da.assign_coords({name: xr.Variable((), 0, dict(group[name].attrs))})
     return da
+
+
+def _zarr_array(da: xr.DataArray) -> Any:
+    """Return the one Zarr array that a lazy map is read from: xarray records no path for it."""
+    sources = [da.variable._data]
+    if da.chunks is not None:
+        graph = da.data.dask
+        roots = [name for name, needed in graph.dependencies.items() if not needed]
+        sources = [source for name in roots for source in graph.layers[name].values()]
+    source: Any = sources[0] if len(sources) == 1 else None
+    while hasattr(source, "array"):
+        source = source.array
+    array = getattr(source, "_array", None)
+    return array if hasattr(array, "store") else None
+
+
+def control_points(da: xr.DataArray) -> tuple[tuple[float, ...], ...]:
+    """Return the row, column, x and y of each ground control point, as rioxarray keeps them."""
+    name = grid_mapping_name(da)
+    if name is None or "gcps" not in da[name].attrs:
+        return ()
+    load_rioxarray()
+    return tuple(sorted((p.row, p.col, p.x, p.y) for p in da.rio.get_gcps() or ()))
 
 
 def read_crs(da: xr.DataArray) -> "CRS | None":
@@ -85,34 +115,62 @@ def read_crs(da: xr.DataArray) -> "CRS | None":
     da = _with_grid_mapping(da)
     name = grid_mapping_name(da)
     if name is None and "crs" not in da.attrs:
-        return None
+        if "epsg" not in da.coords or da["epsg"].ndim or da["epsg"].dtype.kind not in "iu":
+            return None
+        da = da.assign_attrs(crs=f"EPSG:{da['epsg'].item()}")
     load_rioxarray()
     return (da if name is None else da.rio.write_grid_mapping(name)).rio.crs
 
 
-def read_transform(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Affine | None:
-    """Return the transform of a raster with these (y, x) dimensions, if it has one."""
-    da = _with_grid_mapping(da)
+def _stored_transform(da: xr.DataArray) -> Affine | None:
     name = grid_mapping_name(da)
     text = None if name is None else da[name].attrs.get("GeoTransform")
-    stored = Affine.from_gdal(*map(float, text.split())) if text else None
+    return Affine.from_gdal(*map(float, text.split())) if text else None
+
+
+def read_centres(
+    da: xr.DataArray, dims: tuple[Hashable, ...], crs: "CRS | None"
+) -> dict[Hashable, Array]:
+    """Return the cell centres along each of the (y, x) dimensions that has a coordinate."""
+    return cell_centres(da, dims, crs, _stored_transform(da))
+
+
+def read_transform(
+    da: xr.DataArray, dims: tuple[Hashable, ...], crs: "CRS | None"
+) -> Affine | None:
+    """Return the transform of a raster with these (y, x) dimensions, if it has one."""
+    stored = _stored_transform(_with_grid_mapping(da))
     known = stored or Affine.identity()
     if all(name in da.coords and set(da[name].dims) == set(dims) for name in ("xc", "yc")):
-        return _from_cell_centres(da, dims, known)
+        fitted = _from_cell_centres(da, dims, known)
+        if _meets_cell_centres(fitted, da, dims):
+            return fitted
+        stored, known = None, Affine.identity()
     if not any(dim in da.coords for dim in dims) or known.b or known.d:
         return stored
-    top, height = _axis(da[dims[0]], known.e) if dims[0] in da.coords else (known.f, known.e)
-    left, width = _axis(da[dims[1]], known.a) if dims[1] in da.coords else (known.c, known.a)
+    centres, (y, x) = read_centres(da, dims, crs), dims
+    top, height = _axis(centres[y], y, known.e) if y in centres else (known.f, known.e)
+    left, width = _axis(centres[x], x, known.a) if x in centres else (known.c, known.a)
     return Affine(width, 0, left, 0, height, top)
 
 
-def _axis(coordinate: xr.DataArray, stored_step: float) -> tuple[float, float]:
+def _meets_cell_centres(transform: Affine, da: xr.DataArray, dims: tuple[Hashable, ...]) -> bool:
+    rows, columns = sample_lines([da.sizes[dim] for dim in dims])
+    planes = [da[name].variable.transpose(*dims)[rows, columns].values for name in ("xc", "yc")]
+    mesh: Any = np.meshgrid(columns + 0.5, rows + 0.5)
+    expected = transform * mesh
+    cell = abs(transform.determinant) ** 0.5
+    tolerance = _UNEVENNESS * cell + max(map(coordinate_rounding, planes))
+    return bool(np.abs(np.subtract(planes, expected)).max() <= tolerance)
+
+
+def _axis(values: Array, name: Hashable, stored_step: float) -> tuple[float, float]:
     """Return the outer edge of the first cell, and the step."""
-    position, step = numeric(coordinate.values, coordinate.name), stored_step
+    position, step = numeric(values, name), stored_step
     if len(position) > 1:
-        if not is_regular(coordinate.values):
+        if not is_regular(values):
             raise ValueError(
-                f"The coordinate {coordinate.name!r} is not evenly spaced, so this is no raster. "
+                f"The coordinate {name!r} is not evenly spaced, so this is no raster. "
                 "Sort it or resample to a regular grid, or stack the cells into points."
             )
         measured = (position[-1] - position[0]) / (len(position) - 1)

@@ -48,6 +48,9 @@ def presence_map(
         x, y = Transformer.from_crs(sites.crs, grid.crs, always_xy=True).transform(x, y)
     elif sites.points.geographic and grid.crs is not None and not grid.geographic:
         raise ValueError("The points are in degrees but have no CRS. Read them with crs=4326.")
+    if grid.geographic:
+        middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
+        x = x - 360 * np.round((x - middle) / 360.000001)
     with np.errstate(invalid="ignore"):
         cells = np.floor((~grid.transform * (x, y))[::-1]).T
     inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)

@@ -11,7 +11,14 @@ from affine import Affine
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
-from xsurrogate._spatial.georeference import is_regular, numeric, read_crs, read_transform
+from xsurrogate._spatial.curved import Curved
+from xsurrogate._spatial.georeference import (
+    control_points,
+    is_regular,
+    numeric,
+    read_crs,
+    read_transform,
+)
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -21,9 +28,10 @@ Window: TypeAlias = tuple[slice, ...]
 
 _NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
 _STANDARD_NAMES = {
-    "Y": ("latitude", "projection_y_coordinate"),
-    "X": ("longitude", "projection_x_coordinate"),
+    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
+    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
 }
+_DEGREES = {"Y": "degrees_north", "X": "degrees_east"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +74,10 @@ class Grid(Space):
     geographic: bool
     #: False when there are neither coordinates nor a transform, only indices.
     placed: bool = True
+    #: Two-dimensional coordinates, unless a CRS and the transform say as much.
+    curved: Curved | None = None
+    #: Ground control points, as (row, column, x, y).
+    control: tuple[tuple[float, ...], ...] = ()
 
     @property
     def units(self) -> str:
@@ -140,11 +152,11 @@ def locate(da: Any, dims: Dims = None) -> Space:
             f"dims={dims!r} does not name one or two different dimensions of this array, which "
             f"has {quoted(da.dims)}. Give (rows, columns) for a raster, or one name for a transect."
         )
-    recognised = _find_axes(da, da.dims)
+    recognised = find_axes(da, da.dims)
     if recognised and set(named) in (set(), set(recognised)):
         named = recognised
     along = [name for name, coordinate in da.coords.items() if coordinate.ndim == 1]
-    xy = _find_axes(da, along)
+    xy = find_axes(da, along)
     sites = da[xy[0]].dims if xy and da[xy[0]].dims == da[xy[1]].dims else None
     named = named or sites or (da.dims if da.ndim == 1 else ())
     if not named:
@@ -176,7 +188,8 @@ def require_dataarray(da: Any) -> None:
         )
 
 
-def _find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+def find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+    """Return those of `names` that are the y and the x axis, if both are among them."""
     lowered = {str(name).lower(): name for name in names}
     for y, x in _NAMES:
         if y in lowered and x in lowered:
@@ -189,16 +202,22 @@ def _find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, H
         and (
             str(da[name].attrs.get("axis")).upper() == axis
             or da[name].attrs.get("standard_name") in standard_names
+            or (da[name].attrs.get("units") == _DEGREES[axis])
         )
     ]
     return (found[0], found[1]) if len(found) == 2 else None
 
 
 def _grid(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Grid:
-    crs, transform = read_crs(da), read_transform(da, dims)
+    crs = read_crs(da)
+    transform = read_transform(da, dims, crs)
     shape = tuple(da.sizes[dim] for dim in dims)
     geographic = transform is not None and _is_geographic(da, dims[0], crs)
-    return Grid(dims, shape, transform or Affine.identity(), crs, geographic, transform is not None)
+    placed, transform = transform is not None, transform or Affine.identity()
+    turned = transform.b or transform.d or not any(dim in da.coords for dim in dims)
+    curved = None if placed and (crs is not None or turned) else Curved.of(da, dims)
+    control = control_points(da)
+    return Grid(dims, shape, transform, crs, geographic and not control, placed, curved, control)
 
 
 def _sites(da: xr.DataArray, names: tuple[Hashable, Hashable]) -> Sites:

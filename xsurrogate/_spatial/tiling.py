@@ -74,7 +74,16 @@ class Tiling:
         inset = [(side - step) / 2 for side, step in zip(self.window, self.step, strict=True)]
         if isinstance(space, Grid):
             coarse = Affine.translation(*inset[::-1]) * Affine.scale(*self.step[::-1])
-            return dict(raster_coords(space.dims, self.counts, space.transform * coarse, space.crs))
+            # Cells that only control points or curved coordinates place are counted, not projected.
+            crs = None if space.control or (space.curved and not space.placed) else space.crs
+            coords = raster_coords(space.dims, self.counts, space.transform * coarse, crs)
+            if space.curved is None:
+                return dict(coords)
+            middles = (
+                np.arange(count) * step + (side - 1) / 2
+                for count, step, side in zip(self.counts, self.step, self.window, strict=True)
+            )
+            return coords | space.curved.between(*middles)
         assert isinstance(space, Line)
         position = da[space.dims[0]].values
         offset = space.step * (np.arange(self.counts[0]) * self.step[0] + (self.window[0] - 1) / 2)

@@ -38,11 +38,7 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
         raise ValueError(
             f"resampling={resampling!r} would blend class codes. Use 'mode' or 'nearest'."
         )
-    if (source.crs is None) != (target.crs is None) or not (source.placed and target.placed):
-        raise ValueError(
-            f"Resampling needs both maps to be georeferenced alike.\n  first:  {target}\n"
-            f"  second: {source}\nGive the one that lacks it a CRS with .rio.write_crs()."
-        )
+    source, target = _comparable(source, target)
     whole = _source_window(source, target, target.transform, target.shape)
     covered = np.prod([part.stop - part.start for part in whole], dtype=float)
     if not covered:
@@ -76,8 +72,41 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
     return dask.array.block(tiles) if lazy else np.block(tiles)
 
 
+def _comparable(source: Grid, target: Grid) -> tuple[Grid, Grid]:
+    """Return the grids with CRSs that can be converted into each other, or both with none."""
+    both = f"\n  first:  {target}\n  second: {source}\n"
+    crss = [grid.crs for grid in (source, target) if grid.crs is not None]
+    if source.control or target.control:
+        raise ValueError(
+            "A map that ground control points place cannot be resampled here. Warp it onto a "
+            "grid first, as with gdalwarp."
+        )
+    if len(crss) == 1:
+        from rasterio.crs import CRS
+
+        degrees = crss[0] if crss[0].to_epsg() and crss[0].is_geographic else CRS.from_epsg(4326)
+        source, target = (
+            replace(grid, crs=degrees) if grid.crs is None and grid.geographic else grid
+            for grid in (source, target)
+        )
+    if (source.crs is None) != (target.crs is None) or not (source.placed and target.placed):
+        raise ValueError(
+            f"Resampling needs both maps to be georeferenced alike.{both}Give the one that lacks "
+            "it a CRS: with .rio.write_crs() in Python, or `rio edit-info FILE --crs EPSG:CODE`."
+        )
+    if all(crs.is_geographic or crs.is_projected for crs in crss):
+        return source, target
+    if source.crs != target.crs:
+        raise ValueError(
+            f"A local CRS is not tied to the Earth, so it cannot be converted.{both}Give that map "
+            "its true CRS with .rio.write_crs() in Python, or `rio edit-info FILE --crs EPSG:CODE`."
+        )
+    return replace(source, crs=None), replace(target, crs=None)
+
+
 def refinement(source: Grid, target: Grid) -> float:
     """Return how many cells of the target span one of the source, as the mean of both axes."""
+    source, target = _comparable(source, target)
     rows, columns = target.shape
     corners = np.array([[0, 1, 0], [0, 0, 1]]) + np.array([[columns / 2], [rows / 2]])
     xs, ys = _to_source_crs(source, target, *(target.transform * tuple(corners)))

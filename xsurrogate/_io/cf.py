@@ -1,0 +1,154 @@
+"""Opening a variable of a netCDF file or Zarr store, by the CF conventions."""
+
+import re
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._core.checks import quoted
+from xsurrogate._spatial.georeference import load_rioxarray
+from xsurrogate._spatial.space import find_axes
+
+#: GDAL's spelling, as in ``netcdf:"maps.nc":ndvi``.
+_PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', re.IGNORECASE)
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+#: Such files follow conventions of their own, which GDAL knows.
+_OTHER_HDF5 = (".h5", ".he5", ".hdf5", ".hdf", ".kea", ".bag")
+#: What netCDF leaves in floating-point cells that were never written.
+_UNWRITTEN = 9.969209968386869e36
+
+
+class SeveralVariablesError(ValueError):
+    """A file holds several maps, and none was chosen."""
+
+
+@dataclass(frozen=True)
+class Store:
+    """A local netCDF file or Zarr store, and the variable that its name picks, if any."""
+
+    path: Path
+    engine: str
+    variable: str | None
+
+    @classmethod
+    def named(cls, name: str) -> "Store | None":
+        """Return the store of that name; None for any other kind of raster."""
+        file, variable = match.groups() if (match := _PREFIXED.fullmatch(name)) else (name, None)
+        path = Path(file).expanduser().resolve()
+        if _is_zarr(path):
+            # An array is a folder within its store, which holds the coordinates.
+            root = [path, *filter(_is_zarr, path.parents)][-1]
+            if root == path and (path / ".zarray").exists():
+                return None
+            return cls(root, "zarr", variable or "/".join(path.relative_to(root).parts) or None)
+        if not path.is_file():
+            return None
+        if path.name.lower().endswith(".zarr.zip"):
+            return cls(path, "zarr", variable)
+        with path.open("rb") as stream:
+            start = stream.read(4)
+        hdf5 = start == b"\x89HDF" and (match or path.suffix.lower() not in _OTHER_HDF5)
+        classic = start in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+        return cls(path, "netcdf4", variable) if hdf5 or classic else None
+
+    def open(self, variable: str | None) -> xr.DataArray:
+        """Return a variable, not yet read, with its rows and columns last."""
+        group, _, name = (variable or self.variable or "").strip("/").rpartition("/")
+        load_rioxarray()
+        with self._dataset(group or None) as dataset:
+            close = dataset._close
+            da = dataset[self._choose(dataset, name)]
+        if da.dtype.kind == "c":
+            raise ValueError(f"{self.path} holds complex values. Save and open their amplitude.")
+        da.encoding["source"] = str(self.path)
+        if axes := find_axes(da, da.dims):
+            da = da.transpose(..., *axes)
+        else:
+            # CF puts rows and columns last.
+            names: dict[Hashable, str] = {k: f"{k}c" for k in ("y", "x") if k in da.coords}
+            da = da.rename(names | dict(zip(da.dims[-2:], ("y", "x"), strict=True)))
+        # Reading opens the file again, and an open file cannot be replaced.
+        da.set_close(close)
+        return da
+
+    def _dataset(self, group: str | None) -> xr.Dataset:
+        source: Any = self.path
+        if self.engine == "zarr" and find_spec("zarr") is None:
+            raise ValueError("Reading Zarr needs the zarr package: pip install zarr.")
+        if self.engine == "zarr" and self.path.is_file():
+            from zarr.storage import ZipStore
+
+            source = ZipStore(self.path, mode="r")
+        options: dict[str, Any] = {"engine": self.engine, "group": group, "cache": False}
+        # A count of days is a quantity to test, not a duration.
+        options |= {"decode_coords": "all", "decode_timedelta": False}
+        if self.engine == "zarr":
+            options["consolidated"] = False
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "variable .* has multiple fill values")
+                try:
+                    return xr.open_dataset(source, **options)
+                except ValueError:
+                    # Units such as "months since" fit no calendar.
+                    return xr.open_dataset(source, decode_times=False, **options)
+        except (OSError, ValueError, KeyError) as error:
+            raise ValueError(f"{self.path} cannot be read, and may be damaged: {error}") from None
+
+    def _choose(self, dataset: xr.Dataset, name: str) -> Hashable:
+        arrays = {key: da for key, da in dataset.data_vars.items() if da.ndim >= 2}
+        maps = [key for key, da in arrays.items() if find_axes(da, da.dims)] or list(arrays)
+        if name in dataset.variables and dataset[name].ndim >= 2:
+            return name
+        if not maps:
+            raise ValueError(
+                f"{self.path} holds no map at this level. If there is one in a group, name it "
+                "as in variable='group/name'."
+            )
+        if name:
+            raise ValueError(f"{self.path} has no map {name!r}. Choose from {quoted(maps)}.")
+        if len(maps) > 1:
+            prefix = "zarr" if self.engine == "zarr" else "netcdf"
+            raise SeveralVariablesError(
+                f"{self.path} holds several arrays: {quoted(maps)}. Open one as "
+                f"{prefix}:{self.path}:{maps[0]} or with variable={maps[0]!r}."
+            )
+        return maps[0]
+
+
+def _is_zarr(path: Path) -> bool:
+    return path.is_dir() and any((path / mark).exists() for mark in _ZARR_MARKS)
+
+
+def pick_layers(da: xr.DataArray, wanted: Sequence[int | str]) -> xr.DataArray:
+    """Return maps of a stack, by number from 1 in the order of the file, or by label."""
+    stack, shape = da.dims[:-2], da.shape[:-2]
+    known: dict[int | str, int] = {i + 1: i for i in range(prod(shape))}
+    labels = da[stack[0]].values if len(stack) == 1 else ()
+    known |= {str(label): i for i, label in enumerate(labels) if isinstance(label, str)}
+    if not wanted or any(choice not in known for choice in wanted):
+        raise ValueError(
+            f"{da.encoding['source']} has no band {quoted(wanted)}. Choose from {quoted(known)}."
+        )
+    if not stack:
+        return da
+    along = stack[0] if len(stack) == 1 else "band"
+    indices = np.unravel_index([known[choice] for choice in wanted], shape)
+    return da.isel({dim: xr.Variable(along, i) for dim, i in zip(stack, indices, strict=True)})
+
+
+def as_floats(da: xr.DataArray) -> xr.DataArray:
+    """Return numbers as floating point, with NaN where nothing was written."""
+    data = da.data
+    if da.dtype.kind in "iu":
+        data = data.astype(np.result_type(da.dtype, np.float32))
+    elif da.dtype.kind == "f" and da.dtype.itemsize > 2 and "_FillValue" not in da.encoding:
+        data = np.where(data == da.dtype.type(_UNWRITTEN), np.nan, data)
+    return da.copy(deep=False, data=data)
