@@ -60,7 +60,7 @@ class Marks:
         low, high = bounds = self._declared_bounds
         if bounds == UNBOUNDED or self.on_trust:
             return bounds
-        inside = np.count_nonzero((self._levels >= low) & (self._levels <= high))
+        inside = int(np.count_nonzero((self._levels >= low) & (self._levels <= high)))
         outside = len(self._levels) - inside
         if not outside or (inside and self.as_read) or outside <= min(_MOST_CODES, inside):
             return bounds
@@ -221,7 +221,8 @@ class Marks:
     @cached_property
     def _flagged(self) -> Array:
         """Which levels are flags, allowing for the rounding of unpacked values."""
-        return np.isclose(self._levels[:, None], self._flags, rtol=1e-6, atol=0).any(axis=1)
+        matches = np.isclose(self._levels[:, None], self._flags, rtol=1e-6, atol=0)
+        return np.asarray(matches.any(axis=1))
 
     @cached_property
     def _flags_are_classes(self) -> bool:
