@@ -118,10 +118,9 @@ def test_other_options_are_refused(change, message):
 
 
 def _mosaic():
-
     if not Path("a.vrt").exists():
         rasterio.shutil.copy("a.tif", "a.vrt", driver="VRT")
-    return xs.open_raster("a.vrt", chunks=16)
+    return "a.vrt"
 
 
 OPENERS = {
@@ -129,8 +128,10 @@ OPENERS = {
     "derived": lambda: 2 * xs.open_raster("a.tif", chunks=16),
     "memory": lambda: xs.open_raster("a.tif"),
     "chunked memory": lambda: xs.open_raster("a.tif").chunk(16),
-    "mosaic": _mosaic,
+    "mosaic": lambda: xs.open_raster(_mosaic(), chunks=16),
     "rioxarray": lambda: rioxarray.open_rasterio("a.tif", chunks=16),
+    "rioxarray mosaic": lambda: rioxarray.open_rasterio(_mosaic(), chunks=16),
+    "derived from rioxarray": lambda: 2 * rioxarray.open_rasterio("a.tif", chunks=16),
 }
 
 
@@ -140,6 +141,47 @@ def test_a_changed_input_is_refused(kind):
     save("a.tif", 5)
     with pytest.raises(ValueError, match=r"differs: the first map [^;]*$"):
         run(OPENERS[kind]())
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc"])
+@pytest.mark.parametrize("through", ["xarray", "arithmetic", "open_raster"])
+def test_stores_and_netcdf_resume_until_they_change(name, through, monkeypatch):
+    def opened():
+        if through == "open_raster":
+            return xs.open_raster(name, chunks=16)
+        da = xr.open_dataset(name, chunks={}, decode_coords="all").v.chunk(16)
+        return da if through == "xarray" else da + da**2
+
+    dataset = xs.open_raster("a.tif").to_dataset(name="v")
+    (dataset.to_netcdf if name == "a.nc" else dataset.to_zarr)(name)
+    expected = run(opened())
+    blocks = spy(monkeypatch, Job, "run_block")
+    xr.testing.assert_identical(run(opened()), expected)
+    assert not blocks
+    if name == "a.nc":
+        (-dataset).to_netcdf("new.nc")
+        Path("new.nc").replace(name)
+    else:
+        pytest.importorskip("zarr").open_array("a.zarr/v")[0, 0] = 7
+    with pytest.raises(ValueError, match="differs: the first map"):
+        run(opened())
+
+
+@pytest.mark.parametrize("finished", [False, True])
+@pytest.mark.parametrize("kind", ["file", "mosaic", "rioxarray"])
+def test_a_file_swapped_after_set_up_is_noticed(folder, kind, finished):
+    first, second = OPENERS[kind](), xs.open_raster("b.tif", chunks=16)
+    if finished:
+        run(first)
+    lazy = first.surrogate.test(second, checkpoint="kept", **WINDOWS)
+    save("new.tif", 5)
+    Path("new.tif").replace("a.tif")
+    with pytest.raises(ValueError, match=r"has changed.*a\.tif"):
+        lazy.compute()
+    assert any(folder.glob("*/block-*")) == finished
+    with pytest.raises(ValueError, match="differs: the first map"):
+        run(first)
 
 
 def test_other_functions_and_weights_are_refused():

@@ -7,8 +7,10 @@ from typing import Any
 import xarray as xr
 
 from xsurrogate._io.cf import SeveralVariablesError
+from xsurrogate._io.drafts import replacing
+from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.raster import open_raster
-from xsurrogate._io.writing import SUFFIXES, check_writable, replacing
+from xsurrogate._io.writing import SUFFIXES, check_writable
 from xsurrogate._plot import plot
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -46,15 +48,14 @@ def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | No
         if path is None:
             continue
         check_writable(path, suffixes)
-        if any(_holds(path, source) for source in inputs):
+        if path.exists() and any(_holds(path, source) for source in inputs):
             raise ValueError(f"Writing {path} would replace an input. Choose another name.")
 
 
 def _holds(path: Path, source: str) -> bool:
-    """Say whether an input is at or in `path`, also when named as in ``netcdf:maps.nc:ndvi``."""
-    names = [Path(name) for name in (source, *source.replace('"', "").split(":")) if name]
-    places = [place for name in names if name.exists() for place in (name, *name.resolve().parents)]
-    return path.exists() and any(place.samefile(path) for place in places)
+    """Say whether any file that an input is read from is at or in `path`."""
+    files = [Path(name) for name in files_behind(source) if Path(name).exists()]
+    return any(place.samefile(path) for file in files for place in (file, *file.parents))
 
 
 def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:

@@ -1,7 +1,6 @@
 """How every command talks: short errors, one-line warnings, and a progress bar unless quiet."""
 
 import os
-import re
 import signal
 import sys
 import threading
@@ -9,16 +8,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
+from xsurrogate._cli.advice import with_flags
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.progress import set_options
+from xsurrogate._io.provenance import expanded
 
 _DEBUG = "XSURROGATE_DEBUG"
 _INTERRUPTED = 130
-_KEYWORD = re.compile(r"(?<![^\s(])(\w+)=(?:'([^']*)'|(\w+(?:\.\d+)?))?")
 
 
 def reported(command: Callable[..., str]) -> Callable[..., None]:
@@ -28,7 +29,10 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
     @wraps(command)
     def run(quiet: bool, **arguments: Any) -> None:
         context = click.get_current_context()
-        flags = {p.name: p.opts[-1] for p in context.command.params if isinstance(p, click.Option)}
+        # No shell expands the ~ of --output=~/a.nc, or one in quotes.
+        arguments |= {
+            name: expanded(value) for name, value in arguments.items() if isinstance(value, Path)
+        }
         try:
             with (
                 warnings.catch_warnings(),
@@ -36,7 +40,7 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
                 _termination_as_interrupt(),
             ):
                 warnings.simplefilter("default", SurrogateWarning)
-                warnings.showwarning = partial(_show_warning, flags)
+                warnings.showwarning = partial(_show_warning, context.command)
                 summary = command(**arguments)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
@@ -50,7 +54,7 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
         except Exception as error:
             if os.environ.get(_DEBUG):
                 raise
-            raise click.ClickException(_with_flags(_explain(error), flags)) from None
+            raise click.ClickException(with_flags(_explain(error), context.command)) from None
         if not quiet:
             click.echo(summary)
 
@@ -65,23 +69,11 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}. Set {_DEBUG}=1 to see where it arose."
 
 
-def _show_warning(flags: dict[Any, str], message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(command: click.Command, message: Warning | str, *_: Any, **__: Any) -> None:
     from tqdm import tqdm
 
     with tqdm.external_write_mode():
-        click.echo(f"Warning: {_with_flags(' '.join(str(message).split()), flags)}", err=True)
-
-
-def _with_flags(message: str, flags: dict[Any, str]) -> str:
-    """Respell the library's advice for the shell: ``window=32`` becomes ``--window 32``."""
-
-    def respell(match: re.Match[str]) -> str:
-        name, text, word = match.groups()
-        if name not in flags:
-            return match[0]
-        return f"{flags[name]} {text or word or ''}".removesuffix(" True").strip()
-
-    return _KEYWORD.sub(respell, message)
+        click.echo(f"Warning: {with_flags(' '.join(str(message).split()), command)}", err=True)
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from xsurrogate._cli.reporting import reported
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import resolve_seed
 from xsurrogate._io.delimited import read_lines, write_rows
+from xsurrogate._io.drafts import replacing
 from xsurrogate._io.torocor import read_torocor
-from xsurrogate._io.writing import check_writable, replacing
+from xsurrogate._io.writing import check_writable
 from xsurrogate._plot.summary import torocor as report
 from xsurrogate._plot.summary.torocor_correlograms import correlograms
 from xsurrogate.nulls import REGISTRY

@@ -1,9 +1,11 @@
 """How every inner loop is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -18,7 +20,29 @@ def kernel(function: _Function) -> _Function:
     own thread pool aborts the process when two of them enter it.
     """
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:
-        return cast(_Function, numba.njit(function, **options))
+    compiled: Any = numba.njit(function, **options)
+    # numba raises this if it finds no folder to write to.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _OptionalCache(function)
+    return cast(_Function, compiled)
+
+
+class _OptionalCache(FunctionCache):
+    """A cache that only ever saves time: whatever goes wrong with it, the kernel is compiled."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            # Unpickling a damaged file can raise anything. An empty index lets it be replaced.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point to the code of an older kernel.
+            with suppress(OSError):
+                self.flush()

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,13 +14,18 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
-from xsurrogate._io.writing import replacing
+from xsurrogate._io.drafts import replacing
+from xsurrogate._io.provenance import expanded
+from xsurrogate._io.raster import file_stamp
 from xsurrogate._version import __version__
 
 _MANIFEST, _BLOCKS = "xsurrogate-checkpoint.json", "xsurrogate-blocks"
 _FORMAT = 1
 _SEAL_BYTES = 32
 _START_AFRESH = f"choose another folder, or delete its {_MANIFEST} to start afresh"
+#: Looking over a store of very many files is slow, so a slow look holds for some multiple of it.
+_SLOW_LOOK_SECONDS, _LOOK_HOLDS = 0.2, 10
+_trusted_until: dict[str | None, float] = {}
 
 Folder = str | os.PathLike[str]
 
@@ -34,10 +40,18 @@ class Checkpoint:
 
     folder: Path
     manifest_digest: str
+    #: What lazy inputs are read from, and its stamp when the test was set up.
+    files: tuple[str, ...]
+    stamp: str | None
 
     @classmethod
-    def open(cls, folder: Folder, description: dict[str, dict[str, Any]]) -> "Checkpoint":
-        """Start a checkpoint, or take up one that has the same description."""
+    def open(cls, folder: Folder, description: dict[str, Any]) -> "Checkpoint":
+        """Start a checkpoint, or take up one that has the same description.
+
+        The description's "files" are not recorded, but watched while the test runs.
+        """
+        description = dict(description)
+        files = tuple(description.pop("files", ()))
         path = _absolute(folder)
         manifest = {"format": _FORMAT, "versions": {"xsurrogate version": __version__}}
         text = json.dumps(manifest | description, indent=2)
@@ -50,14 +64,14 @@ class Checkpoint:
         try:
             (path / _BLOCKS).mkdir(parents=True, exist_ok=True)
             if earlier is None:
-                with replacing(path / _MANIFEST) as draft, draft.open("w") as file:
-                    print(text, file=file, flush=True)
-                    os.fsync(file.fileno())
+                with replacing(path / _MANIFEST) as draft:
+                    draft.write_text(f"{text}\n")
         except OSError as error:
+            cause = getattr(error.__cause__, "strerror", error.strerror)
             raise ValueError(
-                f"Cannot keep a checkpoint in {folder}: {error.strerror}. Choose another folder."
+                f"Cannot keep a checkpoint in {folder}: {cause}. Choose another folder."
             ) from None
-        return cls(path, hashlib.sha256(text.encode()).hexdigest())
+        return cls(path, hashlib.sha256(text.encode()).hexdigest(), files, file_stamp(files))
 
     def has(self, name: str) -> bool:
         """Say whether a block is finished and sound."""
@@ -89,6 +103,19 @@ class Checkpoint:
                 "cluster, choose a folder that all machines share."
             )
 
+    def require_same_files(self) -> None:
+        """Refuse to mix blocks from two versions of an input."""
+        if (start := time.monotonic()) < _trusted_until.get(self.stamp, 0):
+            return
+        if file_stamp(self.files) != self.stamp:
+            raise ValueError(
+                f"An input has changed since the test was set up, or a worker cannot see it: "
+                f"{' or '.join(self.files[:4])}{' or another' * (len(self.files) > 4)}. Open it "
+                f"again and repeat the test. For its checkpoint, {_START_AFRESH}."
+            )
+        if (seconds := time.monotonic() - start) > _SLOW_LOOK_SECONDS:
+            _trusted_until[self.stamp] = start + _LOOK_HOLDS * seconds
+
     def _read(self, name: str) -> bytes | None:
         try:
             stored = (self.folder / _BLOCKS / name).read_bytes()
@@ -110,7 +137,7 @@ def recorded_seed(folder: Folder) -> int | None:
 def _absolute(folder: Folder) -> Path:
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise ValueError(f"checkpoint must be the path of a folder, not {folder!r}.")
-    return Path(folder).expanduser().resolve()
+    return expanded(folder).resolve()
 
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -160,9 +187,11 @@ def once(
         return work()
     checkpoint.require_reachable()
     if (kept := checkpoint.load(name)) is not None:
+        checkpoint.require_same_files()
         cautions.give(kept.pop().tolist())
         return kept
     arrays = work()
+    checkpoint.require_same_files()
     checkpoint.save(name, [*arrays, np.array(list(cautions.given), str)])
     return arrays
 

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsurrogate._io.provenance import backend_of, files_behind
 from xsurrogate._io.raster import Reader, file_stamp
 
 _RANDOM_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -81,27 +82,43 @@ def _map(da: xr.DataArray) -> list[Any]:
     return _plain([da.dims, coords, data])
 
 
+def input_files(maps: Iterable[xr.DataArray]) -> list[str]:
+    """Return the local files and stores that lazy maps are yet to be read from."""
+    origins = (_origin(root, da)[0] for da in maps if da.chunks for root in _roots(da))
+    return [file for name in origins if name for file in files_behind(name)]
+
+
 def _sources(da: xr.DataArray) -> Iterator[Any]:
     """Identify what a lazy map is made from. Its dask name covers only the steps since."""
-    graph = da.data.dask
-    if any(_RANDOM_NAME.search(name) for name in graph.layers):
+    if any(_RANDOM_NAME.search(name) for name in da.data.dask.layers):
         raise _UnstableError(_MAP_REMEDY)
-    roots = sorted(name for name, needed in graph.dependencies.items() if not needed)
-    sources = [source for name in roots for source in graph.layers[name].values()]
-    # xarray and rioxarray record one source, and their names miss some changes to it.
-    from_xarray = [s for s in sources if type(s).__module__.startswith("xarray.")]
-    for source in sources:
-        identity: Any = None
-        if isinstance(source, np.ndarray):
-            identity = _content(source)
-        elif isinstance(source, Reader):
-            identity = source.stamp and [source.stamp]
-        elif len(from_xarray) == 1 and source is from_xarray[0] and "source" in da.encoding:
-            decoding = {key: str(value) for key, value in da.encoding.items()}
-            identity = (stamp := file_stamp([da.encoding["source"]])) and [stamp, decoding]
-        if not identity:
+    for root in _roots(da):
+        if isinstance(root, np.ndarray):
+            yield _content(root)
+            continue
+        name, reading = _origin(root, da)
+        # The files as they are now, which may not be as they were when they were opened.
+        if not (stamp := name and file_stamp(files_behind(name))):
             raise _UnstableError(_MAP_REMEDY)
-        yield identity
+        yield [stamp, reading]
+
+
+def _roots(da: xr.DataArray) -> list[Any]:
+    graph = da.data.dask
+    names = sorted(name for name, needed in graph.dependencies.items() if not needed)
+    return [root for name in names for root in graph.layers[name].values()]
+
+
+def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
+    """Return the name of what a root of a map's graph reads, if known, and how it reads it."""
+    if isinstance(root, Reader):
+        return root.stamp and root.path, root.stamp
+    if not type(root).__module__.startswith("xarray."):
+        return None, None
+    name, reading = backend_of(root)
+    if name is None and len(_roots(da)) == 1:
+        name = da.encoding.get("source")
+    return name, [reading, {key: str(value) for key, value in da.encoding.items()}]
 
 
 def _code_or_object(value: Any) -> Any:

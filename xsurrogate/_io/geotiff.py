@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+import zlib
 from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import xarray as xr
 from affine import Affine
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.space import Grid, Space, locate
 
 Result = xr.Dataset | xr.DataArray
@@ -74,15 +76,16 @@ def write_geotiff(result: Result, path: Path, space: Grid) -> None:
             _describe_bands(empty, rasters, space)
         dataset = rasterio.open(path, "r+")
     lock: Any = threading.Lock()
+    target = _Bands(dataset)
     try:
-        dask.array.store(bands, _Bands(dataset), lock=lock)  # type: ignore[arg-type]
+        dask.array.store(bands, target, lock=lock)  # type: ignore[arg-type]
     finally:
         # After an interruption, a thread may still be writing.
         with lock:
             dataset.close()
-    # GDAL raises nothing if the disk fills up while it empties its cache.
-    if path.stat().st_size < bands.size * profile["dtype"].itemsize:
-        raise OSError(f"{path.name} could not be written in full. Check the free space.")
+    # GDAL raises nothing if the disk fills up while it closes a file.
+    if not target.reads_back():
+        raise OSError("it does not read back as it was written")
 
 
 def _describe_bands(dataset: Any, rasters: list[xr.DataArray], space: Space) -> None:
@@ -112,6 +115,8 @@ class _Bands:
 
     def __init__(self, dataset: Any) -> None:
         self._dataset = dataset
+        self._labels = _labels(dataset)
+        self._checksums: list[tuple[list[int], Any, int]] = []
 
     def __dask_tokenize__(self) -> str:
         return str(self._dataset.name)
@@ -119,4 +124,26 @@ class _Bands:
     def __setitem__(self, key: tuple[slice, ...], values: Array) -> None:
         bands, *window = ((part.start, part.stop) for part in key)
         numbers = list(range(bands[0] + 1, bands[1] + 1))
-        self._dataset.write(values.astype(self._dataset.dtypes[0]), numbers, window=tuple(window))
+        values = np.ascontiguousarray(values, self._dataset.dtypes[0])
+        self._dataset.write(values, numbers, window=tuple(window))
+        self._checksums.append((numbers, tuple(window), _checksum(values)))
+
+    def reads_back(self) -> bool:
+        """Say whether the file, now closed, holds all that was written."""
+        try:
+            with open_dataset(self._dataset.name) as dataset:
+                return _labels(dataset) == self._labels and all(
+                    _checksum(dataset.read(numbers, window=window)) == checksum
+                    for numbers, window, checksum in self._checksums
+                )
+        except (ValueError, OSError):
+            return False
+
+
+def _labels(dataset: Any) -> tuple[Any, ...]:
+    return dataset.descriptions, dataset.transform, bool(dataset.crs)
+
+
+def _checksum(values: Array) -> int:
+    # NaN has many spellings, and GDAL may keep another one.
+    return zlib.crc32(np.where(np.isnan(values), np.nan, values).data)

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
+from xsurrogate._core.errors import portable_errors
 from xsurrogate._core.memory import require_memory
 from xsurrogate._io.cf import Store, as_floats, pick_layers
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
@@ -197,6 +198,7 @@ class Reader:
         stamp = stamp and f"{stamp} {dataset.nodatavals} {dataset.scales} {dataset.offsets}"
         return cls(name, tuple(bands), (len(bands), dataset.height, dataset.width), dtype, stamp)
 
+    @portable_errors()
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         import rasterio
 

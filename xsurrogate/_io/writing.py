@@ -2,7 +2,7 @@
 
 import os
 import re
-import tempfile
+import shutil
 import warnings
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +14,7 @@ from pathlib import Path
 import xarray as xr
 
 from xsurrogate._io.delimited import write_rows
+from xsurrogate._io.drafts import draft_of, replacing
 from xsurrogate._io.geotiff import (
     _CHUNK_SIDE,
     Result,
@@ -27,6 +28,8 @@ from xsurrogate._spatial.space import Grid, Space
 _GEOTIFF, _ZARR, _CSV = (".tif", ".tiff"), ".zarr", ".csv"
 SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV)
 _MOST_BANDS = 65_535
+#: Zarr is compressed, so it is refused only if it could not fit even at this ratio.
+_BEST_COMPRESSION = 20
 
 
 def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
@@ -43,14 +46,29 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
     if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
         raise ValueError(f"Cannot write {path}: it is read-only or no file. Choose another name.")
     try:
-        with _draft(path.resolve()) as draft:
+        with draft_of(path.resolve()) as draft:
             draft.touch()
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def check_fits(result: Result, path: Path, space: Space) -> None:
-    """Refuse a result, lazy or not, that the format of `path` cannot hold."""
+    """Refuse a result, lazy or not, that the format of `path` or its disk cannot hold."""
+    _check_format(result, path, space)
+    suffix = path.suffix.lower()
+    size = sum(da.nbytes for da in rasters_of(result)) if suffix in _GEOTIFF else result.nbytes
+    disk = shutil.disk_usage(path.resolve().parent)
+    # Some network drives report no size at all.
+    if disk.total and size > disk.free * (_BEST_COMPRESSION if suffix == _ZARR else 1):
+        from dask.utils import format_bytes
+
+        raise ValueError(
+            f"Cannot write {path}: it would hold {format_bytes(size)}, and its disk has "
+            f"{format_bytes(disk.free)} free. Ask for less, make room, or choose another place."
+        )
+
+
+def _check_format(result: Result, path: Path, space: Space) -> None:
     if path.suffix.lower() == _CSV and isinstance(space, Grid):
         raise ValueError(
             "The CSV format is for tables of points. Write a .nc or .tif file instead."
@@ -92,33 +110,6 @@ def write(result: Result, path: Path, space: Space) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write to, which takes the place of `path` only if all goes well."""
-    path = path.resolve()
-    with _draft(path) as draft:
-        yield draft
-        if draft.is_dir() and path.exists():
-            _swap_folder(draft, path)
-        else:
-            draft.replace(path)
-        # GDAL lets this file override the georeferencing, so it must be the new one or none.
-        new_notes, notes = (Path(f"{file}.aux.xml") for file in (draft, path))
-        if new_notes.exists():
-            new_notes.replace(notes)
-        else:
-            notes.unlink(missing_ok=True)
-
-
-@contextmanager
-def _draft(path: Path) -> Iterator[Path]:
-    # The folder is private, but what is created in it has the usual permissions.
-    with tempfile.TemporaryDirectory(
-        prefix=".xsurrogate-", dir=path.parent, ignore_cleanup_errors=True
-    ) as folder:
-        yield Path(folder, path.name)
-
-
-@contextmanager
 def _own_threads() -> Iterator[None]:
     """Wait for running tasks after a failure, lest they write into what has been cleared away."""
     import dask
@@ -128,17 +119,6 @@ def _own_threads() -> Iterator[None]:
     scheduler = "threads" if threads > 1 else "synchronous"
     with ThreadPoolExecutor(threads) as pool, dask.config.set(pool=pool, scheduler=scheduler):
         yield
-
-
-def _swap_folder(draft: Path, path: Path) -> None:
-    """Put a folder in place; unlike a file, it cannot replace another in one step."""
-    earlier = draft.with_suffix(".earlier")
-    try:
-        path.replace(earlier)
-        draft.replace(path)
-    finally:
-        if not path.exists():
-            earlier.replace(path)
 
 
 def _is_zarr_store(path: Path) -> bool:

@@ -12,6 +12,7 @@ from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.labels import storable
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning
 
@@ -50,7 +51,7 @@ class Maps:
                 f"Results use the dimension {taken!r} themselves. Rename it in the input, as in "
                 f"da.rename({taken}='sample')."
             )
-        coords = {k: c.variable for array in reversed(arrays) for k, c in array.coords.items()}
+        coords = {k: c for array in reversed(arrays) for k, c in storable(array.coords).items()}
         return cls(tuple(inputs), sizes, coords)
 
     @property

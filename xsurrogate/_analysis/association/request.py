@@ -21,7 +21,7 @@ from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, reso
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.checkpoint import Folder, recorded_seed
-from xsurrogate._engine.identity import token
+from xsurrogate._engine.identity import input_files, token
 from xsurrogate._engine.run import run
 from xsurrogate._engine.units import Units, Windows
 from xsurrogate._spatial.inputs import Input, understand, understand_like
@@ -113,7 +113,7 @@ class Request:
             "resampling": self.resampling,
         }
 
-    def _identity(self, job: Job) -> dict[str, dict[str, Any]]:
+    def _identity(self, job: Job) -> dict[str, Any]:
         """Return all that the records depend on, for the manifest of a checkpoint."""
         given = (f"given map {i}" for i in range(1, len(self.inputs) - 1))
         maps = zip(["first map", "second map", *given], self.inputs, job.meanings, strict=True)
@@ -129,6 +129,7 @@ class Request:
             "inputs": {
                 name: token((one.array, m.nodata, m.nominal), name) for name, one, m in maps
             },
+            "files": input_files(one.array for one in self.inputs),
             "options": {name: token(value, name) for name, value in options.items()}
             | {"seed": str(job.seed)},
         }

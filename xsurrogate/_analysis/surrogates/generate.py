@@ -17,6 +17,7 @@ from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.drawing import lazy_surrogates
 from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
 from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims, Grid, Space
 from xsurrogate._spatial.stacks import checked_extent
 from xsurrogate._spatial.values import Meaning, carried_attrs, describe, is_text, text_classes
@@ -148,7 +149,11 @@ def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataA
         for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
             if dim in da.coords:
                 coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
-    surrogates = surrogates.assign_coords(source.coords).assign_coords(coords)
+    surrogates = (
+        surrogates.assign_coords(source.coords)
+        .assign_coords(restated(source))
+        .assign_coords(coords)
+    )
     surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
     if GRID_MAPPING in coords:
         surrogates.attrs["grid_mapping"] = GRID_MAPPING

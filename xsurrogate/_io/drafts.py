@@ -1,0 +1,95 @@
+"""Putting a file in place whole, or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+#: GDAL lets these override a file's georeferencing, overviews and mask.
+_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_WORLD_FILES = {".tif": (".tfw", ".tifw"), ".tiff": (".tfw", ".tiffw")}
+_PROBE_BYTES = 2**20
+
+
+class WriteError(OSError):
+    """A file could not be written. The message names it, and the cause."""
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which takes the place of `path` only if all goes well."""
+    target = path.resolve()
+    try:
+        with draft_of(target) as draft:
+            with _with_true_cause(draft):
+                yield draft
+            _flush(draft.parent)
+            if draft.is_dir() and target.exists():
+                _swap_folder(draft, target)
+            else:
+                draft.replace(target)
+            _renew_sidecars(draft, {path, target})
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"Cannot write {path}: {str(error.strerror or error).rstrip('.')}. "
+            "Make room, or choose another place."
+        ) from error
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """Give a path of the same name in a folder beside it, which is then cleared away."""
+    # The folder is private, but what is created in it has the usual permissions.
+    with tempfile.TemporaryDirectory(
+        prefix=".xsurrogate-", dir=path.parent, ignore_cleanup_errors=True
+    ) as folder:
+        yield Path(folder, path.name)
+
+
+@contextmanager
+def _with_true_cause(draft: Path) -> Iterator[None]:
+    """Ask the system why a write failed: HDF5 and GDAL do not pass on that the disk is full."""
+    try:
+        yield
+    except (ValueError, MemoryError, WriteError):
+        raise
+    except Exception as error:
+        if draft.is_file() and not (isinstance(error, OSError) and error.errno):
+            with draft.open("ab") as file:
+                file.write(os.urandom(_PROBE_BYTES))
+        if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
+            raise OSError(str(error)) from error
+        raise
+
+
+def _flush(folder: Path) -> None:
+    """Wait for the disk: a network drive may report only now that it is full."""
+    for path in filter(Path.is_file, folder.rglob("*")):
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _swap_folder(draft: Path, path: Path) -> None:
+    """Put a folder in place; unlike a file, it cannot replace another in one step."""
+    earlier = draft.with_suffix(".earlier")
+    try:
+        path.replace(earlier)
+        draft.replace(path)
+    finally:
+        if not path.exists():
+            earlier.replace(path)
+
+
+def _renew_sidecars(draft: Path, names: set[Path]) -> None:
+    """Leave beside a file only what was written with it."""
+    for path in names:
+        stale = [Path(f"{path}{end}") for suffix in _SIDECARS for end in (suffix, suffix.upper())]
+        stale += map(path.with_suffix, _WORLD_FILES.get(path.suffix.lower(), ()))
+        for sidecar in filter(os.path.isfile, stale):
+            sidecar.unlink()
+    if (notes := Path(f"{draft}.aux.xml")).exists():
+        for path in names:
+            Path(f"{path}.aux.xml").write_bytes(notes.read_bytes())

@@ -1,0 +1,62 @@
+"""The labels that results take over from their inputs, in types that files can hold."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+
+
+def storable(coords: Mapping[Any, Any]) -> dict[Hashable, xr.Variable]:
+    """Return coordinates that netCDF and Zarr can hold. STAC's dicts and lists become JSON."""
+    return {name: _storable(coordinate.variable) for name, coordinate in coords.items()}
+
+
+def restated(da: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """Return only those coordinates of an array that `storable` changes."""
+    return {k: c for k, c in storable(da.coords).items() if c is not da.coords.variables[k]}
+
+
+def _storable(variable: xr.Variable) -> xr.Variable:
+    if odd := {k: _text(v) for k, v in variable.attrs.items() if not _is_plain(v)}:
+        variable = variable.copy(deep=False)
+        variable.attrs = variable.attrs | odd
+    if variable.dtype != object or isinstance(variable, xr.IndexVariable) or variable.chunks:
+        return variable
+    items = variable.values.ravel()
+    if all(isinstance(item, str) or hasattr(item, "calendar") for item in items):
+        return variable
+    if pd.api.types.infer_dtype(items) in _NUMBERS:
+        values = np.where(pd.isna(items), np.nan, items).astype(float)
+    else:
+        values = np.where(pd.isna(items), "", [_text(item) for item in items]).astype(object)
+    return xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)
+
+
+def _is_plain(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    return all(isinstance(item, str) for item in items) or all(
+        isinstance(item, int | float | np.number | np.ndarray) and not isinstance(item, bool)
+        for item in items
+    )
+
+
+def _text(value: Any) -> str:
+    simple = _simple(value)
+    return simple if isinstance(simple, str) else json.dumps(simple)
+
+
+def _simple(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _simple(item) for key, item in value.items()}
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    if isinstance(value, list | tuple):
+        return [_simple(item) for item in value]
+    return value if value is None or isinstance(value, int | float) else str(value)
