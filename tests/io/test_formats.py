@@ -154,3 +154,11 @@ def test_control_points_are_compared(tmp_path, bend):
     assert run(here, here.copy()).statistic == pytest.approx(1)
     with pytest.raises(ValueError, match="control points" if bend else "not on one grid"):
         run(here, there)
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_cells_outside_the_valid_range_are_opened_as_missing(tmp_path, chunks):
+    stored = np.where(GAP, 254, 2 * A).astype("uint8")
+    attrs = {"valid_range": np.uint8([0, 100]), "scale_factor": 0.5}
+    utm(stored).assign_attrs(attrs).to_netcdf(tmp_path / "a.nc")
+    assert_array_equal(xs.open_raster(tmp_path / "a.nc", chunks=chunks), np.where(GAP, np.nan, A))

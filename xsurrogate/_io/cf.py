@@ -14,7 +14,9 @@ import xarray as xr
 
 from xsurrogate._core.checks import quoted
 from xsurrogate._spatial.georeference import load_rioxarray
+from xsurrogate._spatial.marks import UNBOUNDED, Marks
 from xsurrogate._spatial.space import find_axes
+from xsurrogate._spatial.values import Meaning
 
 #: GDAL's spelling, as in ``netcdf:"maps.nc":ndvi``.
 _PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', re.IGNORECASE)
@@ -145,10 +147,12 @@ def pick_layers(da: xr.DataArray, wanted: Sequence[int | str]) -> xr.DataArray:
 
 
 def as_floats(da: xr.DataArray) -> xr.DataArray:
-    """Return numbers as floating point, with NaN where nothing was written."""
+    """Return numbers as floating point, with NaN for invalid and unwritten cells."""
     data = da.data
     if da.dtype.kind in "iu":
         data = data.astype(np.result_type(da.dtype, np.float32))
     elif da.dtype.kind == "f" and da.dtype.itemsize > 2 and "_FillValue" not in da.encoding:
         data = np.where(data == da.dtype.type(_UNWRITTEN), np.nan, data)
+    if da.dtype.kind in "iuf" and (bounds := Marks(da).bounds()) != UNBOUNDED:
+        data = np.where(Meaning(bounds=bounds).valid(data), data, np.nan)
     return da.copy(deep=False, data=data)
