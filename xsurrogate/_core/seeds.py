@@ -59,6 +59,29 @@ class Stream:
         return words(sequence.generate_state(1, np.uint64), start, stop)[0]
 
 
+def seeds_of_windows(seed: int, layers: Array, windows: Array, n: int) -> Array:
+    """Return the first `n` seeds of many streams, as (stream, n).
+
+    A `SeedSequence` for each would cost as much as its test. The window is the last word that
+    one mixes in, so this repeats that step, and the hashing of the output, for all at once.
+    """
+    distinct, which = np.unique(layers, return_inverse=True)
+    pools = np.array([np.random.SeedSequence(seed, spawn_key=(int(i),)).pool for i in distinct])
+    earlier_steps = 4 * (max(-(-seed.bit_length() // 32), 4) + 1)
+
+    def hashed(values: Array, start: int, factor: int, step: int) -> Array:
+        before, after = (np.uint32(start * factor**i % 2**32) for i in (step, step + 1))
+        values = (values ^ before) * after
+        return values ^ values >> 16
+
+    state = np.empty((len(windows), 2), "<u4")
+    for i in range(2):
+        last = hashed(windows.astype(np.uint32), 0x43B0D7E5, 0x931E8875, earlier_steps + i)
+        mixed = np.uint32(0xCA01F9DD) * pools[which, i] - np.uint32(0x4973F715) * last
+        state[:, i] = hashed(mixed ^ mixed >> 16, 0x8B51F9DD, 0x58F38DED, i)
+    return words(state.view("<u8").ravel(), 0, n)
+
+
 def branch(seeds: Array, index: int) -> Array:
     """Return an independent seed for each seed, for a second use within one surrogate."""
     return words(~seeds, index, index + 1).ravel()

@@ -17,10 +17,15 @@ class Cautions:
 
     def __init__(self) -> None:
         self.given: dict[str, object] = {}
-        self._job = uuid.uuid4().hex
+        self._job, self._looks = uuid.uuid4().hex, 0
 
     def __dask_tokenize__(self) -> str:
         return type(self).__name__
+
+    def looks(self, more: int) -> int:
+        """Count more looks for a fault that is costly to look for, and return the total."""
+        self._looks += more
+        return self._looks
 
     def give(self, messages: Iterable[str | None]) -> None:
         """Warn with each message that is new."""

@@ -91,14 +91,19 @@ def task_name(kind: str, *inputs: Any) -> str:
     return f"{TASK_PREFIX}-{kind}-{tokenize(*inputs)}"
 
 
-def as_dask(data: Any) -> Any:
-    """Return a dask array of the data, without putting much of it into a cluster's graph."""
+def as_dask(data: Any, at_once: bool = False) -> Any:
+    """Return a dask array of the data, without putting much of it into a cluster's graph.
+
+    If it is to be computed at once, its name need not be repeatable, and no time goes on hashing.
+    """
     import dask.array
 
     if isinstance(data, dask.array.Array):
         return data
     if (sent := shared(data)) is data:
-        return dask.array.from_array(data, chunks=-1)
+        if not at_once:
+            return dask.array.from_array(data, chunks=-1)
+        sent = dask.delayed(data, name=f"input-{uuid.uuid4().hex}", traverse=False)
     return dask.array.from_delayed(sent, data.shape, data.dtype)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,15 @@ class Units:
         """Return the numbers of a unit from a (*stack, *space) layer."""
         return layer[(*index[: len(self.stack)], *self.box(index))]
 
+    def numbers(self, indices: Array) -> tuple[Array, Array]:
+        """Return the number of the map, and of the window within it, for rows of indices."""
+        flat = np.ravel_multi_index(tuple(indices.T), self.shape)
+        return np.divmod(flat, prod(self.shape[len(self.stack) :]))
+
     def stream(self, seed: int, index: Index) -> Stream:
         """Return the seeds of a unit."""
-        depth = len(self.stack)
-        layer = np.ravel_multi_index(index[:depth], self.stack) if depth else 0
-        return Stream(
-            seed, int(layer), int(np.ravel_multi_index(index[depth:], self.shape[depth:]))
-        )
+        layer, window = self.numbers(np.array(index))
+        return Stream(seed, int(layer), int(window))
 
     def count(self, valid: Array, counts: Sequence[int]) -> Array:
         """Count the valid cells of the first units of a map at once, so empty ones cost nothing."""

@@ -1,5 +1,7 @@
 """Random signs on the cosine transform of a map."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from xsurrogate._core.arrays import Array
@@ -15,6 +17,22 @@ def to_cosines(maps: Array) -> Array:
     coefficients = dctn(maps, norm="ortho", axes=range(1, maps.ndim)).reshape(len(maps), -1)
     coefficients[:, 0] = 0
     return coefficients
+
+
+def small_to_cosines(maps: Array) -> Array:
+    """Do `to_cosines` for many small rasters, where two matrix products beat the FFT."""
+    down, across = map(_cosine_matrix, maps.shape[1:])
+    rows = (maps - maps[:, :1, :1]).reshape(-1, len(across)) @ across.T
+    coefficients = (down @ rows.reshape(maps.shape)).reshape(len(maps), -1)
+    coefficients[:, 0] = 0
+    return coefficients
+
+
+@lru_cache(maxsize=8)
+def _cosine_matrix(side: int) -> Array:
+    from scipy.fft import dct
+
+    return dct(np.eye(side), norm="ortho", axis=0)
 
 
 def from_cosines(coefficients: Array, shape: tuple[int, ...]) -> Array:
@@ -57,3 +75,19 @@ def flipped_sums(terms: Array, seeds: Array) -> Array:
                 total += table[byte, (bits >> np.uint64(8 * byte)) & np.uint64(255)]
             sums[draw] += total
     return sums
+
+
+@kernel
+def flipped_correlations(drawn: Array, fixed: Array, seeds: Array) -> Array:
+    """Return Pearson's r as (pair, seed), from the coefficients of pairs of maps."""
+    r, terms = np.empty(seeds.shape), np.empty(drawn.shape[1])
+    for pair in range(len(seeds)):
+        xx = yy = 0.0
+        for i in range(len(terms)):
+            terms[i] = drawn[pair, i] * fixed[pair, i]
+            xx += drawn[pair, i] ** 2
+            yy += fixed[pair, i] ** 2
+        sums = flipped_sums(terms, seeds[pair])
+        for draw in range(len(sums)):
+            r[pair, draw] = sums[draw] / (np.sqrt(xx) * np.sqrt(yy))
+    return r

@@ -82,6 +82,20 @@ def _splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _lane_sum(_: Any, value: Any) -> Any:
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector, half = args[0], LANES // 2
+        while half:
+            low, high = (
+                _shuffle(builder, vector, vector, [*range(i, i + half)]) for i in (0, half)
+            )
+            vector, half = builder.fadd(low, high), half // 2
+        return builder.extract_element(vector, _INT(0))
+
+    return types.float32(_lanes), build
+
+
+@intrinsic
 def _transpose_tile(_: Any, array: Any, source: Any, step: Any, target: Any, stride: Any) -> Any:
     row_type = ir.VectorType(ir.FloatType(), TILE)
 
@@ -133,5 +147,7 @@ load: Any = _load
 store: Any = _store
 #: ``splat(number)``: the same number in every lane.
 splat: Any = _splat
+#: ``lane_sum(lanes)``: their total.
+lane_sum: Any = _lane_sum
 #: ``transpose_tile(array, source, source_stride, target, target_stride)``, 8 by 8.
 transpose_tile: Any = _transpose_tile

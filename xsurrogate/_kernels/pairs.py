@@ -101,6 +101,42 @@ class LatticePairs:
         return products
 
 
+class CompleteClasses:
+    """Equal classes of distance on a lattice without gaps, for many maps of it.
+
+    Attributes
+    ----------
+    counts : ndarray
+        The pairs in each class.
+    shared : ndarray of shape (classes, classes)
+        The sum over cells of the product of their numbers of neighbours in two classes.
+    """
+
+    def __init__(self, lattice: Lattice, count: int) -> None:
+        from scipy.fft import rfftn
+
+        pairs = LatticePairs(lattice, np.ones(lattice.shape, bool))
+        bounds, self.padded = np.linspace(0, pairs.largest_distance, count + 1)[1:], pairs.padded
+        members = 1.0 * (class_of(pairs.distances, bounds) == np.arange(count)[:, None, None])
+        members[:, 0, 0] = 0
+        self.counts = (members * pairs.pair_counts).sum(axis=(1, 2)) / 2
+        neighbours = pairs.neighbour_sums(bounds, np.eye(count))
+        self.shared = neighbours @ neighbours.T
+        # By Parseval, a sum over offsets is one over frequencies; half of those are implied.
+        response = rfftn(members, axes=(1, 2)).real / members[0].size
+        response[..., 1 : (self.padded[1] + 1) // 2] *= 2
+        self.response = response.reshape(count, -1).T / np.maximum(2 * self.counts, 1)
+
+    def correlations(self, maps: Array) -> Array:
+        """Return each map's mean product within each class, over its variance."""
+        from scipy.fft import fft, rfft
+
+        centred = maps - maps.mean(axis=(1, 2), keepdims=True)
+        spectra = fft(rfft(centred, self.padded[1]), self.padded[0], axis=1).reshape(len(maps), -1)
+        power = spectra.real**2 + spectra.imag**2
+        return power @ self.response / np.mean(centred**2, axis=(1, 2))[:, None]
+
+
 class PointPairs:
     """The pairs of valid points. It has the methods of `LatticePairs`."""
 

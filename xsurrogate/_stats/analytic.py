@@ -1,5 +1,6 @@
 """Tests that draw nothing: they shrink the sample size by the two maps' autocorrelation."""
 
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice
 from xsurrogate._core.seeds import Stream
-from xsurrogate._kernels.pairs import Pairs, pairs_of
+from xsurrogate._kernels.pairs import CompleteClasses, Pairs, pairs_of
 from xsurrogate._kernels.ranking import average_ranks
+from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.cautions import if_distance_is_not_enough, if_rare_patches, if_skewed
 from xsurrogate._stats.method import (
     Method,
@@ -67,6 +70,7 @@ class Dutilleul(_Analytic):
 
     name = "dutilleul"
     statistics = ("pearson", "spearman")
+    uses_distances = True
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:
         x, y = pair.complete
@@ -89,6 +93,26 @@ class Dutilleul(_Analytic):
         self.require(0 < joint < (n - means).prod())
         effective_n = 1 + (n - means).prod() / joint
         return correlation_pvalue(value, effective_n - 2, settings.alternative), effective_n
+
+    def takes_batches(self, settings: Settings) -> bool:
+        return True
+
+    def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
+        classes, n = _complete_classes(batch.geometry), batch.xs[0].size
+        x, y = map(classes.correlations, (batch.xs, batch.ys))
+        # A row sum of R is 1 + correlations · neighbours, so their products need no cells.
+        x_mean, y_mean = (1 + c @ (2 * classes.counts) / n for c in (x, y))
+        rows = n * (x_mean + y_mean - 1) + ((x @ classes.shared) * y).sum(axis=1)
+        joint = n + 2 * (x * y) @ classes.counts - 2 / n * rows + x_mean * y_mean
+        spread = (n - x_mean) * (n - y_mean)
+        effective_n = 1 + spread / np.where((joint > 0) & (joint < spread), joint, np.nan)
+        pvalue = correlation_pvalue(batch.r, effective_n - 2, settings.alternative)
+        return batch.observed(settings.alternative) | {"pvalue": pvalue, "effective_n": effective_n}
+
+
+@lru_cache(maxsize=64)
+def _complete_classes(lattice: Lattice) -> CompleteClasses:
+    return CompleteClasses(lattice, _DISTANCE_CLASSES)
 
 
 class Cerioli(_Analytic):

@@ -40,7 +40,7 @@ class Comparison:
         """Take any covariates out of a pair, and choose its scoring."""
         covariates, count = None, int(np.count_nonzero(pair.valid))
         if settings.partial:
-            pair, settings, covariates = _take_out_covariates(pair, settings)
+            pair, settings, covariates = take_out_covariates(pair, settings)
         statistic, outcome = settings.statistic, observe(pair, settings)
         if covariates and isinstance(statistic, Pearson):
             outcome["naive_pvalue"] = correlation_pvalue(
@@ -90,7 +90,8 @@ def _refine(
     return Partial(scoring, covariates) if covariates else scoring
 
 
-def _take_out_covariates(pair: Pair, settings: Settings) -> tuple[Pair, Settings, Covariates]:
+def take_out_covariates(pair: Pair, settings: Settings) -> tuple[Pair, Settings, Covariates]:
+    """Return the residual maps, the settings that then apply, and the covariates."""
     # This refuses class codes, which a residual would pass off as quantities.
     settings.statistic.recode(*pair.complete)
     if isinstance(settings.statistic, Spearman):

@@ -10,6 +10,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS, Field
 from xsurrogate._core.seeds import Stream
+from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import Statistic
 
@@ -128,6 +129,10 @@ class Method:
     keeps_gaps = False
     #: Its draws are studentised unless the user says otherwise.
     studentize = False
+    #: It can control for other maps, though it draws none.
+    controls = False
+    #: What `test_batch` copes with, and what it needs to be alike within a batch.
+    batches_have_gaps = uses_distances = False
 
     @property
     def variables(self) -> dict[str, str]:
@@ -141,7 +146,7 @@ class Method:
     def check(self, settings: Settings) -> None:
         """Refuse settings that the method cannot honour, before any map is read."""
         asked = {
-            "given": settings.partial,
+            "given": settings.partial and not self.controls,
             "by_scale": settings.by_scale,
             "match_scales": settings.match_scales,
             "studentize": settings.studentize,
@@ -154,6 +159,10 @@ class Method:
                 f"cosine_flip or msr, and {self.name} draws none."
             )
 
+    def label(self, settings: Settings) -> str:
+        """Return what the result's statistic is."""
+        return "partial " * settings.partial + settings.statistic.label
+
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         """Return a rough cost, used to size tasks."""
         raise NotImplementedError
@@ -164,6 +173,14 @@ class Method:
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         """Test a pair that has passed `Pair.check`."""
+        raise NotImplementedError
+
+    def takes_batches(self, settings: Settings) -> bool:
+        """Say whether `test_batch` can stand in for `test`."""
+        return False
+
+    def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
+        """Return arrays of what `test` would. A NaN p-value leaves that pair to `test`."""
         raise NotImplementedError
 
 

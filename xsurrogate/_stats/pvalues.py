@@ -1,6 +1,7 @@
 """From a null distribution to p-values and q-values. No other module holds these rules."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -132,6 +133,22 @@ def pvalue_from_tail(upper: float, alternative: str) -> float:
     if alternative == "greater":
         return upper
     return 1 - upper if alternative == "less" else 2 * min(upper, 1 - upper)
+
+
+def symmetric_pvalue(beyond: Any, sign: Any, alternative: str) -> Any:
+    """Return p-values from the tail area beyond each statistic, on its own side; never 0."""
+    beyond = np.maximum(beyond, np.finfo(float).tiny)
+    if alternative not in ("greater", "less"):
+        return 2 * beyond
+    # Work from the small tail, which 1 − p would round away.
+    return np.where((sign >= 0) == (alternative == "greater"), beyond, 1 - beyond)[()]
+
+
+def normal_pvalue(z: Any, alternative: str) -> Any:
+    """Return the p-values of standard normal scores."""
+    from scipy.special import ndtr
+
+    return symmetric_pvalue(ndtr(-np.abs(z)), z, alternative)
 
 
 def false_discovery_qvalues(pvalues: Array) -> Array:

@@ -11,7 +11,7 @@ from xsurrogate._core.checks import check_choice, check_class_count
 from xsurrogate._core.field import Field
 from xsurrogate._kernels import correlation
 from xsurrogate._kernels.ranking import average_ranks
-from xsurrogate._stats.pvalues import pvalue_from_tail
+from xsurrogate._stats.pvalues import pvalue_from_tail, symmetric_pvalue
 
 _SIMILAR_OVERLAP = 1.1
 
@@ -79,14 +79,11 @@ class Statistic:
         return np.nan
 
 
-def correlation_pvalue(r: float, freedom: float, alternative: str) -> float:
-    """Return the p-value of Student's test of a correlation; never exactly 0."""
+def correlation_pvalue(r: Any, freedom: Any, alternative: str) -> Any:
+    """Return the p-value of Student's test of a correlation, or of an array; never exactly 0."""
     from scipy.special import betainc
 
-    beyond = max(betainc(freedom / 2, 0.5, (1 - r) * (1 + r)) / 2, np.finfo(float).tiny)
-    # Work from the small tail, which 1 − p would round away.
-    mirrored = {"greater": "less", "less": "greater"}.get(alternative, alternative)
-    return pvalue_from_tail(float(beyond), alternative if r >= 0 else mirrored)
+    return symmetric_pvalue(betainc(freedom / 2, 0.5, (1 - r) * (1 + r)) / 2, r, alternative)
 
 
 class Pearson(Statistic):

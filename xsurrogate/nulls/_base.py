@@ -86,6 +86,15 @@ class NullModel:
             "torus_shift, msr, cosine_flip, floating_grid or permute."
         )
 
+    @property
+    def correlates_batches(self) -> bool:
+        """Whether it has `correlate_batch`."""
+        return False
+
+    def correlate_batch(self, drawn: Array, fixed: Array, seeds: Array) -> Array:
+        """Return Pearson's r as (pair, seed), for pairs of complete rasters and their seeds."""
+        raise NotImplementedError
+
     def keeps_values(self, nominal: bool) -> bool:
         """Say whether surrogates of such a map hold only values that the map has."""
         return False

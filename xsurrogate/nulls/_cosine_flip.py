@@ -7,7 +7,15 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
-from xsurrogate._kernels.cosine import flipped, flipped_sums, from_cosines, octave_bands, to_cosines
+from xsurrogate._kernels.cosine import (
+    flipped,
+    flipped_correlations,
+    flipped_sums,
+    from_cosines,
+    octave_bands,
+    small_to_cosines,
+    to_cosines,
+)
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values
@@ -59,6 +67,15 @@ class CosineFlip(NullModel):
             raise ValueError("Joint randomisation needs keep_values=False.")
         require_same_gaps(fields, self.name)
         return [self.prepare(field) for field in fields]
+
+    @property
+    def correlates_batches(self) -> bool:
+        """It does, unless values are kept or a subclass draws otherwise."""
+        return not self.keep_values and type(self) is CosineFlip
+
+    def correlate_batch(self, drawn: Array, fixed: Array, seeds: Array) -> Array:
+        """Sum the products of the maps' coefficients, with the signs of each seed."""
+        return flipped_correlations(*map(small_to_cosines, (drawn, fixed)), seeds)
 
     def keeps_values(self, nominal: bool) -> bool:
         """Follow `keep_values`."""

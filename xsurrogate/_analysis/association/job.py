@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xsurrogate._analysis.association.batches import Batches
 from xsurrogate._analysis.association.enlarged import warn_if_enlarged
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._core.arrays import Array
@@ -20,6 +21,11 @@ from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, Un
 from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
+
+#: Roughly; windows with gaps may still go one by one.
+_GAIN_FROM_BATCHES = 10
+#: Enlargement shows in any part of a map, so only this many pieces are searched for it.
+_MOST_SEARCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,13 @@ class Job:
         return self.settings.n if divisible else 0
 
     def seconds(self, cells: int) -> float:
-        return 5e-4 + 1e-9 * cells * self.method.nanoseconds_per_cell(self.settings)
+        seconds = 5e-4 + 1e-9 * cells * self.method.nanoseconds_per_cell(self.settings)
+        return seconds / _GAIN_FROM_BATCHES if self._batches else seconds
+
+    @cached_property
+    def _batches(self) -> Batches | None:
+        about: Any = (self.method, self.settings, self.space, self.units)
+        return Batches(*about, self.meanings, self.seed) if Batches.suit(*about) else None
 
     @cached_property
     def scales(self) -> Array:
@@ -70,16 +82,27 @@ class Job:
         return record
 
     def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
-        self.look_for_enlargement(*layers)
         records = np.full(counts, self.blank)
-        with closing(taking_turns(self._testable(records, layers))) as tests:
+
+        def unit(local: Index) -> tuple[Index, Pair]:
+            index = tuple(i + j for i, j in zip(first, local, strict=True))
+            return index, self.pair(index, *(self.units.cut(layer, local) for layer in layers))
+
+        places: Any = self._testable(records, layers)
+        if self._batches:
+            left, sample = self._batches.fill(records, first, layers)
+            places = map(tuple, left.tolist())
+            for local in sample.tolist():
+                self._warn(unit(local)[1])
+        with closing(taking_turns(places)) as tests:
             for local in tests:
-                index = tuple(i + j for i, j in zip(first, local, strict=True))
-                pair = self.pair(index, *(self.units.cut(layer, local) for layer in layers))
+                index, pair = unit(local)
                 stream = self.units.stream(self.seed, index)
                 _record(
                     records[local], self._attempt(pair, self.method.test, self.settings, stream)
                 )
+        if (records["status"] == Status.TESTED).any():
+            self.look_for_enlargement(*layers)
         return records
 
     def prepare(self, index: Index, *stored: Array) -> tuple[int, Trial | Outcome]:
@@ -102,9 +125,10 @@ class Job:
         _record(record, outcome | {"n_valid": n_valid})
         return record
 
-    def look_for_enlargement(self, *layers: Array) -> None:
-        """Warn if both maps were enlarged. More cells show it better than one window does."""
-        warn_if_enlarged(layers, self.meanings, self.space, self.units.tiling, self.cautions)
+    def look_for_enlargement(self, *layers: Array, whole: bool = False) -> None:
+        """Warn if both maps were enlarged. The whole maps show it better than any piece does."""
+        if self.cautions.looks(_MOST_SEARCHES if whole else 1) <= _MOST_SEARCHES:
+            warn_if_enlarged(layers, self.meanings, self.space, self.units.tiling, self.cautions)
 
     def pair(self, index: Index, *stored: Array) -> Pair:
         """Return the maps of one test, less any empty margin, from the numbers of its cells."""
@@ -132,11 +156,14 @@ class Job:
         """Return ``work(pair, *args)``, or the outcome that says why the pair is untestable."""
         try:
             pair.check()
-            self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
-            self.cautions.give([self.method.caution(pair, self.settings)])
+            self._warn(pair)
             return work(pair, *args)
         except UntestableError as error:
             return self._failure(error)
+
+    def _warn(self, pair: Pair) -> None:
+        self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
+        self.cautions.give([self.method.caution(pair, self.settings)])
 
     def _failure(self, error: UntestableError) -> Outcome:
         """Return the outcome of an untestable pair among others; alone, it is an error."""

@@ -84,7 +84,7 @@ class Request:
             "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
         )
         if not maps.is_lazy and isinstance(units, Windows):
-            job.look_for_enlargement(*(one.numbers.values for one in maps.inputs))
+            job.look_for_enlargement(*(one.numbers.values for one in maps.inputs), whole=True)
         groups = resolve_groups(getattr(self.method, "null", None), self.inputs[0])
         kept = None if checkpoint is None else (checkpoint, self._identity(job))
         return job, run(job, maps, [] if groups is None else [groups], kept)

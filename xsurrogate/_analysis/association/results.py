@@ -46,7 +46,7 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
     arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
-    measured = "partial " * job.settings.partial + job.settings.statistic.label
+    measured = job.method.label(job.settings)
     names = {"statistic": measured} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
     variables = {}
     for name, data in arrays.items():

@@ -51,7 +51,9 @@ def association_test(
         Two maps on one grid. With ``statistic="auc"``, one may be occurrence points.
     method : str or null model
         The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
-        that draws no maps: ``"dutilleul"``, ``"cerioli"`` or ``"overlap_shift"``.
+        that draws no maps: ``"prewhiten"``, ``"dutilleul"``, ``"cerioli"`` or
+        ``"overlap_shift"``. Prewhitening is the fastest by far, and finds weak relations, but
+        it tests local features and not the broadest pattern.
     statistic : str or callable, optional
         ``"pearson"``, ``"spearman"``, ``"kendall"``, ``"chi2"``, ``"icc"``, ``"auc"``, or
         a function of two 1-D arrays of complete pairs. By default Pearson's r, the

@@ -1,7 +1,7 @@
 """Testing one pair of maps against the surrogates of any null model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from xsurrogate._analysis.common.metadata import options_of
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
 from xsurrogate._spatial.sentinels import warn_from_task
+from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.cautions import (
     if_narrow_and_very_smooth,
     if_no_draw_differs,
@@ -26,11 +27,12 @@ from xsurrogate._stats.pvalues import (
     sequential_pvalue,
     stopping_point,
 )
-from xsurrogate._stats.statistics import Spearman
+from xsurrogate._stats.statistics import Pearson, Spearman
 from xsurrogate.nulls import NullModel
 from xsurrogate.nulls._batches import batches, draw_checked
 
 _SHORTCUT_BATCH_CELLS = 2**21
+_MOST_BATCH_DRAWS = 20_000
 _SECOND_MAP_BRANCH = 1_000_003
 #: With early stopping, the first look is after this many draws, and later ones a quarter apart.
 _FIRST_LOOK = 32
@@ -104,6 +106,22 @@ class SurrogateTest(Method):
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
         return trial.combine([way.run(stream) for way in trial.ways])
+
+    def takes_batches(self, settings: Settings) -> bool:
+        plain = Settings(Pearson(), settings.alternative, settings.n, settings.randomize)
+        is_plain = replace(settings, keep_null=False) == plain and settings.n <= _MOST_BATCH_DRAWS
+        return is_plain and settings.randomize in ("self", "other") and self.null.correlates_batches
+
+    def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
+        maps = (batch.xs, batch.ys) if settings.randomize == "self" else (batch.ys, batch.xs)
+        null = self.null.correlate_batch(*maps, batch.seeds(settings.n))
+        return batch.observed(settings.alternative) | {
+            "pvalue": monte_carlo_pvalue(batch.r, null.T, settings.alternative),
+            "null_distribution": null,
+            "null_mean": null.mean(axis=1),
+            "null_std": null.std(axis=1),
+            "n_draws": np.full(len(null), settings.n),
+        }
 
 
 class Trial:

@@ -16,6 +16,7 @@ from xsurrogate._spatial.space import Space
 from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
 from xsurrogate._stats.overlap import OverlapShift
+from xsurrogate._stats.prewhiten import Prewhiten
 from xsurrogate.nulls import REGISTRY, NullModel
 from xsurrogate.nulls._base import ForeignModel
 
@@ -24,7 +25,7 @@ MethodLike: TypeAlias = Any
 
 #: The tests that draw no maps.
 DIRECT_TESTS: dict[str, Method] = {
-    test.name: test for test in (Dutilleul(), Cerioli(), OverlapShift())
+    test.name: test for test in (Prewhiten(), Dutilleul(), Cerioli(), OverlapShift())
 }
 
 _KIND_NAMES = {
