@@ -32,7 +32,9 @@ def run(
     variables = [one.numbers.variable for one in maps.inputs]
     variables += [xr.Variable(maps.space.dims, array) for array in further]
     layers = [
-        broadcast(xr.Variable(layer.dims, as_dask(layer.data, not maps.is_lazy)), maps.stack, maps.space)
+        broadcast(
+            xr.Variable(layer.dims, as_dask(layer.data, not maps.is_lazy)), maps.stack, maps.space
+        )
         for layer in variables
     ]
     if "draws" in plan:

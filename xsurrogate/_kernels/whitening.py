@@ -21,6 +21,10 @@ CALMEST = 0.05
 _PREDICTORS, _ROWS = 13, 15
 #: This many cells of the design stay in the fastest cache.
 _CHUNK = 256
+#: Errors lose their mean within this many cells.
+_SWELL_REACH = 3
+#: An inflation of the variance this large is about half of the truth, as the lags stop short.
+_SATURATION = 20
 #: Holds the fit steady against float32's rounding.
 _RIDGE = 1e-5
 #: A map with less than this in 25 squared twists has no local features, and gets NaN.
@@ -28,7 +32,8 @@ _ROUNDING = 1e-11
 _ZERO = np.float32(0)
 
 #: The rows of `Scratch.maps`.
-_VALUES, _ACROSS, _DOWN, _TWIST, _BEND, _SAG, _ONES, _USABLE, _WEIGHT, _SPARE, _U, _V = range(12)
+_VALUES, _ACROSS, _DOWN, _TWIST, _BEND, _SAG, _ONES = range(7)
+_USABLE, _SHARE, _WEIGHT, _SWELL, _SPARE, _U, _V = range(7, 14)
 
 
 class Scratch(NamedTuple):
@@ -49,7 +54,7 @@ def scratch_for(shape: tuple[int, ...]) -> Scratch:
     """Return room for maps of at most this shape."""
     length = (shape[0] * shape[1] + (LAGS + 4) * (shape[1] + LANES)) // LANES * LANES + 6 * LANES
     return Scratch(
-        aligned_zeros(12 * length).reshape(12, length),
+        aligned_zeros((_V + 1) * length).reshape(-1, length),
         aligned_zeros(_ROWS * _CHUNK),
         aligned_zeros(_ROWS * _ROWS * LANES),
         np.zeros((_ROWS, _ROWS)),
@@ -143,6 +148,7 @@ def score(u: Array, v: Array, lagged: Array) -> tuple[float, float]:
         shared += lagged[0, lag] * lagged[1, lag] / max(lagged[2, lag], 1.0)
     energy = lagged[0, 0] * lagged[1, 0]
     inflation = max(1 + 2 * shared * lagged[2, 0] / energy, 1.0)
+    inflation *= 1 + (inflation - 1) / _SATURATION
     return total / np.sqrt(energy), total / np.sqrt(inflation * squares)
 
 
@@ -195,6 +201,10 @@ def _mark_usable(values: Array, rows: int, pitch: int, scratch: Scratch) -> None
             for beside in range(at - REACH, at + REACH + 1):
                 total += values[beside - pitch] + values[beside - 2 * pitch]
             usable[lead + at] = total == total
+    share = scratch.maps[_SHARE]
+    _box_sums(usable, np.intp(_SWELL_REACH), rows, pitch, scratch, share)
+    for i in range(len(share)):
+        share[i] = usable[i] / max(share[i], np.float32(1))
     # The 12 neighbours, as differences: those of a smooth map are far less alike than its values.
     length, starts = scratch.maps.shape[1], scratch.starts
     starts[0], starts[1] = _ONES * length, _VALUES * length - pitch
@@ -244,16 +254,11 @@ def _weigh(rows: int, pitch: int, scratch: Scratch) -> None:
     The twist of four cells measures that as well as a first fit's errors would, at no cost.
     """
     (start, stop), maps = _span(rows, pitch), scratch.maps
-    twists, usable, weight, spare = maps[_TWIST], maps[_USABLE], maps[_WEIGHT], maps[_SPARE]
+    twists, usable, weight = maps[_TWIST], maps[_USABLE], maps[_WEIGHT]
     for i in range(start, stop, LANES):
         twist = load(twists, i)
         store(weight, i, twist * twist * load(usable, i))
-    for i in range(start, stop, LANES):
-        near = load(weight, i - 1) + load(weight, i) + load(weight, i + 1)
-        store(spare, i, near + load(weight, i - 2) + load(weight, i + 2))
-    for i in range(start, stop, LANES):
-        near = load(spare, i - pitch) + load(spare, i) + load(spare, i + pitch)
-        store(weight, i, near + load(spare, i - 2 * pitch) + load(spare, i + 2 * pitch))
+    _box_sums(weight, np.intp(REACH), rows, pitch, scratch, weight)
     local, used = weight[start:stop], usable[start:stop]
     total = count = _ZERO
     for i in range(len(local)):
@@ -341,6 +346,28 @@ def _errors(rows: int, pitch: int, scratch: Scratch, errors: Array) -> None:
             factor = splat(np.float32(scratch.coefficients[row]))
             error = error + factor * load(flat, scratch.starts[row] + i)
         store(errors, i, error * load(weight, i))
+    # A broad swell, as a shared envelope leaves, is correlated far beyond the lags.
+    swell, share = scratch.maps[_SWELL], scratch.maps[_SHARE]
+    _box_sums(errors, np.intp(_SWELL_REACH), rows, pitch, scratch, swell)
+    for i in range(start, stop, LANES):
+        store(errors, i, load(errors, i) - load(swell, i) * load(share, i))
+
+
+@kernel
+def _box_sums(
+    values: Array, reach: int, rows: int, pitch: int, scratch: Scratch, sums: Array
+) -> None:
+    (start, stop), by_row = _span(rows, pitch), scratch.maps[_SPARE]
+    for i in range(start, stop, LANES):
+        total = load(values, i)
+        for step in range(1, reach + 1):
+            total = total + (load(values, i - step) + load(values, i + step))
+        store(by_row, i, total)
+    for i in range(start, stop, LANES):
+        total = load(by_row, i)
+        for step in range(1, reach + 1):
+            total = total + (load(by_row, i - step * pitch) + load(by_row, i + step * pitch))
+        store(sums, i, total)
 
 
 @kernel
