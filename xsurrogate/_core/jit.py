@@ -11,6 +11,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. NaN marks gaps, so it must keep its meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
@@ -19,12 +25,19 @@ def kernel(function: _Function) -> _Function:
     Kernels are serial and release the GIL: dask supplies the threads, and numba's
     own thread pool aborts the process when two of them enter it.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    compiled: Any = numba.njit(function, **options)
+    compiled: Any = numba.njit(function, **_OPTIONS)
     # numba raises this if it finds no folder to write to.
     with suppress(RuntimeError, OSError):
         compiled._cache = _OptionalCache(function)
     return cast(_Function, compiled)
+
+
+def inner(function: _Function) -> _Function:
+    """Compile a step that only kernels call, and that makes no arrays. Python must not call it.
+
+    Without a wrapper, a cache of its own or counted references, it compiles in half the time.
+    """
+    return cast(_Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
 
 
 class _OptionalCache(FunctionCache):

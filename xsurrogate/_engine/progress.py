@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
+from numba.core import event
+
 #: Tasks whose names start like this are the work that the bar counts.
 TASK_PREFIX = "xsurrogate"
 
@@ -45,16 +47,41 @@ def progress_bar(total: int) -> Any:
     """Return a tqdm bar, which stays hidden unless the options and the setting call for it."""
     from tqdm import tqdm
 
-    wanted = _options["progress"]
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         total=total,
         desc="xsurrogate",
         bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left",
-        disable=not total or not (interactive if wanted is None else wanted),
-        delay=0 if wanted else 1,
+        disable=not total or not _is_wanted(),
+        delay=0 if _options["progress"] else 1,
         smoothing=0,
     )
+
+
+def _is_wanted() -> bool:
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return interactive if _options["progress"] is None else _options["progress"]
+
+
+class _CompilingNotice(event.Listener):
+    """Says, once, why a first run starts slowly."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith(TASK_PREFIX)
+        if is_ours and not self.given and _is_wanted():
+            self.given = True
+            print(
+                "xsurrogate is compiling the loops that this job needs. That takes some seconds, "
+                "once after installing.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
 
 
 def is_work(key: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.lanes import (
     LANES,
     TILE,
@@ -181,7 +181,7 @@ def run(program: Program, first: int, stop: int, workspace: Array) -> None:
             _multiply(program, step, workspace)
 
 
-@kernel
+@inner
 def _multiply(program: Program, step: np.record, workspace: Array) -> None:
     _, bounds, inputs, weights, outputs = program
     source_row, target_row, target_column = step.source_row, step.target_row, step.target_column
@@ -229,7 +229,7 @@ def _multiply(program: Program, step: np.record, workspace: Array) -> None:
             target += target_column
 
 
-@kernel
+@inner
 def _transpose(step: np.record, workspace: Array) -> None:
     strip = 8 * TILE
     for top in range(0, step.stop, strip):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 300
@@ -100,7 +100,7 @@ def _coarsen(fine: _Laplacian) -> _Laplacian:
     return _Laplacian(centre, east, south)
 
 
-@kernel
+@inner
 def _neighbours(east: Array, south: Array, x: Array, i: int, j: int) -> float:
     across = east[i, j] * x[i, j + 1] + east[i, j - 1] * x[i, j - 1]
     return across + south[i, j] * x[i + 1, j] + south[i - 1, j] * x[i - 1, j]
@@ -116,7 +116,7 @@ def _apply(system: _Laplacian, x: Array) -> Array:
     return product
 
 
-@kernel
+@inner
 def _relax(system: _Laplacian, load: Array, x: Array, colour: int) -> None:
     """Solve exactly for the cells of one colour of a chessboard."""
     centre, east, south = system

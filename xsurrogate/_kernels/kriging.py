@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 
 #: Lets points coincide, and lets the drift lapse across neighbours that lie on one line.
 _NUGGET, _LOOSE_DRIFT = 1e-6, 1e-4
@@ -50,7 +50,7 @@ def filters(position: Array, cells: Array, before: Array, exponent: float) -> Ar
     return found
 
 
-@kernel
+@inner
 def _solve(system: Array) -> None:
     """Replace the last column by the solution: Gauss and Jordan, with partial pivoting."""
     size = len(system)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.banded import run
 from xsurrogate._kernels.lanes import LANES, load, store
 from xsurrogate._kernels.wavelet import COARSE_LEVELS, ORIENTATIONS, Plan, analyse, synthesise
@@ -38,19 +38,23 @@ def match_energies(
     """
     depth = len(plan.levels)
     gains = np.empty((depth, ORIENTATIONS, LANES), np.float32)
-    momentum = np.ones((depth, ORIENTATIONS, LANES), np.float32)
+    momentum = np.empty((depth, ORIENTATIONS, LANES), np.float32)
+    momentum.fill(1)
+    copies = np.empty((3, 1, plan.coarse_image[1] * plan.coarse_image[2]), np.float32)
     fine = depth - COARSE_LEVELS if accelerate and depth > COARSE_LEVELS else depth
+    # A literal 0 would have every step compiled a second time.
+    top = np.intp(0)
     for iteration in range(iterations):
         # The first change is large and nearly complete; overshooting it does harm.
         boost = accelerate and iteration > 0
         stop = fine if boost else depth
-        analyse(plan, 0, stop, workspace, target.weights, gains)
+        analyse(plan, top, stop, workspace, target.weights, gains)
         if stop < depth:
-            _match_coarse_levels(plan, workspace, target, gains, momentum)
-        energies_to_gains(target, 0, stop, gains)
+            _match_coarse_levels(plan, workspace, target, gains, momentum, copies)
+        energies_to_gains(target, top, stop, gains)
         if boost:
-            _overshoot(0, stop, gains, momentum)
-        synthesise(plan, 0, stop, workspace, gains)
+            _overshoot(top, stop, gains, momentum)
+        synthesise(plan, top, stop, workspace, gains)
 
 
 @kernel
@@ -58,19 +62,22 @@ def energies_to_gains(target: Target, first: int, stop: int, energies: Array) ->
     """Replace measured energies by the gains that would bring them to the target."""
     for level in range(first, stop):
         for lane in range(LANES if target.isotropic else 0):
-            total = energies[level, :, lane].sum()
+            total = np.float32(0)
+            for orientation in range(ORIENTATIONS):
+                total += energies[level, orientation, lane]
             for orientation in range(ORIENTATIONS):
                 energies[level, orientation, lane] = total
+        whole = target.energies[level, 0]
+        for orientation in range(1, ORIENTATIONS):
+            whole += target.energies[level, orientation]
         for orientation in range(ORIENTATIONS):
-            wanted = target.energies[level, orientation]
-            if target.isotropic:
-                wanted = target.energies[level].sum()
+            wanted = whole if target.isotropic else target.energies[level, orientation]
             band = energies[level, orientation]
             for lane in range(LANES):
                 band[lane] = np.sqrt((wanted + _TINY) / (band[lane] + _TINY))
 
 
-@kernel
+@inner
 def _overshoot(first: int, stop: int, gains: Array, momentum: Array) -> None:
     """Multiply each gain by itself and by the 3/8 power of the gain before it."""
     gain, previous = gains[first:stop].reshape(-1), momentum[first:stop].reshape(-1)
@@ -81,9 +88,9 @@ def _overshoot(first: int, stop: int, gains: Array, momentum: Array) -> None:
         previous[i] = gain[i]
 
 
-@kernel
+@inner
 def _match_coarse_levels(
-    plan: Plan, workspace: Array, target: Target, gains: Array, momentum: Array
+    plan: Plan, workspace: Array, target: Target, gains: Array, momentum: Array, copies: Array
 ) -> None:
     """Iterate on the small low-pass image that the coarse levels split.
 
@@ -93,8 +100,8 @@ def _match_coarse_levels(
     depth = len(plan.levels)
     first = depth - COARSE_LEVELS
     start, rows, width, stride = plan.coarse_image
-    original = np.empty(rows * width, np.float32)
-    before, change = np.empty(rows * width, np.float32), np.zeros(rows * width, np.float32)
+    original, before, change = copies[0, 0], copies[1, 0], copies[2, 0]
+    change.fill(0)
     for coarse_pass in range(_COARSE_PASSES):
         for row in range(rows):
             for column in range(0, width, LANES):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 
 #: A block that is this thin beside its length is a line, with no slope across it.
 _THIN = 1e-9
@@ -110,7 +110,7 @@ def _terms(pyramid: Pyramid, xs: Array, ys: Array) -> Array:
     return terms
 
 
-@kernel
+@inner
 def _arrange(pyramid: Pyramid, values: Array, arranged: Array) -> None:
     # Measuring from one of the values keeps a large mean from swamping the variance.
     origin = values[0]
@@ -118,7 +118,7 @@ def _arrange(pyramid: Pyramid, values: Array, arranged: Array) -> None:
         arranged[i] = values[pyramid.order[i]] - origin
 
 
-@kernel
+@inner
 def _split_products(pyramid: Pyramid, x: Array, y: Array, u: Array, v: Array, terms: Array) -> None:
     """Add the terms of x·y and of x·x to two rows, given the moments `v` of y.
 
@@ -192,7 +192,7 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
     return result
 
 
-@kernel
+@inner
 def _excess(pyramid: Pyramid, families: Array, start: int, stop: int) -> float:
     """Return the variance that the families of one level add by being unevenly rough."""
     x_total = y_total = _TINY

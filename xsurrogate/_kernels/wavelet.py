@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.banded import Blocks, Program, ProgramBuilder, Region, run
 from xsurrogate._kernels.filterbank import axis_levels, count_levels
 from xsurrogate._kernels.lanes import LANES, aligned_zeros, load, splat, store
@@ -205,7 +205,9 @@ def analyse(
             _measure(level, band, workspace, weights, energies[index])
         if plan.batch == 1:
             for orientation in range(ORIENTATIONS):
-                total = energies[index, orientation].sum()
+                total = np.float32(0)
+                for lane in range(LANES):
+                    total += energies[index, orientation, lane]
                 store(energies[index, orientation], 0, splat(total))
 
 
@@ -219,14 +221,14 @@ def synthesise(plan: Plan, first: int, stop: int, workspace: Array, gains: Array
         run(plan.program, level.inverse, level.inverse + level.steps, workspace)
 
 
-@kernel
+@inner
 def _corner(level: np.record, band: int) -> tuple[int, int, int]:
     """Return where a real band's corner a starts, and the distances to b and to c."""
     right, down = level.run_floats, level.run_rows * level.stride
     return level.start + (band < 2) * 2 * down + (band > 0) * 2 * right, right, down
 
 
-@kernel
+@inner
 def _measure(level: np.record, band: int, data: Array, weights: Array, energies: Array) -> None:
     start, right, down = _corner(level, band)
     first = second = splat(0)
@@ -244,7 +246,7 @@ def _measure(level: np.record, band: int, data: Array, weights: Array, energies:
     store(energies, (2 * band + 1) * LANES, second * splat(0.5))
 
 
-@kernel
+@inner
 def _rescale(level: np.record, band: int, data: Array, gains: Array) -> None:
     start, right, down = _corner(level, band)
     first, second = load(gains, 2 * band * LANES), load(gains, (2 * band + 1) * LANES)

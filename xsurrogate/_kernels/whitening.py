@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.lanes import LANES, aligned_zeros, lane_sum, load, splat, store
 
 #: How far the predictors reach, and the lags at which errors may still be correlated.
@@ -158,14 +158,14 @@ def _lead(pitch: int) -> int:
     return (REACH * (pitch + 1) // LANES + 1) * LANES
 
 
-@kernel
+@inner
 def _span(rows: int, pitch: int) -> tuple[int, int]:
     """Return the whole vectors that hold every usable cell."""
     start = _lead(pitch) + REACH * pitch // LANES * LANES
     return start, (_lead(pitch) + rows * pitch + LANES - 1) // LANES * LANES
 
 
-@kernel
+@inner
 def _is_complete(values: Array) -> bool:
     total = 0.0
     for i in range(len(values)):
@@ -173,7 +173,7 @@ def _is_complete(values: Array) -> bool:
     return total == total
 
 
-@kernel
+@inner
 def _crop(x: Array, y: Array, to_x: Array, to_y: Array) -> tuple[int, int]:
     """Copy the box around the valid cells, and return its rows and columns."""
     top, bottom, left, right = x.shape[0], 0, x.shape[1], 0
@@ -247,7 +247,7 @@ def _load(values: Array, rows: int, pitch: int, scratch: Scratch) -> float:
     return scale
 
 
-@kernel
+@inner
 def _weigh(rows: int, pitch: int, scratch: Scratch) -> None:
     """Weight each cell by the inverse of the map's roughness in the 5×5 around it.
 
@@ -309,7 +309,7 @@ def _fit(rows: int, pitch: int, scratch: Scratch) -> None:
         coefficients[row] = -rest / gram[row, row]
 
 
-@kernel
+@inner
 def _add_products(design: Array, cells: int, sums: Array) -> None:
     """Add the products of the design's rows, two by three at a time, which fills the registers."""
     for row in range(0, _PREDICTORS + 1, 2):
@@ -353,7 +353,7 @@ def _errors(rows: int, pitch: int, scratch: Scratch, errors: Array) -> None:
         store(errors, i, load(errors, i) - load(swell, i) * load(share, i))
 
 
-@kernel
+@inner
 def _box_sums(
     values: Array, reach: int, rows: int, pitch: int, scratch: Scratch, sums: Array
 ) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 
 
 @kernel
@@ -35,7 +35,7 @@ def cut_windows(x: Array, y: Array, corners: Array, xs: Array, ys: Array) -> Arr
     return found
 
 
-@kernel
+@inner
 def _describe(x: Array, y: Array, found: Array) -> None:
     first = 0
     while first < len(x) - 1 and np.isnan(x[first]):
