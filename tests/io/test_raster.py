@@ -183,6 +183,8 @@ def test_a_huge_file_is_refused_before_reading_but_opens_lazily(tmp_path):
     assert xs.open_raster(path, chunks=100_000).shape == (10**6, 10**6)
 
 
+# Some of these samples were in fact enlarged, and each is tested against itself.
+@pytest.mark.filterwarnings("ignore:Both maps were enlarged")
 def test_reference_files_open_and_run_or_say_why_not(reference):
     listing = (reference / "README.md").read_text().split("## geotiff/")[1]
     counts = dict(re.findall(r"^\| `(\S+\.tif)` \|[^|]+\| (\d+) \|", listing, re.MULTILINE))

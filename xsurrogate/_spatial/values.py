@@ -43,10 +43,6 @@ class Meaning:
         """Whether every finite number is valid, so that floats need no decoding."""
         return not self.nodata and self.bounds == UNBOUNDED
 
-    @property
-    def is_plain(self) -> bool:
-        return not self.nodata
-
     def valid(self, stored: Array) -> Array:
         """Return where the stored numbers are not NaN, infinite, nodata or out of bounds."""
         valid = np.isfinite(stored)
