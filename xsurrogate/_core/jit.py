@@ -37,7 +37,8 @@ def inner(function: _Function) -> _Function:
 
     Without a wrapper, a cache of its own or counted references, it compiles in half the time.
     """
-    return cast(_Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(function, **options))
 
 
 class _OptionalCache(FunctionCache):

@@ -1,6 +1,6 @@
 """Iterations that give noise the subband energies of a map."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def match_energies(
     copies = np.empty((3, 1, plan.coarse_image[1] * plan.coarse_image[2]), np.float32)
     fine = depth - COARSE_LEVELS if accelerate and depth > COARSE_LEVELS else depth
     # A literal 0 would have every step compiled a second time.
-    top = np.intp(0)
+    top: Any = np.intp(0)
     for iteration in range(iterations):
         # The first change is large and nearly complete; overshooting it does harm.
         boost = accelerate and iteration > 0

@@ -5,7 +5,7 @@ it within two rows and columns. A map is one flat float32 array, so a neighbour 
 every loop runs over whole vectors. A cell that lacks a neighbour has weight 0.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -355,7 +355,7 @@ def _errors(rows: int, pitch: int, scratch: Scratch, errors: Array) -> None:
 
 @inner
 def _box_sums(
-    values: Array, reach: int, rows: int, pitch: int, scratch: Scratch, sums: Array
+    values: Array, reach: Any, rows: int, pitch: int, scratch: Scratch, sums: Array
 ) -> None:
     (start, stop), by_row = _span(rows, pitch), scratch.maps[_SPARE]
     for i in range(start, stop, LANES):

@@ -75,7 +75,7 @@ class CosineFlip(NullModel):
 
     def correlate_batch(self, drawn: Array, fixed: Array, seeds: Array) -> Array:
         """Sum the products of the maps' coefficients, with the signs of each seed."""
-        return flipped_correlations(*map(small_to_cosines, (drawn, fixed)), seeds)
+        return flipped_correlations(small_to_cosines(drawn), small_to_cosines(fixed), seeds)
 
     def keeps_values(self, nominal: bool) -> bool:
         """Follow `keep_values`."""

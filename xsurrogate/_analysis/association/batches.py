@@ -81,7 +81,7 @@ class Batches:
             for meaning, stored in zip(self.meanings, layers, strict=False)
         ]
         dtype = np.float32 if all(one.dtype == np.float32 for one in maps) else np.float64
-        return [np.require(one, dtype, "CW").reshape(-1, *one.shape[-2:]) for one in maps]
+        return [np.require(one, dtype, ["C", "W"]).reshape(-1, *one.shape[-2:]) for one in maps]
 
     def _parts(self, count: int, size: int, row: int) -> Iterator[Array]:
         """Yield the windows of each batch: within one row, if they must have the same geometry."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.turns import taking_turns
 from xsurrogate._engine.units import Index, Units
-from xsurrogate._spatial.space import Space
+from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning, sentinel_caution
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, UntestableError
 from xsurrogate._stats.octaves import octave_scales
@@ -51,8 +51,10 @@ class Job:
 
     @cached_property
     def _batches(self) -> Batches | None:
-        about: Any = (self.method, self.settings, self.space, self.units)
-        return Batches(*about, self.meanings, self.seed) if Batches.suit(*about) else None
+        if not Batches.suit(self.method, self.settings, self.space, self.units):
+            return None
+        grid = cast(Grid, self.space)
+        return Batches(self.method, self.settings, grid, self.units, self.meanings, self.seed)
 
     @cached_property
     def scales(self) -> Array:
