@@ -1,13 +1,11 @@
 """Occurrence points, placed on a grid."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.georeference import raster_coords
+from xsurrogate._spatial.sampling import cells_under
 from xsurrogate._spatial.space import Dims, Grid, Sites, locate
 from xsurrogate._spatial.values import interpret
 
@@ -41,29 +39,9 @@ def presence_map(
     )
     numbers, meaning = interpret(points)
     occurs = meaning.valid(numbers.values) & (points.values != 0)
-    x, y = sites.points.xy[occurs].T
-    if sites.crs is not None and grid.crs is not None and sites.crs != grid.crs:
-        from pyproj import Transformer
-
-        x, y = Transformer.from_crs(sites.crs, grid.crs, always_xy=True).transform(x, y)
-    elif sites.points.geographic and grid.crs is not None and not grid.geographic:
-        raise ValueError("The points are in degrees but have no CRS. Read them with crs=4326.")
-    if grid.geographic:
-        middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
-        x = x - 360 * np.round((x - middle) / 360.000001)
-    with np.errstate(invalid="ignore"):
-        cells = np.floor((~grid.transform * (x, y))[::-1]).T
-    inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)
-    if not inside.any():
-        raise ValueError(
-            f"No occurrence lies on the grid.\n  points: {sites}\n  grid:   {grid}\nCheck the "
-            "points' CRS, and that x and y are not swapped."
-        )
-    if not inside.all():
-        message = f"{(~inside).sum():,} of {len(inside):,} occurrences lie outside the grid."
-        warnings.warn(f"{message} They are left out.", SurrogateWarning, stacklevel=2)
+    cells, _ = cells_under(sites, grid, "occurrence", occurs)
     presence = np.zeros(grid.shape, bool)
-    presence[tuple(cells[inside].astype(int).T)] = True
+    presence[tuple(cells.T)] = True
     coords = raster_coords(grid.dims, grid.shape, grid.transform, grid.crs) if grid.placed else {}
     return xr.DataArray(presence, coords, grid.dims, points.name)
 

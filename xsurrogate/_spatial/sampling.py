@@ -1,0 +1,127 @@
+"""Rasters, read at points."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.space import Grid, Sites, find_axes
+from xsurrogate._spatial.values import Meaning, describe
+
+#: Points in one square of this many cells a side are read together.
+_TILE = 512
+
+
+def at_points(inputs: Sequence[Input]) -> list[Input]:
+    """Return inputs with every raster read at the points, if one of them is at points.
+
+    Each point takes the value of the cell that it lies in, and is a gap outside the raster.
+    Only the parts of a lazy raster that hold points are read, and they are read at once.
+    """
+    points = next(filter(is_scattered, inputs), None)
+    if points is None:
+        return list(inputs)
+    if any(isinstance(one.space, Grid) and one.space.geographic for one in inputs):
+        inputs = [_in_degrees(one) if is_scattered(one) else one for one in inputs]
+        points = next(filter(is_scattered, inputs))
+    return [_sampled(one, points) if isinstance(one.space, Grid) else one for one in inputs]
+
+
+def is_scattered(one: Input) -> bool:
+    """Say whether an input is at points with an x and a y; an uneven transect is not."""
+    along = [name for name, c in one.array.coords.items() if c.dims == one.space.dims]
+    return isinstance(one.space, Sites) and find_axes(one.array, along) is not None
+
+
+def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple[Array, Array]:
+    """Return the (row, column) of the chosen points that lie on a grid, and which do.
+
+    The rest are counted in a warning, where `what` is the word for one point.
+    """
+    x, y = sites.points.xy[chosen].T
+    source = sites.crs
+    target = grid.crs or ("EPSG:4326" if grid.geographic and not sites.points.geographic else None)
+    if source is not None and target is not None and source != target:
+        from pyproj import Transformer
+
+        x, y = Transformer.from_crs(source, target, always_xy=True).transform(x, y)
+    elif sites.points.geographic and grid.crs is not None and not grid.geographic:
+        raise ValueError("The points are in degrees but have no CRS. Read them with crs=4326.")
+    with np.errstate(invalid="ignore"):
+        if grid.geographic and (source is not None or (np.abs(x) <= 360).all()):
+            middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
+            x = x - 360 * np.round((x - middle) / 360.000001)
+        cells = np.floor((~grid.transform * (x, y))[::-1]).T
+    inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)
+    if not inside.any():
+        raise ValueError(
+            f"No {what} lies on the grid.\n  points: {sites}\n  grid:   {grid}\nCheck the "
+            "points' CRS, and that x and y are not swapped."
+        )
+    if not inside.all():
+        message = f"{(~inside).sum():,} of {len(inside):,} {what}s lie outside the grid."
+        warnings.warn(f"{message} They are left out.", SurrogateWarning, stacklevel=3)
+    return cells[inside].astype(int), inside
+
+
+def _in_degrees(one: Input) -> Input:
+    """Take points that name no CRS to be in degrees, as the raster under them is."""
+    sites: Any = one.space
+    if sites.crs is not None or (np.abs(sites.points.xy) > (360, 90)).any():
+        return one
+    return replace(one, space=replace(sites, points=replace(sites.points, geographic=True)))
+
+
+def _sampled(raster: Input, points: Input) -> Input:
+    grid, sites = raster.space, points.space
+    assert isinstance(grid, Grid)
+    assert isinstance(sites, Sites)
+    if grid.curved or grid.control or not grid.placed:
+        raise ValueError(
+            f"{describe(raster.array)} is not on a regular grid with coordinates, so points cannot "
+            "be placed on it. Give it x and y coordinates, or warp it first, as with gdalwarp."
+        )
+    stack = grid.stack_dims(raster.numbers)
+    if sites.dims[0] in stack:
+        raise ValueError(f"The points lie along {sites.dims[0]!r}. Rename that in the raster.")
+    cells, inside = cells_under(sites, grid, "point")
+    stored = _read(raster.numbers.variable, cells)
+    values = np.full((*stored.shape[:-1], len(inside)), np.nan, np.result_type(stored, np.float32))
+    values[..., inside] = np.where(raster.meaning.valid(stored), stored, np.nan)
+    coords = {k: c.variable for k, c in points.array.coords.items() if {*c.dims} <= {*sites.dims}}
+    coords |= {
+        k: c.variable for k, c in raster.numbers.coords.items() if c.dims and {*c.dims} <= {*stack}
+    }
+    array = xr.DataArray(values, coords, (*stack, *sites.dims), raster.array.name)
+    return Input(array, sites, array, Meaning((), raster.meaning.nominal, raster.meaning.error))
+
+
+def _read(raster: xr.Variable, cells: Array) -> Array:
+    """Return (..., point) values, reading a small box around each group of near points."""
+    groups = list(pd.DataFrame(cells // _TILE).groupby([0, 1]).indices.values())
+    parts = []
+    for group in groups:
+        (top, left), (bottom, right) = cells[group].min(axis=0), cells[group].max(axis=0) + 1
+        box = raster[..., top:bottom, left:right].data
+        flat = (cells[group] - (top, left)) @ (right - left, 1)
+        parts.append(_picked(box, flat))
+    if raster.chunks is not None:
+        import dask
+
+        parts = dask.compute(*parts)
+    return np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(groups))]
+
+
+def _picked(box: Any, flat: Array) -> Any:
+    if isinstance(box, np.ndarray):
+        return box[(..., *np.unravel_index(flat, box.shape[-2:]))]
+    box = box.rechunk({-2: -1, -1: -1}, method="tasks")
+    chunks, meta = (*box.chunks[:-2], flat.shape), np.empty((0,) * (box.ndim - 1), box.dtype)
+    return box.map_blocks(_picked, flat, chunks=chunks, drop_axis=box.ndim - 1, meta=meta)
