@@ -73,9 +73,14 @@ def _cut(units: Units, layer: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
     return _derived(layer, name, tasks, tuple(sizes))
 
 
+def chunks_of(span: slice, edges: list[int]) -> range:
+    """Return the chunks along an axis that a span reaches."""
+    return range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
+
+
 def _pieces(span: slice, edges: list[int]) -> tuple[range, list[slice]]:
     """Return the chunks along an axis that a span reaches, and its part of each."""
-    numbers = range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
+    numbers = chunks_of(span, edges)
     return numbers, [slice(max(span.start - edges[i], 0), span.stop - edges[i]) for i in numbers]
 
 

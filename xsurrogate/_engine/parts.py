@@ -30,27 +30,31 @@ def by_parts(work: Work, layers: list[Any], size: int, checkpoint: Checkpoint | 
             record = dask.delayed(restore)(checkpoint, name, work.cautions)
         else:
             stored = (work.units.cut(layer, index) for layer in layers)
-            prepared = dask.delayed(_prepare, pure=True)(sent, index, *stored)
+            prepared = dask.delayed(prepare_unit, pure=True)(sent, index, *stored)
             scores = [
-                dask.delayed(_score)(
+                dask.delayed(score_part)(
                     *(sent, checkpoint, index, prepared, start, min(start + size, work.draws)),
                     dask_key_name=(token, *index, start),
                 )
                 for start in range(0, work.draws, size)
             ]
-            record = dask.delayed(_conclude, pure=True)(sent, checkpoint, index, prepared, *scores)
+            record = dask.delayed(conclude_unit, pure=True)(
+                sent, checkpoint, index, prepared, *scores
+            )
         records.append(dask.array.from_delayed(record, (1,), work.blank.dtype))
     return dask.array.concatenate(records).reshape(work.units.shape)
 
 
-def _prepare(work: Work, index: Index, *stored: Array) -> _Prepared:
+def prepare_unit(work: Work, index: Index, *stored: Array) -> _Prepared:
+    """Do what all parts of a unit share."""
     with one_blas_thread():
         return _Prepared(work.prepare(index, *stored), list(work.cautions.given))
 
 
-def _score(
+def score_part(
     work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _Prepared, *draws: int
 ) -> Sequence[Array]:
+    """Return the scores of the draws from one number up to another."""
     name = part_name("draws", (*index, draws[0]))
     with one_blas_thread():
         return once(
@@ -58,9 +62,10 @@ def _score(
         )
 
 
-def _conclude(
+def conclude_unit(
     work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _Prepared, *scores: Any
 ) -> Array:
+    """Return a unit's record, in an array of one."""
     record = work.conclude(prepared.unit, list(scores))
     # On a cluster, this task's copy of the work has not seen the warnings.
     work.cautions.give(prepared.warnings)

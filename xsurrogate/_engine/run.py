@@ -12,7 +12,9 @@ from xsurrogate._engine.checkpoint import Checkpoint, Folder
 from xsurrogate._engine.cluster import as_dask, compute
 from xsurrogate._engine.parts import by_parts
 from xsurrogate._engine.sizing import gathered, layout
+from xsurrogate._engine.units import Zones
 from xsurrogate._engine.work import Work
+from xsurrogate._engine.zones import by_zones
 from xsurrogate._spatial.stacks import Maps, broadcast
 
 
@@ -28,6 +30,8 @@ def run(
     checkpoint is a folder, and all that the records depend on.
     """
     plan = layout(work)
+    if checkpoint and isinstance(work.units, Zones):
+        plan["zones"] = work.units.digest
     kept = checkpoint and Checkpoint.open(checkpoint[0], checkpoint[1] | {"layout": plan})
     variables = [one.numbers.variable for one in maps.inputs]
     variables += [xr.Variable(maps.space.dims, array) for array in further]
@@ -37,7 +41,9 @@ def run(
         )
         for layer in variables
     ]
-    if "draws" in plan:
+    if isinstance(work.units, Zones):
+        records = gathered(by_zones(work, layers, len(maps.inputs), plan, kept))
+    elif "draws" in plan:
         records = by_parts(work, layers, plan["draws"], kept)
     else:
         records = gathered(by_blocks(work, layers, plan["block"], kept))

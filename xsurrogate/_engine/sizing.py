@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xsurrogate._engine.units import Zones
 from xsurrogate._engine.work import Work
 
 #: Tasks this long keep the scheduler idle, and still end promptly on Ctrl-C.
@@ -12,6 +13,8 @@ _TASK_SECONDS = 2.0
 #: Shorter tasks are used to give a small job enough of them to share out.
 _SHORTEST_TASK_SECONDS = 0.1
 _FEWEST_TASKS = 64
+#: The draws of a unit are shared among tasks only if there are fewer maps than this.
+_FEW_MAPS = _FEWEST_TASKS // 4
 #: Past this many, tasks grow longer instead, as far as memory allows.
 _MOST_TASKS = 20_000
 _MOST_CELLS = 2**22
@@ -27,14 +30,35 @@ def task_seconds(total: float) -> float:
 
 def layout(work: Work) -> dict[str, Any]:
     """Return how work is cut up: the units a block, or else the draws a part."""
+    if isinstance(work.units, Zones):
+        return _zone_layout(work, work.units)
     units, each = work.units, work.seconds(work.units.cells)
     seconds = task_seconds(prod(units.shape) * each)
-    # Small maps are drawn sixteen at a time; a few large ones are enough to share a workspace.
-    batch = 16 if units.cells <= 2**14 else 4
-    parts = min(int(each / seconds), ceil(work.draws / batch))
-    if parts > 1 and prod(units.shape) < _FEWEST_TASKS // 4:
-        return {"tests": units.shape, "draws": ceil(work.draws / parts / batch) * batch}
+    if prod(units.shape) < _FEW_MAPS and (draws := _draws_a_part(work, units.cells, seconds)):
+        return {"tests": units.shape, "draws": draws}
     return {"tests": units.shape, "block": _block_shape(work, seconds / each)}
+
+
+def _draws_a_part(work: Work, cells: int, seconds: float) -> int:
+    """Return how many of a unit's draws a task should score; 0 if it is best left whole."""
+    # Small maps are drawn sixteen at a time; a few large ones are enough to share a workspace.
+    batch = 16 if cells <= 2**14 else 4
+    parts = min(int(work.seconds(cells) / seconds), ceil(work.draws / batch))
+    return ceil(work.draws / parts / batch) * batch if parts > 1 else 0
+
+
+def _zone_layout(work: Work, units: Zones) -> dict[str, Any]:
+    """Share out the draws of large zones, or else take a long stack some maps at a time."""
+    cells, maps = [prod(region.shape) for region in units.zoning.regions], prod(units.stack)
+    each = [work.seconds(count) for count in cells]
+    seconds, block = task_seconds(maps * sum(each)), [1] * len(units.shape)
+    parts = [_draws_a_part(work, count, seconds) if maps < _FEW_MAPS else 0 for count in cells]
+    if not any(parts):
+        budget = min(seconds / max(each), _MOST_CELLS / units.cells)
+        for axis in reversed(range(len(units.stack))):
+            block[axis] = min(max(int(budget / prod(block)), 1), units.stack[axis])
+    divided = {f"draws of zone {zone}": draws for zone, draws in enumerate(parts) if draws}
+    return {"tests": units.shape, "block": tuple(block)} | divided
 
 
 def gathered(records: Any) -> Any:

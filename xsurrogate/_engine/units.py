@@ -1,17 +1,21 @@
-"""The units of work: each map of a stack, or each of its windows."""
+"""The units of work: each map of a stack, or each of its windows or zones."""
 
-from collections.abc import Sequence
+import hashlib
+import warnings
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from math import ceil, prod
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import check_between
-from xsurrogate._core.margins import Box, box_cells
+from xsurrogate._core.checks import SurrogateWarning, check_between
+from xsurrogate._core.margins import Box, box_cells, box_shape, whole_box
 from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._core.seeds import Stream
+from xsurrogate._io.zones import OUTLINE, ZONE, ZonesLike, Zoning
 from xsurrogate._spatial.stacks import Maps, checked_extent
 from xsurrogate._spatial.tiling import Size, Tiling
 
@@ -31,6 +35,8 @@ class Units:
 
     #: The number of complete cells that a unit needs.
     fewest_valid = 0
+    #: Whether the units are those of the tiling, so that a block can hold many side by side.
+    are_tiles = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,6 +57,23 @@ class Units:
     def options(self) -> dict[str, Any]:
         """The options that gave these units."""
         return dict.fromkeys(("window", "step", "min_valid"))
+
+    @property
+    def family_depth(self) -> int | None:
+        """How many axes come before those of one family of tests; None if the stack is one."""
+        return None
+
+    def dims(self, maps: Maps) -> tuple[Hashable, ...]:
+        """Return the dimensions of a result."""
+        return tuple(maps.stack)
+
+    def coords(self, maps: Maps) -> dict[Hashable, Any]:
+        """Return the coordinates of a result."""
+        return maps.coords
+
+    def squeezed(self, values: Any) -> Any:
+        """Return values of each unit with an axis for each of `dims`, and then any of their own."""
+        return values[(slice(None),) * len(self.stack) + (0,) * len(self.tiling.shape) + (...,)]
 
     def box(self, index: Index) -> Box:
         """Return the cells of a unit, within its map."""
@@ -81,12 +104,24 @@ class Units:
 
 
 @dataclass(frozen=True)
-class Windows(Units):
+class _Pieces(Units):
+    """Several units a map, which are one family of tests."""
+
+    is_single = False
+
+    @property
+    def family_depth(self) -> int | None:
+        return len(self.stack)
+
+    def squeezed(self, values: Any) -> Any:
+        return values
+
+
+@dataclass(frozen=True)
+class Windows(_Pieces):
     """The windows of each map. The typical one is in the middle."""
 
     min_valid: float
-
-    is_single = False
 
     @property
     def fewest_valid(self) -> int:  # type: ignore[override]
@@ -97,16 +132,107 @@ class Windows(Units):
     def options(self) -> dict[str, Any]:
         return {"window": self.tiling.window, "step": self.tiling.step, "min_valid": self.min_valid}
 
+    def dims(self, maps: Maps) -> tuple[Hashable, ...]:
+        return (*maps.stack, *maps.space.dims)
 
-def split(maps: Maps, window: Size, step: Size, min_valid: float) -> Units:
+    def coords(self, maps: Maps) -> dict[Hashable, Any]:
+        return maps.coords | self.tiling.coords(maps.space, maps.inputs[0].array)
+
+
+@dataclass(frozen=True)
+class Zones(_Pieces):
+    """The zones of each map. An index runs along the stack, and then along the zones.
+
+    The layers of a block are already cut to its one zone, and the maps are NaN outside it.
+    The typical zone is the longest, which has every scale that another has.
+    """
+
+    zoning: Zoning
+
+    are_tiles = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.stack, len(self.zoning.regions))
+
+    @property
+    def cells(self) -> int:
+        return max(1, *(box_cells(region.box) for region in self.zoning.regions))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return super().options | {"zones": len(self.zoning.regions)}
+
+    @property
+    def digest(self) -> str:
+        """What tells a checkpoint whether the zones are the same."""
+        digest = hashlib.sha256()
+        for region in self.zoning.regions:
+            digest.update(repr(region.frame).encode() + np.packbits(region.inside()).tobytes())
+        return f"#{digest.hexdigest()[:32]}"
+
+    def dims(self, maps: Maps) -> tuple[Hashable, ...]:
+        return (*maps.stack, ZONE)
+
+    def coords(self, maps: Maps) -> dict[Hashable, Any]:
+        coords: dict[Hashable, Any] = {ZONE: xr.Variable(ZONE, self.zoning.names)}
+        if self.zoning.outlines is not None:
+            attrs = {"long_name": "simplified outline of the zone on the map, as WKT"}
+            if crs := getattr(maps.space, "crs", None):
+                attrs["crs"] = crs.to_wkt()
+            coords[OUTLINE] = xr.Variable(ZONE, np.array(self.zoning.outlines, object), attrs)
+        return maps.coords | coords
+
+    def box(self, index: Index) -> Box:
+        return self.zoning.regions[index[-1]].box
+
+    def cut(self, layer: Any, index: Index) -> Any:
+        return layer[tuple(index[:-1])]
+
+    def numbers(self, indices: Array) -> tuple[Array, Array]:
+        # A zone has the seeds of its clipped map, so the other zones change nothing in it.
+        layer, zone = super().numbers(indices)
+        return layer, 0 * zone
+
+    def count(self, valid: Array, counts: Sequence[int]) -> Array:
+        return np.full(counts, np.count_nonzero(valid))
+
+
+def split(maps: Maps, window: Size, step: Size, min_valid: float, zones: ZonesLike = None) -> Units:
     """Return the units of aligned maps, refusing any that is too large to work on."""
+    if zones is not None and window is not None:
+        raise ValueError("window= and zones= are two ways to divide a map. Choose one of them.")
     tiling, stack = Tiling.of(maps.space, window, step), tuple(maps.stack.values())
     check_min_valid(min_valid)
+    if zones is not None:
+        return _zones(maps, tiling, zones)
     if window is None:
         return Units(stack, tiling, checked_extent(maps.inputs, _TOO_LARGE))
     require_room_for_map(tiling.cells, _TOO_LARGE)
     middle = [(count - 1) // 2 for count in tiling.counts]
     return Windows(stack, tiling, tiling.slices(middle), min_valid)
+
+
+def _zones(maps: Maps, tiling: Tiling, zones: ZonesLike) -> Zones:
+    if ZONE in {*maps.stack, *maps.coords}:
+        raise ValueError(
+            f"Results use the name {ZONE!r} themselves. Rename it in the input, as in "
+            f"da.rename({ZONE}='sample')."
+        )
+    zoning = Zoning.of(zones, maps.inputs[0])
+    boxes = [region.box for region in zoning.regions]
+    largest = int(np.argmax([box_cells(box) for box in boxes]))
+    require_room_for_map(
+        box_cells(boxes[largest]),
+        f"That is the box round the zone {zoning.names.tolist()[largest]!r}. Coarsen the maps, or "
+        "part it from any far islands with zones.explode(index_parts=True).",
+    )
+    if not box_cells(boxes[largest]):
+        message = f"No zone lies on the maps ({maps.space}). Check the CRS of both."
+        warnings.warn(message, SurrogateWarning, stacklevel=4)
+        boxes = [whole_box((1,) * len(tiling.shape))]
+    longest = max(boxes, key=lambda box: max(box_shape(box)))
+    return Zones(tuple(maps.stack.values()), tiling, longest, zoning)
 
 
 def check_min_valid(min_valid: float) -> None:

@@ -38,6 +38,8 @@ class Batches:
     @staticmethod
     def suit(method: Method, settings: Settings, space: Space, units: Units) -> bool:
         """Say whether the units are small rasters, and the method takes many at once."""
+        if not units.are_tiles:
+            return False
         if not isinstance(space, Grid) or units.is_single or units.tiling.cells > _LARGEST_WINDOW:
             return False
         # Then the size of a cell changes along a row of windows too.

@@ -13,7 +13,6 @@ from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
-from xsurrogate._engine.units import Windows
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Status
@@ -38,10 +37,7 @@ _EXTRA_DIMS = dict.fromkeys(_DRAWS, "surrogate") | dict.fromkeys(SCALE_VARIABLES
 
 def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     """Return the result of a job, lazy if its records are."""
-    windowed, stack_dims, coords = isinstance(job.units, Windows), tuple(maps.stack), maps.coords
-    dims = (*stack_dims, *job.space.dims) if windowed else stack_dims
-    if windowed:
-        coords = coords | job.units.tiling.coords(job.space, request.inputs[0].array)
+    dims, coords = job.units.dims(maps), job.units.coords(maps)
     arrays = {name: records[name] for name in records.dtype.names}
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
@@ -50,14 +46,12 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     names = {"statistic": measured} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
     variables = {}
     for name, data in arrays.items():
-        if not windowed:
-            data = data[(slice(None),) * len(stack_dims) + (0,) * len(job.space.dims) + (...,)]
         extra = (_EXTRA_DIMS[name],) if name in _EXTRA_DIMS else ()
         attrs: dict[str, Any] = {"long_name": names[name]}
         if GRID_MAPPING in coords:
             attrs["grid_mapping"] = GRID_MAPPING
         encoding = {"_FillValue": np.nan} if data.dtype.kind == "f" else {}
-        variable = xr.Variable((*dims, *extra), data.copy(), attrs, encoding)
+        variable = xr.Variable((*dims, *extra), job.units.squeezed(data).copy(), attrs, encoding)
         variables[name] = variable.transpose(*extra, ...)
     variables["status"].attrs |= {
         "flag_values": [int(status) for status in Status],
@@ -77,8 +71,8 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
 
 
 def _qvalues(job: Job, pvalues: Any) -> Any:
-    """Adjust over the windows of each map, or, without windows, over the stack."""
-    depth = len(job.units.stack) if isinstance(job.units, Windows) else None
+    """Adjust over the windows or zones of each map, or, without those, over the stack."""
+    depth = job.units.family_depth
     draws = job.settings.n if job.method.draws else 0
     adjust = _Adjustment(depth, draws, job.settings.smallest_pvalue, job.cautions)
     return over_families(adjust, pvalues, depth or 0)
@@ -88,7 +82,7 @@ def _qvalues(job: Job, pvalues: Any) -> Any:
 class _Adjustment:
     """Turns p-values into q-values. It holds no job, which can be large."""
 
-    #: The number of dimensions before the windows; None without windows.
+    #: The number of dimensions before the windows or zones; None without those.
     depth: int | None
     n: int
     floor: float

@@ -1,0 +1,169 @@
+"""The cells of one zone: a few patches, and the smallest frame that holds them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise, product
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.margins import Box, bounding_box, box_shape, nested
+from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input, understand_like
+from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.values import is_text, text_classes
+
+MOST_ZONES = 100_000
+
+
+class Patch(Protocol):
+    """Some of the cells in a box of the map."""
+
+    @property
+    def box(self) -> Box: ...
+
+    def inside(self) -> Array:
+        """Return which cells of the box they are."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A patch that is kept as one bit a cell."""
+
+    box: Box
+    bits: bytes
+
+    @classmethod
+    def of(cls, box: Box, inside: Array) -> "Cells":
+        return cls(box, np.packbits(inside).tobytes())
+
+    def inside(self) -> Array:
+        shape = box_shape(self.box)
+        flags = np.unpackbits(np.frombuffer(self.bits, np.uint8), count=np.prod(shape))
+        return flags.reshape(shape).view(bool)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The patches of a zone. Round the globe, its frame may run on past the last column."""
+
+    patches: tuple[Patch, ...]
+    frame: Box
+    #: The number of cells along the map's last axis.
+    width: int
+
+    @classmethod
+    def of(cls, patches: Sequence[Patch], space: Space) -> "Region":
+        width = space.shape[-1]
+        if not patches or space.kind == "points":
+            stops = space.shape if patches else (0,) * len(space.shape)
+            return cls(tuple(patches), tuple(slice(0, stop) for stop in stops), width)
+        sides = list(zip(*(patch.box for patch in patches), strict=True))
+        frame = [slice(min(s.start for s in side), max(s.stop for s in side)) for side in sides]
+        if circles_the_globe(space):
+            frame[-1] = _shortest_way_round(sides[-1], frame[-1], width)
+        return cls(tuple(patches), tuple(frame), width)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of the frame."""
+        return box_shape(self.frame)
+
+    @property
+    def box(self) -> Box:
+        """The frame, moved along its parallels if need be, so that it lies within the map."""
+        if self.frame[-1].stop <= self.width:
+            return self.frame
+        return (*self.frame[:-1], slice(0, self.shape[-1]))
+
+    def place(self, box: Box) -> Box:
+        """Return where a box of the map lies in the frame."""
+        starts = [side.start - outer.start for side, outer in zip(box, self.frame, strict=True)]
+        starts[-1] %= self.width
+        return tuple(slice(at, at + n) for at, n in zip(starts, box_shape(box), strict=True))
+
+    def inside(self) -> Array:
+        """Return which cells of the frame belong to the zone."""
+        inside = np.zeros(self.shape, bool)
+        for patch in self.patches:
+            inside[self.place(patch.box)] |= patch.inside()
+        return inside
+
+
+def circles_the_globe(space: Space) -> bool:
+    """Say whether the last column of a grid lies beside the first."""
+    if not isinstance(space, Grid) or not space.geographic:
+        return False
+    step, turned = abs(space.transform.a), space.transform.b or space.transform.d
+    return not turned and abs(step * space.shape[1] - 360) < step / 2
+
+
+def _shortest_way_round(spans: Sequence[slice], direct: slice, width: int) -> slice:
+    """Return the columns that hold all spans, leaving out the widest gap between them."""
+    best, reached = direct, direct.start
+    for span in sorted(spans, key=lambda span: span.start):
+        if reached + width - span.start < best.stop - best.start:
+            best = slice(span.start, reached + width)
+        reached = max(reached, span.stop)
+    return best
+
+
+def labelled_regions(labels: Any, like: Input) -> tuple[pd.Index, list[Region]]:
+    """Return the distinct labels of a map in order, and the cells of each."""
+    one = align(understand_like(labels, like.space, nominal=True), like)
+    if one.numbers.size != np.prod(like.space.shape):
+        raise ValueError(
+            f"zones= takes one map of labels, not a stack of sizes {dict(labels.sizes)}. Select "
+            "one, or give polygons, which may overlap."
+        )
+    data = one.numbers.squeeze(like.space.stack_dims(one.numbers)).data
+    patches: dict[int, list[Patch]] = {}
+    for tile in _tiles(data):
+        stored = np.asarray(data[tile])
+        for label, patch in _patches(stored, one.meaning.valid(stored), tile):
+            patches.setdefault(label, []).append(patch)
+        check_zone_count(len(patches))
+    found = sorted(patches)
+    names = text_classes(labels)[1][found] if is_text(labels) else found
+    regions = [Region.of(patches[label], like.space) for label in found]
+    return pd.Index(names, dtype=bool if labels.dtype == bool else None), regions
+
+
+def check_zone_count(count: int) -> None:
+    """Refuse more zones than can be scheduled."""
+    if count > MOST_ZONES:
+        raise ValueError(
+            f"There are more than {MOST_ZONES:,} zones. Merge some, or test in windows."
+        )
+
+
+def _tiles(data: Any) -> Iterator[Box]:
+    """Yield the box of each chunk, so that a lazy map is never held whole."""
+    chunks = getattr(data, "chunks", None) or [(size,) for size in data.shape]
+    edges = (pairwise(accumulate(sizes, initial=0)) for sizes in chunks)
+    return product(*([slice(*ends) for ends in along] for along in edges))
+
+
+def _patches(stored: Array, valid: Array, tile: Box) -> Iterator[tuple[int, Patch]]:
+    """Yield a patch for each label and each run of columns in which it occurs."""
+    from scipy.ndimage import find_objects
+
+    numbers, labels = pd.factorize(stored[valid])
+    if labels.dtype.kind == "f" and (labels % 1).any():
+        raise ValueError(
+            "zones= takes a map of labels, and this one holds fractions. Give whole numbers or "
+            "text, with NaN outside every zone."
+        )
+    check_zone_count(len(labels))
+    codes = np.zeros(stored.shape, np.int32)
+    codes[valid] = numbers + 1
+    for code, box in enumerate(find_objects(codes), 1):
+        inside = codes[box] == code
+        used = inside.reshape(-1, inside.shape[-1]).any(axis=0)
+        edges = np.flatnonzero(np.diff(used, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            run = (*(slice(0, size) for size in inside.shape[:-1]), slice(start, stop))
+            part = nested(run, bounding_box(inside[run]))
+            yield int(labels[code - 1]), Cells.of(nested(tile, nested(box, part)), inside[part])
