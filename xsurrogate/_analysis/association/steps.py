@@ -9,6 +9,7 @@ from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._engine.units import split
+from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Size
@@ -26,6 +27,7 @@ def association_test(
     window: Size = None,
     step: Size = None,
     min_valid: float = 0.5,
+    zones: ZonesLike = None,
     randomize: str | None = None,
     categorical: Categorical = None,
     given: Given = None,
@@ -69,6 +71,9 @@ def association_test(
         The distance between windows, in cells. By default they tile the map.
     min_valid : float
         The share of a window's full area that must be valid for it to be tested.
+    zones : GeoDataFrame, GeoSeries, path or xarray.DataArray, optional
+        Test each of these polygons, which their index names, or each label of this map, as
+        if the maps had been clipped to it. The result runs over ``zone``.
     randomize : {"self", "other", "both", "each"}, optional
         Which map is replaced by surrogates. "both" replaces them at once; "each" does so in
         turn, and takes the geometric mean of the two p-values. By default the map of
@@ -134,6 +139,6 @@ def association_test(
         dims=dims,
     )
     maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
-    units = split(maps, window, step, min_valid)
+    units = split(maps, window, step, min_valid, zones)
     job, records = request.score(maps, units, checkpoint, rng)
     return label(request, maps, job, records)
