@@ -29,7 +29,7 @@ MANIFEST = "xsurrogate-checkpoint.json"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Four windows a block, and so four blocks.
-    monkeypatch.setattr(sizing, "_SHORTEST_TASK_SECONDS", 0.003)
+    monkeypatch.setattr(sizing, "_SHORTEST_TASK_SECONDS", 0.0003)
     for seed, name in enumerate("ab"):
         save(f"{name}.tif", seed)
     with dask.config.set(scheduler="synchronous"):

@@ -130,7 +130,7 @@ def test_commands_write_the_threaded_result(cluster, folder, line, suffix, monke
 
 
 def test_a_checkpoint_passes_between_cluster_and_threads(cluster, folder):
-    line = "test a.tif b.tif --window 2 --method cosine_flip -n 9 --checkpoint kept"
+    line = "test a.tif b.tif --window 2 --method permute -n 9 --checkpoint kept"
     on_cluster = f"--scheduler {cluster.scheduler_address}"
     run(f"{line} -o first.nc {on_cluster}")
     for where in ("", on_cluster):

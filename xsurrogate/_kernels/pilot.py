@@ -13,8 +13,10 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.fill import fill_harmonically
 
-#: The same whatever the user's seed, so that a prepared map depends on its values alone.
-PILOT_SEEDS = Stream(0).seeds(0, 8)
+
+def pilot_seeds() -> Array:
+    """Return the seeds of the trial surrogates, which are the same for every map."""
+    return Stream(0).seeds(0, 8)
 
 
 def restoring_gains(

@@ -7,7 +7,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.matching import Target, match_energies
-from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
+from xsurrogate._kernels.pilot import pilot_seeds, restoring_gains
 from xsurrogate._kernels.random import white_noise
 from xsurrogate._kernels.wavelet import transform_for
 
@@ -30,7 +30,7 @@ class Synthesiser:
         target = Target(self._energies(filled), self.weights, self.isotropic)
         if self.valid.all():
             return target
-        batches = self.each_batch(target, PILOT_SEEDS, _PILOT_ITERATIONS, True)
+        batches = self.each_batch(target, pilot_seeds(), _PILOT_ITERATIONS, True)
         trials = (image for _, images in batches for image in images)
         gains = restoring_gains(filled, self.valid, trials, self._matched_energies)
         return target._replace(energies=target.energies * gains)

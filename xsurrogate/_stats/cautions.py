@@ -131,7 +131,8 @@ def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
     smoothness = min(x.smoothness, y.smoothness)
     if smoothness < 0.7:
         return None
-    if smoothness >= 0.975:
+    # Dense samples are alike at short range, yet may span many patches.
+    if smoothness >= 0.975 and len(x.data) * (1 - smoothness) <= 30:
         fault = "are very smooth"
     elif (_grain(x) * _grain(y).conjugate()).real > 0.3:
         fault = "are stretched the same way"

@@ -17,7 +17,7 @@ from xsurrogate._kernels.cosine import (
     to_cosines,
 )
 from xsurrogate._kernels.fill import fill_harmonically
-from xsurrogate._kernels.pilot import PILOT_SEEDS, restoring_gains
+from xsurrogate._kernels.pilot import pilot_seeds, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
 from xsurrogate._stats.cautions import if_shared_grain, if_smooth_patches
@@ -103,7 +103,7 @@ class _Flipper(Sampler):
         bands = octave_bands(filled.shape)
         trials = (
             from_cosines(flipped(self.cosines, seed), filled.shape)[0]
-            for seed in PILOT_SEEDS[:, None]
+            for seed in pilot_seeds()[:, None]
         )
 
         def energies(image: Array) -> Array:
