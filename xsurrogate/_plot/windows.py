@@ -83,7 +83,7 @@ def _draw_rasters(
     figure, axes = style.new_figure(title, size, rows, columns)
     room = 72 * min(width / grid.shape[1], height / grid.shape[0])
     dotted = room >= _ROOM_FOR_A_DOT
-    colours = _colours(result, panels)
+    colours = colour_scale(result, panels)
     for ax, panel in zip(axes, panels, strict=False):
         image = maps.show_raster(ax, panel.statistic, grid, **colours)
         if dotted:
@@ -100,7 +100,7 @@ def _draw_rasters(
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     mark = (
-        _dot(style.INK, f"significant, {criterion}")
+        dot_mark(style.INK, f"significant, {criterion}")
         if dotted
         else Patch(color=_NOT_SIGNIFICANT, label=f"not significant (red or blue: {criterion})")
     )
@@ -110,7 +110,7 @@ def _draw_rasters(
     return figure
 
 
-def _colours(result: xr.Dataset, panels: list[Panel]) -> dict[str, Any]:
+def colour_scale(result: xr.Dataset, panels: list[Panel]) -> dict[str, Any]:
     """Return one scale for all panels, centred on zero if the statistic has a sign."""
     values = np.array([panel.statistic for panel in panels])
     values = values[np.isfinite(values)]
@@ -142,12 +142,15 @@ def _draw_transects(
         ax.set_ylabel(style.plain(wording.statistic_label(result)))
     style.shorten_dates(axes[-1], position)
     axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
-    marks = [_dot(style.OBSERVED, f"significant, {criterion}"), _dot("white", "not significant")]
+    marks = [
+        dot_mark(style.OBSERVED, f"significant, {criterion}"),
+        dot_mark("white", "not significant"),
+    ]
     cross = Line2D([], [], linestyle="", marker="x", color="grey", label="not tested")
     style.add_legend(figure, [*marks, cross])
     return figure
 
 
-def _dot(face: str, label: str) -> Any:
+def dot_mark(face: str, label: str) -> Any:
     look: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": face}
     return Line2D([], [], color=style.INK, label=label, **look)

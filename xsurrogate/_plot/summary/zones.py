@@ -1,0 +1,30 @@
+"""The zones of one layer, the most significant first."""
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._io.zones import ZONE
+from xsurrogate._plot import wording
+
+
+def zone_rows(tests: xr.Dataset, most: int) -> list[str]:
+    """Return a line for each of the first zones, with their columns lined up."""
+    order = np.lexsort((-np.abs(tests["statistic"].values), tests["pvalue"].values))[:most]
+    rows = [_row(tests.isel({ZONE: i})) for i in order]
+    widths = [max((len(row[i]) for row in rows if i < len(row) - 1), default=0) for i in range(5)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    more = tests.sizes[ZONE] - len(rows)
+    return lines + [f"... and {more:,} more zones"] * bool(more)
+
+
+def _row(test: xr.Dataset) -> list[str]:
+    name = str(test[ZONE].values)
+    if test["status"] != 0:
+        return [name, wording.untested_reason(test)]
+    return [
+        name,
+        f"{wording.statistic_label(test)} = {float(test['statistic']):+.3f}",
+        wording.format_pvalue(float(test["pvalue"])),
+        wording.format_pvalue(float(test["qvalue"]), "q"),
+        f"n = {int(test['n_valid']):,}",
+    ]

@@ -1,0 +1,155 @@
+"""Pictures of tests by zone: a map of the zones, or a ranked chart."""
+
+from importlib.util import find_spec
+from math import ceil, prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
+from xsurrogate._core.geometry import parallel_scale
+from xsurrogate._io.zones import OUTLINE, ZONE
+from xsurrogate._plot import style, wording
+from xsurrogate._plot.significance import Criterion, has_naive
+from xsurrogate._plot.windows import Panel, colour_scale, dot_mark
+
+_MOST_LAYERS, _MOST_NAMES = 6, 200
+_LONGEST_NAME = 32
+
+_Layers = list[tuple[str, xr.Dataset]]
+
+
+def draw_zones(
+    result: xr.Dataset, title: str, criterion: Criterion, naive: bool, kind: str | None
+) -> Figure:
+    """Draw each layer of a computed result: by default as a map, if it has outlines."""
+    check_choice("kind", kind, ("map", "ranked", None))
+    outlines = _outlines(result)
+    if kind == "map" and outlines is None:
+        raise ValueError(
+            f"A map of zones needs the result's {OUTLINE!r} coordinate, and geopandas: pip "
+            "install 'xsurrogate[zones]'. Use kind='ranked'."
+        )
+    stack = [dim for dim in result["statistic"].dims if dim != ZONE]
+    layers = wording.layers(result, stack, _MOST_LAYERS)
+    title += wording.omission(len(layers), prod(result.sizes[dim] for dim in stack))
+    naive = naive and has_naive(result)
+    if kind == "ranked" or outlines is None:
+        return _draw_ranks(layers, title, criterion, naive)
+    return _draw_maps(result, outlines, layers, title, criterion, naive)
+
+
+def _outlines(result: xr.Dataset) -> Array | None:
+    if OUTLINE not in result.variables or not find_spec("shapely"):
+        return None
+    import shapely
+
+    outlines = shapely.from_wkt(result[OUTLINE].values.astype(object))
+    return None if shapely.is_empty(outlines).all() else outlines
+
+
+def _heading(label: str, tests: xr.Dataset, criterion: Criterion, naive: bool) -> str:
+    counts = f"{criterion.corrected(tests).sum():,} of {int((tests['status'] == 0).sum()):,}"
+    ordinary = f" (naive test: {criterion.naive(tests).sum():,})" if naive else ""
+    return style.plain(f"{label}\n{counts} significant{ordinary}".strip())
+
+
+def _draw_maps(
+    result: xr.Dataset,
+    outlines: Array,
+    layers: _Layers,
+    title: str,
+    criterion: Criterion,
+    naive: bool,
+) -> Figure:
+    import shapely
+    from pyproj import CRS
+
+    west, south, east, north = shapely.total_bounds(outlines)
+    crs = result[OUTLINE].attrs.get("crs")
+    in_degrees = bool(crs) and CRS(crs).is_geographic
+    aspect = 1 / parallel_scale((south + north) / 2) if in_degrees else 1.0
+    shape = float(np.clip(aspect * (north - south) / (east - west), 0.3, 1.3))
+    columns = min(len(layers), 2)
+    rows, width = ceil(len(layers) / columns), min(8, 5.5 / shape) / columns**0.7
+    size = (columns * (width + 1.6), rows * (width * shape + 0.6) + 1.3)
+    figure, axes = style.new_figure(title, size, rows, columns)
+    # Small zones go on top, where they overlap large ones.
+    order = [i for i in np.argsort(-shapely.area(outlines)) if not outlines[i].is_empty]
+    paths = [_path(outlines[i]) for i in order]
+    panels = [
+        Panel(name, one["statistic"].values, criterion.corrected(one)) for name, one in layers
+    ]
+    for ax, (label, tests), panel in zip(axes, layers, panels, strict=False):
+        alike = [panel] if "predictor" in result.dims else panels
+        zones = PathCollection(
+            paths, edgecolors="grey", linewidths=0.3, **colour_scale(result, alike)
+        )
+        zones.set_array(panel.statistic[order])
+        ax.add_collection(zones)
+        marked = [path for path, i in zip(paths, order, strict=True) if panel.significant[i]]
+        look: dict[str, Any] = {"facecolor": "none", "edgecolor": style.INK, "hatch": "..."}
+        ax.add_collection(PathCollection(marked, linewidths=0.9, **look))
+        ax.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
+        ax.set(xlabel="longitude" if in_degrees else "x", ylabel="latitude" if in_degrees else "y")
+        ax.set_title(_heading(label, tests, criterion, naive), fontsize="medium")
+        figure.colorbar(zones, ax=ax, label=style.plain(wording.statistic_label(tests)))
+    for ax in axes[len(layers) :]:
+        ax.set_axis_off()
+    significant = Patch(label=f"significant, {criterion}", **look)
+    style.add_legend(figure, [significant, Patch(color=style.MISSING, label="not tested")])
+    return figure
+
+
+def _path(outline: Any) -> Path:
+    from shapely.geometry.polygon import orient
+
+    # A hole is left unfilled only if it winds the other way.
+    rings = [
+        ring for part in map(orient, outline.geoms) for ring in (part.exterior, *part.interiors)
+    ]
+    return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
+
+
+def _draw_ranks(layers: _Layers, title: str, criterion: Criterion, naive: bool) -> Figure:
+    count = max(int((tests["status"] == 0).sum()) for _, tests in layers)
+    height = 2.6 + 0.17 * count if count <= _MOST_NAMES else 7
+    figure, axes = style.new_figure(title, (2 + 4.5 * len(layers), height), columns=len(layers))
+    for ax, (label, tests) in zip(axes, layers, strict=True):
+        untested = int((tests["status"] != 0).sum())
+        note = f"; {untested:,} not tested" if untested else ""
+        ax.set_title(_heading(label, tests, criterion, naive) + note, fontsize="medium")
+        _rank(ax, tests, criterion, named=count <= _MOST_NAMES)
+    marks = [
+        dot_mark(style.OBSERVED, f"significant, {criterion}"),
+        dot_mark("white", "not significant"),
+    ]
+    style.add_legend(figure, [*marks, *axes[0].get_legend_handles_labels()[0]])
+    return figure
+
+
+def _rank(ax: Axes, tests: xr.Dataset, criterion: Criterion, named: bool) -> None:
+    """Draw a row for each tested zone, the highest statistic first."""
+    tests = tests.isel({ZONE: tests["status"].values == 0})
+    tests = tests.isel({ZONE: np.argsort(-tests["statistic"].values)})
+    rows = np.arange(tests.sizes[ZONE])
+    ax.axvline(0, color=style.MISSING, linewidth=1, zorder=0)
+    if {"null_mean", "null_std"} <= set(tests) and tests["null_mean"].notnull().any():
+        mean, spread = tests["null_mean"].values, 2 * tests["null_std"].values
+        look: dict[str, Any] = {"linewidth": 6 if named else 1, "label": "null mean ± 2 SD"}
+        ax.hlines(rows, mean - spread, mean + spread, style.NULL, **look)
+    faces = np.where(criterion.corrected(tests), style.OBSERVED, "white").tolist()
+    size = 30 if named else 8
+    ax.scatter(tests["statistic"], rows, size, faces, edgecolors=style.INK, zorder=3, lw=size / 40)
+    ax.set(xlabel=style.plain(wording.statistic_label(tests)), ylim=(len(rows) or 1, -1))
+    if named:
+        ax.set_yticks(rows, [style.plain(str(name)[:_LONGEST_NAME]) for name in tests[ZONE].values])
+    else:
+        ax.set_ylabel("zones, by rank")
