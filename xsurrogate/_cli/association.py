@@ -8,7 +8,7 @@ import click
 from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import method_names
-from xsurrogate._cli import files, options, tables
+from xsurrogate._cli import files, options, tables, weights
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._engine.cluster import compute
@@ -38,6 +38,7 @@ from xsurrogate._stats.statistics import AUC
     metavar="FILE|COLUMN|trend",
     help="Control for a raster, a column or a spatial trend. Repeat it for more.",
 )
+@weights.option
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
 @options.band("--other-band", "The band of SECOND.")
@@ -98,6 +99,7 @@ def command(
         maps = [files.open_map(path) for path in covariates]
     else:
         da, other, *maps = tables.open_columns(first, [second, third, *covariates], reading)
+    weights.open_into(settings, None if third is None else (first, reading), output, plot)
     settings["given"] = maps + [TREND] * (TREND in given)
     result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
     if output is not None:

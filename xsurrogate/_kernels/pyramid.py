@@ -4,6 +4,7 @@ A plane is fitted to the valid cells of every block. A block's term is the produ
 its children's planes hold and its own does not; for the finest blocks, of what their cells
 hold. The last term is the product of the two overall slopes. These parts of a map are
 orthogonal, so the terms add up to r, and are nearly uncorrelated between unrelated maps.
+If cells have weights, so have the fits and the products, and the terms add up to the weighted r.
 """
 
 from typing import NamedTuple
@@ -30,28 +31,33 @@ class Pyramid(NamedTuple):
     runs: Array
     #: The offsets of those cells from their block's centre, as (2, cell).
     cell_offset: Array
+    #: Their weights, which average 1.
+    cell_weight: Array
     #: Each block's parent, and its offset from that one's centre. The last term tops them all.
     parent: Array
     offset: Array
-    #: The number of cells in each block, and the inverse of their scatter about its centre.
+    #: The weight of the cells in each block, and the inverse of their scatter about its centre.
     cells: Array
     inverse_scatter: Array
     #: The first block of each level, and then the number of blocks.
     starts: Array
 
     @classmethod
-    def of(cls, position: Array, levels: list[Array]) -> "Pyramid":
+    def of(cls, position: Array, levels: list[Array], weights: Array | None = None) -> "Pyramid":
         """Build it from (cells, 1 or 2) positions, and each level's block of every cell."""
         position = np.pad(position, ((0, 0), (0, 2 - position.shape[1])))
+        weights = np.ones(len(position)) if weights is None else weights / weights.mean()
         starts = np.cumsum([0, *(level.max() + 1 for level in levels)])
         parent, centres, counts, scatters = np.full(starts[-1], starts[-1]), [], [], []
         for i, level in enumerate(levels):
             if i:
                 parent[starts[i - 1] + levels[i - 1]] = starts[i] + level
-            counts.append(np.bincount(level))
-            centres.append(np.array([np.bincount(level, p) / counts[i] for p in position.T]).T)
+            counts.append(np.bincount(level, weights))
+            sums = [np.bincount(level, weights * p) for p in position.T]
+            centres.append(np.transpose(sums / counts[i]))
             down, across = (position - centres[i][level]).T
-            scatters.append([np.bincount(level, p) for p in (down**2, down * across, across**2)])
+            products = (down**2, down * across, across**2)
+            scatters.append([np.bincount(level, weights * p) for p in products])
         centre, (a, b, d) = np.vstack([*centres, centres[-1]]), np.hstack(scatters)
         # The pseudo-inverse of a 2×2 matrix: of rank one, it is the matrix over its trace².
         determinant, trace = a * d - b * b, a + d
@@ -60,11 +66,12 @@ class Pyramid(NamedTuple):
         order = np.argsort(levels[0], kind="stable")
         return cls(
             order=order.astype(np.uint32),
-            runs=np.cumsum([0, *counts[0]], dtype=np.uint32),
+            runs=np.cumsum([0, *np.bincount(levels[0])], dtype=np.uint32),
             cell_offset=np.ascontiguousarray((position - centres[0][levels[0]])[order].T),
+            cell_weight=weights[order],
             parent=parent.astype(np.uint32),
             offset=np.ascontiguousarray(centre[:-1] - centre[parent]),
-            cells=np.concatenate(counts).astype(float),
+            cells=np.concatenate(counts),
             inverse_scatter=np.ascontiguousarray((np.where(full, [d, -b, a], [a, b, d]) / scale).T),
             starts=starts,
         )
@@ -125,15 +132,17 @@ def _split_products(pyramid: Pyramid, x: Array, y: Array, u: Array, v: Array, te
     The moments of x go to `u`: its sum in each block, plain and by the cells' offsets.
     """
     down, across, runs = pyramid.cell_offset[0], pyramid.cell_offset[1], pyramid.runs
+    weight = pyramid.cell_weight
     u.fill(0)
     for b in range(len(runs) - 1):
         total = by_down = by_across = xy = xx = 0.0
         for i in range(runs[b], runs[b + 1]):
-            total += x[i]
-            by_down += x[i] * down[i]
-            by_across += x[i] * across[i]
-            xy += x[i] * y[i]
-            xx += x[i] * x[i]
+            weighted = weight[i] * x[i]
+            total += weighted
+            by_down += weighted * down[i]
+            by_across += weighted * across[i]
+            xy += weighted * y[i]
+            xx += weighted * x[i]
         u[b, 0], u[b, 1], u[b, 2], terms[0, b], terms[1, b] = total, by_down, by_across, xy, xx
     inverse, last = pyramid.inverse_scatter, len(pyramid.parent) - 1
     for b in range(last + 1):
@@ -166,14 +175,17 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
     term's leverage. It shrinks to 0 as r nears 1.
     """
     result, blocks = np.empty((3, len(terms))), len(pyramid.parent)
-    families = np.empty((3, blocks + 1))
+    families, squares = np.empty((3, blocks + 1)), 0.0
+    for weight in pyramid.cell_weight:
+        squares += weight * weight
+    effective_cells = len(pyramid.order) ** 2 / squares
     for draw in range(len(terms)):
         c, x, y = terms[draw, 0], terms[draw, 1], terms[draw, 2]
         r = unrelated = sandwich = 0.0
         for term in range(blocks + 1):
             r += c[term]
             unrelated += c[term] * c[term]
-        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / len(pyramid.order)) ** 3
+        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / effective_cells) ** 3
         for term in range(blocks + 1):
             leverage = (x[term] + y[term]) / 2
             rest = max(1 - leverage, 1e-12)

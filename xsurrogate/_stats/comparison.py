@@ -13,6 +13,7 @@ from xsurrogate._stats.partial import Covariates
 from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, Widened
 from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue, ranked
 from xsurrogate._stats.studentised import Studentised, StudentisedByScale
+from xsurrogate._stats.weighted import Weighted, observe_weighted
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,25 @@ class Comparison:
         if settings.partial:
             pair, settings, covariates = take_out_covariates(pair, settings)
         statistic, outcome = settings.statistic, observe(pair, settings)
-        if covariates and isinstance(statistic, Pearson):
+        if (weights := pair.weights_at(pair.valid)) is not None:
+            outcome = observe_weighted(
+                pair, settings, weights, len(covariates.basis) if covariates else 0
+            )
+        elif covariates and isinstance(statistic, Pearson):
             outcome["naive_pvalue"] = correlation_pvalue(
                 outcome["statistic"], count - 2 - len(covariates.basis), settings.alternative
             )
         # Gaps that travel are best left where they are: masking first would only add more.
         fields = statistic.recode(*((pair.x, pair.y) if moving_gaps else pair.complete))
-        cells, scoring = pair.valid, Scoring(statistic)
-        if moving_gaps and not covariates:
-            cells = np.ones_like(cells)
-            if all(field.has_gaps for field in fields):
-                scoring = Widened(statistic, count)
-        return cls(fields, cells, _refine(scoring, fields, cells, settings, covariates), outcome)
+        cells, travel = pair.valid, moving_gaps and not covariates
+        if travel:
+            cells = pair.weights.valid if pair.weights else np.ones_like(cells)
+        weights = pair.weights_at(cells)
+        scoring = Scoring(statistic) if weights is None else Weighted(statistic, weights)
+        if travel and all(field.has_gaps for field in fields):
+            scoring = Widened(scoring, count)
+        scoring = _refine(scoring, fields, cells, weights, settings, covariates)
+        return cls(fields, cells, scoring, outcome)
 
     @cached_property
     def observed(self) -> Array:
@@ -74,19 +82,20 @@ def _refine(
     scoring: Scoring,
     fields: tuple[Field, Field],
     cells: Array,
+    weights: Array | None,
     settings: Settings,
     covariates: Covariates | None,
 ) -> Scoring:
     x, y = fields
     if settings.match_scales or settings.by_scale:
-        octaves = Octaves(x.geometry, cells)
+        octaves = Octaves(x.geometry, cells, weights)
     if settings.match_scales:
         scoring = MatchedScales(scoring.statistic, octaves, x.data, y.data)
     if settings.by_scale:
         kind = StudentisedByScale if settings.studentize else ByScale
         scoring = kind(scoring, octaves, covariates)
     elif settings.studentize:
-        scoring = Studentised(scoring, x.geometry, cells)
+        scoring = Studentised(scoring, x.geometry, cells, weights)
     return Partial(scoring, covariates) if covariates else scoring
 
 
@@ -97,7 +106,8 @@ def take_out_covariates(pair: Pair, settings: Settings) -> tuple[Pair, Settings,
     if isinstance(settings.statistic, Spearman):
         # Partial Spearman is partial Pearson of the ranks.
         x, y, *given = (ranked(f.within(pair.valid)) for f in (pair.x, pair.y, *pair.given))
-        pair, settings = Pair(x, y, tuple(given)), replace(settings, statistic=Pearson())
+        pair = replace(pair, x=x, y=y, given=tuple(given))
+        settings = replace(settings, statistic=Pearson())
     covariates = Covariates(pair, settings.trend)
     x, y = map(covariates.residual, pair.complete, ("first", "second"))
-    return Pair(x, y), settings, covariates
+    return Pair(x, y, weights=pair.weights), settings, covariates

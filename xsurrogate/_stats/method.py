@@ -1,5 +1,6 @@
 """What every way of testing two maps takes and gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, reduce
@@ -51,6 +52,8 @@ class Settings:
     match_scales: bool = False
     studentize: bool = False
     early_stop: bool = False
+    #: Whether cells have weights.
+    weighted: bool = False
 
     @property
     def ways(self) -> tuple[str, ...]:
@@ -65,16 +68,32 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two maps of the same cells, each with its own gaps, and any maps to control for."""
+    """Two maps of the same cells, each with its own gaps, and any maps to control for.
+
+    Any weights are positive, and missing where a cell is left out.
+    """
 
     x: Field
     y: Field
     given: tuple[Field, ...] = ()
+    weights: Field | None = None
+
+    @classmethod
+    def of(cls, fields: Sequence[Field], weighted: bool) -> "Pair":
+        """Take two maps, any to control for, and last the weights if there are some."""
+        x, y, *given = fields
+        weights = given.pop() if weighted else None
+        return cls(x, y, tuple(given), weights)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """Every map, in the order that `of` takes."""
+        return (self.x, self.y, *self.given, *([self.weights] if self.weights else []))
 
     @cached_property
     def valid(self) -> Array:
         """True where every map has a value."""
-        return reduce(np.logical_and, (field.valid for field in (self.x, self.y, *self.given)))
+        return reduce(np.logical_and, (field.valid for field in self.fields))
 
     @cached_property
     def complete(self) -> tuple[Field, Field]:
@@ -83,8 +102,15 @@ class Pair:
 
     def cropped(self) -> "Pair":
         """Return the maps clipped to the box around the cells that they share."""
-        x, y, *given = (field.cropped(self.valid) for field in (self.x, self.y, *self.given))
-        return self if x is self.x else Pair(x, y, tuple(given))
+        fields = [field.cropped(self.valid) for field in self.fields]
+        return self if fields[0] is self.x else Pair.of(fields, self.weights is not None)
+
+    def weights_at(self, cells: Array) -> Array | None:
+        """Return the weights of these cells, scaled to average 1, if there are weights."""
+        if self.weights is None:
+            return None
+        weights = self.weights.values[cells]
+        return weights / weights.mean()
 
     def check(self) -> None:
         """Raise `UntestableError` unless both maps vary over enough shared cells."""
@@ -151,6 +177,7 @@ class Method:
             "match_scales": settings.match_scales,
             "studentize": settings.studentize,
             "early_stop": settings.early_stop,
+            "cell_weights": settings.weighted,
             "randomize": settings.randomize == "each",
         }
         for option in filter(asked.get, asked):
@@ -161,7 +188,11 @@ class Method:
 
     def label(self, settings: Settings) -> str:
         """Return what the result's statistic is."""
-        return "partial " * settings.partial + settings.statistic.label
+        return (
+            "weighted " * settings.weighted
+            + "partial " * settings.partial
+            + settings.statistic.label
+        )
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         """Return a rough cost, used to size tasks."""

@@ -40,14 +40,16 @@ def _in_cells(geometry: Geometry, valid: Array) -> tuple[Array, float]:
 
 
 class Octaves:
-    """The octaves of the valid cells of one map."""
+    """The octaves of the valid cells of one map, which may have weights."""
 
-    def __init__(self, geometry: Geometry, valid: Array) -> None:
+    def __init__(self, geometry: Geometry, valid: Array, weights: Array | None = None) -> None:
+        self.weights = weights
         self.position = _in_cells(geometry, valid)[0]
+        self._roots = np.ones(len(self.position)) if weights is None else np.sqrt(weights)
         sides = [2**level for level in range(1, len(octave_scales(geometry)))]
         self.blocks = [number_blocks((self.position // side).astype(int)) for side in sides]
         self.levels = [
-            _block_planes(block, self.position % side / side)
+            _block_planes(block, self.position % side / side, self._roots)
             for block, side in zip(self.blocks, sides, strict=True)
         ]
 
@@ -81,7 +83,8 @@ class Octaves:
 
     def _parts(self, batch: Array) -> list[Array]:
         """Return each level's (coefficient, map) array for a (map, cell) batch."""
-        cells = np.ascontiguousarray((batch - batch.mean(axis=1, keepdims=True)).T)
+        centred = batch - np.average(batch, axis=1, weights=self.weights, keepdims=True)
+        cells = np.multiply(centred.T, self._roots[:, None], order="C")
         return [cells, *(level @ cells for level in self.levels)]
 
 
@@ -101,11 +104,11 @@ def _variances(parts: list[Array], explained: Array | float = 0) -> Array:
     return np.where(squares - explained > floor, squares - explained, np.nan)
 
 
-def _block_planes(block: Array, offsets: Array) -> sparse.csr_array:
-    """Return orthonormal rows that span the planes within each block."""
+def _block_planes(block: Array, offsets: Array, roots: Array) -> sparse.csr_array:
+    """Return orthonormal rows that span the planes within each block, times `roots`."""
     rows: list[Array] = []
     # Gram and Schmidt, in all blocks at once. Cells on one line leave a row empty.
-    for term in (np.ones(len(block)), *offsets.T):
+    for term in (roots, *(roots * offsets.T)):
         for earlier in rows * 2:
             term = term - earlier * np.bincount(block, earlier * term)[block]
         length = np.sqrt(np.bincount(block, term**2))

@@ -20,7 +20,7 @@ class Covariates:
     Attributes
     ----------
     basis : ndarray of shape (terms, valid cells)
-        Orthonormal, and of mean zero.
+        Orthonormal, and of mean zero, under any weights of the cells.
     """
 
     def __init__(self, pair: Pair, trend: bool) -> None:
@@ -28,10 +28,17 @@ class Covariates:
         if trend:
             terms.append(pair.x.geometry.points(pair.valid).cartesian().T)
         design = np.concatenate(terms)
-        design -= design.mean(axis=1, keepdims=True)
-        design /= np.maximum(np.linalg.norm(design, axis=1, keepdims=True), 1e-300)
-        _, sizes, directions = np.linalg.svd(design, full_matrices=False)
-        self.basis = directions[sizes > _ROUNDING]
+        self.weights = weights = pair.weights_at(pair.valid)
+        self._roots = np.ones(design.shape[1]) if weights is None else np.sqrt(weights)
+        design -= np.average(design, axis=1, weights=weights, keepdims=True)
+        design /= np.maximum(np.linalg.norm(design * self._roots, axis=1, keepdims=True), 1e-300)
+        mixes, sizes, directions = np.linalg.svd(design * self._roots, full_matrices=False)
+        kept = sizes > _ROUNDING
+        self.basis = self._dual = directions[kept]
+        if weights is not None:
+            # Dividing the directions by the roots would blow up rounding where those are tiny.
+            self.basis = (mixes[:, kept] / sizes[kept]).T @ design
+            self._dual = self.basis * weights
         if design.shape[1] - len(self.basis) < FEWEST_CELLS:
             raise UntestableError(
                 f"{design.shape[1]} cells are too few to control for {len(self.basis)} terms. Give "
@@ -41,8 +48,8 @@ class Covariates:
 
     def residual(self, field: Field, name: str) -> Field:
         """Return what is left of a complete map, refusing one of which nothing is."""
-        data = field.data - field.data.mean()
-        rest = data - self.basis @ data @ self.basis
+        data = field.data - np.average(field.data, weights=self.weights)
+        rest = data - self._dual @ data @ self.basis
         if rest.std() <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max():
             raise UntestableError(
                 f"The {name} map is fully explained by given=, so nothing is left to test. Control "
@@ -56,7 +63,7 @@ class Covariates:
         if not (np.isnan(xs).any() or np.isnan(ys).any()):
             x, y = (
                 batch
-                - np.einsum("kt,tc->kc", np.einsum("kc,tc->kt", batch, self.basis), self.basis)
+                - np.einsum("kt,tc->kc", np.einsum("kc,tc->kt", batch, self._dual), self.basis)
                 for batch in (xs, ys)
             )
             return x, y
@@ -64,9 +71,8 @@ class Covariates:
         design = np.column_stack([np.ones(xs.shape[1]), self.basis.T])
         for pair in pairs:
             complete = ~np.isnan(pair).any(axis=1)
-            pair[complete] -= (
-                design[complete] @ np.linalg.lstsq(design[complete], pair[complete])[0]
-            )
+            terms, roots = design[complete], self._roots[complete, None]
+            pair[complete] -= terms @ np.linalg.lstsq(roots * terms, roots * pair[complete])[0]
             pair[~complete | (complete.sum() - len(self.basis) < FEWEST_CELLS)] = np.nan
         return pairs[..., 0], pairs[..., 1]
 

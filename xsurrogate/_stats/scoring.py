@@ -48,12 +48,12 @@ class Scoring:
 class Widened(Scoring):
     """For gaps that travel in both maps, so that a draw has more or fewer pairs of cells."""
 
-    def __init__(self, statistic: Statistic, count: int) -> None:
-        self.statistic, self.count = statistic, count
+    def __init__(self, plain: Scoring, count: int) -> None:
+        self.statistic, self.plain, self.count = plain.statistic, plain, count
 
     def scores(self, xs: Array, ys: Array) -> Array:
         shares = np.count_nonzero(~np.isnan(xs + ys), axis=1) / self.count
-        return self.statistic.as_if_observed(self.statistic.measure(xs, ys), shares)[:, None]
+        return self.statistic.as_if_observed(self.plain.scores(xs, ys)[:, 0], shares)[:, None]
 
 
 class MatchedScales(Scoring):

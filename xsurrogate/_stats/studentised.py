@@ -49,9 +49,11 @@ class Studentised(Scoring):
     second grows without bound, and counts only where the correlation is strong.
     """
 
-    def __init__(self, plain: Scoring, geometry: Geometry, valid: Array) -> None:
+    def __init__(
+        self, plain: Scoring, geometry: Geometry, valid: Array, weights: Array | None = None
+    ) -> None:
         self.statistic, self.plain = plain.statistic, plain
-        self.pyramid = _pyramid(geometry, valid)
+        self.pyramid = _pyramid(geometry, valid, weights)
 
     def scores(self, xs: Array, ys: Array) -> Array:
         plain = self.plain.scores(xs, ys)[:, 0]
@@ -85,7 +87,8 @@ class StudentisedByScale(ByScale):
 
     def __init__(self, overall: Scoring, octaves: Octaves, covariates: Covariates | None) -> None:
         super().__init__(overall, octaves, covariates)
-        self.pyramid = Pyramid.of(octaves.position, octaves.blocks) if octaves.blocks else None
+        blocks = octaves.blocks
+        self.pyramid = Pyramid.of(octaves.position, blocks, octaves.weights) if blocks else None
 
     def _by_octave(self, xs: Array, ys: Array) -> Array:
         r = self.correlate(xs, ys)
@@ -112,13 +115,13 @@ def _without_gaps(xs: Array, ys: Array) -> tuple[Array, Array]:
     return x.anom(axis=1).filled(0), y.anom(axis=1).filled(0)
 
 
-def _pyramid(geometry: Geometry, valid: Array) -> Pyramid:
+def _pyramid(geometry: Geometry, valid: Array, weights: Array | None = None) -> Pyramid:
     if not isinstance(geometry, Lattice):
         position = geometry.points(valid).planar()
-        return _halved(position * len(position) / (np.ptp(position, axis=0).max() or 1))
-    if valid.size <= _MOST_REMEMBERED_CELLS and valid.all():
+        return _halved(position * len(position) / (np.ptp(position, axis=0).max() or 1), weights)
+    if weights is None and valid.size <= _MOST_REMEMBERED_CELLS and valid.all():
         return _complete(valid.shape)
-    return _halved(np.argwhere(valid))
+    return _halved(np.argwhere(valid), weights)
 
 
 @lru_cache(maxsize=8)
@@ -126,7 +129,7 @@ def _complete(shape: tuple[int, ...]) -> Pyramid:
     return _halved(np.argwhere(np.ones(shape)))
 
 
-def _halved(position: Array) -> Pyramid:
+def _halved(position: Array, weights: Array | None = None) -> Pyramid:
     """Halve the box around cells of side 1 again and again, keeping its blocks nearly square."""
     position, sides = position - position.min(axis=0) + 0.5, np.ptp(position, axis=0) + 1
     head_start = np.round(np.log2(sides.max() / sides))
@@ -136,4 +139,4 @@ def _halved(position: Array) -> Pyramid:
     while len(levels) < _MOST_LEVELS and np.bincount(levels[0])[levels[0]].mean() > wanted:
         counts = 2 ** np.maximum(len(levels) - head_start, 0)
         levels.insert(0, number_blocks((position * counts / sides).astype(int)))
-    return Pyramid.of(position, levels)
+    return Pyramid.of(position, levels, weights)

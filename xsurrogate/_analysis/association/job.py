@@ -11,6 +11,7 @@ import numpy as np
 from xsurrogate._analysis.association.batches import Batches
 from xsurrogate._analysis.association.enlarged import warn_if_enlarged
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
+from xsurrogate._analysis.association.whole_globe import opened_at_seam, uneven_cells_caution
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.turns import taking_turns
@@ -132,15 +133,22 @@ class Job:
         if self.cautions.looks(_MOST_SEARCHES if whole else 1) <= _MOST_SEARCHES:
             warn_if_enlarged(layers, self.meanings, self.space, self.units.tiling, self.cautions)
 
-    def pair(self, index: Index, *stored: Array) -> Pair:
+    def pair(self, index: Index, *cells: Array) -> Pair:
         """Return the maps of one test, less any empty margin, from the numbers of its cells."""
+        stored: Sequence[Array] = cells
+        if self._tests_whole_maps:
+            stored = opened_at_seam(cells, self.meanings, self.space, self.method)
         geometry = self.space.geometry(self.units.box(index))
         groups = stored[-1] if len(stored) > len(self.meanings) else None
-        x, y, *given = (
+        fields = (
             meaning.field(values, geometry, groups)
             for meaning, values in zip(self.meanings, stored, strict=False)
         )
-        return Pair(x, y, tuple(given)).cropped()
+        return Pair.of(list(fields), self.settings.weighted).cropped()
+
+    @property
+    def _tests_whole_maps(self) -> bool:
+        return type(self.units) is Units
 
     def _testable(self, records: Array, layers: Sequence[Array]) -> Iterator[Index]:
         """Record each test's count of cells, and yield the places of those that have enough."""
@@ -166,6 +174,8 @@ class Job:
     def _warn(self, pair: Pair) -> None:
         self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
         self.cautions.give([self.method.caution(pair, self.settings)])
+        if self._tests_whole_maps:
+            self.cautions.give([uneven_cells_caution(pair, self.space)])
 
     def _failure(self, error: UntestableError) -> Outcome:
         """Return the outcome of an untestable pair among others; alone, it is an error."""

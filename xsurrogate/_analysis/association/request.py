@@ -16,6 +16,7 @@ from xsurrogate._analysis.association.settings import (
     said_to_hold_classes,
     split_given,
 )
+from xsurrogate._analysis.association.weights import CellWeights, understand_weights
 from xsurrogate._analysis.common.metadata import callable_name
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_method
 from xsurrogate._core.memory import require_memory
@@ -38,7 +39,7 @@ _SIDES = ("none", "self", "other", "both")
 
 @dataclass(frozen=True)
 class Request:
-    """The inputs are the two maps, and then those to control for."""
+    """The inputs are the two maps, then those to control for, and last any weights."""
 
     inputs: tuple[Input, ...]
     method: Method
@@ -56,6 +57,7 @@ class Request:
         categorical: Categorical,
         dims: Dims,
         resampling: str | None,
+        cell_weights: CellWeights = None,
         **options: Any,
     ) -> "Request":
         """Understand each input once, and fill in the options' defaults."""
@@ -63,7 +65,10 @@ class Request:
             da, other = on_one_grid(da, other, dims)
         x, y, *covariates = understand_all([da, other, *split_given(given)[0]], categorical, dims)
         tester = resolve_method(method, x.space)
-        settings = resolve_settings(x, y, tester, given=given, **options)
+        weighted = cell_weights is not None
+        settings = resolve_settings(x, y, tester, given=given, weighted=weighted, **options)
+        if weighted:
+            covariates.append(understand_weights(cell_weights, [x, y, *covariates], resampling))
         x, y = (
             x.as_classes(settings.statistic.x_nominal),
             y.as_classes(settings.statistic.y_nominal),
@@ -92,7 +97,9 @@ class Request:
     def options(self, units: Units) -> dict[str, Any]:
         """Return the options that would repeat the test."""
         settings, statistic = self.settings, self.settings.statistic
-        given = [*(z.name or "a map" for z in self.inputs[2:]), *[TREND] * settings.trend]
+        further = [z.name or "a map" for z in self.inputs[2:]]
+        weights = {"cell_weights": further.pop()} if settings.weighted else {}
+        given = [*further, *[TREND] * settings.trend]
         name = (
             callable_name(statistic.function) if isinstance(statistic, Custom) else statistic.name
         )
@@ -105,6 +112,7 @@ class Request:
             "randomize": settings.randomize,
             "categorical": _SIDES[statistic.x_nominal + 2 * statistic.y_nominal],
             "given": ", ".join(given) or None,
+            **weights,
             "by_scale": settings.by_scale,
             "match_scales": settings.match_scales,
             "studentize": settings.studentize,
@@ -115,7 +123,9 @@ class Request:
 
     def _identity(self, job: Job) -> dict[str, Any]:
         """Return all that the records depend on, for the manifest of a checkpoint."""
-        given = (f"given map {i}" for i in range(1, len(self.inputs) - 1))
+        given = [f"given map {i}" for i in range(1, len(self.inputs) - 1)]
+        if self.settings.weighted:
+            given[-1] = "cell weights"
         maps = zip(["first map", "second map", *given], self.inputs, job.meanings, strict=True)
         options = self.options(job.units)
         options |= {"keep_null": self.settings.keep_null, "dims": job.space.dims}

@@ -19,6 +19,7 @@ TEST_OPTIONS = (
     "randomize",
     "categorical",
     "given",
+    "cell_weights",
     "by_scale",
     "match_scales",
     "studentize",
@@ -45,6 +46,7 @@ def resolve_settings(
     studentize: bool | None = None,
     early_stop: bool = False,
     keep_null: bool = False,
+    weighted: bool = False,
 ) -> Settings:
     """Return the settings for two maps, refusing any that the method cannot honour."""
     check_count("n", n, maximum=MAX_DRAWS)
@@ -62,6 +64,12 @@ def resolve_settings(
         raise ValueError(
             "by_scale and match_scales correlate within octaves. Use statistic='pearson' or "
             "'spearman'; a map of two classes then counts as 0 and 1."
+        )
+    if weighted and not isinstance(chosen, Pearson):
+        raise ValueError(
+            f"cell_weights= weights a correlation, not the statistic {chosen.name!r}. Use "
+            "statistic='pearson' or 'spearman'; a map of two classes then counts as 0 and 1. Or "
+            "reproject both maps to an equal-area grid."
         )
     if (maps or trend) and chosen.needs_classes:
         raise ValueError(
@@ -84,6 +92,7 @@ def resolve_settings(
         match_scales=bool(match_scales),
         studentize=studentize,
         early_stop=bool(early_stop),
+        weighted=weighted,
     )
     method.check(settings)
     return settings

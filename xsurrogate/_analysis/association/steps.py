@@ -5,6 +5,7 @@ import xarray as xr
 from xsurrogate._analysis.association.request import Request
 from xsurrogate._analysis.association.results import label
 from xsurrogate._analysis.association.settings import Categorical, Given
+from xsurrogate._analysis.association.weights import CellWeights
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
@@ -31,6 +32,7 @@ def association_test(
     randomize: str | None = None,
     categorical: Categorical = None,
     given: Given = None,
+    cell_weights: CellWeights = None,
     by_scale: bool = False,
     match_scales: bool | None = None,
     studentize: bool | None = None,
@@ -83,6 +85,9 @@ def association_test(
     given : xarray.DataArray, "trend", or a list or Dataset of them, optional
         Test the partial correlation, controlling for these maps, nominal ones included,
         or for a plane.
+    cell_weights : "area" or xarray.DataArray, optional
+        Weight Pearson's or Spearman's correlation by each cell's ground area, or by a map of
+        weights, which may run along one axis only. A weight of 0 leaves a cell out.
     by_scale : bool
         Correlate within each octave of scale. This adds ``scale_statistic``,
         ``scale_pvalue`` and ``scale_null_std`` over ``scale``, and ``pvalue`` becomes the
@@ -130,6 +135,7 @@ def association_test(
         randomize=randomize,
         categorical=categorical,
         given=given,
+        cell_weights=cell_weights,
         by_scale=by_scale,
         match_scales=match_scales,
         studentize=studentize,

@@ -69,6 +69,7 @@ def calibrate(
         The seed. All methods get the same pairs.
     **test_options
         Further options of `association_test`, such as ``statistic`` and ``alternative``.
+        ``cell_weights`` lie on the grid of `da`, and a pair takes those of its first window.
 
     Returns
     -------
@@ -81,6 +82,6 @@ def calibrate(
     """
     request = Request.of(da, other, methods, n, effect, pairs, min_valid, dims, test_options)
     maps = Maps.aligned(request.inputs, ("method", "alpha", "pair", "effect"), resampling)
-    study = Study.of(request, maps, window, mask, rng)
+    study = Study.of(request, maps, window, mask, request.weights(resampling), rng)
     layers = study.run()
     return label(study, layers)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from xsurrogate._analysis.association.request import understand_all
 from xsurrogate._analysis.association.settings import TEST_OPTIONS, resolve_settings, split_given
+from xsurrogate._analysis.association.weights import understand_weights
 from xsurrogate._analysis.common.methods import resolve_method
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
@@ -51,6 +53,7 @@ class Request:
     ) -> "Request":
         options = dict(test_options)
         categorical = options.pop("categorical", None)
+        options["weighted"] = options.pop("cell_weights", None) is not None
         x, y = understand_all([da, da if other is None else other], categorical, dims)
         testers = label_methods(methods, x.space)
         check_count("pairs", pairs)
@@ -74,6 +77,16 @@ class Request:
     @property
     def effects(self) -> Array:
         return resolve_effects(self.effect)
+
+    def weights(self, resampling: str | None) -> Input | None:
+        """Return any weights, as one map on the cells of the first input."""
+        asked = self.test_options.get("cell_weights")
+        if asked is None:
+            return None
+        weights = understand_weights(asked, self.inputs, resampling)
+        if weights.numbers.size > prod(weights.space.shape):
+            raise ValueError("A calibration takes one map of cell_weights, not a stack. Pick one.")
+        return weights
 
     def smallest_pvalue(self, label: str) -> float:
         return self.settings[label].smallest_pvalue if self.methods[label].draws else 0

@@ -35,6 +35,10 @@ class Pool:
     places: Array
     members: Array
 
+    def cut(self, source: Any) -> Array:
+        """Return the same windows of another raster."""
+        return compute(_take(_tiles(source, self.maps.shape[2:]), self.places))
+
 
 @dataclass(frozen=True)
 class Selection:

@@ -39,6 +39,8 @@ class Rehearsal:
     effects: Array
     seed: int
     layer: int
+    #: Those of each map of the pool, or one map of them for all.
+    weights: Array | None = None
 
     def pvalues(self, maps: Array, members: Array) -> Array:
         """Return the p-values as (pair, effect). Tests that share draws share a task."""
@@ -71,7 +73,9 @@ class Rehearsal:
                 self.meanings[i].field(maps[i, both[i]], self.geometry, self.groups)
                 for i in (0, -1)
             )
-            pair = Pair(x.within(self.mask), y.within(self.mask)).cropped()
+            pair = Pair(
+                x.within(self.mask), y.within(self.mask), weights=self._weights(both[0])
+            ).cropped()
             settings = replace(self.settings, randomize=ways[way])
             stream = Stream(self.seed, self.layer, drawn)
             mixing = Stream(self.seed, self.layer, _MIXING + both[0]).seeds(both[1], both[1] + 1)
@@ -83,6 +87,11 @@ class Rehearsal:
                     found = np.ravel(method.test(mixed, settings, stream)[name])
                     row[i, : len(found)] = found
         return pvalues
+
+    def _weights(self, first: int) -> Field | None:
+        if self.weights is None:
+            return None
+        return Field(self.weights[first if len(self.weights) > 1 else 0], self.geometry)
 
     def _is_worth_remembering(self, drawn: Array) -> bool:
         reused = len(drawn) * len(self.effects) > len(np.unique(drawn))

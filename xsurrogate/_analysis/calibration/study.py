@@ -16,6 +16,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.cautions import Cautions
+from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._spatial.values import sentinel_caution
@@ -33,17 +34,20 @@ class Study:
     tiling: Tiling
     selection: Selection
     masked: bool
+    weights: Input | None
     seed: int
     cautions: Cautions = field(default_factory=Cautions)
 
     @classmethod
-    def of(cls, request: Request, maps: Maps, window: Size, mask: Any, rng: Seed) -> "Study":
+    def of(
+        cls, request: Request, maps: Maps, window: Size, mask: Any, weights: Input | None, rng: Seed
+    ) -> "Study":
         tiling = Tiling.of(maps.space, None if SAMPLE in maps.stack else window)
         if SAMPLE not in maps.stack and window is None:
             raise ValueError("Pairs come from windows, or from a dimension 'sample'. Give window=.")
         valid = resolve_mask(mask, tiling, maps.space)
         selection = Selection(maps.meanings, valid, request.min_valid, int(request.pairs))
-        return cls(request, maps, tiling, selection, mask is not None, resolve_seed(rng))
+        return cls(request, maps, tiling, selection, mask is not None, weights, resolve_seed(rng))
 
     @property
     def by_sample(self) -> bool:
@@ -96,5 +100,14 @@ class Study:
         if groups is not None and not self.by_sample:
             raise ValueError("groups= labels the cells of a whole map. Calibrate on samples.")
         pairing = (self.maps.meanings, geometry, self.selection.mask, groups, request.effects)
-        rehearsal = Rehearsal(method, request.settings[label], *pairing, self.seed, layer)
+        rehearsal = Rehearsal(
+            method, request.settings[label], *pairing, self.seed, layer, self._weights(pool)
+        )
         return rehearsal.pvalues(pool.maps, pool.members)
+
+    def _weights(self, pool: Pool) -> Array | None:
+        """Return the weights of each window of a pool, or the one map that samples share."""
+        if self.weights is None:
+            return None
+        stored = self.weights.numbers.data.reshape(self.maps.space.shape)
+        return self.weights.meaning.decode(stored[None] if self.by_sample else pool.cut(stored))

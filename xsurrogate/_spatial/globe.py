@@ -1,0 +1,65 @@
+"""What the Earth's roundness does to a grid: cells of unequal area, and edges that meet."""
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.space import Grid, Space
+
+#: A projection's stretch is measured over this many of its units.
+_STEP = 10.0
+
+
+def has_areas(space: Space) -> bool:
+    """Say whether it is a raster whose place on the globe is known."""
+    if not isinstance(space, Grid) or not space.placed or space.control:
+        return False
+    return space.geographic or bool(space.crs and space.crs.is_projected)
+
+
+def cell_areas(rows: Array, columns: Array, grid: Grid) -> Array:
+    """Return numbers in proportion to the ground areas of cells, and 0 for those off the globe."""
+    (a, b, c, d, e, f), down, across = grid.transform[:6], rows + 0.5, columns + 0.5
+    x, y = a * across + b * down + c, d * across + e * down + f
+    if grid.geographic:
+        return np.cos(np.radians(np.clip(y, -90, 90)))
+    with np.errstate(invalid="ignore"):
+        here, east, north = _in_space(
+            np.array([x, x + _STEP, x]), np.array([y, y, y + _STEP]), grid
+        )
+        areas = np.linalg.norm(np.cross(east - here, north - here), axis=-1)
+    return np.nan_to_num(areas, posinf=0) / _STEP**2
+
+
+def _in_space(x: Array, y: Array, grid: Grid) -> Array:
+    """Return the (..., 3) positions of projected points on their ellipsoid."""
+    from pyproj import Proj
+
+    projection = Proj(grid.crs)
+    lon, lat = np.radians(projection(x, y, inverse=True))
+    ellipsoid = projection.crs.get_geod()
+    assert ellipsoid is not None
+    radius = ellipsoid.a / np.sqrt(1 - ellipsoid.es * np.sin(lat) ** 2)
+    ring, height = radius * np.cos(lat), radius * (1 - ellipsoid.es) * np.sin(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), height], axis=-1)
+
+
+def circles_globe(space: Space) -> bool:
+    """Say whether a raster's last column lies beside its first."""
+    if not (isinstance(space, Grid) and space.geographic) or space.transform.b or space.transform.d:
+        return False
+    return abs(360 / abs(space.transform.a) - space.shape[1]) < 0.25
+
+
+def seam(grid: Grid, valid: Array) -> int:
+    """Return the column at which to open a grid that circles the globe, wherever it now begins.
+
+    That follows the widest run of empty columns, or 180° if there is none.
+    """
+    width = grid.shape[1]
+    # The quarter keeps both cell edges and cell centres on 180° clear of a tie.
+    antimeridian = int(np.floor((180 - grid.transform.c) / grid.transform.a + 0.25)) % width
+    filled = np.flatnonzero(np.roll(valid.any(axis=0), -antimeridian))
+    if not len(filled):
+        return 0
+    gaps = np.diff(filled, prepend=filled[-1] - width)
+    return (antimeridian + int(filled[gaps.argmax()])) % width
