@@ -87,12 +87,3 @@ def test_the_sample_sites_are_cells_of_the_sample_rasters(data):
     for name in ("elevation", "ndvi"):
         cells = xs.open_raster(data / f"{name}.tif").sel(x=sites.x, y=sites.y, method="nearest")
         np.testing.assert_allclose(sites[name], cells, atol=1e-6)
-
-
-def test_a_raster_against_points_is_told_how_to_sample(data):
-    raster, da = xs.open_raster(data / "ndvi.tif"), xs.read_points(data / "sites.csv").ndvi
-    with pytest.raises(ValueError, match="Sample the raster") as refusal:
-        da.surrogate.test(raster, "msr")
-    advice = str(refusal.value).partition("as in ")[2].removesuffix(".")
-    sampled = eval(advice, {"raster": raster, "da": da})
-    assert da.surrogate.test(sampled, "dutilleul").statistic == pytest.approx(1)

@@ -10,20 +10,19 @@ from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._cli import files, options, tables, weights
 from xsurrogate._cli.cluster import distributable
+from xsurrogate._cli.pairs import Sources
 from xsurrogate._cli.reporting import reported
 from xsurrogate._engine.cluster import compute
-from xsurrogate._io.points import read_points
 from xsurrogate._io.writing import check_fits, write
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.summary import summary
-from xsurrogate._spatial.space import locate
 from xsurrogate._stats.statistics import AUC
 
 
 @click.command("test")
 @click.argument("first")
-@click.argument("second")
-@click.argument("third", required=False, metavar="[COLUMN]")
+@click.argument("others", nargs=-1, required=True, metavar="SECOND [MORE]...")
+@click.option("--column", multiple=True, help="The column of a table to test against a raster.")
 @options.output(required=False)
 @options.plot
 @click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
@@ -60,8 +59,8 @@ from xsurrogate._stats.statistics import AUC
 @distributable
 def command(
     first: str,
-    second: str,
-    third: str | None,
+    others: tuple[str, ...],
+    column: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
     method: str | None,
@@ -78,30 +77,26 @@ def command(
     """Test whether two rasters, or two columns of a table, are associated.
 
     Give two rasters, to test as a whole or window by window, or give TABLE COLUMN COLUMN.
+    For field plots, give a table or vector file and a raster, in either order, with --column.
+    More rasters or columns, or a SECOND with several variables, are each tested as a predictor.
     With --statistic auc, SECOND may be a table of occurrence points.
     """
     reading = tables.take_options(settings)
     covariates = [name for name in given if name != TREND]
-    files.check_outputs([first, second, *covariates] if third is None else [first], output, plot)
+    picks = (band, other_band, variable, other_variable)
+    sources = Sources(first, others, covariates, column, reading, *picks)
+    files.check_outputs(sources.paths, output, plot)
     Criterion(alpha)  # Refuses a bad level before the long work.
-    default = options.RASTER_METHOD if third is None else options.TABLE_METHOD
+    occurrences = settings["statistic"] == AUC.name
+    default = options.TABLE_METHOD if sources.is_at_points(occurrences) else options.RASTER_METHOD
     tester = options.configured(method or default, method_options)
-    other: Any
-    maps: list[Any]
-    if third is None:
-        if settings["statistic"] == AUC.name and tables.is_table(second):
-            da = files.open_first(first, band, variable)
-            other = read_points(second, columns=[], **reading)
-        else:
-            tables.check_rasters(first, "test TABLE COLUMN COLUMN")
-            da = files.open_first(first, band, variable)
-            other = files.open_second(second, other_band, other_variable, band)
-        maps = [files.open_map(path) for path in covariates]
-    else:
-        da, other, *maps = tables.open_columns(first, [second, third, *covariates], reading)
-    weights.open_into(settings, None if third is None else (first, reading), output, plot)
+    if not (method or method_options or sources.is_one_table):
+        tester = options.RASTER_METHOD  # The test then picks what suits any points.
+    da, other, maps = opened = sources.open(occurrences)
+    weights.open_into(settings, (first, reading) if sources.is_one_table else None, output, plot)
     settings["given"] = maps + [TREND] * (TREND in given)
-    result, space = association_test(da, other, tester, rng=seed, **settings), locate(da)
+    result = association_test(da, other, tester, rng=seed, **settings)
+    space = opened.space(result.attrs["geometry"])
     if output is not None:
         check_fits(result, output, space)
     result = compute(result)

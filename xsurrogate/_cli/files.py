@@ -26,7 +26,8 @@ def open_map(
         return open_raster(path, band, chunks="auto", variable=variable)
     except SeveralVariablesError as error:
         advice, _, name = str(error).rpartition(" or with variable=")
-        raise SeveralVariablesError(f"{advice} or with {flag} {name}" if flag else advice) from None
+        advice += f" or with {flag} {name}" if flag else ""
+        raise SeveralVariablesError(advice, error.names) from None
 
 
 def open_first(path: str, bands: Sequence[str], variable: str | None) -> xr.DataArray:

@@ -9,6 +9,7 @@ import xarray as xr
 from click.core import ParameterSource
 
 from xsurrogate._io.points import read_points
+from xsurrogate._io.vectors import is_vector
 
 _SUFFIXES = (".csv", ".tsv")
 _RASTER_OPTIONS = (
@@ -55,6 +56,11 @@ def open_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> li
     """Return columns of a table, named by their headings."""
     if flag := _first_given(_RASTER_OPTIONS):
         raise click.UsageError(f"{flag} is for rasters, and a table is taken whole. Drop it.")
+    return read_columns(path, names, reading)
+
+
+def read_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> list[xr.DataArray]:
+    """Return the same, in a command that may have rasters too."""
     columns = list(read_points(path, columns=names, **reading).data_vars.values())
     if len(columns) < len(names):
         raise click.UsageError(
@@ -64,8 +70,8 @@ def open_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> li
 
 
 def is_table(path: str) -> bool:
-    """Say whether a file is named like a table."""
-    return Path(path).suffix.lower() in _SUFFIXES
+    """Say whether a file is named like a table, or like a vector file."""
+    return Path(path).suffix.lower() in _SUFFIXES or is_vector(path)
 
 
 def check_rasters(path: str, usage: str) -> None:

@@ -16,6 +16,7 @@ from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.table import Table, find_table
+from xsurrogate._io.vectors import column_values, is_vector, point_frame
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 
 _LONGITUDES = (
@@ -46,7 +47,7 @@ _LONGEST_NAME = 200
 
 
 def read_points(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | pd.DataFrame,
     x: str = "x",
     y: str | None = "y",
     crs: Any = None,
@@ -65,8 +66,9 @@ def read_points(
 
     Parameters
     ----------
-    path : str or path
-        A CSV or TSV file. Lines above the header are skipped.
+    path : str, path or geopandas.GeoDataFrame
+        A CSV or TSV file, in which lines above the header are skipped; or points in a
+        GeoDataFrame or a vector file, such as a GeoPackage, which bring their positions and CRS.
     x, y : str
         The headings of the positions, in any letter case. A table with no ``x`` and ``y``
         may have ``lon`` and ``lat``. ``y=None`` reads a transect, or a time series if `x`
@@ -94,6 +96,10 @@ def read_points(
         floats, NaN where missing; text is empty where missing. A heading that netCDF would
         refuse is respelled with underscores, and kept as the variable's ``long_name``.
     """
+    if is_vector(path):
+        if (x, y, sep, decimal, encoding) != ("x", "y", None, None, None):
+            raise ValueError("x, y, sep, decimal and encoding are for text files. Drop them.")
+        return _from_frame(point_frame(path), crs, columns, _listed(text), _listed(missing))
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
     keys: list[tuple[str, ...]] = [(x,) if y is None else (x, y)]
@@ -138,11 +144,42 @@ def read_points(
             values = column.labels(absent=())
         else:
             values = column.labels() if column.is_text() else numbers(column)
-        name = _variable_name(column.name, [*variables, *_RESERVED], table.header.cells)
-        attrs = {} if name == column.name else {"long_name": column.name}
-        encoded = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
-        variables[name] = xr.Variable("point", values, attrs, encoded)
+        _add_variable(variables, column.name, values, table.header.cells, coords)
     return xr.Dataset(variables, coords)
+
+
+def _from_frame(
+    frame: Any, crs: Any, columns: str | Collection[str] | None, text: list[str], absent: list[str]
+) -> xr.Dataset:
+    if crs is not None and frame.crs and not frame.crs.equals(_parse_crs(crs), True):
+        raise ValueError(f"The points are in {frame.crs.name}. Drop crs=, or use to_crs() first.")
+    # The bounds of a point are the point, and NaN where a row has none.
+    positions = list(frame.geometry.bounds.to_numpy()[:, :2].T)
+    axes = [Column(name, [*map(str, frame.geometry)], [*range(1, len(frame) + 1)]) for name in "xy"]
+    placed = _placed(positions, axes)
+    coords = _coords(positions, axes, placed, frame.crs.to_wkt() if frame.crs else crs)
+    found = {str(name): data[placed] for name, data in frame.items() if data.dtype != "geometry"}
+    chosen = list(found if columns is None else dict.fromkeys(_listed(columns)))
+    for heading in (*chosen, *text):
+        check_choice("column", heading, found)
+    variables: dict[str, xr.Variable] = {}
+    for heading in chosen:
+        values = column_values(found[heading], heading in text, absent)
+        _add_variable(variables, heading, values, found, coords)
+    return xr.Dataset(variables, coords)
+
+
+def _add_variable(
+    variables: dict[str, xr.Variable],
+    heading: str,
+    values: Array,
+    headings: Collection[str],
+    coords: Collection[str],
+) -> None:
+    name = _variable_name(heading, [*variables, *_RESERVED], headings)
+    attrs = {} if name == heading else {"long_name": heading}
+    encoded = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
+    variables[name] = xr.Variable("point", values, attrs, encoded)
 
 
 def _listed(given: Any) -> list[str]:

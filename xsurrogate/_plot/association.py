@@ -36,7 +36,7 @@ def draw(
 
 
 def _draw_one(test: xr.Dataset, title: str, criterion: Criterion, naive: bool) -> Figure:
-    scored = "null_score" in test and bool(test["status"] == 0)
+    scored = "null_score" in test and bool(test["status"] == 0) and bool(test["score"].notnull())
     figure, axes = style.new_figure(title, (6.4 + 4 * scored, 4.4), columns=1 + scored)
     ax = axes[0]
     ax.set_xlabel(style.plain(wording.statistic_label(test)))
@@ -115,7 +115,7 @@ def _draw_stack(result: xr.Dataset, title: str, criterion: Criterion, naive: boo
     ax.set(xlabel=style.plain(wording.statistic_label(result)), ylim=(len(rows) - 0.5, -0.5))
     if labelled:
         tests = wording.layers(result, dims, _MOST_LABELS)
-        ax.set_yticks(rows, [style.plain(label) for label, _ in tests])
+        ax.set_yticks(rows, [style.plain(_row_label(*test)) for test in tests])
         verdicts = ax.secondary_yaxis("right")
         verdicts.set_yticks(rows, [_verdict(test, criterion, naive) for _, test in tests])
         verdicts.tick_params(length=0, labelsize="small")
@@ -124,6 +124,13 @@ def _draw_stack(result: xr.Dataset, title: str, criterion: Criterion, naive: boo
         ax.set_title(f"{marked.sum():,} of {marked.size:,} significant", fontsize="medium")
     style.add_legend(figure, ax.get_legend_handles_labels()[0])
     return figure
+
+
+def _row_label(label: str, test: xr.Dataset) -> str:
+    """Name the statistic too where it is each predictor's own."""
+    if "statistic_name" not in test.coords:
+        return label
+    return f"{label.replace('predictor=', '', 1)} ({wording.statistic_label(test)})"
 
 
 def _null_range(result: xr.Dataset) -> tuple[Array, Array, str]:
@@ -139,6 +146,8 @@ def _verdict(test: xr.Dataset, criterion: Criterion, naive: bool) -> str:
     if test["status"] != 0:
         return wording.untested_reason(test)
     verdict = wording.format_pvalue(float(test[criterion.by]), criterion.by[0])
+    if "statistic_name" in test.coords and criterion.by == "pvalue":
+        verdict += f", {wording.format_pvalue(float(test['qvalue']), 'q')}"
     if naive:
         verdict += f"  (naive {wording.format_pvalue(float(test['naive_pvalue']))})"
     return verdict

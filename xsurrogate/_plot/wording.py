@@ -23,7 +23,10 @@ def require_variables(result: xr.Dataset, names: set[str]) -> None:
 
 def pair_title(result: xr.Dataset) -> str:
     """Return which maps were tested."""
-    names = (result.attrs.get(side, f"{side} map") for side in ("first", "second"))
+    names = [result.attrs.get(side, f"{side} map") for side in ("first", "second")]
+    if "statistic_name" in result.coords and "predictor" in result.coords:
+        chosen = result["predictor"]
+        names[1] = "each predictor" if chosen.ndim else str(chosen.item())
     given = f", given {result.attrs['given']}" if "given" in result.attrs else ""
     return " against ".join(names) + given
 
@@ -45,6 +48,8 @@ def method_title(result: xr.Dataset) -> str:
 
 def statistic_label(result: xr.Dataset) -> str:
     """Return the name of the statistic."""
+    if len(names := set(np.ravel(result.coords.get("statistic_name", [])))) == 1:
+        return str(names.pop())
     return str(result["statistic"].attrs.get("long_name", "statistic"))
 
 

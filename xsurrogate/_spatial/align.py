@@ -228,8 +228,8 @@ def _mismatch(space: Space, its: Space, rounding: float) -> str:
             )
     elif isinstance(space, Grid) or isinstance(its, Grid):
         remedy = (
-            "Sample the raster at the points, as in "
-            "raster.sel(x=da.x, y=da.y, method='nearest').assign_coords(da.coords)."
+            "Only association_test and regress read a raster at points, and those need x and y "
+            "coordinates, as read_points gives them."
         )
     else:
         remedy = "Select the same positions, in the same order, in both."

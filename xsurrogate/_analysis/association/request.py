@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.job import Job
+from xsurrogate._analysis.association.plots import at_plots
 from xsurrogate._analysis.association.settings import (
     TREND,
     Categorical,
@@ -25,9 +27,10 @@ from xsurrogate._engine.checkpoint import Folder, recorded_seed
 from xsurrogate._engine.identity import input_files, token
 from xsurrogate._engine.run import run
 from xsurrogate._engine.units import Units, Windows
+from xsurrogate._engine.work import Work
 from xsurrogate._spatial.inputs import Input, understand, understand_like
 from xsurrogate._spatial.occurrences import on_one_grid
-from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.statistics import AUC, Custom
@@ -50,7 +53,7 @@ class Request:
     def of(
         cls,
         da: xr.DataArray,
-        other: xr.DataArray,
+        other: Any,
         method: MethodLike,
         *,
         given: Given,
@@ -63,7 +66,8 @@ class Request:
         """Understand each input once, and fill in the options' defaults."""
         if options["statistic"] == AUC.name:
             da, other = on_one_grid(da, other, dims)
-        x, y, *covariates = understand_all([da, other, *split_given(given)[0]], categorical, dims)
+        inputs = understand_all([da, other, *split_given(given)[0]], categorical, dims)
+        (x, y, *covariates), method = at_plots(inputs, method, resampling)
         tester = resolve_method(method, x.space)
         weighted = cell_weights is not None
         settings = resolve_settings(x, y, tester, given=given, weighted=weighted, **options)
@@ -79,20 +83,27 @@ class Request:
         self, maps: Maps, units: Units, checkpoint: Folder | None, rng: Seed
     ) -> tuple[Job, Any]:
         """Return the job, and its record of each unit; those are lazy if a map is."""
-        if checkpoint is not None and rng is None:
-            rng = recorded_seed(checkpoint)
-        job = Job(self.method, self.settings, maps.space, units, maps.meanings, resolve_seed(rng))
-        tests, n = prod(units.shape), self.settings.n
+        seed = seed_of(checkpoint, rng)
+        job = Job(self.method, self.settings, maps.space, units, maps.meanings, seed)
+        self.check(job, maps)
+        kept = None if checkpoint is None else (checkpoint, self.identity(job))
+        return job, self.run(job, maps, kept)
+
+    def check(self, job: Job, maps: Maps, jobs: int = 1) -> None:
+        """Refuse a result too large for so many such jobs, and warn of what whole maps show."""
+        tests, n = jobs * prod(job.units.shape), self.settings.n
         require_memory(
             (1 if maps.is_lazy else 3 * tests) * job.blank.nbytes + 40 * n,
             f"The result of {tests:,} tests with n={n:,}",
             "Lower n, set keep_null=False, or chunk the inputs to get a lazy result.",
         )
-        if not maps.is_lazy and isinstance(units, Windows):
+        if not maps.is_lazy and isinstance(job.units, Windows):
             job.look_for_enlargement(*(one.numbers.values for one in maps.inputs), whole=True)
+
+    def run(self, work: Work, maps: Maps, kept: tuple[Folder, dict[str, Any]] | None) -> Any:
+        """Hand work to the engine, with any groups that the null model asks for."""
         groups = resolve_groups(getattr(self.method, "null", None), self.inputs[0])
-        kept = None if checkpoint is None else (checkpoint, self._identity(job))
-        return job, run(job, maps, [] if groups is None else [groups], kept)
+        return run(work, maps, [] if groups is None else [groups], kept)
 
     def options(self, units: Units) -> dict[str, Any]:
         """Return the options that would repeat the test."""
@@ -121,7 +132,7 @@ class Request:
             "resampling": self.resampling,
         }
 
-    def _identity(self, job: Job) -> dict[str, Any]:
+    def identity(self, job: Job) -> dict[str, Any]:
         """Return all that the records depend on, for the manifest of a checkpoint."""
         given = [f"given map {i}" for i in range(1, len(self.inputs) - 1)]
         if self.settings.weighted:
@@ -145,12 +156,23 @@ class Request:
         }
 
 
+def seed_of(checkpoint: Folder | None, rng: Seed) -> int:
+    """Return the seed of a call. Unless one is given, a checkpoint's is used again."""
+    if checkpoint is not None and rng is None:
+        rng = recorded_seed(checkpoint)
+    return resolve_seed(rng)
+
+
 def understand_all(
     arrays: Sequence[xr.DataArray], categorical: Categorical, dims: Dims
 ) -> list[Input]:
     """Understand the two maps of a test, and then any to control for."""
-    first = understand(arrays[0], dims, said_to_hold_classes("self", categorical))
-    like, roles = None if dims is None else first.space, ["other", *["given"] * len(arrays)]
+    # With points first, two dimensions can only be those of the raster.
+    of_second = isinstance(dims, list | tuple) and len(dims) == 2 and np.ndim(arrays[0]) == 1
+    own = None if of_second else dims
+    first = understand(arrays[0], own, said_to_hold_classes("self", categorical))
+    like = None if dims is None else locate(arrays[1], dims) if of_second else first.space
+    roles = ["other", *["given"] * len(arrays)]
     return [first] + [
         understand_like(array, like, said_to_hold_classes(role, categorical))
         for array, role in zip(arrays[1:], roles, strict=False)

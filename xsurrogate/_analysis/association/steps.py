@@ -1,7 +1,10 @@
 """The test of association between two maps: understand, align, split, score and label."""
 
+from collections.abc import Mapping
+
 import xarray as xr
 
+from xsurrogate._analysis.association.predictors import Predictors, are_predictors
 from xsurrogate._analysis.association.request import Request
 from xsurrogate._analysis.association.results import label
 from xsurrogate._analysis.association.settings import Categorical, Given
@@ -19,7 +22,7 @@ from xsurrogate._stats.statistics import StatisticLike
 
 def association_test(
     da: xr.DataArray,
-    other: xr.DataArray,
+    other: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray],
     method: MethodLike = "dtcwt_synth",
     *,
     statistic: StatisticLike = None,
@@ -52,7 +55,10 @@ def association_test(
     Parameters
     ----------
     da, other : xarray.DataArray
-        Two maps on one grid. With ``statistic="auc"``, one may be occurrence points.
+        Two maps on one grid, or points and a raster, which is then read at the points and
+        by default tested by ``"msr"``. With ``statistic="auc"``, points are occurrences.
+        `other` may be a Dataset or dict of predictors: each gets the test that it would get
+        alone, and the result and its q-values run over ``predictor``.
     method : str or null model
         The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
         that draws no maps: ``"prewhiten"``, ``"dutilleul"``, ``"cerioli"`` or
@@ -103,7 +109,8 @@ def association_test(
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
     keep_null : bool, optional
-        Keep every draw's statistic. By default it is kept when there is no window.
+        Keep every draw's statistic. By default it is kept when there is no window, and
+        one predictor.
     resampling : str, optional
         A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
     dims : str or (str, str), optional
@@ -127,7 +134,8 @@ def association_test(
         For bad input, and for a single pair of maps that cannot be tested. In a stack or
         among windows, such a pair gets NaN and a ``status``.
     """
-    request = Request.of(
+    several = are_predictors(da, other, statistic)
+    request = (Predictors if several else Request).of(
         *(da, other, method),
         statistic=statistic,
         n=n,
@@ -140,11 +148,13 @@ def association_test(
         match_scales=match_scales,
         studentize=studentize,
         early_stop=early_stop,
-        keep_null=window is None if keep_null is None else keep_null,
+        keep_null=window is None and not several if keep_null is None else keep_null,
         resampling=resampling,
         dims=dims,
     )
     maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
     units = split(maps, window, step, min_valid, zones)
     job, records = request.score(maps, units, checkpoint, rng)
+    if isinstance(request, Predictors):
+        return request.label(maps, job, records)
     return label(request, maps, job, records)

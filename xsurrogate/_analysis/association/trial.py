@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xsurrogate._analysis.association.sharing import shared_sampler
 from xsurrogate._analysis.common.metadata import options_of
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
@@ -167,9 +168,10 @@ class _Way:
         self, comparison: Comparison, null: NullModel, settings: Settings, side: str
     ) -> None:
         self.comparison, self.settings, self.fields = comparison, settings, comparison.fields
+        first, second = self.fields
         self.samplers = [
-            null.prepare(field) if side in (role, "both") else None
-            for field, role in zip(self.fields, ("self", "other"), strict=True)
+            shared_sampler(null, first) if side in ("self", "both") else None,
+            null.prepare(second) if side in ("other", "both") else None,
         ]
 
     def run(self, stream: Stream) -> Array:

@@ -1,5 +1,6 @@
 """The few lines that set a test beside the naive one."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from math import isnan, prod
 
@@ -8,7 +9,7 @@ import xarray as xr
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
 
-_MOST_LAYERS = 12
+_MOST_LAYERS, _MOST_ROWS = 12, 60
 
 
 def describe(result: xr.Dataset, alpha: float) -> list[str]:
@@ -16,7 +17,9 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     criterion, windows = Criterion(alpha), wording.window_dims(result)
     stack = [dim for dim in result["statistic"].dims if dim not in windows]
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
-    layers = wording.layers(result, stack, _MOST_LAYERS)
+    if "predictor" in stack and "statistic_name" in result.coords and not windows:
+        return [*lines, *_predictors(result, stack)]
+    layers = wording.layers(result, stack, max(_MOST_LAYERS, result.sizes.get("predictor", 0)))
     places = "points" if result.attrs.get("geometry") == "points" else "cells"
     for label, layer in layers:
         heading, *details = _windows(layer, criterion) if windows else _one(layer, places)
@@ -24,6 +27,28 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
     return lines
+
+
+def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
+    """Return a table with a row for each predictor, and for each layer if there are few."""
+    total = result["statistic"].size
+    tests = wording.layers(result, stack, max(_MOST_ROWS, result.sizes["predictor"]))
+    rows = [["predictor", "statistic", "value", "n", "naive p", "p", "q"]]
+    for label, test in tests:
+        row = [label.replace("predictor=", "", 1), wording.statistic_label(test)]
+        if test["status"] != 0:
+            rows.append([*row, wording.untested_reason(test)])
+            continue
+        pvalues = (float(test[name]) for name in ("naive_pvalue", "pvalue", "qvalue"))
+        row += [f"{float(test['statistic']):.4g}", f"{int(test['n_valid']):,}"]
+        rows.append(row + [_bare(p) for p in pvalues])
+    widths = [max(len(row[i]) for row in rows if i < len(row) - 1) for i in range(6)]
+    lines = ["  ".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in rows]
+    return lines + [f"... and {total - len(tests):,} more rows"] * (total > len(tests))
+
+
+def _bare(pvalue: float) -> str:
+    return wording.format_pvalue(pvalue).removeprefix("p ").removeprefix("= ")
 
 
 def _one(test: xr.Dataset, places: str) -> list[str]:

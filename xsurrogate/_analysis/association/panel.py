@@ -1,0 +1,102 @@
+"""The tests of one response against several predictors, as one piece of work."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from xsurrogate._analysis.association.job import Job
+from xsurrogate._analysis.association.sharing import sharing_draws
+from xsurrogate._analysis.association.trial import SurrogateTest, Trial
+from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.units import Index, Units
+from xsurrogate._stats.method import Outcome, UntestableError
+
+_Layer = TypeVar("_Layer")
+
+
+class Member(Job):
+    """The job of one predictor among others."""
+
+    @property
+    def draws_singly(self) -> bool:
+        """Whether it draws surrogates a unit at a time, so that others can use them."""
+        return isinstance(self.method, SurrogateTest) and not self._batches
+
+    def _failure(self, error: UntestableError) -> Outcome:
+        return {"status": error.status}
+
+
+def own_layers(layers: Sequence[_Layer], count: int) -> Iterator[tuple[_Layer, ...]]:
+    """Yield the layers of each test, from the response, `count` predictors, and all the rest."""
+    return ((layers[0], predictor, *layers[1 + count :]) for predictor in layers[1 : 1 + count])
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The engine's `Work`. A record has a field for each job, named by its number."""
+
+    jobs: tuple[Member, ...]
+    units: Units
+    cautions: Cautions
+
+    @property
+    def draws(self) -> int:
+        return min(job.draws for job in self.jobs)
+
+    def seconds(self, cells: int) -> float:
+        return sum(job.seconds(cells) for job in self.jobs)
+
+    @cached_property
+    def blank(self) -> Array:
+        return self._joined([job.blank for job in self.jobs])
+
+    def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
+        if not any(job.draws_singly for job in self.jobs):
+            return self._run(first, counts, layers)
+        # All tests of a unit follow each other, so that only its draws need be kept.
+        records, stack = np.full(counts, self.blank), (None,) * len(self.units.stack)
+        for local in np.ndindex(*counts):
+            index = tuple(i + j for i, j in zip(first, local, strict=True))
+            cut = [self.units.cut(layer, local)[stack] for layer in layers]
+            with sharing_draws():
+                records[local] = self._run(index, (1,) * len(counts), cut).ravel()[0]
+        return records
+
+    def prepare(self, index: Index, *stored: Array) -> list[tuple[int, Trial | Outcome]]:
+        with sharing_draws():
+            return [job.prepare(index, *own) for job, own in self._with_layers(stored)]
+
+    def score(
+        self, index: Index, prepared: Sequence[tuple[int, Trial | Outcome]], start: int, stop: int
+    ) -> Sequence[Array]:
+        with sharing_draws():
+            each = zip(self.jobs, prepared, strict=True)
+            return [rows for job, own in each for rows in job.score(index, own, start, stop)]
+
+    def conclude(
+        self, prepared: Sequence[tuple[int, Trial | Outcome]], parts: list[Sequence[Array]]
+    ) -> Array:
+        records, unread = [], [iter(part) for part in parts]
+        for job, own in zip(self.jobs, prepared, strict=True):
+            ways = len(own[1].ways) if isinstance(own[1], Trial) else 0
+            records.append(job.conclude(own, [list(islice(part, ways)) for part in unread]))
+        return self._joined(records)
+
+    def _run(self, first: Index, counts: Index, layers: Sequence[Array]) -> Array:
+        each = self._with_layers(layers)
+        return self._joined([job.run_block(first, counts, *own) for job, own in each])
+
+    def _with_layers(self, layers: Sequence[Array]) -> Iterator[tuple[Member, tuple[Array, ...]]]:
+        return zip(self.jobs, own_layers(layers, len(self.jobs)), strict=True)
+
+    @staticmethod
+    def _joined(records: Sequence[Array]) -> Array:
+        joined = np.empty(records[0].shape, [(str(i), own.dtype) for i, own in enumerate(records)])
+        for i, own in enumerate(records):
+            joined[str(i)] = own
+        return joined

@@ -1,0 +1,125 @@
+"""What ``xsurrogate test`` was pointed at: rasters, a table's columns, or points and rasters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import xarray as xr
+
+from xsurrogate._cli import files, tables
+from xsurrogate._io.cf import SeveralVariablesError
+from xsurrogate._io.points import read_points
+from xsurrogate._spatial.space import Space, locate
+
+_WITH_A_RASTER = "test TABLE RASTER --column COLUMN"
+_USAGE = f"test TABLE COLUMN COLUMN, or xsurrogate {_WITH_A_RASTER}"
+
+
+class Opened(NamedTuple):
+    """The arguments of a test. `other` is one map, or several predictors by name."""
+
+    da: Any
+    other: Any
+    given: list[xr.DataArray]
+
+    def space(self, kind: str) -> Space:
+        """Return where a test of this kind of geometry was made: at the points, or on the grid."""
+        others = self.other.values() if isinstance(self.other, dict) else [self.other]
+        maps = [da for da in (self.da, *others, *self.given) if isinstance(da, xr.DataArray)]
+        return next(space for space in map(locate, maps) if space.kind == kind)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The arguments of the command, and the options that say how to open them."""
+
+    first: str
+    others: Sequence[str]
+    given: Sequence[str]
+    columns: Sequence[str]
+    reading: dict[str, Any]
+    band: Sequence[str]
+    other_band: Sequence[str]
+    variable: str | None
+    other_variable: str | None
+
+    @property
+    def is_one_table(self) -> bool:
+        """Whether all but the first argument are columns of it."""
+        if self.columns or len(self.others) < 2:
+            return False
+        return tables.is_table(self.first) or not any(map(_is_file, self.others))
+
+    @property
+    def paths(self) -> list[str]:
+        """All that may be read as a file."""
+        return [self.first] if self.is_one_table else [self.first, *self.others, *self.given]
+
+    def is_at_points(self, occurrences: bool) -> bool:
+        """Say whether the test is made at a table's rows. Occurrences are put on the grid."""
+        return self.is_one_table or (bool(self.columns) and not occurrences)
+
+    def open(self, occurrences: bool) -> Opened:
+        """Open every input. With `occurrences`, a table needs no column."""
+        if self.is_one_table:
+            names, count = [*self.others, *self.given], len(self.others)
+            da, *rest = tables.open_columns(self.first, names, self.reading)
+            return Opened(da, _named(rest[: count - 1]), rest[count - 1 :])
+        with_points = [path for path in (self.first, *self.others) if tables.is_table(path)]
+        if with_points and (self.columns or occurrences):
+            return self._points_and_rasters(with_points)
+        if self.columns:
+            raise click.UsageError(f"--column needs a table, as in: xsurrogate {_WITH_A_RASTER}")
+        tables.check_rasters(next(iter(with_points), self.first), _USAGE)
+        return Opened(self._first(), self._others(), [files.open_map(p) for p in self.given])
+
+    def _points_and_rasters(self, with_points: Sequence[str]) -> Opened:
+        table, points_first = with_points[0], with_points[0] == self.first
+        if len(with_points) > 1 or len(self.columns if points_first else self.others) > 1:
+            raise click.UsageError(
+                "Give a table with one --column and then rasters, or one raster and then a table."
+            )
+        if points_first and (self.band or self.variable):
+            raise click.UsageError("FIRST is a table. Use --other-band or --other-variable.")
+        given = [
+            files.open_map(name) if _is_file(name) else self._column(table, name)
+            for name in self.given
+        ]
+        if self.columns:
+            points = _named([self._column(table, name) for name in self.columns])
+        else:
+            points = read_points(table, columns=[], **self.reading)
+        if points_first:
+            return Opened(points, self._others(), given)
+        return Opened(self._first(), points, given)
+
+    def _column(self, table: str, name: str) -> xr.DataArray:
+        return tables.read_columns(table, [name], self.reading)[0]
+
+    def _first(self) -> xr.DataArray:
+        return files.open_first(self.first, self.band, self.variable)
+
+    def _others(self) -> Any:
+        return _named([da for path in self.others for da in self._variables(path)])
+
+    def _variables(self, path: str) -> list[xr.DataArray]:
+        """Open the map in a file, or all of them if it has several and none was chosen."""
+        try:
+            return [files.open_second(path, self.other_band, self.other_variable, self.band)]
+        except SeveralVariablesError as error:
+            return [files.open_second(path, self.other_band, v, self.band) for v in error.names]
+
+
+def _is_file(name: str) -> bool:
+    """Tell a raster from a heading. GDAL's own names hold a colon, or start with /vsi."""
+    return Path(name).exists() or name.lower().startswith(("netcdf:", "zarr:", "/vsi", "http"))
+
+
+def _named(maps: Sequence[xr.DataArray]) -> Any:
+    """Return a lone map as it is, and several by name."""
+    named = {str(da.name): da for da in maps}
+    if len(named) < len(maps):
+        raise click.UsageError("Two predictors have the same name. Drop or rename one.")
+    return maps[0] if len(maps) == 1 else named
