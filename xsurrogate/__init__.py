@@ -14,6 +14,7 @@ from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
+from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import generator as _generator
 from xsurrogate._core.checks import SurrogateWarning
@@ -64,6 +65,7 @@ __all__ = [
     "presence_map",
     "read_points",
     "read_torocor",
+    "regress",
     "sample_path",
     "set_options",
     "summary",

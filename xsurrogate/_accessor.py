@@ -13,6 +13,7 @@ from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floati
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
+from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import generator
 from xsurrogate._plot import plot
@@ -49,6 +50,7 @@ class _Accessor:
     moran_spectrum = _bound(moran_spectrum)
     correlogram = _bound(correlogram)
     local_mean = _bound(local_mean)
+    regress = _bound(regress)
     associations = _bound(associations)
     floating_grid_test = _bound(floating_grid_test)
     floating_grid_indices = _bound(floating_grid_indices)

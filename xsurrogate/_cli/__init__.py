@@ -2,12 +2,18 @@
 
 import click
 
-from xsurrogate._cli import association, calibrate, generate, torocor
+from xsurrogate._cli import association, calibrate, generate, regress, torocor
 from xsurrogate._version import __version__
 
 
 @click.group(
-    commands=[association.command, calibrate.command, generate.command, torocor.command],
+    commands=[
+        association.command,
+        calibrate.command,
+        generate.command,
+        regress.command,
+        torocor.command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="xsurrogate")

@@ -22,6 +22,7 @@ _MODULES = {
     "associations": "pairwise",
     "correlogram": "correlogram",
     "floating_grid": "floating",
+    "regression": "regression",
     "surrogates": "panel",
     "test": "association",
 }

@@ -93,9 +93,9 @@ def lengths(distances: xr.DataArray) -> tuple[Array, str]:
     return values, units
 
 
-def window_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+def window_dims(result: xr.Dataset, variable: str = "statistic") -> tuple[Hashable, ...]:
     """Return the dimensions along which windows lie, unless some have been selected away."""
-    statistic, count = result["statistic"], np.size(result.attrs.get("window", []))
+    statistic, count = result[variable], np.size(result.attrs.get("window", []))
     if not count or statistic.ndim < count:
         return ()
     try:

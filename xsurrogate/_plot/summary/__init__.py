@@ -7,11 +7,12 @@ import xarray as xr
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._core.checks import check_between, quoted
 from xsurrogate._engine.cluster import compute
-from xsurrogate._plot.summary import association, calibration, floating
+from xsurrogate._plot.summary import association, calibration, floating, regression
 
 _WRITERS: dict[str, Callable[[xr.Dataset, float], Iterable[str]]] = {
     "calibration": calibration.describe,
     "floating_grid": floating.describe,
+    "regression": regression.describe,
     "test": association.describe,
 }
 
@@ -22,7 +23,7 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
     Parameters
     ----------
     result : xarray.Dataset
-        From `association_test`, `calibrate` or `floating_grid_test`, also when reopened from
+        From `association_test`, `regress`, `calibrate` or `floating_grid_test`, or reopened from
         netCDF or Zarr. A lazy one is computed.
     alpha : float
         The level at which tests count as significant.

@@ -1,0 +1,1 @@
+"""By how much a map changes with its predictors."""

@@ -1,0 +1,47 @@
+"""The slopes of one response, with intervals from surrogates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import branch
+from xsurrogate._stats.slope_intervals import Inversion, estimate_from_reaches
+from xsurrogate._stats.slopes import Estimate, Fit
+from xsurrogate._stats.studentised import _pyramid as pyramid_for
+from xsurrogate.nulls import NullModel
+from xsurrogate.nulls._batches import batches
+
+_PREDICTOR_BRANCH = 2_000_003
+
+
+class Trial:
+    """One fit, prepared. Its draws can be scored in any number of parts, anywhere."""
+
+    def __init__(self, fit: Fit, null: NullModel) -> None:
+        self.fit, pyramid = fit, pyramid_for(fit.response.geometry, fit.response.valid)
+        self.noise = null.prepare(fit.as_field(fit.residual))
+        # Surrogates of what the others leave of a predictor would lose their share twice, and
+        # make intervals too short.
+        self.samplers = {i: null.prepare(fit.predictors[i]) for i in fit.contrasts}
+        self.tests = {i: Inversion(c, fit.residual, pyramid) for i, c in fit.contrasts.items()}
+
+    def score(self, seeds: Array) -> list[Array]:
+        """Return the (draw, 2) reaches of each predictor."""
+        parts = map(self._reaches, batches(seeds, self.fit.response.values.size))
+        return [np.concatenate(rows) for rows in zip(*parts, strict=True)]
+
+    def conclude(self, parts: Sequence[Sequence[Array]], confidence: float) -> dict[int, Estimate]:
+        """Return each predictor's estimate from the parts that `score` gave."""
+        return {
+            i: estimate_from_reaches(self.fit.slopes[i], np.concatenate(rows), confidence)
+            for i, rows in zip(self.tests, zip(*parts, strict=True), strict=True)
+        }
+
+    def _reaches(self, seeds: Array) -> list[Array]:
+        gather = self.fit.response.gather
+        noises, others = gather(self.noise.draw(seeds)), branch(seeds, _PREDICTOR_BRANCH)
+        return [
+            test.reaches(noises, gather(self.samplers[i].draw(others)))
+            for i, test in self.tests.items()
+        ]

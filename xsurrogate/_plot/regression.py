@@ -1,0 +1,106 @@
+"""Pictures of slopes with their intervals: a row for each, or maps of the windows."""
+
+from collections.abc import Hashable
+from math import prod
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from xsurrogate._analysis.regression.results import PREDICTOR
+from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cluster import compute
+from xsurrogate._plot import maps, style, wording
+from xsurrogate._plot.summary.regression import slope_label, titles
+from xsurrogate._spatial.space import Grid, locate
+
+_MOST_PANELS, _MOST_LABELS = 8, 50
+_MAPS = {"slope_low": "lower bound", "slope": "slope", "slope_high": "upper bound"}
+
+
+def draw(result: xr.Dataset, *, naive: bool = True) -> Figure:
+    """Draw the result of `regress`. Each predictor has its own scale, as it has its own units."""
+    wording.require_variables(result, {*_MAPS, "status"})
+    result, title = compute(result), "\n".join(titles(result))
+    windows = wording.window_dims(result, "slope")
+    if len(windows) == 2:
+        return _draw_maps(result.transpose(..., *windows), windows, title)
+    panels = wording.layers(result, [PREDICTOR] * (PREDICTOR in result.dims), _MOST_PANELS)
+    title += wording.omission(len(panels), result.sizes.get(PREDICTOR, 1))
+    rows = panels[0][1]["slope"].size
+    height = 1.1 + 0.18 * min(rows, _MOST_LABELS)
+    if rows > 6:
+        size = (3 + 3.5 * len(panels), 1.2 + height)
+        figure, axes = style.new_figure(title, size, columns=len(panels))
+    else:
+        figure, axes = style.new_figure(title, (7, 1.2 + height * len(panels)), len(panels))
+    for ax, (label, fits) in zip(axes, panels, strict=True):
+        _draw_rows(ax, fits, naive and {"naive_slope_low", "naive_slope_high"} <= {*fits})
+        ax.set_title(style.plain(label), fontsize="medium")
+    style.add_legend(figure, axes[0].get_legend_handles_labels()[0])
+    return figure
+
+
+def _draw_rows(ax: Axes, fits: xr.Dataset, naive: bool) -> None:
+    dims, slopes = fits["slope"].dims, fits["slope"].values.ravel()
+    order = np.argsort(-slopes) if dims == ("zone",) else np.arange(len(slopes))
+    low, slope, high = (fits[name].values.ravel()[order] for name in _MAPS)
+    rows, few = np.arange(len(order)), len(order) <= _MOST_LABELS
+    left, right = _limits(low, slope, high)
+    ax.axvline(0, color=style.MISSING, linewidth=1, zorder=0)
+    ends = low.clip(left, right), high.clip(left, right)
+    ax.hlines(rows, *ends, style.NULL, linewidth=6 if few else 1.5, label="interval")
+    for beyond, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
+        ax.plot([edge] * beyond.sum(), rows[beyond], marker, color=style.PALETTE[0], clip_on=False)
+    if naive:
+        bounds = (fits[f"naive_slope_{end}"].values.ravel()[order] for end in ("low", "high"))
+        ax.hlines(rows, *bounds, style.INK, linewidth=1, label="least squares' interval")
+    clear = (low > 0) | (high < 0)
+    for chosen, face, label in (
+        (clear, style.OBSERVED, "excludes 0"),
+        (~clear, "white", "does not"),
+    ):
+        look = {"edgecolors": style.INK, "linewidths": 0.6, "zorder": 3, "label": label}
+        ax.scatter(slope[chosen], rows[chosen], 24 if few else 8, face, **look)
+    for row in rows[np.isnan(slope)] if few else ():
+        ax.text(0, row, " no slope", color="grey", fontsize="small", va="center")
+    ax.set(xlabel=style.plain(slope_label(fits)), xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
+    if few:
+        labels = [style.plain(label) for label, _ in wording.layers(fits, dims, _MOST_LABELS)]
+        ax.set_yticks(rows, [labels[i] for i in order])
+    else:
+        ax.set_ylabel(style.plain(", ".join(map(str, dims))))
+    ax.tick_params(axis="y", length=0)
+
+
+def _limits(low: Array, slope: Array, high: Array) -> tuple[float, float]:
+    """Return a range that holds 0, every slope, and all but the farthest bounds."""
+    bounds = np.concatenate([low, high])
+    usual = np.quantile([*bounds[np.isfinite(bounds)], 0], [0.05, 0.95], method="nearest")
+    shown = np.concatenate([slope[np.isfinite(slope)], usual, [0]])
+    margin = 0.08 * np.ptp(shown) or 1
+    return shown.min() - margin, shown.max() + margin
+
+
+def _draw_maps(result: xr.Dataset, dims: tuple[Hashable, ...], title: str) -> Figure:
+    stack, grid = result["slope"].dims[:-2], locate(result["slope"], dims)
+    assert isinstance(grid, Grid)
+    layers = wording.layers(result, stack, _MOST_PANELS)
+    title += wording.omission(len(layers), prod(result.sizes[dim] for dim in stack))
+    width, height = maps.panel_size(grid, 3.2)
+    size = (3 * width + 2.2, len(layers) * (height + 0.7) + 1.2)
+    figure, axes = style.new_figure(title, size, len(layers), len(_MAPS))
+    for row, (label, fits) in zip(axes.reshape(len(layers), -1), layers, strict=True):
+        slopes = fits["slope"].values
+        top = 1.5 * np.quantile(np.abs([*slopes[np.isfinite(slopes)], 0]), 0.95) or 1
+        for ax, (name, heading) in zip(row, _MAPS.items(), strict=True):
+            values = fits[name].values.clip(-top, top)
+            image = maps.show_raster(ax, values, grid, cmap=style.SIGNED, norm=Normalize(-top, top))
+            ax.set_title(style.plain(f"{label}\n{heading}".strip()), fontsize="medium")
+            maps.label_axes(ax, grid)
+        figure.colorbar(image, ax=row, label=style.plain(slope_label(fits)), extend="both")
+    style.add_legend(figure, [Patch(color=style.MISSING, label="no slope")])
+    return figure

@@ -1,0 +1,82 @@
+"""The interval of a slope: every value that a studentised test does not reject.
+
+If the true slope falls short of the estimate by d, the true noise is e + d·x, where e is the
+residual and x the predictor. Its surrogate is e* + d·x*. The test ranks the slope of the noise
+on x, over its sandwich standard error, among those of the surrogates. All of this is linear in
+d, so one draw serves every d, and is at least as extreme as the data out to a certain reach.
+"""
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.pyramid import Pyramid
+from xsurrogate._stats.slopes import Contrast, Estimate
+
+#: A share of variance this small is rounding.
+_NOTHING = 1e-12
+
+
+def rejecting_ranks(n: int, confidence: float) -> int:
+    """Return how many of the n + 1 ranks have a p-value of at most 1 − confidence."""
+    return int((1 - confidence) * (n + 1) + 1e-9)
+
+
+class Inversion:
+    """The test of every slope of one predictor, given the others."""
+
+    def __init__(self, contrast: Contrast, residual: Array, pyramid: Pyramid) -> None:
+        self.contrast, self.pyramid = contrast, pyramid
+        direction = contrast.direction[None]
+        self.leverage = pyramid.terms(direction, direction)[0, 1]
+        self.scale = float(np.linalg.norm(residual))
+        self.error = float(np.linalg.norm(self._slopes(residual[None] / self.scale)[1]))
+
+    def reaches(self, noises: Array, predictors: Array) -> Array:
+        """Return how far below and above the estimate each draw is as extreme as the data.
+
+        The (draw, cells) batches are surrogates of the residual and of the predictor.
+        """
+        reaches = np.full((len(noises), 2), np.inf)
+        if self.leverage.max() > 1 - 1e-9:
+            # A predictor that lies in one term, as a plane does, is a sample of one.
+            return reaches
+        # Shortfalls are counted in standard errors, so that the observed score is d itself.
+        a, u = self._slopes(noises / self.scale)
+        b, v = self._slopes(predictors * self.error / self.contrast.length)
+        uu, uv, vv = (np.einsum("kt,kt->k", *pair) for pair in ((u, u), (u, v), (v, v)))
+        # A draw that repeats the predictor is as extreme as the data at any slope.
+        bounded = vv > _NOTHING * b**2
+        # The scores are equal where d²·|u + d·v|² = (a + d·b)².
+        quartic = np.column_stack([2 * uv, uu - b**2, -2 * a * b, -(a**2)])
+        reaches[bounded] = _outermost_roots(quartic[bounded] / vv[bounded, None])
+        return reaches * self.error * self.scale / self.contrast.length
+
+    def _slopes(self, batch: Array) -> tuple[Array, Array]:
+        """Return each map's slope on the contrast, and the terms of its standard error."""
+        rest = self.contrast.without_others(batch - batch.mean(axis=1, keepdims=True))
+        terms = self.pyramid.terms(rest, self.contrast.direction[None])[:, 0]
+        terms = terms * np.linalg.norm(rest, axis=1, keepdims=True)
+        slopes = terms.sum(axis=1)
+        unexplained = terms - slopes[:, None] * self.leverage
+        return slopes, unexplained / np.maximum(1 - self.leverage, _NOTHING) ** 2
+
+
+def estimate_from_reaches(slope: float, reaches: Array, confidence: float) -> Estimate:
+    """Return the interval that enough draws reach, and the share of them that reach 0."""
+    n, lows, highs = len(reaches), np.sort(slope - reaches[:, 0]), np.sort(slope + reaches[:, 1])
+    ranks = rejecting_ranks(n, confidence)
+    rank = 1 + np.count_nonzero(lows <= 0 if slope > 0 else highs >= 0)
+    pvalue = rank / (n + 1)
+    if rank <= ranks:
+        # In floating point, 1 − 0.9 is less than 0.1.
+        pvalue = min(pvalue, 1 - confidence)
+    return Estimate(slope, lows[ranks - 1], highs[-ranks], pvalue)
+
+
+def _outermost_roots(coefficients: Array) -> Array:
+    """Return how far above and below 0 the real roots of monic quartics extend."""
+    companions = np.tile(np.eye(4, k=-1), (len(coefficients), 1, 1))
+    companions[:, 0] = -coefficients
+    roots = np.linalg.eigvals(companions)
+    real = np.where(roots.imag == 0, roots.real, 0)
+    return np.column_stack([real.max(axis=1, initial=0), -real.min(axis=1, initial=0)])

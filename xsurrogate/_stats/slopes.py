@@ -1,0 +1,155 @@
+"""Least squares' slopes, each reduced to that of one map on another (Frisch and Waugh)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS, Field
+from xsurrogate._stats.method import Status, UntestableError
+from xsurrogate._stats.pvalues import symmetric_pvalue
+
+#: Variation this small beside the original is rounding.
+_COLLINEAR, _EXACT = 1e-6, 1e-12
+
+
+class Estimate(NamedTuple):
+    """A slope, its interval, and the p-value of a slope of 0."""
+
+    slope: float
+    low: float
+    high: float
+    pvalue: float
+
+    @classmethod
+    def from_error(cls, slope: float, error: float, freedom: int, confidence: float) -> "Estimate":
+        """Refer a slope over its standard error to Student's t."""
+        from scipy.special import stdtr, stdtrit
+
+        margin = error * stdtrit(freedom, (1 + confidence) / 2)
+        pvalue = symmetric_pvalue(stdtr(freedom, -abs(slope) / error), slope, "two-sided")
+        return cls(slope, slope - margin, slope + margin, float(pvalue))
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """What one predictor holds and the others do not.
+
+    Attributes
+    ----------
+    others : ndarray of shape (terms, cells)
+        An orthonormal basis of the other predictors.
+    direction : ndarray
+        What they leave of this one, at length 1.
+    length : float
+        The length that it had.
+    """
+
+    others: Array
+    direction: Array
+    length: float
+
+    @classmethod
+    def of(cls, design: Array, row: int) -> "Contrast":
+        """Take the other rows of a (predictors, cells) design out of one."""
+        others = np.delete(design, row, axis=0)
+        others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+        _, sizes, directions = np.linalg.svd(others, full_matrices=False)
+        basis = directions[sizes > _COLLINEAR]
+        rest = design[row] - basis @ design[row] @ basis
+        length = float(np.linalg.norm(rest))
+        return cls(basis, rest / (length or 1), length)
+
+    def slope(self, response: Array) -> float:
+        """Return the predictor's slope, given the others."""
+        return float(self.direction @ response / self.length)
+
+    def without_others(self, batch: Array) -> Array:
+        """Return what the other predictors leave of a (k, cells) batch."""
+        # Unlike a matrix product, this rounds each row alike in a batch of any size.
+        shares = np.einsum("kc,tc->kt", batch, self.others)
+        return batch - np.einsum("kt,tc->kc", shares, self.others)
+
+    def residual(self, response: Array) -> Array:
+        """Return what all the predictors leave of a response."""
+        rest = self.without_others(response[None])[0]
+        return rest - self.direction * (self.direction @ rest)
+
+
+class Fit:
+    """Least squares on the cells where a response and all its predictors have a value.
+
+    Attributes
+    ----------
+    response : Field
+    predictors : list of Field
+    design : ndarray of shape (predictors, cells)
+        Centred, and 0 for a constant predictor.
+    contrasts : dict
+        One for each predictor that has a slope, by its number. A predictor that is constant,
+        or that follows from the others, has none.
+    residual : ndarray
+    """
+
+    def __init__(self, response: Field, predictors: Sequence[Field]) -> None:
+        valid = reduce(np.logical_and, (field.valid for field in (response, *predictors)))
+        count, needed = np.count_nonzero(valid), FEWEST_CELLS + len(predictors)
+        if count < needed:
+            raise UntestableError(
+                f"Too few cells have a value in every map: {count}, where {needed} are needed. "
+                "Check the maps' nodata values, and that they overlap.",
+                Status.TOO_FEW_CELLS,
+            )
+        self.response, *self.predictors = (
+            field.within(valid).cropped() for field in (response, *predictors)
+        )
+        if self.response.is_constant:
+            raise UntestableError(
+                f"The response is constant ({self.response.data[0]:g}) on the {count:,} cells "
+                "where every map has a value. Choose another band or a larger area.",
+                Status.CONSTANT_MAP,
+            )
+        self.design = np.array([_centred(x) * (not x.is_constant) for x in self.predictors])
+        contrasts = {i: Contrast.of(self.design, i) for i in range(len(predictors))}
+        self.contrasts = {
+            i: contrast
+            for i, contrast in contrasts.items()
+            if contrast.length > _rounding(self.predictors[i], _COLLINEAR)
+        }
+        y = _centred(self.response)
+        self.slopes = {i: contrast.slope(y) for i, contrast in self.contrasts.items()}
+        some = next(iter(self.contrasts.values()), None)
+        self.residual = y if some is None else some.residual(y)
+        self.freedom = count - 2 - (0 if some is None else len(some.others))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the predictors leave nothing of the response but rounding."""
+        return bool(np.linalg.norm(self.residual) <= self._rounding)
+
+    @property
+    def _rounding(self) -> float:
+        return _rounding(self.response, _EXACT)
+
+    def ordinary(self, row: int, confidence: float) -> Estimate:
+        """Return the textbook estimate, which takes cells as independent."""
+        spread = float(np.linalg.norm(self.residual)) / np.sqrt(self.freedom)
+        error = (self._rounding if self.is_exact else spread) / self.contrasts[row].length
+        return Estimate.from_error(self.slopes[row], error, self.freedom, confidence)
+
+    def as_field(self, data: Array) -> Field:
+        """Return a map of these values at the fitted cells."""
+        return Field(self.response.scatter(data[None])[0], self.response.geometry)
+
+
+def _centred(field: Field) -> Array:
+    return field.data - field.data.mean()
+
+
+def _rounding(field: Field, share: float) -> float:
+    """Return the length up to which a part of a map means nothing."""
+    noise = share * field.moments[1] + 4 * field.precision * np.abs(field.data).max()
+    return float(noise * np.sqrt(len(field.data)))
