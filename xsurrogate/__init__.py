@@ -9,6 +9,7 @@ from xsurrogate import nulls
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
+from xsurrogate._analysis.cubes.trend import trend
 from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floating_grid_test
 from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.local_mean import local_mean
@@ -70,4 +71,5 @@ __all__ = [
     "set_options",
     "summary",
     "torus_shift",
+    "trend",
 ]

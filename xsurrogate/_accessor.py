@@ -9,6 +9,7 @@ import xarray as xr
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
+from xsurrogate._analysis.cubes.trend import trend
 from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floating_grid_test
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
@@ -44,6 +45,7 @@ class _Accessor:
         self._object = xarray_object
 
     test = _bound(association_test)
+    trend = _bound(trend)
     calibrate = _bound(calibrate)
     morans_i = _bound(morans_i)
     moran_eigenvectors = _bound(moran_eigenvectors)

@@ -92,7 +92,7 @@ def test_rows_print_plot_and_store(maps, tmp_path):
     da, predictors = maps
     extras = {"flat": 0 * predictors.height, "time_bounds": (("time", "side"), [[0, 1]])}
     result = da.surrogate.test(predictors.assign(extras).reset_coords(), n=19, rng=0)
-    table = result.to_dataframe()
+    table = result.drop_dims("surrogate").to_dataframe()
     assert list(table.index) == ["height", "cover", "patchy", "flat"]
     assert list(table["statistic_name"].str.contains("Pearson")) == [True, False, True, True]
     lines = xs.summary(result).splitlines()

@@ -12,7 +12,7 @@ import xsurrogate as xs
 from xsurrogate._cli import main
 from xsurrogate._stats.slope_intervals import Inversion
 from xsurrogate._stats.slopes import Contrast
-from xsurrogate._stats.studentised import _pyramid as pyramid_for
+from xsurrogate._stats.studentised import pyramid_of
 
 METHODS = pytest.mark.parametrize("method", ["dtcwt_synth", "prewhiten"])
 BOUNDS = ["slope", "slope_low", "slope_high"]
@@ -54,7 +54,7 @@ def test_reaches_are_where_a_brute_force_test_last_fails_to_reject():
     x, z, y, *draws = (one.values.ravel() - float(one.mean()) for one in fields(9, (16, 16)))
     contrast, valid = Contrast.of(np.array([x, z]), 0), np.ones((16, 16), bool)
     grid = xs._spatial.space.locate(fields(1, (16, 16))[0])
-    pyramid, residual = pyramid_for(grid.geometry((slice(0, 16),) * 2), valid), contrast.residual(y)
+    pyramid, residual = pyramid_of(grid.geometry((slice(0, 16),) * 2), valid), contrast.residual(y)
 
     def score(noise):
         noise = noise - z * (z @ noise) / (z @ z)
@@ -131,7 +131,6 @@ def test_refusals_name_the_remedy():
     for predictors, options, message in [
         (xr.Dataset({"a": a, "twice": 2 * a, "b": b}), {}, "'a'.*'twice':.*Leave one out"),
         (0 * a, {}, "constant"),
-        (0 * a + a.x, {"method": "prewhiten"}, "no local features"),
         (classes, {}, "3 classes.*boolean"),
         (a, {"n": 9}, "at least 19"),
         (a, {"confidence": 95}, "between 0 and 1"),

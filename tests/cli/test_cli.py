@@ -175,7 +175,7 @@ def test_a_warning_is_one_line():
         ("a.tif b.tif --option isotropc=true", "Did you mean 'isotropic'"),
         ("a.tif b.tif --option isotropic=no", "true or false"),
         ("a.tif b.tif --option isotropic", "KEY=VALUE"),
-        ("a.tif b.tif -o r.csv", "format"),
+        ("a.tif b.tif --window 8 -o r.csv", "format"),
         ("a.tif b.tif -o absent/r.nc", "no folder"),
         ("a.tif b.tif -o folder.nc", "is a folder"),
         ("a.tif b.tif -o folder.zarr", "is a folder"),

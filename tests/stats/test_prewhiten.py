@@ -142,3 +142,10 @@ def test_its_plots_say_what_was_correlated():
         windows.pvalue[0, 1], x[:, 32:].surrogate.test(y[:, 32:], "prewhiten").pvalue, 1e-5
     )
     assert windows.surrogate.plot().axes
+
+
+def test_sparse_features_that_miss_each_other_are_no_evidence():
+    rng = np.random.default_rng(0)
+    specks = rng.lognormal(size=(2, 400, 32, 32)) * (rng.uniform(size=(2, 400, 32, 32)) < 0.005)
+    x, y = (xr.DataArray(maps, dims=("sample", "y", "x")) for maps in specks)
+    assert (x.surrogate.test(y, "prewhiten").pvalue <= 0.05).mean() < 0.06

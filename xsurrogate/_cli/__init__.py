@@ -2,7 +2,7 @@
 
 import click
 
-from xsurrogate._cli import association, calibrate, generate, regress, torocor
+from xsurrogate._cli import association, calibrate, generate, regress, torocor, trend
 from xsurrogate._version import __version__
 
 
@@ -13,6 +13,7 @@ from xsurrogate._version import __version__
         generate.command,
         regress.command,
         torocor.command,
+        trend.command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )

@@ -8,14 +8,12 @@ import click
 from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import method_names
-from xsurrogate._cli import files, options, tables, weights
+from xsurrogate._analysis.cubes.correlation import SEASON
+from xsurrogate._cli import cubes, files, options, tables, weights, zones
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.pairs import Sources
 from xsurrogate._cli.reporting import reported
-from xsurrogate._engine.cluster import compute
-from xsurrogate._io.writing import check_fits, write
 from xsurrogate._plot.significance import Criterion
-from xsurrogate._plot.summary import summary
 from xsurrogate._stats.statistics import AUC
 
 
@@ -27,6 +25,7 @@ from xsurrogate._stats.statistics import AUC
 @options.plot
 @click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
 @click.option("--step", type=options.Cells(), help="Cells between windows. By default they tile.")
+@zones.options
 @options.method(method_names())
 @options.draws(999)
 @options.seed
@@ -38,6 +37,15 @@ from xsurrogate._stats.statistics import AUC
     help="Control for a raster, a column or a spatial trend. Repeat it for more.",
 )
 @weights.option
+@click.option(
+    "--along",
+    metavar="DIM",
+    help="Test each pixel along this dimension, such as time. FIRST and SECOND may then be quoted "
+    "patterns that name a raster for each date, or a table of dates and values; --given takes "
+    "season too.",
+)
+@click.option("--field", is_flag=True, help="With --along, test the field and its clusters too.")
+@cubes.dates
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
 @options.band("--other-band", "The band of SECOND.")
@@ -72,6 +80,8 @@ def command(
     other_band: tuple[str, ...],
     variable: str | None,
     other_variable: str | None,
+    along: str | None,
+    dates: str | None,
     **settings: Any,
 ) -> str:
     """Test whether two rasters, or two columns of a table, are associated.
@@ -81,27 +91,29 @@ def command(
     More rasters or columns, or a SECOND with several variables, are each tested as a predictor.
     With --statistic auc, SECOND may be a table of occurrence points.
     """
+    Criterion(alpha)  # Refuses a bad level before the long work.
     reading = tables.take_options(settings)
-    covariates = [name for name in given if name != TREND]
+    settings["categorical"] = settings["categorical"] or None
+    covariates = [name for name in given if name not in (TREND, SEASON)]
     picks = (band, other_band, variable, other_variable)
     sources = Sources(first, others, covariates, column, reading, *picks)
-    files.check_outputs(sources.paths, output, plot)
-    Criterion(alpha)  # Refuses a bad level before the long work.
-    occurrences = settings["statistic"] == AUC.name
-    default = options.TABLE_METHOD if sources.is_at_points(occurrences) else options.RASTER_METHOD
-    tester = options.configured(method or default, method_options)
-    if not (method or method_options or sources.is_one_table):
-        tester = options.RASTER_METHOD  # The test then picks what suits any points.
-    da, other, maps = opened = sources.open(occurrences)
+    files.check_outputs(sources.paths if along is None else cubes.paths(sources), output, plot)
+    zones.open_into(settings, output, plot)
     weights.open_into(settings, (first, reading) if sources.is_one_table else None, output, plot)
-    settings["given"] = maps + [TREND] * (TREND in given)
-    result = association_test(da, other, tester, rng=seed, **settings)
-    space = opened.space(result.attrs["geometry"])
-    if output is not None:
-        check_fits(result, output, space)
-    result = compute(result)
-    if output is not None:
-        write(result, output, space)
-    if plot is not None:
-        files.save_plot(plot, result, alpha=alpha)
-    return "\n".join([summary(result, alpha=alpha), *files.closing_lines(result, output, plot)])
+    if along is None and (dates or settings["field"]):
+        raise click.UsageError("--dates and --field are for tests along time. Add --along time.")
+    occurrences = settings["statistic"] == AUC.name
+    opened = sources.open(occurrences) if along is None else cubes.open_all(sources, along, dates)
+    at_points = sources.is_one_table or (method_options and sources.is_at_points(occurrences))
+    default = options.TABLE_METHOD if at_points else options.RASTER_METHOD
+    result = association_test(
+        opened.da,
+        opened.other,
+        options.configured(method or default, method_options),
+        given=[*opened.given, *(word for word in (TREND, SEASON) if word in given)],
+        dims=along,
+        rng=seed,
+        **settings,
+    )
+    space = opened.space(result.attrs["geometry"] if along is None else None)
+    return files.deliver(result, space, output, plot, settings["zones"], alpha=alpha)

@@ -6,12 +6,15 @@ from typing import Any
 
 import xarray as xr
 
+from xsurrogate._engine.cluster import compute
 from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.drafts import replacing
 from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.raster import open_raster
-from xsurrogate._io.writing import SUFFIXES, check_writable
+from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable, write
 from xsurrogate._plot import plot
+from xsurrogate._plot.summary import summary
+from xsurrogate._spatial.space import Space
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -57,6 +60,25 @@ def _holds(path: Path, source: str) -> bool:
     """Say whether any file that an input is read from is at or in `path`."""
     files = [Path(name) for name in files_behind(source) if Path(name).exists()]
     return any(place.samefile(path) for file in files for place in (file, *file.parents))
+
+
+def deliver(
+    result: xr.Dataset,
+    space: Space,
+    output: Path | None,
+    picture: Path | None,
+    zones: Any = None,
+    **level: float,
+) -> str:
+    """Compute a result, write it and its picture, and return what to print."""
+    if output is not None:
+        check_fits(result, output, space, zones)
+    result = compute(result)
+    if output is not None:
+        write(result, output, space, zones)
+    if picture is not None:
+        save_plot(picture, result, **level)
+    return "\n".join([summary(result, **level), *closing_lines(result, output, picture)])
 
 
 def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:

@@ -72,7 +72,8 @@ def output(*, required: bool) -> Callable[[Any], Any]:
         "--output",
         type=click.Path(path_type=Path, readable=False),
         required=required,
-        help="The file to write: netCDF (.nc), Zarr (.zarr), GeoTIFF (.tif) or, for a table, .csv.",
+        help="The file to write: netCDF (.nc), Zarr (.zarr), GeoTIFF (.tif), .csv for what is not "
+        "a map, or GeoPackage (.gpkg) for zones.",
     )
 
 
@@ -148,7 +149,7 @@ def configured(name: str, assignments: Collection[str]) -> MethodLike:
     for key, field in known.items():
         if key not in options and field.default is MISSING and field.default_factory is MISSING:
             raise ValueError(f"{name} needs --option {key}=VALUE.")
-    return name if model is None else model(**options)
+    return model(**options) if options else name
 
 
 def _value(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""What ``xsurrogate test`` was pointed at: rasters, a table's columns, or points and rasters."""
+"""What a command was pointed at: rasters, a table's columns, or points and rasters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,6 @@ from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.points import read_points
 from xsurrogate._spatial.space import Space, locate
 
-_WITH_A_RASTER = "test TABLE RASTER --column COLUMN"
-_USAGE = f"test TABLE COLUMN COLUMN, or xsurrogate {_WITH_A_RASTER}"
-
 
 class Opened(NamedTuple):
     """The arguments of a test. `other` is one map, or several predictors by name."""
@@ -24,10 +21,12 @@ class Opened(NamedTuple):
     other: Any
     given: list[xr.DataArray]
 
-    def space(self, kind: str) -> Space:
-        """Return where a test of this kind of geometry was made: at the points, or on the grid."""
+    def space(self, kind: str | None) -> Space:
+        """Return the space of this kind among the maps; with no kind, that of the widest."""
         others = self.other.values() if isinstance(self.other, dict) else [self.other]
         maps = [da for da in (self.da, *others, *self.given) if isinstance(da, xr.DataArray)]
+        if kind is None:
+            return locate(max(maps, key=lambda da: da.ndim))
         return next(space for space in map(locate, maps) if space.kind == kind)
 
 
@@ -70,9 +69,12 @@ class Sources:
         with_points = [path for path in (self.first, *self.others) if tables.is_table(path)]
         if with_points and (self.columns or occurrences):
             return self._points_and_rasters(with_points)
+        name = click.get_current_context().info_name
+        with_raster = f"{name} TABLE RASTER --column COLUMN"
         if self.columns:
-            raise click.UsageError(f"--column needs a table, as in: xsurrogate {_WITH_A_RASTER}")
-        tables.check_rasters(next(iter(with_points), self.first), _USAGE)
+            raise click.UsageError(f"--column needs a table, as in: xsurrogate {with_raster}")
+        usage = f"{name} TABLE COLUMN COLUMN, or xsurrogate {with_raster}"
+        tables.check_rasters(next(iter(with_points), self.first), usage)
         return Opened(self._first(), self._others(), [files.open_map(p) for p in self.given])
 
     def _points_and_rasters(self, with_points: Sequence[str]) -> Opened:
@@ -102,7 +104,10 @@ class Sources:
         return files.open_first(self.first, self.band, self.variable)
 
     def _others(self) -> Any:
-        return _named([da for path in self.others for da in self._variables(path)])
+        found = [(path, da) for path in self.others for da in self._variables(path)]
+        names = [da.name for _, da in found]
+        # Two files may well hold variables of one name.
+        return _named([da.rename(path) if names.count(da.name) > 1 else da for path, da in found])
 
     def _variables(self, path: str) -> list[xr.DataArray]:
         """Open the map in a file, or all of them if it has several and none was chosen."""
@@ -113,7 +118,7 @@ class Sources:
 
 
 def _is_file(name: str) -> bool:
-    """Tell a raster from a heading. GDAL's own names hold a colon, or start with /vsi."""
+    """Tell a raster from a heading. GDAL has names of its own, which are no paths."""
     return Path(name).exists() or name.lower().startswith(("netcdf:", "zarr:", "/vsi", "http"))
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from xsurrogate._cli import files
-from xsurrogate._io.writing import GEOPACKAGE
 from xsurrogate._io.zones import read_zones
 
 _RASTERS = (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".zarr")
@@ -34,8 +33,7 @@ def open_into(settings: dict[str, Any], output: Path | None, plot: Path | None) 
         files.check_outputs([str(path)], output, plot)
     if path is not None and path.suffix.lower() not in _RASTERS:
         settings["zones"] = read_zones(path, name)
-    elif name is not None or (output is not None and output.suffix.lower() == GEOPACKAGE):
-        what = "The GeoPackage format" if name is None else "--zone-name"
-        raise ValueError(f"{what} needs polygons. Give a vector file with --zones.")
+    elif name is not None:
+        raise ValueError("--zone-name needs polygons. Give a vector file with --zones.")
     elif path is not None:
         settings["zones"] = files.open_map(str(path))

@@ -37,7 +37,7 @@ def inner(function: _Function) -> _Function:
 
     Without a wrapper, a cache of its own or counted references, it compiles in half the time.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(_Function, numba.njit(function, **options))
 
 

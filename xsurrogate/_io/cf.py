@@ -68,7 +68,7 @@ class Store:
         """Return a variable, not yet read, with its rows and columns last."""
         group, _, name = (variable or self.variable or "").strip("/").rpartition("/")
         load_rioxarray()
-        with self._dataset(group or None) as dataset:
+        with self.dataset(group or None) as dataset:
             close = dataset._close
             da = dataset[self._choose(dataset, name)]
         if da.dtype.kind == "c":
@@ -84,7 +84,8 @@ class Store:
         da.set_close(close)
         return da
 
-    def _dataset(self, group: str | None) -> xr.Dataset:
+    def dataset(self, group: str | None) -> xr.Dataset:
+        """Return the variables of a group, or of the top level, not yet read."""
         source: Any = self.path
         if self.engine == "zarr" and find_spec("zarr") is None:
             raise ValueError("Reading Zarr needs the zarr package: pip install zarr.")

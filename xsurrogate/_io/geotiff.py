@@ -31,10 +31,10 @@ def _label(value: Any) -> str:
 
 
 def rasters_of(result: Result) -> list[xr.DataArray]:
-    """Return what goes into a GeoTIFF. A test's null distribution is no map, and stays out."""
+    """Return what goes into a GeoTIFF. A null distribution or a field's p-value is no map."""
     if isinstance(result, xr.DataArray):
         return [result]
-    return [da for da in result.data_vars.values() if "surrogate" not in da.dims]
+    return [da for k, da in result.items() if "surrogate" not in da.dims and k != "field_pvalue"]
 
 
 def stack_of(da: xr.DataArray, space: Space) -> dict[Hashable, int]:

@@ -5,7 +5,17 @@ from pathlib import Path
 from xsurrogate._core.checks import check_choice
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_NAMES = ("elevation.tif", "ndvi.tif", "landcover.tif", "sites.csv", "example-torocor.txt")
+_NAMES = (
+    "elevation.tif",
+    "ndvi.tif",
+    "landcover.tif",
+    "sites.csv",
+    "world-elevation.tif",
+    "world-ndvi.tif",
+    "countries.gpkg",
+    "sea-temperature.nc",
+    "example-torocor.txt",
+)
 
 
 def sample_path(name: str) -> Path:
@@ -15,8 +25,10 @@ def sample_path(name: str) -> Path:
     ----------
     name : str
         ``"elevation.tif"``, ``"ndvi.tif"`` or ``"landcover.tif"``, three rasters of western
-        North America on one grid; ``"sites.csv"``, 200 of their cells; or
-        ``"example-torocor.txt"``, which is simulated. README.md beside them has the credits.
+        North America on one grid; ``"sites.csv"``, 200 of their cells;
+        ``"world-elevation.tif"``, ``"world-ndvi.tif"`` and ``"countries.gpkg"``;
+        ``"sea-temperature.nc"``, a monthly cube; or ``"example-torocor.txt"``, which is
+        simulated. README.md beside them has the credits.
 
     Returns
     -------

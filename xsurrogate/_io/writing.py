@@ -1,4 +1,4 @@
-"""Writing results to netCDF, GeoTIFF, Zarr or CSV: whole, or not at all."""
+"""Writing results to netCDF, GeoTIFF, Zarr, CSV or GeoPackage: whole, or not at all."""
 
 import os
 import re
@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from math import ceil, prod
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -22,11 +23,12 @@ from xsurrogate._io.geotiff import (
     stack_of,
     write_geotiff,
 )
-from xsurrogate._io.sheets import as_rows
+from xsurrogate._io.sheets import as_rows, write_geopackage
+from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.space import Grid, Space
 
-_GEOTIFF, _ZARR, _CSV = (".tif", ".tiff"), ".zarr", ".csv"
-SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV)
+_GEOTIFF, _ZARR, _CSV, _GEOPACKAGE = (".tif", ".tiff"), ".zarr", ".csv", ".gpkg"
+SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV, _GEOPACKAGE)
 _MOST_BANDS = 65_535
 #: Zarr is compressed, so it is refused only if it could not fit even at this ratio.
 _BEST_COMPRESSION = 20
@@ -52,9 +54,9 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
         raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def check_fits(result: Result, path: Path, space: Space) -> None:
+def check_fits(result: Result, path: Path, space: Space, zones: Any = None) -> None:
     """Refuse a result, lazy or not, that the format of `path` or its disk cannot hold."""
-    _check_format(result, path, space)
+    _check_format(result, path, space, zones)
     suffix = path.suffix.lower()
     size = sum(da.nbytes for da in rasters_of(result)) if suffix in _GEOTIFF else result.nbytes
     disk = shutil.disk_usage(path.resolve().parent)
@@ -68,13 +70,18 @@ def check_fits(result: Result, path: Path, space: Space) -> None:
         )
 
 
-def _check_format(result: Result, path: Path, space: Space) -> None:
-    if path.suffix.lower() == _CSV and isinstance(space, Grid):
+def _check_format(result: Result, path: Path, space: Space, zones: Any) -> None:
+    suffix = path.suffix.lower()
+    if suffix == _CSV and isinstance(space, Grid) and {*space.dims} <= {*result.dims}:
         raise ValueError(
-            "The CSV format is for tables of points. Write a .nc or .tif file instead."
+            "The CSV format is for tables, not maps. Write a .nc or .tif file instead."
         )
-    if path.suffix.lower() not in _GEOTIFF:
+    if suffix == _GEOPACKAGE and not hasattr(zones, "geometry"):
+        raise ValueError("The GeoPackage format needs polygons. Give a vector file as zones=.")
+    if suffix not in _GEOTIFF:
         return
+    if zones is not None and ZONE in result.dims:
+        raise ValueError("A result by zone is no raster. Write a .gpkg, .csv or .nc file instead.")
     if not isinstance(space, Grid):
         raise ValueError("A GeoTIFF holds only rasters. Write a .nc file instead.")
     bands = sum(prod(stack_of(da, space).values()) for da in rasters_of(result))
@@ -85,14 +92,15 @@ def _check_format(result: Result, path: Path, space: Space) -> None:
         )
 
 
-def write(result: Result, path: Path, space: Space) -> None:
+def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
     """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
 
     `space` is that of the input maps: in a GeoTIFF, a test of whole maps is one cell over it.
+    `zones` are those of a result by zone; a GeoPackage takes its polygons from them.
     The file belongs to this process, so lazy work runs here, and never on a cluster.
     """
     check_writable(path)
-    check_fits(result, path, space)
+    check_fits(result, path, space, zones)
     suffix = path.suffix.lower()
     with replacing(path) as draft, _own_threads():
         if suffix in _GEOTIFF:
@@ -100,6 +108,8 @@ def write(result: Result, path: Path, space: Space) -> None:
             write_geotiff(result, draft, space)
         elif suffix == _CSV:
             write_rows(draft, as_rows(result, space))
+        elif suffix == _GEOPACKAGE:
+            write_geopackage(_as_dataset(result), draft, zones)
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.

@@ -25,6 +25,8 @@ _CHUNK = 256
 _SWELL_REACH = 3
 #: An inflation of the variance this large is about half of the truth, as the lags stop short.
 _SATURATION = 20
+#: The products are taken to vary at least this share of what independent errors' would.
+_LEAST_VARIANCE = 0.25
 #: Holds the fit steady against float32's rounding.
 _RIDGE = 1e-5
 #: A map with less than this in 25 squared twists has no local features, and gets NaN.
@@ -114,6 +116,8 @@ def filtered(maps: Array) -> tuple[Array, Array]:
             _fit(rows, pitch, scratch)
         _errors(rows, pitch, scratch, scratch.maps[_U])
         errors[i] = _unflattened(scratch.maps[_U], shape) * scale
+        # The constant belongs to the first map alone.
+        scratch.coefficients[0] = 0
     return errors, _unflattened(scratch.maps[_WEIGHT], shape).astype(float)
 
 
@@ -149,6 +153,8 @@ def score(u: Array, v: Array, lagged: Array) -> tuple[float, float]:
     energy = lagged[0, 0] * lagged[1, 0]
     inflation = max(1 + 2 * shared * lagged[2, 0] / energy, 1.0)
     inflation *= 1 + (inflation - 1) / _SATURATION
+    # Where the few features of two maps miss each other, the products show none of their risk.
+    squares = max(squares, _LEAST_VARIANCE * energy / lagged[2, 0])
     return total / np.sqrt(energy), total / np.sqrt(inflation * squares)
 
 

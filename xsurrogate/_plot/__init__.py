@@ -25,6 +25,7 @@ _MODULES = {
     "regression": "regression",
     "surrogates": "panel",
     "test": "association",
+    "trend": "cubes",
 }
 
 
@@ -34,7 +35,8 @@ def plot(
     """Draw the picture that suits a result, or a map beside its surrogates.
 
     One test gives its null distribution and the observed value; a stack of tests, a row
-    for each; a windowed test, the statistic with significant and untested windows marked.
+    for each; a windowed test, the statistic with significant and untested windows marked;
+    zones and cubes, a map; a regression, its slopes with their intervals.
     A lazy result is computed for the picture: compute it first to keep the numbers too.
 
     Parameters
@@ -46,7 +48,8 @@ def plot(
         The original, if `result` holds surrogates, or the other way round.
     **options
         For tests: ``alpha=0.05``, the level; ``by="pvalue"`` or ``"qvalue"``, what is
-        compared with it; ``naive=True``, whether to show the ordinary test too.
+        compared with it; ``naive=True``, whether to show the ordinary test too; for zones,
+        ``kind="map"`` or ``"ranked"``.
         For surrogates: ``n``, how many to show; ``dims`` and ``categorical``; and, for a
         plain map, ``method`` and ``rng``, all as in `generate`.
 
@@ -63,7 +66,8 @@ def plot(
     if kind is None:
         require_dataarray(result)
     check_choice("kind of result", kind, _MODULES)
-    draw = import_module(f"{__name__}.{_MODULES[str(kind)]}").draw
+    module = "cubes" if "along" in result.attrs else _MODULES[str(kind)]
+    draw = import_module(f"{__name__}.{module}").draw
     if other is not None:
         options["other"] = _as_made(other)
     for name in options:

@@ -11,17 +11,28 @@ from xsurrogate._plot import style, wording
 from xsurrogate._plot.scales import draw_octaves, octave_panels
 from xsurrogate._plot.significance import Criterion, has_naive
 from xsurrogate._plot.windows import draw_windows
+from xsurrogate._plot.zones import draw_zones
 
 _MOST_LABELS = 40
 
 
 def draw(
-    result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue", naive: bool = True
+    result: xr.Dataset,
+    *,
+    alpha: float = 0.05,
+    by: str = "pvalue",
+    naive: bool = True,
+    kind: str | None = None,
 ) -> Figure:
     """Draw the result of `association_test`."""
     criterion = Criterion(alpha, by)
     wording.require_variables(result, {"statistic", "pvalue", "status", by})
     title = f"{wording.pair_title(result)}\n{wording.method_title(result)}"
+    if wording.is_by_zone(result):
+        result = compute(result.drop_dims("surrogate", errors="ignore"))
+        return draw_zones(result, title, criterion, naive, kind)
+    if kind is not None:
+        raise ValueError("kind= chooses a picture of zones, and this result has none. Drop it.")
     if dims := wording.window_dims(result):
         result = compute(result.drop_dims("surrogate", errors="ignore"))
         further = octave_panels if "scale" in result.dims else None

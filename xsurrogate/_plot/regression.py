@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xsurrogate._analysis.regression.results import PREDICTOR
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import maps, style, wording
@@ -56,14 +57,19 @@ def _draw_rows(ax: Axes, fits: xr.Dataset, naive: bool) -> None:
     for beyond, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
         ax.plot([edge] * beyond.sum(), rows[beyond], marker, color=style.PALETTE[0], clip_on=False)
     if naive:
-        bounds = (fits[f"naive_slope_{end}"].values.ravel()[order] for end in ("low", "high"))
-        ax.hlines(rows, *bounds, style.INK, linewidth=1, label="least squares' interval")
+        start, stop = (fits[f"naive_slope_{end}"].values.ravel()[order] for end in ("low", "high"))
+        ax.hlines(rows, start, stop, style.INK, linewidth=1, label="least squares' interval")
     clear = (low > 0) | (high < 0)
     for chosen, face, label in (
         (clear, style.OBSERVED, "excludes 0"),
         (~clear, "white", "does not"),
     ):
-        look = {"edgecolors": style.INK, "linewidths": 0.6, "zorder": 3, "label": label}
+        look: dict[str, Any] = {
+            "edgecolors": style.INK,
+            "linewidths": 0.6,
+            "zorder": 3,
+            "label": label,
+        }
         ax.scatter(slope[chosen], rows[chosen], 24 if few else 8, face, **look)
     for row in rows[np.isnan(slope)] if few else ():
         ax.text(0, row, " no slope", color="grey", fontsize="small", va="center")

@@ -1,7 +1,7 @@
 """What pictures and printed summaries both say about a result."""
 
 from collections.abc import Hashable, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._io.geotiff import layer_label
+from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.space import locate
 
 _LONGEST_IN_METRES = 10_000
@@ -74,6 +75,13 @@ def layers(stack: _Stack, dims: Sequence[Hashable], most: int) -> list[tuple[str
     return [(layer_label(layer, dims), layer) for layer in selected]
 
 
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Line up the cells of a table. The last cell of a row may run on."""
+    padded = zip_longest(*(row[:-1] for row in rows), fillvalue="")
+    widths = [max(map(len, cells)) for cells in padded]
+    return ["  ".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in rows]
+
+
 def omission(shown: int, total: int) -> str:
     """Return a note, on a line of its own, if not every layer is shown."""
     return f"\nthe first {shown} of {total:,} layers" if shown < total else ""
@@ -91,6 +99,11 @@ def lengths(distances: xr.DataArray) -> tuple[Array, str]:
     if units == "m" and np.fmax.reduce(values, axis=None) > _LONGEST_IN_METRES:
         return values / 1000, "km"
     return values, units
+
+
+def is_by_zone(result: xr.Dataset) -> bool:
+    """Say whether a result runs over zones, and not just over a stack of that name."""
+    return "zones" in result.attrs and ZONE in result.dims
 
 
 def window_dims(result: xr.Dataset, variable: str = "statistic") -> tuple[Hashable, ...]:

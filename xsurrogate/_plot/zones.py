@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
 from xsurrogate._core.geometry import parallel_scale
@@ -88,7 +89,7 @@ def _draw_maps(
         Panel(name, one["statistic"].values, criterion.corrected(one)) for name, one in layers
     ]
     for ax, (label, tests), panel in zip(axes, layers, panels, strict=False):
-        alike = [panel] if "predictor" in result.dims else panels
+        alike = [panel] if PREDICTOR in result.dims else panels
         zones = PathCollection(
             paths, edgecolors="grey", linewidths=0.3, **colour_scale(result, alike)
         )

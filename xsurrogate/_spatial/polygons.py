@@ -65,7 +65,8 @@ class Overlay:
                 "The zones have a CRS, and the maps have none. Say what theirs is, as in "
                 "da.rio.write_crs('EPSG:4326')."
             )
-        self.source, self.target = (crs and CRS(crs)), (target and CRS(target))
+        self.source: Any = crs and CRS(crs)
+        self.target: Any = target and CRS(target)
 
     def polygons(self, geometry: Any) -> list[Any]:
         """Return the valid polygons of a geometry that reach the map, in its coordinates."""
@@ -138,7 +139,7 @@ class Overlay:
         parameters = getattr(projected.coordinate_operation, "params", [])
         middle = next((p.value for p in parameters if p.name.startswith("Longitude of")), 0.0)
         corners = np.reshape(self.extent.bounds, (2, 2))
-        x, y = np.meshgrid(*np.linspace(*corners, _FOOTPRINT_SAMPLES).T)
+        x, y = np.meshgrid(*np.linspace(corners[0], corners[1], _FOOTPRINT_SAMPLES).T)
         places = np.array(self._from_globe.transform(x, y, direction="INVERSE"))
         places[~np.isfinite(places)] = np.nan
         places[0] = (places[0] - middle + 180) % 360 - 180

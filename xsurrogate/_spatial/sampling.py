@@ -121,7 +121,8 @@ def _read(raster: xr.Variable, cells: Array) -> Array:
 
 def _picked(box: Any, flat: Array) -> Any:
     if isinstance(box, np.ndarray):
-        return box[(..., *np.unravel_index(flat, box.shape[-2:]))]
+        rows, columns = np.divmod(flat, box.shape[-1])
+        return box[..., rows, columns]
     box = box.rechunk({-2: -1, -1: -1}, method="tasks")
     chunks, meta = (*box.chunks[:-2], flat.shape), np.empty((0,) * (box.ndim - 1), box.dtype)
     return box.map_blocks(_picked, flat, chunks=chunks, drop_axis=box.ndim - 1, meta=meta)

@@ -11,8 +11,8 @@ from xsurrogate._stats.whiteners import Whitener
 _ROUNDS = 2
 #: The filter works in single precision, so this much of a map is its rounding.
 _ROUNDING = 1e-5
-#: The correlation at which the spread of correlations is read off; at 0 it would be 0 / 0.
-_SLIGHT = 1e-3
+#: The test is tried this many of least squares' standard errors to either side of a slope.
+_PROBE = 2
 
 
 def local_estimates(fit: Fit, confidence: float) -> dict[int, Estimate]:
@@ -31,9 +31,9 @@ def local_estimates(fit: Fit, confidence: float) -> dict[int, Estimate]:
         contrast = Contrast.of(design, row)
         freedom = whitener.used - len(contrast.others) - 1
         if i in fit.slopes and freedom > 0 and contrast.length > _ROUNDING:
-            slope = fit.slopes[i] + shifts[row] / spreads[row]
-            error = _standard_error(whitener, contrast, errors) / spreads[row]
-            estimates[i] = Estimate.from_error(slope, error, freedom, confidence)
+            shift, error = _inverted(whitener, residual, maps, design, errors, row)
+            slope = fit.slopes[i] + (shifts[row] + shift) / spreads[row]
+            estimates[i] = Estimate.from_error(slope, error / spreads[row], freedom, confidence)
     return estimates
 
 
@@ -51,10 +51,27 @@ def _filtered(whitener: Whitener, residual: Array, maps: Array) -> tuple[Array, 
     return rows[0] * residual.std(), rows[1:]
 
 
-def _standard_error(whitener: Whitener, contrast: Contrast, errors: Array) -> float:
-    x = contrast.direction
-    leverage = x**2 + (contrast.others**2).sum(axis=0)
-    rest = contrast.residual(errors) / np.maximum(1 - leverage, _ROUNDING)
-    length = np.linalg.norm(rest)
-    r, z = whitener.score(x, rest / length + x * (_SLIGHT - x @ rest / length))
-    return float(r / z * length / contrast.length)
+def _inverted(
+    whitener: Whitener, residual: Array, maps: Array, design: Array, errors: Array, row: int
+) -> tuple[float, float]:
+    """Return the change of slope at which its test scores 0, and the change for each unit of z.
+
+    The filter and its weights follow the residual, and so hide part of a wrong slope. Least
+    squares' standard error ignores that, so they are fitted afresh for each slope that is tried.
+    """
+    shares = np.linalg.lstsq(np.delete(design, row, axis=0).T, design[row])[0][:-1]
+    own = maps[row] - shares @ np.delete(maps, row, axis=0)
+
+    def score(change: float) -> float:
+        errors, design = _filtered(whitener, residual - change * own, maps)
+        contrast = Contrast.of(design, row)
+        return whitener.score(contrast.direction, contrast.without_others(errors[None])[0])[1]
+
+    reach = _PROBE * errors.std() / Contrast.of(design, row).length
+    for _ in range(_ROUNDS):
+        below, above = score(-reach), score(reach)
+        if not below > above:
+            return 0.0, np.inf
+        error = 2 * reach / (below - above)
+        reach = _PROBE * error
+    return error * (below + above) / 2, error

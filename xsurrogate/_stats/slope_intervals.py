@@ -65,7 +65,7 @@ def estimate_from_reaches(slope: float, reaches: Array, confidence: float) -> Es
     """Return the interval that enough draws reach, and the share of them that reach 0."""
     n, lows, highs = len(reaches), np.sort(slope - reaches[:, 0]), np.sort(slope + reaches[:, 1])
     ranks = rejecting_ranks(n, confidence)
-    rank = 1 + np.count_nonzero(lows <= 0 if slope > 0 else highs >= 0)
+    rank = 1 + int(np.sum(lows <= 0 if slope > 0 else highs >= 0))
     pvalue = rank / (n + 1)
     if rank <= ranks:
         # In floating point, 1 − 0.9 is less than 0.1.

@@ -96,7 +96,7 @@ class Fit:
 
     def __init__(self, response: Field, predictors: Sequence[Field]) -> None:
         valid = reduce(np.logical_and, (field.valid for field in (response, *predictors)))
-        count, needed = np.count_nonzero(valid), FEWEST_CELLS + len(predictors)
+        count, needed = int(valid.sum()), FEWEST_CELLS + len(predictors)
         if count < needed:
             raise UntestableError(
                 f"Too few cells have a value in every map: {count}, where {needed} are needed. "

@@ -53,7 +53,7 @@ class Studentised(Scoring):
         self, plain: Scoring, geometry: Geometry, valid: Array, weights: Array | None = None
     ) -> None:
         self.statistic, self.plain = plain.statistic, plain
-        self.pyramid = _pyramid(geometry, valid, weights)
+        self.pyramid = pyramid_of(geometry, valid, weights)
 
     def scores(self, xs: Array, ys: Array) -> Array:
         plain = self.plain.scores(xs, ys)[:, 0]
@@ -115,7 +115,8 @@ def _without_gaps(xs: Array, ys: Array) -> tuple[Array, Array]:
     return x.anom(axis=1).filled(0), y.anom(axis=1).filled(0)
 
 
-def _pyramid(geometry: Geometry, valid: Array, weights: Array | None = None) -> Pyramid:
+def pyramid_of(geometry: Geometry, valid: Array, weights: Array | None = None) -> Pyramid:
+    """Return the nested blocks of a map's valid cells."""
     if not isinstance(geometry, Lattice):
         position = geometry.points(valid).planar()
         return _halved(position * len(position) / (np.ptp(position, axis=0).max() or 1), weights)

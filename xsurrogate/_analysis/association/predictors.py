@@ -9,9 +9,9 @@ import xarray as xr
 
 from xsurrogate._analysis.association.panel import Member, Panel, own_layers
 from xsurrogate._analysis.association.request import Request, seed_of
-from xsurrogate._analysis.association.results import label
-from xsurrogate._analysis.association.rows import PREDICTOR, over_predictors
+from xsurrogate._analysis.association.rows import over_predictors
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.checkpoint import Folder
@@ -79,7 +79,7 @@ class Predictors:
     def label(self, maps: Maps, panel: Any, records: Any) -> xr.Dataset:
         """Return the results of all predictors as one."""
         each = enumerate(zip(self._pairs(maps), panel.jobs, strict=True))
-        results = [label(*pair, job, records[str(i)]) for i, (pair, job) in each]
+        results = [request.label(own, job, records[str(i)]) for i, ((request, own), job) in each]
         depth = panel.units.family_depth or 0
         return over_predictors(dict(zip(self.requests, results, strict=True)), depth)
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xsurrogate._analysis.association.job import Job
 from xsurrogate._analysis.association.plots import at_plots
+from xsurrogate._analysis.association.results import label
 from xsurrogate._analysis.association.settings import (
     TREND,
     Categorical,
@@ -104,6 +105,10 @@ class Request:
         """Hand work to the engine, with any groups that the null model asks for."""
         groups = resolve_groups(getattr(self.method, "null", None), self.inputs[0])
         return run(work, maps, [] if groups is None else [groups], kept)
+
+    def label(self, maps: Maps, job: Job, records: Any) -> xr.Dataset:
+        """Return the result, lazy if the records are."""
+        return label(maps, job, records, self.options(job.units))
 
     def options(self, units: Units) -> dict[str, Any]:
         """Return the options that would repeat the test."""

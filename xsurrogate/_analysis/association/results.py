@@ -8,66 +8,55 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.job import Job
-from xsurrogate._analysis.association.request import Request
 from xsurrogate._analysis.common.metadata import result_attrs
+from xsurrogate._analysis.common.variables import LONG_NAMES, family_qvalues, variable
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
-from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._stats.method import Status
-from xsurrogate._stats.pvalues import USUAL_LEVEL, false_discovery_qvalues
+from xsurrogate._spatial.times import is_time, pixels_of, with_crs
+from xsurrogate._stats.pvalues import USUAL_LEVEL
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
-_LONG_NAMES = {
-    "pvalue": "p-value",
-    "qvalue": "p-value adjusted for the false discovery rate",
-    "naive_pvalue": "p-value of the ordinary test, which takes cells as independent",
-    "null_mean": "mean of the null distribution",
-    "null_std": "standard deviation of the null distribution",
-    "n_valid": "cells with a value in every map",
-    "n_draws": "usable draws",
-    "status": "whether the test was made, or why not",
-    **SCORE_VARIABLES,
-}
 _DRAWS = {"null_distribution": "statistic of each draw"} | null_score_variables(2)
 _EXTRA_DIMS = dict.fromkeys(_DRAWS, "surrogate") | dict.fromkeys(SCALE_VARIABLES, "scale")
 
 
-def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
+def label(maps: Maps, job: Job, records: Any, options: dict[str, Any]) -> xr.Dataset:
     """Return the result of a job, lazy if its records are."""
     dims, coords = job.units.dims(maps), job.units.coords(maps)
+    cube, dim = max((one.array for one in maps.inputs), key=np.ndim), maps.space.dims[0]
+    if (
+        are_maps := dim not in dims
+        and is_time(cube, dim)
+        and isinstance(pixels_of(cube, dim), Grid)
+    ):
+        coords = with_crs(coords, cube, dim)
     arrays = {name: records[name] for name in records.dtype.names}
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}
     arrays = first | {"qvalue": _qvalues(job, arrays["pvalue"])} | arrays | first
     measured = job.method.label(job.settings)
-    names = {"statistic": measured} | _LONG_NAMES | _DRAWS | SCALE_VARIABLES | job.method.variables
+    names = {"statistic": measured} | LONG_NAMES | job.method.variables
+    names |= SCORE_VARIABLES | SCALE_VARIABLES | _DRAWS
     variables = {}
     for name, data in arrays.items():
         extra = (_EXTRA_DIMS[name],) if name in _EXTRA_DIMS else ()
-        attrs: dict[str, Any] = {"long_name": names[name]}
-        if GRID_MAPPING in coords:
-            attrs["grid_mapping"] = GRID_MAPPING
-        encoding = {"_FillValue": np.nan} if data.dtype.kind == "f" else {}
-        variable = xr.Variable((*dims, *extra), job.units.squeezed(data).copy(), attrs, encoding)
-        variables[name] = variable.transpose(*extra, ...)
-    variables["status"].attrs |= {
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    }
+        data = job.units.squeezed(data)
+        whole = variable(name, (*dims, *extra), data, coords, long_name=names[name])
+        variables[name] = whole.transpose(*extra, ...)
     if job.settings.by_scale:
         scale = {"long_name": "shortest wavelength of the octave", "units": job.space.units}
         coords = coords | {"scale": ("scale", job.scales, {k: v for k, v in scale.items() if v})}
     about = {
         "geometry": job.space.kind,
+        "along": str(dim) if are_maps else None,
         "first": maps.inputs[0].name,
         "second": maps.inputs[1].name,
     }
-    return xr.Dataset(
-        variables, coords, result_attrs("test", job.seed, **request.options(job.units), **about)
-    )
+    return xr.Dataset(variables, coords, result_attrs("test", job.seed, **options, **about))
 
 
 def _qvalues(job: Job, pvalues: Any) -> Any:
@@ -89,12 +78,12 @@ class _Adjustment:
     cautions: Cautions
 
     def __call__(self, pvalues: Array) -> Array:
-        qvalues = np.empty(pvalues.shape)
-        for layer in np.ndindex(pvalues.shape[: self.depth or 0]):
-            qvalues[layer] = false_discovery_qvalues(pvalues[layer])
-            if self.depth is not None and self.n:
-                caution = _resolution_caution(self.n, self.floor, pvalues[layer], qvalues[layer])
-                self.cautions.give([caution])
+        qvalues = family_qvalues(pvalues, self.depth or 0)
+        if self.depth is not None and self.n:
+            self.cautions.give(
+                _resolution_caution(self.n, self.floor, pvalues[layer], qvalues[layer])
+                for layer in np.ndindex(pvalues.shape[: self.depth])
+            )
         return qvalues
 
 

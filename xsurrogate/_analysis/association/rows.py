@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._core.arrays import Array
+from xsurrogate._analysis.common.variables import PREDICTOR, family_qvalues
 from xsurrogate._engine.run import over_families
-from xsurrogate._stats.pvalues import false_discovery_qvalues
 
-PREDICTOR = "predictor"
 #: What an attribute says when a coordinate holds each predictor's own.
 _VARIES = "as suits each predictor"
 
@@ -26,7 +24,7 @@ def over_predictors(results: Mapping[str, xr.Dataset], depth: int) -> xr.Dataset
         # dask.compute loses a variable that another depends on.
         variables["pvalue"] = pvalues.copy(data=1 * pvalues.data)
     families = np.moveaxis(pvalues.data, 0, depth)
-    qvalues = over_families(partial(_adjusted, depth=depth), families, depth)
+    qvalues = over_families(partial(family_qvalues, depth=depth), families, depth)
     variables["qvalue"] = variables["qvalue"].copy(data=np.moveaxis(qvalues, depth, 0))
 
     measured = [result["statistic"].attrs["long_name"] for result in each]
@@ -53,10 +51,3 @@ def _joined(name: Hashable, results: list[xr.Dataset]) -> xr.Variable:
     layers = [result[name].data if name in result else blank.data for result in results]
     joined = xr.Variable((PREDICTOR, *like.dims), np.stack(layers), like.attrs, like.encoding)
     return joined.transpose("surrogate", ..., missing_dims="ignore")
-
-
-def _adjusted(pvalues: Array, depth: int) -> Array:
-    qvalues = np.empty(pvalues.shape)
-    for layer in np.ndindex(pvalues.shape[:depth]):
-        qvalues[layer] = false_discovery_qvalues(pvalues[layer])
-    return qvalues

@@ -1,15 +1,16 @@
 """The test of association between two maps: understand, align, split, score and label."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
 from xsurrogate._analysis.association.predictors import Predictors, are_predictors
 from xsurrogate._analysis.association.request import Request
-from xsurrogate._analysis.association.results import label
 from xsurrogate._analysis.association.settings import Categorical, Given
 from xsurrogate._analysis.association.weights import CellWeights
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.cubes.correlation import correlate_along_time, time_dimension
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._engine.units import split
@@ -40,6 +41,7 @@ def association_test(
     match_scales: bool | None = None,
     studentize: bool | None = None,
     early_stop: bool = False,
+    field: bool = False,
     keep_null: bool | None = None,
     resampling: str | None = None,
     dims: Dims = None,
@@ -108,13 +110,17 @@ def association_test(
         function as the statistic.
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
+    field : bool
+        Along time, also test the field as a whole, and its clusters, as `trend` does.
     keep_null : bool, optional
-        Keep every draw's statistic. By default it is kept when there is no window, and
-        one predictor.
+        Keep every draw's statistic. By default it is kept when there is no window.
     resampling : str, optional
         A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
     dims : str or (str, str), optional
-        The spatial dimensions, where their names do not tell.
+        The spatial dimensions, where their names do not tell. With ``dims="time"``, each pixel
+        of a cube is tested along time against one series, or against a second cube, by random
+        signs on their cosines. The result is then maps, and `given` takes ``"season"``,
+        ``"trend"`` and other series.
     checkpoint : str or path-like, optional
         A folder in which to keep each finished block. The same call then resumes from it,
         with its seed unless `rng` is given. Other inputs or options are refused.
@@ -134,27 +140,29 @@ def association_test(
         For bad input, and for a single pair of maps that cannot be tested. In a stack or
         among windows, such a pair gets NaN and a ``status``.
     """
-    several = are_predictors(da, other, statistic)
-    request = (Predictors if several else Request).of(
-        *(da, other, method),
-        statistic=statistic,
-        n=n,
-        alternative=alternative,
-        randomize=randomize,
-        categorical=categorical,
-        given=given,
-        cell_weights=cell_weights,
-        by_scale=by_scale,
-        match_scales=match_scales,
-        studentize=studentize,
-        early_stop=early_stop,
-        keep_null=window is None and not several if keep_null is None else keep_null,
-        resampling=resampling,
-        dims=dims,
-    )
+    options: dict[str, Any] = {
+        "statistic": statistic,
+        "n": n,
+        "alternative": alternative,
+        "randomize": randomize,
+        "categorical": categorical,
+        "given": given,
+        "cell_weights": cell_weights,
+        "by_scale": by_scale,
+        "match_scales": match_scales,
+        "studentize": studentize,
+        "early_stop": early_stop,
+        "keep_null": keep_null,
+        "resampling": resampling,
+    }
+    if (dim := time_dimension(da, other, method, dims, given, field)) is not None:
+        options |= {"window": window, "step": step, "zones": zones, "checkpoint": checkpoint}
+        return correlate_along_time(da, other, dim, field=field, rng=rng, **options)
+    options["keep_null"] = window is None if keep_null is None else keep_null
+    kind = Predictors if are_predictors(da, other, statistic) else Request
+
+    request = kind.of(da, other, method, dims=dims, **options)
     maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
     units = split(maps, window, step, min_valid, zones)
     job, records = request.score(maps, units, checkpoint, rng)
-    if isinstance(request, Predictors):
-        return request.label(maps, job, records)
-    return label(request, maps, job, records)
+    return request.label(maps, job, records)

@@ -7,29 +7,26 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
+from xsurrogate._analysis.common.variables import LONG_NAMES, PREDICTOR, family_qvalues, variable
 from xsurrogate._analysis.regression.job import Job
 from xsurrogate._analysis.regression.request import Request
-from xsurrogate._core.arrays import Array
 from xsurrogate._engine.run import over_families
-from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._stats.method import Status
 from xsurrogate._stats.prewhiten import Prewhiten
-from xsurrogate._stats.pvalues import false_discovery_qvalues
 
-PREDICTOR, SLOPE_UNITS = "predictor", "slope_units"
+SLOPE_UNITS = "slope_units"
 
 _LONG_NAMES = {
     "slope": "slope",
     "slope_low": "lower bound of the slope",
     "slope_high": "upper bound of the slope",
     "pvalue": "p-value of a slope of 0",
-    "qvalue": "p-value adjusted for the false discovery rate",
+    "qvalue": LONG_NAMES["qvalue"],
     "naive_slope": "least squares' slope",
     "naive_slope_low": "least squares' lower bound, which takes cells as independent",
     "naive_slope_high": "least squares' upper bound, which takes cells as independent",
     "naive_pvalue": "least squares' p-value, which takes cells as independent",
-    "n_valid": "cells with a value in every map",
+    "n_valid": LONG_NAMES["n_valid"],
     "status": "whether the slope was estimated, or why not",
 }
 
@@ -41,7 +38,7 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
         name: np.moveaxis(job.units.squeezed(records[name]), -1, 0) for name in records.dtype.names
     }
     depth = 0 if job.units.family_depth is None else job.units.family_depth + 1
-    arrays["qvalue"] = over_families(partial(_qvalues, depth), arrays["pvalue"], depth)
+    arrays["qvalue"] = over_families(partial(family_qvalues, depth=depth), arrays["pvalue"], depth)
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     arrays["pvalue"] = 1 * arrays["pvalue"]
     units = [_ratio(request.units[0], each) for each in request.units[1:]]
@@ -50,14 +47,7 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
         attrs: dict[str, Any] = {"long_name": long_name}
         if "slope" in name and len(set(units)) == 1 and units[0]:
             attrs["units"] = units[0]
-        if GRID_MAPPING in coords:
-            attrs["grid_mapping"] = GRID_MAPPING
-        encoding = {"_FillValue": np.nan} if arrays[name].dtype.kind == "f" else {}
-        variables[name] = xr.Variable(dims, arrays[name].copy(), attrs, encoding)
-    variables["status"].attrs |= {
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    }
+        variables[name] = variable(name, dims, arrays[name], coords, **attrs)
     if request.null is None:
         variables["slope"].attrs["long_name"] = "slope among local features"
     result = xr.Dataset(variables, coords, _attrs(request, job))
@@ -81,13 +71,6 @@ def _attrs(request: Request, job: Job) -> dict[str, Any]:
         response=request.inputs[0].name,
         predictors=", ".join(request.labels),
     )
-
-
-def _qvalues(depth: int, pvalues: Array) -> Array:
-    qvalues = np.empty(pvalues.shape)
-    for family in np.ndindex(pvalues.shape[:depth]):
-        qvalues[family] = false_discovery_qvalues(pvalues[family])
-    return qvalues
 
 
 def _ratio(response: str, predictor: str) -> str:

@@ -5,9 +5,10 @@ from math import prod
 import xarray as xr
 
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._analysis.regression.job import Job
 from xsurrogate._analysis.regression.request import Predictors, Request
-from xsurrogate._analysis.regression.results import PREDICTOR, label
+from xsurrogate._analysis.regression.results import label
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.run import run

@@ -8,7 +8,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import branch
 from xsurrogate._stats.slope_intervals import Inversion, estimate_from_reaches
 from xsurrogate._stats.slopes import Estimate, Fit
-from xsurrogate._stats.studentised import _pyramid as pyramid_for
+from xsurrogate._stats.studentised import pyramid_of
 from xsurrogate.nulls import NullModel
 from xsurrogate.nulls._batches import batches
 
@@ -19,7 +19,7 @@ class Trial:
     """One fit, prepared. Its draws can be scored in any number of parts, anywhere."""
 
     def __init__(self, fit: Fit, null: NullModel) -> None:
-        self.fit, pyramid = fit, pyramid_for(fit.response.geometry, fit.response.valid)
+        self.fit, pyramid = fit, pyramid_of(fit.response.geometry, fit.response.valid)
         self.noise = null.prepare(fit.as_field(fit.residual))
         # Surrogates of what the others leave of a predictor would lose their share twice, and
         # make intervals too short.

@@ -7,13 +7,14 @@ import xarray as xr
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._core.checks import check_between, quoted
 from xsurrogate._engine.cluster import compute
-from xsurrogate._plot.summary import association, calibration, floating, regression
+from xsurrogate._plot.summary import association, calibration, cubes, floating, regression
 
 _WRITERS: dict[str, Callable[[xr.Dataset, float], Iterable[str]]] = {
     "calibration": calibration.describe,
     "floating_grid": floating.describe,
     "regression": regression.describe,
     "test": association.describe,
+    "trend": cubes.describe,
 }
 
 
@@ -23,8 +24,8 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
     Parameters
     ----------
     result : xarray.Dataset
-        From `association_test`, `regress`, `calibrate` or `floating_grid_test`, or reopened from
-        netCDF or Zarr. A lazy one is computed.
+        From `association_test`, `regress`, `trend`, `calibrate` or `floating_grid_test`, also
+        when reopened from netCDF or Zarr. A lazy one is computed.
     alpha : float
         The level at which tests count as significant.
 
@@ -40,4 +41,5 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
             "to_dataframe() for a table."
         )
     check_between("alpha", alpha, 0, 1)
-    return "\n".join(_WRITERS[str(kind)](compute(result), alpha))
+    describe = cubes.describe if "along" in result.attrs else _WRITERS[str(kind)]
+    return "\n".join(describe(compute(result), alpha))

@@ -6,8 +6,10 @@ from math import isnan, prod
 
 import xarray as xr
 
+from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.summary.zones import zone_rows
 
 _MOST_LAYERS, _MOST_ROWS = 12, 60
 
@@ -15,14 +17,18 @@ _MOST_LAYERS, _MOST_ROWS = 12, 60
 def describe(result: xr.Dataset, alpha: float) -> list[str]:
     """Return the two p-values, or the counts of significant windows, of each layer."""
     criterion, windows = Criterion(alpha), wording.window_dims(result)
-    stack = [dim for dim in result["statistic"].dims if dim not in windows]
+    zoned = wording.is_by_zone(result)
+    family = (ZONE,) if zoned else windows
+    stack = [dim for dim in result["statistic"].dims if dim not in family]
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
-    if "predictor" in stack and "statistic_name" in result.coords and not windows:
+    if "predictor" in stack and "statistic_name" in result.coords and not family:
         return [*lines, *_predictors(result, stack)]
     layers = wording.layers(result, stack, max(_MOST_LAYERS, result.sizes.get("predictor", 0)))
     places = "points" if result.attrs.get("geometry") == "points" else "cells"
     for label, layer in layers:
-        heading, *details = _windows(layer, criterion) if windows else _one(layer, places)
+        pieces = "zones" if zoned else "windows"
+        heading, *details = _counts(layer, criterion, pieces) if family else _one(layer, places)
+        details += zone_rows(layer, _MOST_ROWS // 2 // len(layers)) if zoned else []
         lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
@@ -42,8 +48,7 @@ def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
         pvalues = (float(test[name]) for name in ("naive_pvalue", "pvalue", "qvalue"))
         row += [f"{float(test['statistic']):.4g}", f"{int(test['n_valid']):,}"]
         rows.append(row + [_bare(p) for p in pvalues])
-    widths = [max(len(row[i]) for row in rows if i < len(row) - 1) for i in range(6)]
-    lines = ["  ".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in rows]
+    lines = wording.columns(rows)
     return lines + [f"... and {total - len(tests):,} more rows"] * (total > len(tests))
 
 
@@ -77,11 +82,12 @@ def _octaves(test: xr.Dataset) -> list[str]:
     ]
 
 
-def _windows(tests: xr.Dataset, by_p: Criterion) -> list[str]:
+def _counts(tests: xr.Dataset, by_p: Criterion, pieces: str) -> list[str]:
     tested, by_q = int((tests["status"] == 0).sum()), replace(by_p, by="qvalue")
-    heading = f"{tested:,} of {tests['status'].size:,} windows tested"
+    heading = f"{tested:,} of {tests['status'].size:,} {pieces} tested"
     if not tested:
-        return [f"{heading}: they are constant, or have too few cells (see min_valid)"]
+        hint = " (see min_valid)" * (pieces == "windows")
+        return [f"{heading}: they are constant, or have too few cells{hint}"]
     counts = {
         "naive": (by_p.naive(tests).sum(), by_q.naive(tests).sum()),
         "corrected": (by_p.corrected(tests).sum(), by_q.corrected(tests).sum()),

@@ -11,8 +11,7 @@ def zone_rows(tests: xr.Dataset, most: int) -> list[str]:
     """Return a line for each of the first zones, with their columns lined up."""
     order = np.lexsort((-np.abs(tests["statistic"].values), tests["pvalue"].values))[:most]
     rows = [_row(tests.isel({ZONE: i})) for i in order]
-    widths = [max((len(row[i]) for row in rows if i < len(row) - 1), default=0) for i in range(5)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = wording.columns(rows)
     more = tests.sizes[ZONE] - len(rows)
     return lines + [f"... and {more:,} more zones"] * bool(more)
 

@@ -1,0 +1,59 @@
+"""Cubes on the command line."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import rioxarray  # noqa: F401
+import xarray as xr
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import xsurrogate as xs
+from benchmarks.common.cubes import ar_cube
+from xsurrogate._cli import main
+
+DATES = pd.date_range("2010-01-15", periods=10, freq="400D")
+
+
+@pytest.fixture
+def cube(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    da = ar_cube(0.2, 10, (5, 6), np.random.default_rng(0)).assign_coords(time=DATES)
+    da = da.rio.write_crs(32612).rename("ndvi")
+    da.to_netcdf("cube.nc")
+    return da
+
+
+def run(line, code=0):
+    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    assert outcome.exit_code == code, outcome.output
+    return outcome.output
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y%m%d", "A%Y%j"])
+def test_dated_geotiffs_give_the_trend_of_the_cube(cube, form):
+    for i, date in enumerate(DATES):
+        cube[i].rio.to_raster(f"{9 - i}_ndvi_{date:{form}}.tif")
+    assert "field " in run("trend *_ndvi_*.tif -n 19 --seed 0 -o trend.tif")
+    with rasterio.open("trend.tif") as file:
+        assert (file.descriptions[0], file.crs) == ("slope", cube.rio.crs)
+        assert_allclose(file.read(1), xs.trend(cube, n=1).slope, rtol=1e-5)
+
+
+def test_bands_need_dates_and_take_a_list(cube):
+    cube.rio.to_raster("bands.tif")
+    assert "--dates" in run("trend bands.tif", code=1)
+    run(f"trend bands.tif --dates {','.join(DATES.strftime('%Y-%m-%d'))} -n 19 --seed 0 -o a.nc")
+    run("trend cube.nc -n 19 --seed 0 -o b.nc --plot b.png")
+    assert_allclose(xr.load_dataset("a.nc").pvalue, xr.load_dataset("b.nc").pvalue)
+
+
+def test_a_cube_is_tested_against_a_table(cube):
+    index = cube[:, 0, 0]
+    pd.DataFrame({"date": DATES, "nino": index.values}).to_csv("index.csv", index=False)
+    assert "clusters" in run(
+        "test cube.nc index.csv --along time --field --given trend -n 19 -o r.nc"
+    )
+    expected = cube.surrogate.test(index, dims="time", given="trend", n=1)
+    assert_allclose(xr.load_dataset("r.nc").statistic, expected.statistic)

@@ -1,0 +1,1 @@
+"""Where something changes through time, or follows another series."""

@@ -1,0 +1,41 @@
+"""Joining the marked cells of many maps into clusters, a strip of rows at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import inner, kernel
+
+
+@kernel
+def join_clusters(marks: Array, parent: Array, mass: Array, largest: Array, width: int) -> None:
+    """Join marks of one map and sign that touch, at a corner too, and note each map's heaviest.
+
+    `marks` holds a row, column, map and sign each, in scan order. Those of row −1 come from the
+    strip before, already joined. Each mark ends with its cluster's first as `parent`, and that
+    one has the cluster's `mass`.
+    """
+    latest = np.full((2, width + 2, len(largest)), -1, np.int32)
+    for mark in range(len(marks)):
+        row, column, which = marks[mark, 0], marks[mark, 1] + 1, marks[mark, 2]
+        latest[row & 1, column, which] = mark
+        for beside in range(4 if row >= 0 else 0):
+            up, across = (1, beside - 1) if beside < 3 else (0, -1)
+            other = latest[(row - up) & 1, column + across, which]
+            if other >= 0 and marks[other, 0] == row - up and marks[other, 3] == marks[mark, 3]:
+                one, two = _root(parent, mark), _root(parent, np.intp(other))
+                if one != two:
+                    parent[max(one, two)] = min(one, two)
+                    mass[min(one, two)] = mass[one] + mass[two]
+    for mark in range(len(marks)):
+        parent[mark] = _root(parent, mark)
+        largest[marks[mark, 2]] = max(largest[marks[mark, 2]], mass[parent[mark]])
+
+
+@inner
+def _root(parent: Array, mark: Any) -> int:
+    while parent[mark] != mark:
+        parent[mark] = parent[parent[mark]]
+        mark = parent[mark]
+    return mark
