@@ -68,7 +68,7 @@ def pixels(args):
 
 
 def fields(args):
-    runs, side = (2, 12) if args.quick else (500, 24)
+    runs, side = (2, 12) if args.quick else (600, 24)
 
     def row(memory, blur, rng):
         memories = np.linspace(0, 0.6, side) if isinstance(memory, str) else memory

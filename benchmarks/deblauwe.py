@@ -143,8 +143,7 @@ def _rows(curves: xr.Dataset, dims: list):
     at_level = curves.sel(alpha=ALPHA)
     for index in np.ndindex(*(curves.sizes[dim] for dim in dims)):
         case = at_level.isel(dict(zip(dims, index, strict=True)))
-        ends = (case[f"rejection_{end}"].values * 100 for end in ("rate", "lower", "upper"))
-        cells = [f"{r:.1f}% ({low:.1f}–{high:.1f})" for r, low, high in zip(*ends, strict=True)]
+        cells = [f"{rate:.1%}" for rate in case["rejection_rate"].values]
         yield [*(case[dim].item() for dim in dims), *cells]
 
 
@@ -184,8 +183,7 @@ def main(argv=None) -> None:
             continue
         report.print_heading(
             getattr(Study, name).__doc__,
-            f"Rejections at {ALPHA:.0%}, with 95% bands; at least {int(curves.n_pairs.min()):,} "
-            f"pairs, {curves.attrs['n']} surrogates, seed {curves.attrs['seed']}.",
+            f"{getattr(Study, name).__doc__}; {int(curves.n_pairs.min()):,} pairs at {ALPHA:.0%}.",
         )
         dims = [dim for dim in curves.n_pairs.dims if dim != "method"]
         report.print_table([*dims, *curves["method"].values], _rows(curves, dims))

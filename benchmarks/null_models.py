@@ -1,7 +1,4 @@
-"""False positives, power and cost of every method, by kind of map."""
-
-import time
-from collections import Counter
+"""False positives and power of every method, by kind of map."""
 
 from benchmarks.common.cases import ELEVATION, NDVI, Case, seeded
 from benchmarks.common.options import parser
@@ -10,7 +7,7 @@ from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.timing import one_thread
 
 CORRELATION = 0.5
-METHODS = ["dtcwt_synth", "cosine_flip", "msr", "overlap_shift", "dutilleul"]
+METHODS = ["dtcwt_synth", "prewhiten", "cosine_flip", "msr", "overlap_shift", "dutilleul"]
 METHODS += ["torus_shift", "iaaft", "permute"]
 CASES = [
     *map(Case, (1.5, 3, 4.5, ELEVATION, NDVI)),
@@ -22,20 +19,16 @@ CASES = [
 
 def main(argv=None):
     args = parser(__doc__).parse_args(argv)
-    count, n = (4, 3) if args.quick else (1000, 39)
+    count, n = (4, 3) if args.quick else (600, 39)
     print_heading(
         "Which null model?",
         f"False positives on {count} pairs / power on {count // 4} pairs of true correlation "
-        f"{CORRELATION}; 32×32, Pearson's r, two-sided at 5%, n={n}, seed {args.seed}.",
+        f"{CORRELATION}; 32×32, Pearson's r, two-sided at 5%, n={n}.",
     )
-    seconds, tests = Counter(), Counter()
 
     def cell(pairs, method, rng):
-        start = time.process_time()
         level = rejection_rate(pairs, method, n=n, rng=rng)
         power = rejection_rate(pairs.head(count // 4).mixed(CORRELATION), method, n=n, rng=rng)
-        seconds[method] += time.process_time() - start
-        tests[method] += count + count // 4
         return f"{level} / {power.share:.0%}"
 
     cases = seeded(CASES, args)
@@ -44,7 +37,6 @@ def main(argv=None):
         for case, rng in cases:
             pairs = case.pairs(count, rng, args.reference, distinct_masks=20)
             yield [case, *(cell(pairs, method, rng) for method in METHODS)]
-        yield ["ms a test", *(f"{1e3 * seconds[m] / tests[m]:.2g}" for m in METHODS)]
 
     with one_thread():
         print_table(["Maps", *(f"`{method}`" for method in METHODS)], rows())

@@ -7,7 +7,7 @@ import xarray as xr
 
 import xsurrogate as xs
 from benchmarks.common.options import parser
-from benchmarks.common.panel import FEWEST_MAPS, crossed_pvalues, kinds
+from benchmarks.common.panel import FEWEST_MAPS, crossed_pvalues, kinds, power, rates
 from benchmarks.common.report import print_heading, print_table
 
 SIDE, DRAWS = 64, 79
@@ -48,7 +48,7 @@ def places(count, clusters, rng):
     return SIDE - np.abs(SIDE - np.abs(scattered))
 
 
-def row(maps, surrogates, yx, rng):
+def cell(maps, surrogates, yx, rng):
     rows, columns = yx.astype(int).T
     coords = {"y": ("point", yx[:, 0]), "x": ("point", yx[:, 1])}
     plots = xr.DataArray(maps.values[:, rows, columns], coords, ("sample", "point"))
@@ -57,11 +57,11 @@ def row(maps, surrogates, yx, rng):
     raster = RasterSurrogates(plots.values, surrogates[..., rows, columns][varying])
     pvalues = [
         crossed_pvalues(plots, "msr", rng, n=DRAWS),
-        crossed_pvalues(plots, xs.nulls.MSR("singleton"), rng, n=DRAWS),
         crossed_pvalues(plots, raster, rng, n=DRAWS, randomize="other"),
         crossed_pvalues(plots, "dutilleul", rng),
     ]
-    return [f"{np.mean(p[np.isfinite(p)] <= 0.05 + 1e-9):.1%}" for p in pvalues]
+    found = power(plots, "msr", [0.5], rng, n=DRAWS)
+    return f"{' / '.join(rates(p, [0.05]) for p in pvalues)} ({found})"
 
 
 def table(reference, count, quick, rng):
@@ -71,17 +71,20 @@ def table(reference, count, quick, rng):
             continue
         surrogates = xs.generate(maps, "dtcwt_synth", n=9 if quick else 2 * DRAWS, rng=rng)
         surrogates = surrogates.transpose("sample", ...).values
-        for layout, sizes in list(LAYOUTS.items())[: 1 if quick else None]:
-            yield [name, layout, *row(maps, surrogates, places(*sizes, rng), rng)]
+        layouts = (places(*sizes, rng) for sizes in LAYOUTS.values())
+        yield [name, *(cell(maps, surrogates, yx, rng) for yx in layouts)]
 
 
 def main(argv=None):
     options = parser(__doc__).parse_args(argv)
     count = FEWEST_MAPS if options.quick else 30
-    setting = f"Rejected at 5% among all pairs of {count} unrelated maps, {SIDE} cells a side."
-    print_heading("Field plots against a raster", setting)
+    print_heading(
+        "Field plots against a raster",
+        f"Per cent at 5% among all pairs of {count} maps, {SIDE} cells a side, for `msr` / "
+        "surrogates of the whole raster / `dutilleul`, and (the power of `msr` at 0.5).",
+    )
     print_table(
-        ["Maps", "Plots", "msr", "msr, singleton", "Surrogates of the raster", "dutilleul"],
+        ["Maps", *LAYOUTS],
         table(options.reference, count, options.quick, np.random.default_rng(options.seed)),
     )
 

@@ -4,13 +4,12 @@ import warnings
 
 import xsurrogate as xs
 from benchmarks.common.cases import BOTH, ELEVATION, NDVI, Case, seeded
-from benchmarks.common.maps import MASKS, SIDE
+from benchmarks.common.maps import MASKS
 from benchmarks.common.options import parser
 from benchmarks.common.rates import Rate, rejection_rate
 from benchmarks.common.report import print_heading, print_table
-from benchmarks.common.timing import best_time, one_thread
 
-SOURCES = (0, 1.5, 3, 4.5, ELEVATION, NDVI)
+SOURCES = (1.5, 3, 4.5, ELEVATION, NDVI)
 
 
 def cosine_level(args, count):
@@ -20,7 +19,7 @@ def cosine_level(args, count):
         power = rejection_rate(pairs.head(count // 4).mixed(0.5), "cosine_flip", n=199, rng=rng)
         return f"{level} / {power.share:.0%}"
 
-    print_heading("cosine_flip", f"False positives on {count} pairs / power at r = 0.5; n=199.")
+    print_heading("cosine_flip", f"`cosine_flip`: false positives on {count} pairs / power at 0.5.")
     rows = (
         [case, *(cell(case._replace(mask=mask), rng) for mask in (None, *MASKS))]
         for case, rng in seeded([Case(source) for source in SOURCES], args)
@@ -28,22 +27,11 @@ def cosine_level(args, count):
     print_table(["Maps", "No mask", *MASKS], rows)
 
 
-def cosine_speed(args):
-    side, n = (SIDE, 9) if args.quick else (10 * SIDE, 999)
-    x, y = xs.fractal_field(3, side, 2, rng=args.seed)
-    print_heading("Speed of a windowed test", f"{(side // SIDE) ** 2} windows, n={n}, one thread.")
-    with one_thread():
-        seconds = {
-            method: best_time(lambda m=method: xs.association_test(x, y, m, window=SIDE, n=n), 1)
-            for method in ("dtcwt_synth", "cosine_flip")
-        }
-    rows = [[m, f"{t:.3g}", f"{seconds['dtcwt_synth'] / t:.0f}"] for m, t in seconds.items()]
-    print_table(["Method", "Seconds", "Times as fast"], rows)
-
-
 def early_stopping(args, count):
     n = 39 if args.quick else 999
-    print_heading("early_stop", f"dtcwt_synth, {count} unrelated pairs, n={n}, two-sided.")
+    print_heading(
+        "early_stop", f"The default test, stopping early; {count} unrelated pairs, n={n}."
+    )
 
     cases = seeded([Case(3), Case(BOTH)], args)
 
@@ -61,10 +49,9 @@ def early_stopping(args, count):
 
 def main(argv=None):
     args = parser(__doc__).parse_args(argv)
-    count = 4 if args.quick else 2000
+    count = 4 if args.quick else 1000
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xs.SurrogateWarning)
-        cosine_speed(args)
         cosine_level(args, count)
         early_stopping(args, count)
 

@@ -54,7 +54,7 @@ def main(argv=None):
         stacks |= {name: real_pairs(name, name, count, seed, reference).first for name in RASTERS}
     print_heading(
         f"False positives / power at a correlation of {EFFECT}",
-        f"{comb(count, 2)} pairs of {count} maps, n={DRAWS}.",
+        f"False positives / power at {EFFECT}, by weights; {comb(count, 2)} pairs, n={DRAWS}.",
     )
     weights = weightings(seed)
     rows = (
@@ -62,7 +62,7 @@ def main(argv=None):
     )
     print_table(["Maps", *weights], rows)
     if real:
-        print_heading("Elevation against NDVI, every 5°", f"{ROLLS} seeds, and {ROLLS} seams.")
+        print_heading("The seam", f"Global elevation against NDVI: {ROLLS} seeds or seams.")
         print_table(["What varies", "Least p", "Greatest p"], seam_rows(reference))
 
 

@@ -1,4 +1,4 @@
-"""Markdown output, ready to paste into the docs."""
+"""Markdown output, which `benchmarks.evidence` puts into the manual."""
 
 import os
 import platform

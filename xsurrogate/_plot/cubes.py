@@ -20,15 +20,15 @@ from xsurrogate._plot.summary.cubes import measure_of, title_of
 from xsurrogate._spatial.space import Grid, locate
 
 _MOST_LAYERS, _MOST_SERIES = 4, 60
+#: A map more than this many times as wide as high is stretched, to be seen at all.
+_THINNEST = 8
 _VEIL = (1.0, 1.0, 1.0, 0.65)
 
 
 def draw(result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue") -> Figure:
     """Draw the result of `trend`, or of a test along time."""
-    criterion, result = (
-        Criterion(alpha, by),
-        compute(result.drop_dims("surrogate", errors="ignore")),
-    )
+    criterion = Criterion(alpha, by)
+    result = compute(result.drop_dims("surrogate", errors="ignore"))
     wording.require_variables(result, {"slope" if "slope" in result else "statistic", by})
     if (grid := grid_of(result)) is None:
         return _draw_series(result, criterion)
@@ -36,7 +36,8 @@ def draw(result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue") -> Figu
     stack = measure_of(result).dims[:-2]
     layers = wording.layers(result, stack, _MOST_LAYERS)
     title = title_of(result) + wording.omission(len(layers), prod(result.sizes[d] for d in stack))
-    width, height = maps.panel_size(grid, 5)
+    is_strip = grid.shape[1] > _THINNEST * grid.shape[0]
+    width, height = (9, 1.8) if is_strip else maps.panel_size(grid, 5)
     figure, axes = style.new_figure(
         title, (width + 2, len(layers) * (height + 0.4) + 1.4), len(layers)
     )
@@ -55,7 +56,10 @@ def draw(result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue") -> Figu
             _outline(ax, layer["cluster_pvalue"].values <= alpha, grid)
         ax.set_title(style.plain(f"{label}\n{heading}".strip()), fontsize="medium")
         maps.label_axes(ax, grid)
-    figure.colorbar(image, ax=axes, label=_label(result), extend="both", aspect=25)
+        if is_strip:
+            ax.set_aspect("auto")
+    slimness = 10 if is_strip else 25
+    figure.colorbar(image, ax=axes, label=_label(result), extend="both", aspect=slimness)
     handles: list[Any] = [Patch(color="#f3dcd5", label="pale: not significant")]
     if "cluster_pvalue" in result:
         handles.append(Line2D([], [], color=style.INK, label=f"cluster, adjusted p ≤ {alpha:g}"))

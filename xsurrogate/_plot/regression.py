@@ -14,8 +14,9 @@ from matplotlib.patches import Patch
 from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import compute
+from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import maps, style, wording
-from xsurrogate._plot.summary.regression import slope_label, titles
+from xsurrogate._plot.summary.regression import clearest_first, slope_label, titles
 from xsurrogate._spatial.space import Grid, locate
 
 _MOST_PANELS, _MOST_LABELS = 8, 50
@@ -29,6 +30,9 @@ def draw(result: xr.Dataset, *, naive: bool = True) -> Figure:
     windows = wording.window_dims(result, "slope")
     if len(windows) == 2:
         return _draw_maps(result.transpose(..., *windows), windows, title)
+    if wording.is_by_zone(result) and result.sizes[ZONE] > _MOST_LABELS:
+        title += f"\nthe {_MOST_LABELS} of {result.sizes[ZONE]:,} zones with the smallest p-values"
+        result = clearest_first(result).isel({ZONE: slice(_MOST_LABELS)})
     panels = wording.layers(result, [PREDICTOR] * (PREDICTOR in result.dims), _MOST_PANELS)
     title += wording.omission(len(panels), result.sizes.get(PREDICTOR, 1))
     rows = panels[0][1]["slope"].size
@@ -47,7 +51,7 @@ def draw(result: xr.Dataset, *, naive: bool = True) -> Figure:
 
 def _draw_rows(ax: Axes, fits: xr.Dataset, naive: bool) -> None:
     dims, slopes = fits["slope"].dims, fits["slope"].values.ravel()
-    order = np.argsort(-slopes) if dims == ("zone",) else np.arange(len(slopes))
+    order = np.argsort(-slopes) if dims == (ZONE,) else np.arange(len(slopes))
     low, slope, high = (fits[name].values.ravel()[order] for name in _MAPS)
     rows, few = np.arange(len(order)), len(order) <= _MOST_LABELS
     left, right = _limits(low, slope, high)
@@ -75,7 +79,10 @@ def _draw_rows(ax: Axes, fits: xr.Dataset, naive: bool) -> None:
         ax.text(0, row, " no slope", color="grey", fontsize="small", va="center")
     ax.set(xlabel=style.plain(slope_label(fits)), xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     if few:
-        labels = [style.plain(label) for label, _ in wording.layers(fits, dims, _MOST_LABELS)]
+        labels = [
+            style.plain(label.removeprefix(f"{ZONE}="))
+            for label, _ in wording.layers(fits, dims, _MOST_LABELS)
+        ]
         ax.set_yticks(rows, [labels[i] for i in order])
     else:
         ax.set_ylabel(style.plain(", ".join(map(str, dims))))

@@ -35,7 +35,7 @@ def pair_title(result: xr.Dataset) -> str:
 def method_title(result: xr.Dataset) -> str:
     """Return how they were tested."""
     attrs = result.attrs
-    parts = [attrs["method"], attrs["alternative"]]
+    parts = [attrs["method"], attrs["alternative"]][: 1 if "alternative" in result.coords else 2]
     if attrs["n"]:
         parts.insert(1, f"{'up to ' * int(attrs.get('early_stop', 0))}{int(attrs['n']):,} draws")
     if attrs.get("studentize"):
@@ -59,6 +59,11 @@ def format_pvalue(pvalue: float, letter: str = "p") -> str:
     if np.isnan(pvalue):
         return f"no {letter}-value"
     return f"{letter} < 1e-300" if pvalue < 1e-300 else f"{letter} = {pvalue:.3g}"
+
+
+def bare_pvalue(pvalue: float) -> str:
+    """Return a p-value for a cell of a table."""
+    return format_pvalue(pvalue).removeprefix("p ").removeprefix("= ")
 
 
 def untested_reason(test: xr.Dataset) -> str:

@@ -1,6 +1,7 @@
 """Laying polygons on the cells of a map. A cell belongs to a polygon that holds its centre."""
 
 import threading
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,8 @@ _EDGE_DEGREES, _EDGE_METRES = 0.1, 10_000
 _FOOTPRINT_SAMPLES = 65
 #: rasterio changes the warning filters as it rasterises, and all threads share those.
 _RASTERISING = threading.Lock()
+# rasterio hides this warning about its own scratch raster, in a way that other threads can undo.
+warnings.filterwarnings("ignore", "Dataset has no geotransform", module="rasterio.features")
 
 
 @dataclass(frozen=True)

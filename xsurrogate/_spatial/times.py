@@ -67,7 +67,9 @@ class Times:
         """What a slope is per."""
         if self.are_dates or self.coordinate.dtype.kind == "m":
             return "year"
-        return str(self.coordinate.attrs.get("units", f"unit of {self.dim}")).split(" since ")[0]
+        are_years = str(self.dim) == "year" or 1800 <= self.values[0] < self.values[-1] <= 2300
+        usual = "year" if are_years else f"unit of {self.dim}"
+        return str(self.coordinate.attrs.get("units", usual)).split(" since ")[0]
 
     @property
     def gaps(self) -> Array:

@@ -1,4 +1,4 @@
-"""Warnings that several methods share. docs/null-models.md has the rates behind them."""
+"""Warnings that several methods share. docs/evidence.md has the rates behind them."""
 
 from dataclasses import replace
 
@@ -6,11 +6,14 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Points
 from xsurrogate._stats.statistics import ChiSquare, Custom, Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
 #: With fewer, a map without a grain often seems to have one.
 _FEWEST_SLOPES = 100
+#: Among points, slopes are those of planes through this many, at this many places.
+_PLANE_POINTS, _MOST_PLANES = 6, 200
 
 
 def if_autocorrelated(x: Field, y: Field, fault: str) -> str | None:
@@ -145,6 +148,8 @@ def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
 
 def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
     """Warn for two maps stretched along one diagonal, or in very smooth, parallel bands."""
+    if isinstance(x.geometry, Points):
+        return _if_points_share_grain(x, y, name)
     if abs(first := _grain(x)) < 0.4 or (smoothness := min(x.smoothness, y.smoothness)) < 0.7:
         return None
     second = _grain(y)
@@ -154,6 +159,45 @@ def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
     return (
         f"Both maps are stretched the same way, so the p-values of {name} are likely too small. "
         "Use method='dtcwt_synth'."
+    )
+
+
+def if_banded_by_scale(x: Field, y: Field) -> str | None:
+    """Warn when the broad octaves, which are too few to studentise, hold parallel bands."""
+    if min(x.smoothness, y.smoothness) < 0.95 or (_grain(x) * _grain(y).conjugate()).real < 0.3:
+        return None
+    return (
+        "Both maps are very smooth and stretched the same way, so the p-values by scale are likely "
+        "too small. Drop by_scale=True, or use method='prewhiten' for the finest scales."
+    )
+
+
+def _if_points_share_grain(x: Field, y: Field, name: str) -> str | None:
+    position = x.geometry.points(x.valid).planar()
+    if x.nominal or y.nominal or len(position) < 4 * _PLANE_POINTS or position.shape[1] < 2:
+        return None
+    if min(x.smoothness, y.smoothness) < 0.3:
+        return None
+    from scipy.spatial import KDTree
+
+    some = position[:: len(position) // _MOST_PLANES + 1]
+    near = KDTree(position).query(some, _PLANE_POINTS)[1]
+    offsets = position[near] - position[near].mean(axis=1, keepdims=True)
+    # A line of points stretches every map alike, so each plane is fitted across its own spread.
+    sizes = np.linalg.svd(offsets, compute_uv=False)
+    spread = sizes[:, 1] > sizes[:, 0] / 4
+    if spread.sum() < 2 * _PLANE_POINTS:
+        return None
+    fits = np.linalg.pinv(offsets[spread])
+    first, second = (
+        _stretch(np.einsum("pak,pk->pa", fits, field.data[near[spread]]) @ (1, 1j))
+        for field in (x, y)
+    )
+    if (first * second.conjugate()).real < 0.25:
+        return None
+    return (
+        f"Both maps are stretched the same way, and {name} knows no direction, so its p-values are "
+        "likely too small. Test the rasters if you have both, or ask for p ≤ 0.01."
     )
 
 
@@ -168,7 +212,12 @@ def _grain(field: Field) -> complex:
         slopes = slopes[~np.isnan(slopes)]
     if len(slopes) < _FEWEST_SLOPES:
         return 0j
-    slopes -= slopes.mean()
+    return _stretch(slopes)
+
+
+def _stretch(slopes: Array) -> complex:
+    """Return how far slopes, as complex numbers, keep to one line; its angle is doubled."""
+    slopes = slopes - slopes.mean()
     return complex(slopes @ slopes / (np.vdot(slopes, slopes).real or 1.0))
 
 

@@ -13,6 +13,7 @@ from xsurrogate._core.seeds import Stream, branch
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.cautions import (
+    if_banded_by_scale,
     if_narrow_and_very_smooth,
     if_no_draw_differs,
     if_patchy_table,
@@ -100,6 +101,8 @@ class SurrogateTest(Method):
             message = if_smooth(x, y, fault, "Use statistic='pearson', after any transform.")
         if not (message or settings.match_scales or settings.by_scale or settings.studentize):
             message = if_narrow_and_very_smooth(x, y, self.name)
+        if not message and settings.by_scale:
+            message = if_banded_by_scale(x, y)
         message = message or if_rare_presence(x, y, settings.statistic, self.name)
         both = settings.randomize == "both"
         return message or if_patchy_table(x, y, settings.statistic, both, self.name)

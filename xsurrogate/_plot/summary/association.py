@@ -47,13 +47,9 @@ def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
             continue
         pvalues = (float(test[name]) for name in ("naive_pvalue", "pvalue", "qvalue"))
         row += [f"{float(test['statistic']):.4g}", f"{int(test['n_valid']):,}"]
-        rows.append(row + [_bare(p) for p in pvalues])
+        rows.append(row + [wording.bare_pvalue(p) for p in pvalues])
     lines = wording.columns(rows)
     return lines + [f"... and {total - len(tests):,} more rows"] * (total > len(tests))
-
-
-def _bare(pvalue: float) -> str:
-    return wording.format_pvalue(pvalue).removeprefix("p ").removeprefix("= ")
 
 
 def _one(test: xr.Dataset, places: str) -> list[str]:
