@@ -49,11 +49,9 @@ class Case(NamedTuple):
         return ", ".join(parts + [f"{self.mask} mask"] * bool(self.mask))
 
 
-def seeded(
-    cases: Sequence[Case], args, quick_step=None
-) -> Iterator[tuple[Case, np.random.Generator]]:
+def seeded(cases: Sequence[Case], args) -> Iterator[tuple[Case, np.random.Generator]]:
     """Yield the cases that can run, each with its own stream, so that none depends on another."""
     real = has_real_maps(args.reference) if any(case.is_real for case in cases) else False
     rows = list(zip(cases, np.random.default_rng(args.seed).spawn(len(cases)), strict=True))
-    chosen = rows[:: quick_step or len(rows)] if args.quick else rows
+    chosen = rows[:1] if args.quick else rows
     return iter([(case, rng) for case, rng in chosen if real or not case.is_real])

@@ -25,10 +25,6 @@ class Rate(NamedTuple):
     def share(self) -> float:
         return self.rejected / self.tested if self.tested else np.nan
 
-    def verdict(self, low: float, high: float) -> str:
-        """Say whether the rate lies in a target range."""
-        return f"{100 * low:g}–{100 * high:g}%: {'met' if low <= self.share <= high else 'MISSED'}"
-
     def __str__(self) -> str:
         return f"{self.share:.1%}"
 

@@ -10,17 +10,42 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import benchmarks
+from benchmarks import evidence
 from benchmarks.common import maps
 from benchmarks.common.plain_wavelet import dtcwt_transform
 from benchmarks.common.rates import Rate, rejection_rate
 
-NAMES = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.ispkg]
+MODULES = pkgutil.iter_modules(benchmarks.__path__)
+NAMES = [module.name for module in MODULES if not module.ispkg and module.name != "evidence"]
+PAGE = "<!-- hardware -->\nold\n\nText.\n\n<!-- run wavelet_speed -->\nold table\n<!-- end -->\n"
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_benchmark_prints_a_table(name, tmp_path, capsys):
     import_module(f"benchmarks.{name}").main(["--quick", "--reference", str(tmp_path)])
     assert "--- |\n| " in capsys.readouterr().out
+
+
+def test_the_evidence_page_has_a_table_from_every_benchmark():
+    page = evidence.PAGE.read_text("utf-8")
+    commands = evidence.commands(page)
+    assert {command.split()[0] for command in commands} == set(NAMES) - {"same_results"}
+    assert all("---|\n|" in block.split("<!-- end -->")[0] for block in page.split("<!-- run")[1:])
+
+
+def test_evidence_rewrites_its_tables_and_nothing_else(tmp_path):
+    (page := tmp_path / "page.md").write_text(PAGE, "utf-8")
+    evidence.main(["--quick", "--page", str(page)])
+    text = page.read_text("utf-8")
+    assert "\n\nText.\n\n" in text
+    assert "\n|`dtcwt_synth`|" in text
+    assert "old" not in text
+
+
+@pytest.mark.parametrize("output", ["", "| a |\n| --- |\n", "| a |\n| --- |\n| nan |\n"])
+def test_evidence_refuses_an_empty_table(output):
+    with pytest.raises(ValueError, match="empty table"):
+        evidence.rewritten(PAGE, "wavelet_speed", output)
 
 
 def test_absent_real_maps_are_announced(tmp_path, capsys):
@@ -53,9 +78,9 @@ def test_mixing_gives_the_stated_correlation_and_power():
     assert rejection_rate(pairs, n=39, rng=0).share < 0.25
 
 
-def test_rates_leave_out_untested_pairs_and_report_a_miss():
+def test_rates_leave_out_untested_pairs():
     rate = Rate.of(np.array([0.05, 0.06, np.nan]))
-    assert (str(rate), rate.verdict(0.035, 0.07)) == ("50.0%", "3.5–7%: MISSED")
+    assert str(rate) == "50.0%"
 
 
 def test_numpy_is_left_as_it_was():

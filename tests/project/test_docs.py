@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
 
+import xsurrogate as xs
 from tests.conftest import ROOT
 from xsurrogate._cli import main
 
@@ -22,7 +23,8 @@ def blocks(page, language):
 
 def commands(page):
     """Return the arguments of each xsurrogate command in the page's shell blocks."""
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").replace("&&", "\n").splitlines()
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").replace("&&", "\n")
+    lines = lines.replace("$data/", f"{xs.sample_path('ndvi.tif').parent.as_posix()}/").splitlines()
     words = (shlex.split(line, comments=True) for line in lines)
     return [line[1:] for line in words if line and line[0].endswith("xsurrogate")]
 
@@ -33,7 +35,8 @@ def commands(page):
     ids=lambda p: p.name,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
+    if page.name == "README.md":
+        shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "examples.py"
     script.write_text("\n".join(blocks(page, "python")), "utf-8")
@@ -61,9 +64,10 @@ def test_links_lead_somewhere(page):
 def test_the_readme_links_every_page():
     readme = PAGES[0].read_text("utf-8")
     paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
-    assert [path for path in paths if f"]({path}" not in readme] == []
+    assert [path for path in paths if f"]({path}" not in readme] == ["docs/index.md"]
 
 
-def test_the_api_reference_is_up_to_date():
-    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-    assert builder["PAGE"].read_text("utf-8") == builder["reference"](), "run docs/build_api.py"
+def test_the_manual_is_short():
+    pages = [page for page in PAGES if page.name != "api.md"]
+    assert len(pages) <= 12
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 15_000

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xsurrogate as xs
 
@@ -71,3 +72,16 @@ def test_a_case_that_holds_is_left_in_peace(case):
 
 def test_randomising_both_maps_of_large_patches_is_warned_of():
     assert share_warned("dtcwt_synth", 4.5, halved, randomize="both") >= 0.6
+
+
+def at_points(maps):
+    y, x = np.divmod(np.random.default_rng(0).choice(1024, 150, replace=False), 32)
+    coords = {"y": ("point", y), "x": ("point", x)}
+    return xr.DataArray(maps.values[:, y, x], coords, ("sample", "point"))
+
+
+def test_a_shared_grain_is_warned_of_on_points_and_by_scale():
+    assert share_warned("msr", 4.5, at_points, DIAGONAL) >= 0.8
+    assert share_warned("msr", 3, at_points) <= 0.1
+    assert share_warned("dtcwt_synth", 4.5, plain, DIAGONAL, by_scale=True) >= 0.6
+    assert share_warned("dtcwt_synth", 3, plain, by_scale=True) == 0

@@ -21,12 +21,18 @@ def maps():
 def results():
     x, y = maps()
     sites = xs.read_points(xs.sample_path("sites.csv")).isel(point=slice(30))
+    sea = xs.open_raster(xs.sample_path("sea-temperature.nc"))[:, :4, 240:246]
     draws = {"n": 19, "rng": 0}
     return {
         "test": x.surrogate.test(y, **draws),
         "analytic": x.surrogate.test(y, "dutilleul"),
         "windows": x.surrogate.test(y, window=8, **draws),
         "scales": x.surrogate.test(y, by_scale=True, **draws),
+        "zones": x.surrogate.test(y, "dutilleul", zones=(x.x > x.x.mean()) & x.notnull()),
+        "predictors": x.surrogate.test({"ndvi": y, "high": x > 500}, **draws),
+        "regression": y.surrogate.regress(x, **draws),
+        "trend": sea.surrogate.trend(season="month", **draws),
+        "along": sea.surrogate.test(sea.mean(["lat", "lon"]), given="season", field=True, **draws),
         "surrogates": x.surrogate.dtcwt_synth(2, rng=0),
         "calibration": y.surrogate.calibrate(["permute", "msr"], window=4, pairs=20, n=39, rng=0),
         "correlogram": sites.ndvi.surrogate.correlogram(5, **draws),

@@ -1,0 +1,38 @@
+site_name: xsurrogate
+strict: true
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, search.highlight]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            # The generators get their signatures and docstrings when they are imported.
+            force_inspection: true
+            show_source: false
+            show_root_heading: true
+            separate_signature: true
+nav:
+  - Start: index.md
+  - Getting data in: inputs.md
+  - Testing: testing.md
+  - Recipes: recipes.md
+  - Choosing a method: choosing.md
+  - Points: points.md
+  - Command line and large jobs: command-line.md
+  - Methods: methods.md
+  - Evidence: evidence.md
+  - R and Torocor: migrating.md
+  - API: api.md
