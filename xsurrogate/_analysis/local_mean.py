@@ -14,6 +14,7 @@ from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.georeference import grid_mapping_name
 from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.values import (
     Meaning,
@@ -108,6 +109,7 @@ def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> x
     if (mapping := grid_mapping_name(da)) is not None:
         attrs["grid_mapping"] = mapping
     result = xr.DataArray(means.transpose(*da.dims).data, da.coords, da.dims, da.name, attrs)
+    result = result.assign_coords(restated(da))
     result.encoding = {"_FillValue": np.nan}
     return result
 

@@ -12,6 +12,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate.nulls._base import require_ordered
 from xsurrogate.nulls._moran_basis import basis_of, check_weights, weights_of
@@ -42,7 +43,9 @@ def morans_i(da: xr.DataArray, weights: Any = "distance", *, dims: Dims = None) 
         field = single_map(understand(da.isel(dict(zip(template.dims, index, strict=True))), dims))
         require_ordered(field, "Moran's I")
         values[index] = weights_of(field, weights).morans_i(field.data)
-    return xr.DataArray(values, template.coords, template.dims, "morans_i")
+    return xr.DataArray(values, template.coords, template.dims, "morans_i").assign_coords(
+        restated(template)
+    )
 
 
 def moran_eigenvectors(
@@ -80,7 +83,7 @@ def moran_eigenvectors(
     field = single_map(one, must_vary=False)
     template = one.numbers.squeeze(one.space.stack_dims(da))
     basis = _basis(field, weights, exact)
-    coords = {**template.coords, **_coords(basis, k)}
+    coords = {**template.coords, **restated(template), **_coords(basis, k)}
     maps = field.uncrop(field.scatter(basis.vectors[:k].astype(float)))
     attrs = _attrs("eigenvectors", weights, basis)
     return xr.DataArray(maps, coords, ("eigenvector", *template.dims), "moran_eigenvector", attrs)

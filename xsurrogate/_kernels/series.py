@@ -102,10 +102,10 @@ def _tail(slope: float, errors: Array, weights: Array, table: Array, least: floa
 
 
 @kernel
-def flipped_trends(ys: Array, xs: Array, slopes: Array, decays: Array, signs: Array) -> Array:
+def flipped_trends(ys: Array, xs: Array, decays: Array, signs: Array) -> Array:
     """Return a t for each series' trend, then for draws that have none, as (series, 1 + draw).
 
-    A draw gives the innovations of the residuals `ys` the (step, draw) `signs`, and builds the
+    A draw gives the innovations of the centred `ys` the (step, draw) `signs`, and builds the
     series up again with its own `decays`. The first lanes of `signs` are not used. Every t
     allows for memory by the Durbin–Watson estimate from its own series.
     """
@@ -123,10 +123,10 @@ def flipped_trends(ys: Array, xs: Array, slopes: Array, decays: Array, signs: Ar
                 change = (x - last_x) if count else 0.0
                 news[count], keeps[count] = y - kept * last_y, kept
                 times[count], ticks[count] = x, change
-                whole[count], starts[count] = y + slopes[series] * x, step * draws
+                whole[count], starts[count] = y, step * draws
                 count, kept, last_x, last_y = count + 1, 1.0, x, y
                 x_changes += change * change
-        _undo_fit(news[:count], keeps, times)
+        _centre(news[:count], keeps)
         for lane in range(0, draws, LANES):
             level = total = along = squares = changes = shared = splat(np.float32(0))
             for i in range(count):
@@ -148,24 +148,15 @@ def flipped_trends(ys: Array, xs: Array, slopes: Array, decays: Array, signs: Ar
 
 
 @inner
-def _undo_fit(news: Array, keeps: Array, times: Array) -> None:
-    """Give innovations back the variance that the line took, most of it from the two ends."""
-    cc = cx = xx = cy = xy = 0.0
+def _centre(news: Array, keeps: Array) -> None:
+    """Take the series' level out of its innovations, and give back the variance that this takes."""
+    total = information = 0.0
     for i in range(len(news)):
-        weight, c, x = 1 / (1 - keeps[i] ** 2), 1 - keeps[i], _tick(i, keeps, times)
-        cc, cx, xx = cc + weight * c * c, cx + weight * c * x, xx + weight * x * x
-        cy, xy = cy + weight * c * news[i], xy + weight * x * news[i]
-    size = cc * xx - cx * cx
+        total += news[i] / (1 + keeps[i])
+        information += (1 - keeps[i]) / (1 + keeps[i])
     for i in range(len(news)):
-        weight, c, x = 1 / (1 - keeps[i] ** 2), 1 - keeps[i], _tick(i, keeps, times)
-        fitted = (c * (xx * cy - cx * xy) + x * (cc * xy - cx * cy)) / size
-        leverage = weight * (xx * c * c - 2 * cx * c * x + cc * x * x) / size
-        news[i] = (news[i] - fitted) / np.sqrt(max(1 - leverage, 0.01))
-
-
-@inner
-def _tick(i: int, keeps: Array, times: Array) -> float:
-    return times[i] - keeps[i] * times[max(i - 1, 0)]
+        leverage = (1 - keeps[i]) / (1 + keeps[i]) / information
+        news[i] = (news[i] - (1 - keeps[i]) * total / information) / np.sqrt(1 - leverage)
 
 
 @inner

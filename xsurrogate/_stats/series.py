@@ -83,20 +83,15 @@ class Trend:
 
     @property
     def threshold(self) -> float:
-        """The t past which a pixel stands out.
-
-        A threshold from a pixel's own draws would be noisy, and the data, which are not one of
-        them, would pass it too often.
-        """
+        """The t past which a pixel stands out: about its 5% level."""
         return 2.0 if self.alternative == "two-sided" else 1.7
 
     def test(self, rest: Residuals) -> Tested:
         length, scale = (np.sqrt(np.nansum(batch**2, axis=1)) for batch in rest[:2])
         xs, ys = rest.xs / length[:, None], rest.ys / scale[:, None]
         r = np.nansum(xs * ys, axis=1)
-        ys -= r[:, None] * xs
         logs, variances = series.line_likelihoods(
-            ys, xs, self._decays(_MEMORIES).T.copy(), rest.freedom
+            ys - r[:, None] * xs, xs, self._decays(_MEMORIES).T.copy(), rest.freedom
         )
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * _PRIOR
         weights /= weights.sum(axis=1, keepdims=True)
@@ -119,7 +114,7 @@ class Trend:
 
         def scores(part: slice) -> Array:
             decays = self._decays(pooled[part])
-            found = series.flipped_trends(ys[part], xs[part], r[part], decays, self._signs)
+            found = series.flipped_trends(ys[part], xs[part], decays, self._signs)
             found[:, 0] *= thinning[part]
             return found[:, : self.n + 1]
 

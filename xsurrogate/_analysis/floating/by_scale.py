@@ -19,6 +19,7 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._kernels.proximity import largest_distance
 from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims
 from xsurrogate._stats.pvalues import ALTERNATIVES, envelope, monte_carlo_pvalue
 from xsurrogate._stats.rearranged import Choice
@@ -229,7 +230,7 @@ def floating_grid_indices(
         indices[rows[0] : rows[-1] + 1, valid] = origins[places.draw(model, seeds[rows])[1]]
     result = xr.DataArray(
         indices.reshape(n, *own.shape),
-        {**da.coords, "surrogate": np.arange(n)},
+        {**da.coords, **restated(da), "surrogate": np.arange(n)},
         ("surrogate", *own.dims),
         "index",
         result_attrs("indices", seed, method=model.name, method_options=options_of(model)),
