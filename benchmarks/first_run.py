@@ -17,13 +17,14 @@ x.surrogate.test(y, {!r}, window=32, n=39, rng=0)
 """
 
 
-def row(method):
+def row(method, afresh):
     with tempfile.TemporaryDirectory() as cache:
 
         def seconds():
             start = time.perf_counter()
             command = [sys.executable, "-W", "ignore", "-c", JOB.format(method)]
-            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+            settings = {"NUMBA_CACHE_DIR": cache} if afresh else {}
+            subprocess.run(command, env=os.environ | settings, check=True)
             return time.perf_counter() - start
 
         first, second = seconds(), seconds()
@@ -34,7 +35,9 @@ def main(argv=None):
     args = parser(__doc__).parse_args(argv)
     methods = ["permute"] if args.quick else ["dtcwt_synth", "prewhiten", "cosine_flip"]
     print_heading("The first run", "Seconds for four coastal windows, start-up included.")
-    print_table(["Method", "With nothing compiled", "Again"], map(row, methods))
+    print_table(
+        ["Method", "With nothing compiled", "Again"], (row(m, not args.quick) for m in methods)
+    )
 
 
 if __name__ == "__main__":

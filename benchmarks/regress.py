@@ -57,7 +57,7 @@ def rows(args):
 def main(argv=None):
     options = parser(__doc__)
     options.add_argument("--window", type=int, default=32)
-    options.add_argument("--fits", type=int, default=600, help="for each kind of map and case")
+    options.add_argument("--fits", type=int, default=500, help="for each kind of map and case")
     options.add_argument("-n", type=int, default=39, help="draws")
     args = options.parse_args(argv)
     print_heading(

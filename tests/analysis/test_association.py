@@ -220,9 +220,8 @@ def test_bad_options_name_the_remedy(options, message):
 
 def test_a_dataset_or_bare_array_is_told_what_to_do():
     ds = noise().to_dataset(name="height")
-    for first, second in ((ds, noise()), (noise(), ds)):
-        with pytest.raises(ValueError, match=r"ds\['height'\]"):
-            first.surrogate.test(second)
+    with pytest.raises(ValueError, match=r"ds\['height'\]"):
+        ds.surrogate.test(noise())
     with pytest.raises(ValueError, match=r"xr\.DataArray\(values"):
         noise().surrogate.test(noise().values)
 

@@ -20,7 +20,8 @@ def test_the_pvalue_is_besag_and_cliffords(alternative):
     expected = np.where(reached[-1], np.minimum(len(tails) * 15 / draws, 1), full.pvalue)
     np.testing.assert_allclose(early.pvalue, expected)
     kept = np.arange(199)[:, None] < draws
-    np.testing.assert_array_equal(early.null_distribution, np.where(kept, null, np.nan))
+    # Without early stopping a stack is tested in batches, which add up in another order.
+    np.testing.assert_allclose(early.null_distribution, np.where(kept, null, np.nan), atol=1e-14)
 
 
 @pytest.mark.filterwarnings("ignore:permute ignores")

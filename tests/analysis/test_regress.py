@@ -10,7 +10,7 @@ from scipy.stats import linregress
 
 import xsurrogate as xs
 from xsurrogate._cli import main
-from xsurrogate._stats.slope_intervals import Inversion
+from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Contrast
 from xsurrogate._stats.studentised import pyramid_of
 
@@ -50,8 +50,10 @@ def test_each_slope_is_given_the_others_and_a_boolean_is_a_difference():
         assert xs.regress(y, park, n=19).slope == pytest.approx(difference)
 
 
-def test_reaches_are_where_a_brute_force_test_last_fails_to_reject():
-    x, z, y, *draws = (one.values.ravel() - float(one.mean()) for one in fields(9, (16, 16)))
+def test_the_interval_ends_where_a_brute_force_test_last_fails_to_reject():
+    x, z, y, *draws = (
+        one.values.ravel() - float(one.mean()) for one in fields(41, (16, 16), beta=4)
+    )
     contrast, valid = Contrast.of(np.array([x, z]), 0), np.ones((16, 16), bool)
     grid = xs._spatial.space.locate(fields(1, (16, 16))[0])
     pyramid, residual = pyramid_of(grid.geometry((slice(0, 16),) * 2), valid), contrast.residual(y)
@@ -59,17 +61,20 @@ def test_reaches_are_where_a_brute_force_test_last_fails_to_reject():
     def score(noise):
         noise = noise - z * (z @ noise) / (z @ z)
         c, h, _ = pyramid.terms(contrast.direction[None], noise[None])[0]
-        return abs(c.sum()) / np.linalg.norm((c - c.sum() * h) / (1 - h) ** 2)
+        return abs(c.sum()) / np.linalg.norm((c - c.sum() * h) / (1 - h))
 
-    noises, predictors = np.array(draws[:3]), np.array(draws[3:])
-    reaches = Inversion(contrast, residual, pyramid).reaches(noises, predictors)
-    for noise, predictor, (below, above) in zip(noises, predictors, reaches, strict=True):
-        for d in (below, -above):
-            ratios = [
-                score(noise + k * d * predictor) / score(residual + k * d * x) for k in (1, 1.1, 9)
-            ]
-            assert ratios[0] == pytest.approx(1)
-            assert max(ratios[1:]) < 1
+    def accepts(slope):
+        d = estimate.slope - slope
+        null = [score(noise + d * other) for noise, other in zip(noises, predictors, strict=True)]
+        return (1 + np.sum(np.array(null) >= score(residual + d * x))) / 20 > 0.2
+
+    noises, predictors = np.array(draws[:19]), np.array(draws[19:])
+    spans = Inversion(contrast, residual, pyramid).spans(noises, predictors)
+    estimate = estimate_from_spans(contrast.slope(y), spans, 0.8)
+    for end in (estimate.low, estimate.high):
+        reach = end - estimate.slope
+        assert accepts(estimate.slope + 0.999 * reach)
+        assert not any(accepts(estimate.slope + k * reach) for k in np.geomspace(1.001, 50, 30))
 
 
 @METHODS

@@ -55,8 +55,9 @@ def test_several_files_are_as_one_with_several_variables(tmp_path):
     ndvi = maps.pop("ndvi")
     xr.Dataset(maps).to_netcdf(tmp_path / "both.nc")
     expected = ndvi.surrogate.test(maps, n=19, rng=0)
-    for names in (["height", "cover"], ["both"]):
-        table = rows(tmp_path, *(tmp_path / f"{name}.nc" for name in ["ndvi", *names]))
+    chosen = ["--other-variable", "height", "--other-variable", "cover"]
+    for names, flags in ((["height", "cover"], []), (["both"], chosen)):
+        table = rows(tmp_path, *(tmp_path / f"{name}.nc" for name in ["ndvi", *names]), *flags)
         assert list(table.predictor) == ["height", "cover"]
         assert list(table.qvalue) == pytest.approx(expected.qvalue.values)
         assert list(table.statistic) == pytest.approx(expected.statistic.values)

@@ -20,5 +20,5 @@ def test_morans_i_and_eigenvalues_are_rs(cells, queen, rook, eigenvalue):
     assert float(xs.morans_i(da, weights="queen")) == pytest.approx(queen, rel=1e-12)
     assert float(xs.morans_i(da, weights="rook")) == pytest.approx(rook, rel=1e-12)
     # Row-standardised weights sum to n, so adespatial's factor of that sum over n² is 1 / n.
-    first = float(xs.moran_spectrum(da, weights="queen")["morans_i"][0])
+    first = float(xs.moran_spectrum(da, weights="queen")["eigenvalue"][0])
     assert first / int(da.count()) == pytest.approx(eigenvalue, rel=1e-9)

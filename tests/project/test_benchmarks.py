@@ -17,7 +17,7 @@ from benchmarks.common.rates import Rate, rejection_rate
 
 MODULES = pkgutil.iter_modules(benchmarks.__path__)
 NAMES = [module.name for module in MODULES if not module.ispkg and module.name != "evidence"]
-PAGE = "<!-- hardware -->\nold\n\nText.\n\n<!-- run wavelet_speed -->\nold table\n<!-- end -->\n"
+PAGE = "<!-- hardware -->\nold\n\nText.\n\n<!-- run dutilleul_memory -->\nold table\n<!-- end -->\n"
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -38,14 +38,14 @@ def test_evidence_rewrites_its_tables_and_nothing_else(tmp_path):
     evidence.main(["--quick", "--page", str(page)])
     text = page.read_text("utf-8")
     assert "\n\nText.\n\n" in text
-    assert "\n|`dtcwt_synth`|" in text
+    assert "\n|Valid cells|" in text
     assert "old" not in text
 
 
 @pytest.mark.parametrize("output", ["", "| a |\n| --- |\n", "| a |\n| --- |\n| nan |\n"])
 def test_evidence_refuses_an_empty_table(output):
     with pytest.raises(ValueError, match="empty table"):
-        evidence.rewritten(PAGE, "wavelet_speed", output)
+        evidence.rewritten(PAGE, "dutilleul_memory", output)
 
 
 def test_absent_real_maps_are_announced(tmp_path, capsys):

@@ -63,7 +63,6 @@ def test_other_names_need_cf_attributes_or_dims():
     ("other", "cause"),
     [
         (B.values, "wrap an array"),
-        (B.to_dataset(name="rain"), r"ds\['rain'\]"),
         (B + 1j, "complex"),
         (B[:0], "empty"),
         (B.isel(x=[0, 1, 2, 9]), "not evenly spaced"),

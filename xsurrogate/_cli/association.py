@@ -50,7 +50,7 @@ from xsurrogate._stats.statistics import AUC
 @options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
 @options.band("--other-band", "The band of SECOND.")
 @options.variable("--variable", "FIRST")
-@options.variable("--other-variable", "SECOND")
+@options.variable("--other-variable", "SECOND", multiple=True)
 @click.option(
     "--resampling",
     metavar="NAME",
@@ -79,7 +79,7 @@ def command(
     band: tuple[str, ...],
     other_band: tuple[str, ...],
     variable: str | None,
-    other_variable: str | None,
+    other_variable: tuple[str, ...],
     along: str | None,
     dates: str | None,
     **settings: Any,
@@ -88,7 +88,7 @@ def command(
 
     Give two rasters, to test as a whole or window by window, or give TABLE COLUMN COLUMN.
     For field plots, give a table or vector file and a raster, in either order, with --column.
-    More rasters or columns, or a SECOND with several variables, are each tested as a predictor.
+    More rasters, columns or variables are each tested as a predictor.
     With --statistic auc, SECOND may be a table of occurrence points.
     """
     Criterion(alpha)  # Refuses a bad level before the long work.

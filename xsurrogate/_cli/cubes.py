@@ -24,7 +24,7 @@ def paths(sources: Sources) -> list[str]:
 
 def open_all(sources: Sources, dim: str, dates: str | None) -> Opened:
     """Open the inputs of a test along time."""
-    if len(sources.others) > 1:
+    if len(sources.others) > 1 or len(sources.other_variables) > 1:
         raise click.UsageError("--along takes two inputs. Put a pattern of files in quotes.")
     if sources.band or sources.other_band:
         raise click.UsageError("--along takes every band. Drop --band and --other-band.")
@@ -38,7 +38,7 @@ def open_all(sources: Sources, dim: str, dates: str | None) -> Opened:
         return dated(series, dim, dates) if dates else series
 
     da = opened(sources.first, sources.variable)
-    other, *given = opened(sources.others[0], sources.other_variable), *map(opened, sources.given)
+    other, *given = opened(sources.others[0], *sources.other_variables), *map(opened, sources.given)
     for array in (other, *given):
         Times.of(da, dim).require_same(array, _SAME_DATES)
     return Opened(da, other, given)

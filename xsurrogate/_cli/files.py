@@ -29,8 +29,7 @@ def open_map(
         return open_raster(path, band, chunks="auto", variable=variable)
     except SeveralVariablesError as error:
         advice, _, name = str(error).rpartition(" or with variable=")
-        advice += f" or with {flag} {name}" if flag else ""
-        raise SeveralVariablesError(advice, error.names) from None
+        raise SeveralVariablesError(f"{advice} or with {flag} {name}" if flag else advice) from None
 
 
 def open_first(path: str, bands: Sequence[str], variable: str | None) -> xr.DataArray:

@@ -60,9 +60,10 @@ def band(flag: str, description: str) -> Callable[[Any], Any]:
     return click.option(flag, multiple=True, metavar="NUMBER|NAME", help=description)
 
 
-def variable(flag: str, source: str) -> Callable[[Any], Any]:
-    """Return an option that picks a variable."""
-    return click.option(flag, metavar="NAME", help=f"The netCDF or Zarr variable of {source}.")
+def variable(flag: str, source: str, multiple: bool = False) -> Callable[[Any], Any]:
+    """Return an option that picks a variable, or several predictors."""
+    text = f"The netCDF or Zarr variable of {source}." + " Repeat it for more." * multiple
+    return click.option(flag, metavar="NAME", multiple=multiple, help=text)
 
 
 def output(*, required: bool) -> Callable[[Any], Any]:

@@ -9,7 +9,6 @@ import click
 import xarray as xr
 
 from xsurrogate._cli import files, tables
-from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.points import read_points
 from xsurrogate._spatial.space import Space, locate
 
@@ -42,7 +41,7 @@ class Sources:
     band: Sequence[str]
     other_band: Sequence[str]
     variable: str | None
-    other_variable: str | None
+    other_variables: Sequence[str]
 
     @property
     def is_one_table(self) -> bool:
@@ -110,11 +109,8 @@ class Sources:
         return _named([da.rename(path) if names.count(da.name) > 1 else da for path, da in found])
 
     def _variables(self, path: str) -> list[xr.DataArray]:
-        """Open the map in a file, or all of them if it has several and none was chosen."""
-        try:
-            return [files.open_second(path, self.other_band, self.other_variable, self.band)]
-        except SeveralVariablesError as error:
-            return [files.open_second(path, self.other_band, v, self.band) for v in error.names]
+        chosen = self.other_variables or [None]
+        return [files.open_second(path, self.other_band, name, self.band) for name in chosen]
 
 
 def _is_file(name: str) -> bool:

@@ -31,7 +31,7 @@ from xsurrogate._cli.reporting import reported
 @options.band("--band", "The band of RESPONSE. The default is all.")
 @options.band("--other-band", "The band of each predictor that has several.")
 @options.variable("--variable", "RESPONSE")
-@options.variable("--other-variable", "PREDICTORS")
+@options.variable("--other-variable", "PREDICTORS", multiple=True)
 @click.option(
     "--resampling",
     metavar="NAME",
@@ -52,7 +52,7 @@ def command(
     band: tuple[str, ...],
     other_band: tuple[str, ...],
     variable: str | None,
-    other_variable: str | None,
+    other_variable: tuple[str, ...],
     **settings: Any,
 ) -> str:
     """Estimate the slopes of a raster on others, with intervals.

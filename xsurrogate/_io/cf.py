@@ -30,10 +30,6 @@ _UNWRITTEN = 9.969209968386869e36
 class SeveralVariablesError(ValueError):
     """A file holds several maps, and none was chosen."""
 
-    def __init__(self, message: str, names: Sequence[Hashable] = ()) -> None:
-        super().__init__(message)
-        self.names = [str(name) for name in names]
-
 
 @dataclass(frozen=True)
 class Store:
@@ -126,7 +122,6 @@ class Store:
             raise SeveralVariablesError(
                 f"{self.path} holds several arrays: {quoted(maps)}. Open one as "
                 f"{prefix}:{self.path}:{maps[0]} or with variable={maps[0]!r}.",
-                maps,
             )
         return maps[0]
 

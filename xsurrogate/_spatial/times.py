@@ -101,7 +101,7 @@ class Times:
         if isinstance(season, Integral) and not isinstance(season, bool):
             if not 2 <= int(season) <= len(self.values) / 2:
                 raise ValueError(f"season={season} steps must fit twice into the record.")
-            return _indicators(np.round(self.gaps.cumsum()) % int(season))
+            return _indicators(np.round(self.gaps).cumsum() % int(season))
         if isinstance(season, xr.DataArray):
             self.require_same(season)
             return _indicators(season.values)

@@ -3,7 +3,7 @@
 If the true slope falls short of the estimate by d, the true noise is e + d·x, where e is the
 residual and x the predictor. Its surrogate is e* + d·x*. The test ranks the slope of the noise
 on x, over its sandwich standard error, among those of the surrogates. All of this is linear in
-d, so one draw serves every d, and is at least as extreme as the data out to a certain reach.
+d, so one draw serves every d, and is at least as extreme as the data in one or two spans of it.
 """
 
 import numpy as np
@@ -31,15 +31,16 @@ class Inversion:
         self.scale = float(np.linalg.norm(residual))
         self.error = float(np.linalg.norm(self._slopes(residual[None] / self.scale)[1]))
 
-    def reaches(self, noises: Array, predictors: Array) -> Array:
-        """Return how far below and above the estimate each draw is as extreme as the data.
+    def spans(self, noises: Array, predictors: Array) -> Array:
+        """Return the (draw, span, end) shortfalls at which a draw is as extreme as the data.
 
-        The (draw, cells) batches are surrogates of the residual and of the predictor.
+        The (draw, cells) batches are surrogates of the residual and of the predictor. A second
+        span that a draw lacks is NaN.
         """
-        reaches = np.full((len(noises), 2), np.inf)
+        spans = np.tile([[-np.inf, np.inf], [np.nan, np.nan]], (len(noises), 1, 1))
         if self.leverage.max() > 1 - 1e-9:
             # A predictor that lies in one term, as a plane does, is a sample of one.
-            return reaches
+            return spans
         # Shortfalls are counted in standard errors, so that the observed score is d itself.
         a, u = self._slopes(noises / self.scale)
         b, v = self._slopes(predictors * self.error / self.contrast.length)
@@ -48,8 +49,8 @@ class Inversion:
         bounded = vv > _NOTHING * b**2
         # The scores are equal where d²·|u + d·v|² = (a + d·b)².
         quartic = np.column_stack([2 * uv, uu - b**2, -2 * a * b, -(a**2)])
-        reaches[bounded] = _outermost_roots(quartic[bounded] / vv[bounded, None])
-        return reaches * self.error * self.scale / self.contrast.length
+        spans[bounded] = _real_roots(quartic[bounded] / vv[bounded, None]).reshape(-1, 2, 2)
+        return spans * self.error * self.scale / self.contrast.length
 
     def _slopes(self, batch: Array) -> tuple[Array, Array]:
         """Return each map's slope on the contrast, and the terms of its standard error."""
@@ -58,25 +59,32 @@ class Inversion:
         terms = terms * np.linalg.norm(rest, axis=1, keepdims=True)
         slopes = terms.sum(axis=1)
         unexplained = terms - slopes[:, None] * self.leverage
-        return slopes, unexplained / np.maximum(1 - self.leverage, _NOTHING) ** 2
+        return slopes, unexplained / np.maximum(1 - self.leverage, _NOTHING)
 
 
-def estimate_from_reaches(slope: float, reaches: Array, confidence: float) -> Estimate:
-    """Return the interval that enough draws reach, and the share of them that reach 0."""
-    n, lows, highs = len(reaches), np.sort(slope - reaches[:, 0]), np.sort(slope + reaches[:, 1])
+def estimate_from_spans(slope: float, spans: Array, confidence: float) -> Estimate:
+    """Return the range of the slopes that enough draws accept, and the p-value that agrees."""
+    n, lows, highs = len(spans), slope - _reaches(spans), slope + _reaches(-spans[..., ::-1])
     ranks = rejecting_ranks(n, confidence)
     rank = 1 + int(np.sum(lows <= 0 if slope > 0 else highs >= 0))
     pvalue = rank / (n + 1)
     if rank <= ranks:
         # In floating point, 1 − 0.9 is less than 0.1.
         pvalue = min(pvalue, 1 - confidence)
-    return Estimate(slope, lows[ranks - 1], highs[-ranks], pvalue)
+    return Estimate(slope, lows[ranks - 1], highs[ranks - 1], pvalue)
 
 
-def _outermost_roots(coefficients: Array) -> Array:
-    """Return how far above and below 0 the real roots of monic quartics extend."""
+def _reaches(spans: Array) -> Array:
+    """Return the greatest shortfall that at least 1, 2, … draws accept. All of them accept 0."""
+    starts, stops = (np.sort(ends[~np.isnan(ends)]) for ends in spans.reshape(-1, 2).T)
+    counts = np.searchsorted(starts, stops, "right") - np.searchsorted(stops, stops)
+    places = np.searchsorted(np.maximum.accumulate(counts[::-1]), 1 + np.arange(len(spans)))
+    return np.append(stops[::-1], 0)[places]
+
+
+def _real_roots(coefficients: Array) -> Array:
+    """Return the real roots of monic quartics in order, and then NaN for the others."""
     companions = np.tile(np.eye(4, k=-1), (len(coefficients), 1, 1))
     companions[:, 0] = -coefficients
     roots = np.linalg.eigvals(companions)
-    real = np.where(roots.imag == 0, roots.real, 0)
-    return np.column_stack([real.max(axis=1, initial=0), -real.min(axis=1, initial=0)])
+    return np.sort(np.where(roots.imag == 0, roots.real, np.nan))

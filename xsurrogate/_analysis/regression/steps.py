@@ -107,7 +107,7 @@ def regress(
     fits, count = prod(units.shape), len(request.labels)
     require_memory(
         (1 if maps.is_lazy else 3 * fits) * job.blank.nbytes
-        + count * (48 * request.n + 8 * count * units.cells),
+        + count * (96 * request.n + 8 * count * units.cells),
         f"The result of {fits:,} fits of {count:,} predictors with n={request.n:,}",
         "Lower n, give fewer predictors, or chunk the inputs to get a lazy result.",
     )

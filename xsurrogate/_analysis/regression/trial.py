@@ -6,7 +6,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import branch
-from xsurrogate._stats.slope_intervals import Inversion, estimate_from_reaches
+from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Estimate, Fit
 from xsurrogate._stats.studentised import pyramid_of
 from xsurrogate.nulls import NullModel
@@ -27,21 +27,21 @@ class Trial:
         self.tests = {i: Inversion(c, fit.residual, pyramid) for i, c in fit.contrasts.items()}
 
     def score(self, seeds: Array) -> list[Array]:
-        """Return the (draw, 2) reaches of each predictor."""
-        parts = map(self._reaches, batches(seeds, self.fit.response.values.size))
+        """Return each predictor's spans, a row for each draw."""
+        parts = map(self._spans, batches(seeds, self.fit.response.values.size))
         return [np.concatenate(rows) for rows in zip(*parts, strict=True)]
 
     def conclude(self, parts: Sequence[Sequence[Array]], confidence: float) -> dict[int, Estimate]:
         """Return each predictor's estimate from the parts that `score` gave."""
         return {
-            i: estimate_from_reaches(self.fit.slopes[i], np.concatenate(rows), confidence)
+            i: estimate_from_spans(self.fit.slopes[i], np.concatenate(rows), confidence)
             for i, rows in zip(self.tests, zip(*parts, strict=True), strict=True)
         }
 
-    def _reaches(self, seeds: Array) -> list[Array]:
+    def _spans(self, seeds: Array) -> list[Array]:
         gather = self.fit.response.gather
         noises, others = gather(self.noise.draw(seeds)), branch(seeds, _PREDICTOR_BRANCH)
         return [
-            test.reaches(noises, gather(self.samplers[i].draw(others)))
+            test.spans(noises, gather(self.samplers[i].draw(others)))
             for i, test in self.tests.items()
         ]
