@@ -225,3 +225,13 @@ def test_any_method_along_time_gives_a_map(method):
     result = da.surrogate.test(cube(shape=(3, 4), seed=1), method, dims="time", n=19, rng=0)
     assert result.pvalue.rio.crs == da.rio.crs
     assert result.surrogate.plot().axes[0].images[0].get_array().shape == (3, 4)
+
+
+def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):
+    coords = {"lat": 60 - np.arange(6) / 2, "lon": np.arange(7) / 2}
+    da = xr.DataArray(cube().values, coords, ("time", "lat", "lon"))
+    result = xs.trend(da, n=9)
+    result.slope.rio.to_raster(tmp_path / "slope.tif")
+    stored = xs.open_raster(tmp_path / "slope.tif")
+    assert_allclose(stored.sel(y=59, x=1.5), result.slope.sel(lat=59, lon=1.5))
+    assert da.lat.attrs == {}

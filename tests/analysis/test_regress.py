@@ -50,7 +50,7 @@ def test_each_slope_is_given_the_others_and_a_boolean_is_a_difference():
         assert xs.regress(y, park, n=19).slope == pytest.approx(difference)
 
 
-def test_the_interval_ends_where_a_brute_force_test_last_fails_to_reject():
+def test_an_interval_ends_where_a_brute_force_test_last_accepts():
     x, z, y, *draws = (
         one.values.ravel() - float(one.mean()) for one in fields(41, (16, 16), beta=4)
     )
@@ -177,3 +177,10 @@ def test_command_writes_what_the_function_returns(tmp_path, suffix, window):
     figure = xs.plot(stored)
     assert len(figure.axes) == (8 if window else 2)
     plt.close(figure)
+
+
+def test_a_whole_map_of_uneven_cells_warns():
+    place = {"lat": np.linspace(80, 0, 32), "lon": np.arange(32.0)}
+    x, y = (xr.DataArray(one.values, place, ("lat", "lon")) for one in fields(2))
+    with pytest.warns(xs.SurrogateWarning, match="equal-area"):
+        xs.regress(y, x, "prewhiten")

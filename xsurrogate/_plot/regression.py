@@ -59,7 +59,8 @@ def _draw_rows(ax: Axes, fits: xr.Dataset, naive: bool) -> None:
     ends = low.clip(left, right), high.clip(left, right)
     ax.hlines(rows, *ends, style.NULL, linewidth=6 if few else 1.5, label="interval")
     for beyond, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
-        ax.plot([edge] * beyond.sum(), rows[beyond], marker, color=style.PALETTE[0], clip_on=False)
+        for row in rows[beyond]:
+            ax.plot(edge, row, marker, color=style.PALETTE[0], clip_on=False)
     if naive:
         start, stop = (fits[f"naive_slope_{end}"].values.ravel()[order] for end in ("low", "high"))
         ax.hlines(rows, start, stop, style.INK, linewidth=1, label="least squares' interval")

@@ -184,7 +184,8 @@ def require_dataarray(da: Any) -> None:
     if not isinstance(da, xr.DataArray):
         raise ValueError(
             f"Expected an xarray DataArray but got {type(da).__name__}. Open a file with "
-            "xs.open_raster(path), or wrap an array: xr.DataArray(values, dims=('y', 'x'))."
+            "xs.open_raster(path), take a column of xs.read_points(table), or wrap an array: "
+            "xr.DataArray(values, dims=('y', 'x'))."
         )
 
 

@@ -11,7 +11,13 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name, numeric
+from xsurrogate._spatial.georeference import (
+    GRID_MAPPING,
+    axis_attrs,
+    grid_mapping,
+    grid_mapping_name,
+    numeric,
+)
 from xsurrogate._spatial.space import Grid, Space, locate
 
 #: With fewer steps, nothing can be learnt of a series' memory.
@@ -145,7 +151,13 @@ def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space | None:
 def with_crs(coords: dict[Hashable, Any], cube: xr.DataArray, dim: Hashable) -> dict[Hashable, Any]:
     """Return the coordinates of a result's maps, with the cube's CRS under the usual name."""
     space = pixels_of(cube, dim)
-    if (crs := getattr(space, "crs", None)) is None:
+    crs, coords = getattr(space, "crs", None), dict(coords)
+    # rioxarray finds lat and lon only by their attributes.
+    for name, axis in zip(space.dims if isinstance(space, Grid) else (), "YX", strict=False):
+        if name in coords:
+            coords[name] = coords[name].copy()
+            coords[name].attrs = axis_attrs(axis, crs) | coords[name].attrs
+    if crs is None:
         return coords
     transform = space.transform if isinstance(space, Grid) and space.placed else None
     others = {name: c for name, c in coords.items() if name != grid_mapping_name(cube)}

@@ -174,8 +174,8 @@ class Job:
     def _warn(self, pair: Pair) -> None:
         self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
         self.cautions.give([self.method.caution(pair, self.settings)])
-        if self._tests_whole_maps:
-            self.cautions.give([uneven_cells_caution(pair, self.space)])
+        if self._tests_whole_maps and not pair.weights:
+            self.cautions.give([uneven_cells_caution(pair.complete[0], self.space)])
 
     def _failure(self, error: UntestableError) -> Outcome:
         """Return the outcome of an untestable pair among others; alone, it is an error."""

@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 from xsurrogate._spatial.globe import cell_areas, circles_globe, has_areas, seam
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning
-from xsurrogate._stats.method import Method, Pair
+from xsurrogate._stats.method import Method
 from xsurrogate.nulls import REGISTRY
 
 _UNEVEN = 2
@@ -17,14 +18,14 @@ _UNEVEN = 2
 _CELLS_MEASURED = 500
 
 
-def uneven_cells_caution(pair: Pair, space: Space) -> str | None:
-    """Return a warning if a pair has no weights, and its cells differ much in area."""
-    if pair.weights or not has_areas(space):
+def uneven_cells_caution(field: Field, space: Space) -> str | None:
+    """Return a warning if the valid cells of an unweighted map differ much in area."""
+    if not has_areas(space):
         return None
-    cells = np.argwhere(pair.valid)
+    cells = np.argwhere(field.valid)
     outermost = [*cells.argmin(axis=0), *cells.argmax(axis=0)]
     sample = np.vstack([cells[:: len(cells) // _CELLS_MEASURED + 1], cells[outermost]])
-    rows, columns = (sample + np.array([side.start for side in pair.x.box])).T
+    rows, columns = (sample + np.array([side.start for side in field.box])).T
     areas = cell_areas(rows, columns, cast(Grid, space))
     if areas.max() <= _UNEVEN * areas.min(where=areas > 0, initial=np.inf):
         return None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsurrogate._analysis.association.enlarged import warn_if_enlarged
+from xsurrogate._analysis.association.whole_globe import uneven_cells_caution
 from xsurrogate._analysis.regression.trial import Trial
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
@@ -117,6 +118,8 @@ class Job:
     def _begin(self, fit: Fit, record: Array) -> Trial | None:
         """Record all that needs no draws, and return the trial if anything does."""
         self._require_all(fit.contrasts, "it is constant, or follows from the other predictors")
+        if type(self.units) is Units:
+            self.cautions.give([uneven_cells_caution(fit.response, self.space)])
         record["status"] = Status.CONSTANT_MAP
         naive = {i: fit.ordinary(i, self.confidence) for i in fit.contrasts}
         self._enter(record, naive, _NAIVE)
