@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import xarray as xr
 
 import xsurrogate as xs
 from benchmarks.common.cubes import ar_cube
-from benchmarks.common.options import parser
+from benchmarks.common.options import run_parts
 from benchmarks.common.rasters import run_command
 from benchmarks.common.report import print_heading, print_table
 
@@ -22,6 +21,13 @@ SERIES = [
 ]
 #: The AR(1) coefficient, and the cells over which noise is blurred.
 FIELDS = [(0, 2), (0.3, 0.7), (0.3, 2), (0.6, 2), (0.3, 5), ("0 to 0.6", 2)]
+
+
+def seeded(cases, args):
+    """Return the cases to run, each with a stream of its own."""
+    return zip(
+        cases[-args.quick :], np.random.default_rng(args.seed).spawn(len(cases)), strict=False
+    )
 
 
 def share(pvalues):
@@ -58,9 +64,7 @@ def pixels(args):
         f"{np.prod(shape):,} AR(1) series, at 5%. Power is for 0.1 standard deviations a step, and "
         "for a correlation of 0.5.",
     )
-    cases = zip(
-        SERIES[-args.quick :], np.random.default_rng(args.seed).spawn(len(SERIES)), strict=False
-    )
+    cases = seeded(SERIES, args)
     print_table(
         ["Steps, memory", "Least squares", "Trend", "Power", "Coverage", "Correlation", "Power"],
         (row(*case, rng) for case, rng in cases),
@@ -92,9 +96,7 @@ def fields(args):
         f"{runs} cubes of 32×{side}×{side}, n=99, at 5%. Power is for a patch of 8×8 pixels that "
         "rises 0.07 standard deviations a step, found by field / cluster / any q-value.",
     )
-    cases = zip(
-        FIELDS[-args.quick :], np.random.default_rng(args.seed).spawn(len(FIELDS)), strict=False
-    )
+    cases = seeded(FIELDS, args)
     print_table(
         ["Memory, blur", "Trend: field", "Clusters", "Correlation: field", "Clusters", "Power"],
         (row(*case, rng) for case, rng in cases),
@@ -132,17 +134,8 @@ def speed(args):
     print_table(["Pixels", "Seconds", "Peak GB"], rows)
 
 
-PARTS = {part.__name__: part for part in (pixels, fields, speed)}
-
-
 def main(argv=None):
-    options = parser(__doc__)
-    options.add_argument("--only", choices=PARTS, action="append")
-    args = options.parse_args(argv)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xs.SurrogateWarning)
-        for name in args.only or PARTS:
-            PARTS[name](args)
+    run_parts(__doc__, (pixels, fields, speed), argv)
 
 
 if __name__ == "__main__":

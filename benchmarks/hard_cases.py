@@ -1,7 +1,6 @@
 """The default test under shared roughness, masks and other statistics, on points, and its cost."""
 
 import time
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ import xarray as xr
 import xsurrogate as xs
 from benchmarks.common import panel
 from benchmarks.common.maps import masks
-from benchmarks.common.options import parser
+from benchmarks.common.options import run_parts
 from benchmarks.common.rates import rejection_rate
 from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.shapes import SHAPES
@@ -160,17 +159,8 @@ def cost(args):
     )
 
 
-PARTS = {part.__name__: part for part in (roughness, shapes, statistics, sites, rolled, cost)}
-
-
 def main(argv=None):
-    options = parser(__doc__)
-    options.add_argument("--only", choices=PARTS, action="append")
-    args = options.parse_args(argv)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xs.SurrogateWarning)
-        for name in args.only or PARTS:
-            PARTS[name](args)
+    run_parts(__doc__, (roughness, shapes, statistics, sites, rolled, cost), argv)
 
 
 if __name__ == "__main__":

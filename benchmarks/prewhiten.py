@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import dask
@@ -13,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import xsurrogate as xs
 from benchmarks.common import panel
 from benchmarks.common.maps import DIMS, MASKS, masks
-from benchmarks.common.options import parser
+from benchmarks.common.options import run_parts
 from benchmarks.common.rasters import run_command, write_pair
 from benchmarks.common.report import print_heading, print_table
 
@@ -205,17 +204,8 @@ def continent(args):
     )
 
 
-PARTS = {part.__name__: part for part in (level, tail, gaps, planted, speed, continent)}
-
-
 def main(argv=None):
-    options = parser(__doc__)
-    options.add_argument("--only", choices=PARTS, action="append")
-    args = options.parse_args(argv)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xs.SurrogateWarning)
-        for name in args.only or PARTS:
-            PARTS[name](args)
+    run_parts(__doc__, (level, tail, gaps, planted, speed, continent), argv)
 
 
 if __name__ == "__main__":

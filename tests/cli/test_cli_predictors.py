@@ -61,3 +61,10 @@ def test_several_files_are_as_one_with_several_variables(tmp_path):
         assert list(table.predictor) == ["height", "cover"]
         assert list(table.qvalue) == pytest.approx(expected.qvalue.values)
         assert list(table.statistic) == pytest.approx(expected.statistic.values)
+
+
+def test_a_column_may_be_called_season(tmp_path):
+    pd.read_csv(SITES).rename(columns={"landcover": "season"}).to_csv(path := tmp_path / "a.csv")
+    renamed = rows(tmp_path, path, "ndvi", "elevation", "--given", "season")
+    original = rows(tmp_path, SITES, "ndvi", "elevation", "--given", "landcover")
+    assert renamed.statistic[0] == original.statistic[0]

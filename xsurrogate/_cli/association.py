@@ -94,7 +94,8 @@ def command(
     Criterion(alpha)  # Refuses a bad level before the long work.
     reading = tables.take_options(settings)
     settings["categorical"] = settings["categorical"] or None
-    covariates = [name for name in given if name not in (TREND, SEASON)]
+    words = [TREND] if along is None else [TREND, SEASON]
+    covariates = [name for name in given if name not in words]
     picks = (band, other_band, variable, other_variable)
     sources = Sources(first, others, covariates, column, reading, *picks)
     files.check_outputs(sources.paths if along is None else cubes.paths(sources), output, plot)
@@ -110,7 +111,7 @@ def command(
         opened.da,
         opened.other,
         options.configured(method or default, method_options),
-        given=[*opened.given, *(word for word in (TREND, SEASON) if word in given)],
+        given=[*opened.given, *(word for word in words if word in given)],
         dims=along,
         rng=seed,
         **settings,

@@ -109,7 +109,7 @@ class Sources:
         return _named([da.rename(path) if names.count(da.name) > 1 else da for path, da in found])
 
     def _variables(self, path: str) -> list[xr.DataArray]:
-        chosen = self.other_variables or [None]
+        chosen: Sequence[str | None] = self.other_variables or [None]
         return [files.open_second(path, self.other_band, name, self.band) for name in chosen]
 
 
