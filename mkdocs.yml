@@ -21,6 +21,8 @@ plugins:
             docstring_section_style: list
             # The generators get their signatures and docstrings when they are imported.
             force_inspection: true
+            filters: ["!^_"]
+            show_bases: false
             show_source: false
             show_root_heading: true
             separate_signature: true
