@@ -15,7 +15,7 @@ from xsurrogate._kernels.cosine import flipped, from_cosines, to_cosines
 from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate._stats.cautions import if_shared_grain, if_smooth, if_smooth_patches
+from xsurrogate._stats.cautions import if_shared_grain, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 from xsurrogate.nulls._moran_basis import basis_of, check_weights
 
@@ -41,7 +41,7 @@ class MSR(NullModel):
         triplets. Singleton and triplet keep Moran's I exactly.
     weights : str, matrix or libpysal graph
         ``"distance"`` is 1 − d / d_max for all pairs. ``"queen"``, ``"rook"`` and
-        ``"gabriel"`` are the paper's row-standardised inverse distances, which are liberal
+        ``"gabriel"`` are the paper's row-standardised inverse distances, which do poorly
         on smooth maps with gaps. A dense or sparse matrix, with a row for each cell in scan
         order, is symmetrised and otherwise used as given.
     correlation : float, optional
@@ -109,8 +109,10 @@ class MSR(NullModel):
         """Warn for smooth maps with neighbour weights, two values, or a shared direction."""
         neighbours = isinstance(self.weights, str) and self.weights != "distance"
         if neighbours and min(x.smoothness, y.smoothness) >= 0.8:
-            return if_smooth(
-                x, y, f"msr with {self.weights} weights suits rough maps", "Use weights='distance'."
+            return (
+                f"msr with {self.weights} weights suits rough maps, and both maps are smooth. With "
+                "gaps it then finds little, or with studentize=False gives p-values that are too "
+                "small. Use weights='distance'."
             )
         patches = None if self.keep_values else if_smooth_patches(x, y, self.name)
         return patches or if_shared_grain(x, y, self.name)
