@@ -47,11 +47,11 @@ def _tight(part: str) -> str:
 
 def main(argv=None):
     options = parser(__doc__)
-    options.add_argument("names", nargs="*", help="the benchmarks to run; by default all")
+    options.add_argument("names", nargs="*", help="how the commands to run begin; by default all")
     options.add_argument("--page", type=Path, default=PAGE)
     args = options.parse_args(argv)
     page = args.page.read_text("utf-8")
-    chosen = [c for c in commands(page) if not args.names or c.split()[0] in args.names]
+    chosen = [c for c in commands(page) if c.startswith(tuple(args.names) or "")]
     if not chosen:
         options.error(f"{args.page.name} names no such benchmark")
     if args.quick and args.page.samefile(PAGE):

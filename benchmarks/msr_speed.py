@@ -65,8 +65,10 @@ def comparisons(side, tiles, n, seed, compare):
     first, second = xs.fractal_field(3, (side * tiles[0], side * tiles[1]), 2, rng=seed)
     count, timed = tiles[0] * tiles[1], min(TIMED_WINDOWS, tiles[1])
     yield row(
-        f"a test in {count} complete windows, {n} draws each",
-        lambda: xs.association_test(first, second, "msr", n=n, window=side, rng=seed),
+        f"plain r in {count} complete windows, {n} draws each",
+        lambda: xs.association_test(
+            first, second, "msr", n=n, window=side, studentize=False, rng=seed
+        ),
         lambda: brainspace_tests(first, second, side, timed, n),
         scale=count / timed,
         target=20,

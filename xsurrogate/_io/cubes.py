@@ -20,6 +20,7 @@ from xsurrogate._spatial.align import align
 from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.source import open_dataset
 
+_CHUNK_BYTES = 2**24
 _HEADINGS = ("date", "time", "year", "month")
 _YEAR, _MONTH, _DAY = r"(?<!\d)((?:1[89]|2[01])\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
 #: The ways to write a date in a name, the most exact first.
@@ -44,7 +45,11 @@ def open_cube(
     names: Sequence[str], dim: str, variable: str | None, dates: str | None
 ) -> xr.DataArray:
     """Open a cube lazily. Rasters get their dates from `dates`, their names, or their bands'."""
-    arrays = [open_raster(name, chunks="auto", variable=variable) for name in names]
+    import dask
+
+    # A strip of rows needs every chunk that it crosses, in all files at once.
+    with dask.config.set({"array.chunk-size": max(_CHUNK_BYTES // len(names), 2**20)}):
+        arrays = [open_raster(name, chunks="auto", variable=variable) for name in names]
     timed = all(dim in array.coords for array in arrays)
     if len(arrays) > 1:
         cube, labels = _stacked(arrays, names, dim), [Path(name).name for name in names]
