@@ -17,6 +17,7 @@ from xsurrogate._spatial.space import Grid, Space, locate
 
 Result = xr.Dataset | xr.DataArray
 _CHUNK_SIDE = 1024
+_CACHE_BYTES = 2**26
 
 
 def layer_label(layer: Result, dims: Collection[Hashable]) -> str:
@@ -130,8 +131,14 @@ class _Bands:
 
     def reads_back(self) -> bool:
         """Say whether the file, now closed, holds all that was written."""
+        import rasterio
+
         try:
-            with open_dataset(self._dataset.name) as dataset:
+            # GDAL would keep gigabytes of blocks that are read only once.
+            with (
+                rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+                open_dataset(self._dataset.name) as dataset,
+            ):
                 return _labels(dataset) == self._labels and all(
                     _checksum(dataset.read(numbers, window=window)) == checksum
                     for numbers, window, checksum in self._checksums
