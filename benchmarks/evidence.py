@@ -1,6 +1,6 @@
 """Run the benchmarks that docs/evidence.md names, and rewrite its tables from what they print.
 
-All of them take about two hours on two idle cores. Name some, such as ``cubes``, to run only
+All of them take about three hours on two idle cores. Name some, such as ``cubes``, to run only
 those. The page is saved after each, and is left as it was by one that fails or has an empty table.
 """
 
