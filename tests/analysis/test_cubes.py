@@ -13,6 +13,7 @@ from scipy import linalg, ndimage, stats
 import xsurrogate as xs
 from benchmarks.common.cubes import ar_cube
 from xsurrogate._analysis.cubes import results
+from xsurrogate._analysis.cubes.job import Job
 from xsurrogate._stats import series
 from xsurrogate._stats.field import Marks, Tally
 
@@ -235,3 +236,12 @@ def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):
     stored = xs.open_raster(tmp_path / "slope.tif")
     assert_allclose(stored.sel(y=59, x=1.5), result.slope.sel(lat=59, lon=1.5))
     assert da.lat.attrs == {}
+
+
+@pytest.mark.parametrize("chunks", [None, {"y": 3}])
+def test_each_strip_is_tested_once(chunks, monkeypatch):
+    monkeypatch.setattr(results, "_STRIP_VALUES", 2 * 7 * 32)
+    rows, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, strip: rows.append(len(strip)) or run(job, strip))
+    xs.trend(cube().chunk(chunks) if chunks else cube(), n=9).compute()
+    assert rows == [2, 2, 2]

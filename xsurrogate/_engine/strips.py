@@ -1,7 +1,6 @@
 """Running work over a cube in strips of rows, each with all its time steps."""
 
 from collections.abc import Callable, Sequence
-from operator import itemgetter
 from typing import Any, Protocol
 from uuid import uuid4
 
@@ -37,20 +36,21 @@ def over_strips(work: StripWork, cubes: Sequence[Any], rows: int) -> tuple[Any, 
     at_once = all(isinstance(cube, np.ndarray) for cube in cubes)
     cubes = [as_dask(cube, at_once).rechunk((1, rows, -1, -1), method="tasks") for cube in cubes]
     name, sent = task_name("strip", uuid4().hex), as_task(work)
-    blocks, width = [cube.to_delayed()[..., 0, 0] for cube in cubes], cubes[0].shape[2]
+    blocks, shape = [cube.to_delayed()[..., 0, 0] for cube in cubes], cubes[0].shape[1:3]
     call: Callable[..., Any] = dask.delayed(_call)
     maps, further = [], []
     for layer in range(len(cubes[0])):
         summary, strips = None, []
-        for i, height in enumerate(cubes[0].chunks[1]):
+        for i in range(cubes[0].numblocks[1]):
             stored = (block[layer, i][0] for block in blocks)
             done = call(sent, "run", *stored, dask_key_name=(name, layer, i))
-            records = dask.delayed(itemgetter(0))(done)
-            strips.append(dask.array.from_delayed(records, (height, width), work.dtypes[0]))
+            strips.append(done[0])
             summary = call(sent, "gather", summary, done[1])
-        maps.append(dask.array.concatenate(strips).rechunk(-1))
-        finished = call(sent, "finish", maps[-1], summary)
-        further.append(dask.array.from_delayed(finished, maps[-1].shape, work.dtypes[1]))
+        # A dask array as an argument would bring a copy of its graph, and run each strip twice.
+        records = dask.delayed(np.concatenate)(strips)
+        finished = call(sent, "finish", records, summary)
+        maps.append(dask.array.from_delayed(records, shape, work.dtypes[0]))
+        further.append(dask.array.from_delayed(finished, shape, work.dtypes[1]))
     return dask.array.stack(maps), dask.array.stack(further)
 
 
