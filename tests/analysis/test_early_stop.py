@@ -3,10 +3,13 @@ import pytest
 import xarray as xr
 
 from tests.maps import noise, smooth
+from xsurrogate._analysis.association.batches import Batches
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided", "absolute"])
-def test_the_pvalue_is_besag_and_cliffords(alternative):
+def test_the_pvalue_is_besag_and_cliffords(alternative, monkeypatch):
+    # Early stopping tests one map at a time, and batches add up in another order.
+    monkeypatch.setattr(Batches, "suit", lambda *_: False)
     x, y = noise((30, 8, 8), 1), noise((30, 8, 8), 2)
     options = {"method": "cosine_flip", "n": 199, "alternative": alternative, "rng": 0}
     full, early = x.surrogate.test(y, **options), x.surrogate.test(y, early_stop=True, **options)
@@ -20,8 +23,7 @@ def test_the_pvalue_is_besag_and_cliffords(alternative):
     expected = np.where(reached[-1], np.minimum(len(tails) * 15 / draws, 1), full.pvalue)
     np.testing.assert_allclose(early.pvalue, expected)
     kept = np.arange(199)[:, None] < draws
-    # Without early stopping a stack is tested in batches, which add up in another order.
-    np.testing.assert_allclose(early.null_distribution, np.where(kept, null, np.nan), atol=1e-14)
+    np.testing.assert_array_equal(early.null_distribution, np.where(kept, null, np.nan))
 
 
 @pytest.mark.filterwarnings("ignore:permute ignores")
