@@ -16,6 +16,7 @@ from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import resolve_seed
 from xsurrogate._io.delimited import read_lines, write_rows
 from xsurrogate._io.drafts import replacing
+from xsurrogate._io.provenance import expanded
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._io.writing import check_writable
 from xsurrogate._plot.summary import torocor as report
@@ -137,7 +138,7 @@ def _check_options(given: dict[str, Any], chosen: tuple[bool, ...], n: int, deta
 
 def _check_outputs(source: str, output: Path, newvar: Path | None, plot: Path | None) -> None:
     files.check_outputs([source], None, plot)
-    data = Path(source).expanduser()
+    data = expanded(source)
     for path in filter(None, (output, newvar)):
         check_writable(path, _SUFFIXES)
         if path.exists() and data.exists() and path.samefile(data):

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
+from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.georeference import load_rioxarray
 from xsurrogate._spatial.marks import UNBOUNDED, Marks
 from xsurrogate._spatial.space import find_axes
@@ -43,7 +44,7 @@ class Store:
     def named(cls, name: str) -> "Store | None":
         """Return the store of that name; None for any other kind of raster."""
         file, variable = match.groups() if (match := _PREFIXED.fullmatch(name)) else (name, None)
-        path = Path(file).expanduser().resolve()
+        path = expanded(file).resolve()
         if _is_zarr(path):
             # An array is a folder within its store, which holds the coordinates.
             root = [path, *filter(_is_zarr, path.parents)][-1]
@@ -121,7 +122,7 @@ class Store:
             prefix = "zarr" if self.engine == "zarr" else "netcdf"
             raise SeveralVariablesError(
                 f"{self.path} holds several arrays: {quoted(maps)}. Open one as "
-                f"{prefix}:{self.path}:{maps[0]} or with variable={maps[0]!r}.",
+                f"{prefix}:{self.path}:{maps[0]} or with variable={maps[0]!r}."
             )
         return maps[0]
 

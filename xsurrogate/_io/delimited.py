@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._io.provenance import expanded
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -39,7 +40,7 @@ class Row(NamedTuple):
 def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[str]:
     """Return the lines of a text file, whatever its encoding and line ends."""
     try:
-        raw = Path(path).expanduser().read_bytes()
+        raw = expanded(path).read_bytes()
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     if raw.startswith(_WORKBOOKS):

@@ -18,7 +18,8 @@ def expanded(name: str | os.PathLike[str]) -> Path:
     try:
         return Path(name).expanduser()
     except RuntimeError:
-        return Path(name)
+        # Other libraries would try to expand it again.
+        return Path(name).absolute()
 
 
 def files_behind(name: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._io.provenance import expanded
 
 _SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml", ".kml", ".gdb", ".shp.zip")
 
@@ -26,7 +27,7 @@ def point_frame(source: Any) -> Any:
     except ImportError:
         raise ValueError("Reading vector data needs geopandas: pip install geopandas.") from None
     if isinstance(source, str | PathLike):
-        if not (path := Path(source).expanduser()).exists():
+        if not (path := expanded(source)).exists():
             raise FileNotFoundError(f"No such file: {source}. Check the path.")
         try:
             layers = geopandas.list_layers(path).dropna()["name"].tolist()
