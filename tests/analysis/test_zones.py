@@ -220,3 +220,11 @@ def test_points_are_tested_by_zone():
 def test_refusals(zones, options, message):
     with pytest.raises(ValueError, match=message):
         run(zones, **options)
+
+
+def test_a_file_of_several_layers_is_refused_with_their_names(tmp_path):
+    for layer in ("countries", "provinces"):
+        series(SHAPES).to_file(tmp_path / "zones.gpkg", layer=layer)
+    for read in (run, xs.read_points):
+        with pytest.raises(ValueError, match="'countries', 'provinces'"):
+            read(tmp_path / "zones.gpkg")

@@ -1,4 +1,4 @@
-"""Points from a GeoDataFrame, or from a vector file."""
+"""Vector files, and points from one or from a GeoDataFrame."""
 
 from os import PathLike
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import quoted
 from xsurrogate._io.provenance import expanded
 
 _SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml", ".kml", ".gdb", ".shp.zip")
@@ -20,25 +21,36 @@ def is_vector(source: Any) -> bool:
     return isinstance(source, pd.DataFrame | pd.Series)
 
 
-def point_frame(source: Any) -> Any:
-    """Return a GeoDataFrame in which each row is one point, or has no geometry."""
+def read_layer(path: str | PathLike[str], otherwise: str = "It may be damaged.") -> Any:
+    """Return the one layer of shapes in a file. `otherwise` is advice for any other file."""
+    geopandas = _geopandas()
+    if not (file := expanded(path)).exists():
+        raise FileNotFoundError(f"No such file: {path}. Check the path.")
+    try:
+        layers = geopandas.list_layers(file).dropna()["name"].tolist()
+        if len(layers) > 1:
+            raise ValueError(
+                f"{path} has the layers {quoted(layers)}. Save one as a file of its own, or in "
+                f"Python pass geopandas.read_file(path, layer={layers[0]!r})."
+            )
+        return geopandas.read_file(file, layer=layers[0] if layers else None)
+    except RuntimeError:
+        raise ValueError(f"{path} is not a vector file that GDAL can read. {otherwise}") from None
+
+
+def _geopandas() -> Any:
     try:
         import geopandas
     except ImportError:
         raise ValueError("Reading vector data needs geopandas: pip install geopandas.") from None
+    return geopandas
+
+
+def point_frame(source: Any) -> Any:
+    """Return a GeoDataFrame in which each row is one point, or has no geometry."""
+    geopandas = _geopandas()
     if isinstance(source, str | PathLike):
-        if not (path := expanded(source)).exists():
-            raise FileNotFoundError(f"No such file: {source}. Check the path.")
-        try:
-            layers = geopandas.list_layers(path).dropna()["name"].tolist()
-            source = geopandas.read_file(path, layer=layers[0] if layers else None)
-        except RuntimeError as error:
-            raise ValueError(f"{path} is not a vector file that GDAL can read: {error}") from None
-        if len(layers) > 1:
-            raise ValueError(
-                f"{path} has the layers {layers}. Pick one with geopandas.read_file(path, "
-                "layer=...), and pass that to read_points."
-            )
+        source = read_layer(source)
     if isinstance(source, geopandas.GeoSeries):
         source = geopandas.GeoDataFrame(geometry=source)
     if getattr(source, "active_geometry_name", None) is None:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, quoted
-from xsurrogate._io.provenance import expanded
+from xsurrogate._io.vectors import read_layer
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.regions import Region, check_zone_count, labelled_regions
 from xsurrogate._spatial.space import Grid
@@ -60,7 +60,7 @@ class Zoning:
 def read_zones(zones: Any, name: str | None = None) -> Any:
     """Return a GeoSeries of polygons. Its index names them, or else the column `name` does."""
     if isinstance(zones, str | os.PathLike):
-        zones = _read_file(zones)
+        zones = read_layer(zones, "For a raster of labels, pass zones=xs.open_raster(path).")
     if not isinstance(zones, pd.DataFrame | pd.Series) or not hasattr(zones, "geom_type"):
         raise ValueError(
             "zones= takes a GeoDataFrame or GeoSeries of polygons, the path of a vector file, or "
@@ -77,22 +77,6 @@ def read_zones(zones: Any, name: str | None = None) -> Any:
             "zones.buffer(distance)."
         )
     return zones.geometry
-
-
-def _read_file(path: str | os.PathLike[str]) -> Any:
-    if find_spec("geopandas") is None:
-        raise ValueError("Reading zones needs geopandas: pip install 'xsurrogate[zones]'.")
-    import geopandas
-
-    if not (file := expanded(path)).exists():
-        raise FileNotFoundError(f"No such file: {path}. Check the path.")
-    try:
-        return geopandas.read_file(file)
-    except RuntimeError:
-        raise ValueError(
-            f"{path} is not a vector file that GDAL can read. For a raster of labels, pass "
-            "zones=xs.open_raster(path)."
-        ) from None
 
 
 def _names(index: pd.Index) -> Array:

@@ -36,7 +36,7 @@ def draw_zones(
     if kind == "map" and outlines is None:
         raise ValueError(
             f"A map of zones needs the result's {OUTLINE!r} coordinate, and geopandas: pip "
-            "install 'xsurrogate[zones]'. Use kind='ranked'."
+            "install geopandas. Use kind='ranked'."
         )
     stack = [dim for dim in result["statistic"].dims if dim != ZONE]
     layers = wording.layers(result, stack, _MOST_LAYERS)
