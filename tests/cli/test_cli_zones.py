@@ -39,8 +39,8 @@ def test_tables_have_a_row_for_each_zone(run, result):
     printed = run("--zones zones.gpkg --zone-name name -o r.csv").output
     assert "2 of 3 zones tested" in printed
     assert "not tested: too few cells" in printed
-    run("--zones zones.gpkg --zone-name name -o r.gpkg")
-    sheet, layer = pd.read_csv("r.csv"), gpd.read_file("r.gpkg")
+    run("--zones zones.gpkg --zone-name name -o (r).gpkg")
+    sheet, layer = pd.read_csv("r.csv"), gpd.read_file("(r).gpkg")
     assert sheet["zone"].tolist() == ["'=Sierra", *NAMES[1:]]
     assert layer["zone"].tolist() == NAMES
     assert layer.crs == ZONES.crs

@@ -37,7 +37,8 @@ def write_geopackage(result: xr.Dataset, path: Path, zones: Any) -> None:
     table = _table(result)
     shapes = zones.values[pd.Index(result[ZONE].values).get_indexer(table[ZONE])]
     try:
-        geopandas.GeoDataFrame(table, geometry=shapes).to_file(path, driver="GPKG")
+        # The layer would be named after the file, and not every name is allowed.
+        geopandas.GeoDataFrame(table, geometry=shapes).to_file(path, driver="GPKG", layer="zones")
     except RuntimeError as error:
         raise OSError(str(error)) from error
 
