@@ -226,6 +226,8 @@ def test_any_method_along_time_gives_a_map(method):
     result = da.surrogate.test(cube(shape=(3, 4), seed=1), method, dims="time", n=19, rng=0)
     assert result.pvalue.rio.crs == da.rio.crs
     assert result.surrogate.plot().axes[0].images[0].get_array().shape == (3, 4)
+    shown, hidden = (xs.plot(result, naive=naive).axes[0].get_title() for naive in (True, False))
+    assert shown == f"{hidden} (naive test: {(result.naive_pvalue <= 0.05).sum().item()})"
 
 
 def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import maps, style, wording
-from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.significance import Criterion, has_naive
 from xsurrogate._plot.summary.cubes import measure_of, title_of
 from xsurrogate._spatial.space import Grid, locate
 
@@ -25,7 +25,9 @@ _THINNEST = 8
 _VEIL = (1.0, 1.0, 1.0, 0.65)
 
 
-def draw(result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue") -> Figure:
+def draw(
+    result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue", naive: bool = True
+) -> Figure:
     """Draw the result of `trend`, or of a test along time."""
     criterion = Criterion(alpha, by)
     result = compute(result.drop_dims("surrogate", errors="ignore"))
@@ -50,8 +52,10 @@ def draw(result: xr.Dataset, *, alpha: float = 0.05, by: str = "pvalue") -> Figu
         veil = np.where(marked | np.isnan(values), np.nan, 0)
         maps.show_raster(ax, veil, grid, cmap=ListedColormap([_VEIL]))
         heading = f"{marked.sum():,} of {np.isfinite(values).sum():,} pixels at {criterion}"
+        if naive and has_naive(layer):
+            heading += f" (naive test: {criterion.naive(layer).sum():,})"
         if "field_pvalue" in layer:
-            heading += f"; field {wording.format_pvalue(float(layer['field_pvalue']))}"
+            heading += f"\nfield {wording.format_pvalue(float(layer['field_pvalue']))}"
         if "cluster_pvalue" in layer:
             _outline(ax, layer["cluster_pvalue"].values <= alpha, grid)
         ax.set_title(style.plain(f"{label}\n{heading}".strip()), fontsize="medium")
