@@ -39,6 +39,7 @@ def open_all(sources: Sources, dim: str, dates: str | None) -> Opened:
 
     da = opened(sources.first, sources.variable)
     other, *given = opened(sources.others[0], *sources.other_variables), *map(opened, sources.given)
+    times = Times.of(da, dim)
     for array in (other, *given):
-        Times.of(da, dim).require_same(array, _SAME_DATES)
+        times.require_same(array, _SAME_DATES)
     return Opened(da, other, given)

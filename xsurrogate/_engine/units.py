@@ -37,6 +37,7 @@ class Units:
     fewest_valid = 0
     #: Whether the units are those of the tiling, so that a block can hold many side by side.
     are_tiles = True
+    are_whole_maps = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,7 +108,7 @@ class Units:
 class _Pieces(Units):
     """Several units a map, which are one family of tests."""
 
-    is_single = False
+    is_single = are_whole_maps = False
 
     @property
     def family_depth(self) -> int | None:

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._io.geotiff import layer_label
 from xsurrogate._io.zones import ZONE
@@ -25,8 +26,8 @@ def require_variables(result: xr.Dataset, names: set[str]) -> None:
 def pair_title(result: xr.Dataset) -> str:
     """Return which maps were tested."""
     names = [result.attrs.get(side, f"{side} map") for side in ("first", "second")]
-    if "statistic_name" in result.coords and "predictor" in result.coords:
-        chosen = result["predictor"]
+    if "statistic_name" in result.coords and PREDICTOR in result.coords:
+        chosen = result[PREDICTOR]
         names[1] = "each predictor" if chosen.ndim else str(chosen.item())
     given = f", given {result.attrs['given']}" if "given" in result.attrs else ""
     return " against ".join(names) + given

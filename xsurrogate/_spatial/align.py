@@ -18,7 +18,7 @@ from xsurrogate._spatial.values import Meaning, describe
 from xsurrogate._spatial.warp import check_resampling, refinement, warp
 
 #: Cells this close, as a share of their size, are the same cell.
-_NOISE = 0.01
+SAME_CELL = 0.01
 #: Resampling sums dozens of terms, so even a constant map comes out uneven by this share.
 _WARP_ERROR = 1e-14
 #: Grids nearer in size than this count as of one resolution.
@@ -97,7 +97,7 @@ def _are_curved(its: Space, space: Space) -> bool:
 def _curved_flips(its: Any, space: Any) -> list[Hashable]:
     lines = sample_lines(space.shape)
     mine = _places(space, *lines)
-    share = _NOISE * len(lines[0]) / space.shape[0]
+    share = SAME_CELL * len(lines[0]) / space.shape[0]
     for axes in [(), (0,), (1,), (0, 1)] if its.shape == space.shape else []:
         turned = [its.shape[i] - 1 - line if i in axes else line for i, line in enumerate(lines)]
         if same_places(mine, _places(its, *turned), share):
@@ -157,10 +157,10 @@ def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
     theirs, other_cell = _landmarks(its)
     if isinstance(its, Grid) and isinstance(space, Grid) and (its.geographic or space.geographic):
         theirs[..., 0] -= _whole_turns(theirs[..., 0], mine[..., 0])
-    if abs(cell - other_cell) > _NOISE * cell + rounding:
+    if abs(cell - other_cell) > SAME_CELL * cell + rounding:
         return None
     for axes in [(), (0,), (1,), (0, 1)][: 2 * len(space.dims)]:
-        if np.abs(np.flip(theirs, axes) - mine).max() <= _NOISE * cell + rounding:
+        if np.abs(np.flip(theirs, axes) - mine).max() <= SAME_CELL * cell + rounding:
             return [its.dims[axis] for axis in axes]
     return None
 
@@ -192,7 +192,7 @@ def _inner_cells_agree(
             # Allowing for so much rounding would let a shift by a cell pass.
             if (theirs.astype(np.float32) != mine.astype(np.float32)).any():
                 return False
-        elif np.abs(theirs - mine).max() > _NOISE * abs(step) + rounding:
+        elif np.abs(theirs - mine).max() > SAME_CELL * abs(step) + rounding:
             return False
     return True
 

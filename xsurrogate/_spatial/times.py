@@ -50,7 +50,7 @@ class Times:
                 f"{len(coordinate)} steps along {dim!r} are too few: at least {FEWEST_STEPS} are "
                 "needed to tell a change from memory. Use a longer record."
             )
-        are_dates = kind == "M" or hasattr(coordinate.values[0], "calendar")
+        are_dates = _are_dates(coordinate)
         if kind not in "iufm" and not are_dates:
             raise ValueError(
                 f"The labels along {dim!r} are neither dates nor numbers. Convert them, as in "
@@ -136,8 +136,11 @@ def is_time(da: Any, dim: Hashable) -> bool:
     """Say whether an array has this dimension, and it holds dates or is named as time is."""
     if not isinstance(da, xr.DataArray) or dim not in da.dims or not da.sizes[dim]:
         return False
-    are_dates = da[dim].dtype.kind == "M" or hasattr(da[dim].values[0], "calendar")
-    return are_dates or str(dim).lower() in _NAMES
+    return _are_dates(da[dim]) or str(dim).lower() in _NAMES
+
+
+def _are_dates(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype.kind == "M" or hasattr(coordinate.values[0], "calendar")
 
 
 def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space | None:

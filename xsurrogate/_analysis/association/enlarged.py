@@ -13,6 +13,8 @@ from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.enlargement import enlargement
 
+#: Enlargement shows in any part of a map, so only this many pieces are searched for it.
+MOST_SEARCHES = 4
 _OPENING = "Both maps were enlarged from coarser grids"
 #: The most that is looked at along an axis, however large the maps are.
 _LAYERS, _LINES, _CELLS = 3, 32, 384

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from xsurrogate._analysis.association.batches import Batches
-from xsurrogate._analysis.association.enlarged import warn_if_enlarged
+from xsurrogate._analysis.association.enlarged import MOST_SEARCHES, warn_if_enlarged
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.association.whole_globe import opened_at_seam, uneven_cells_caution
 from xsurrogate._core.arrays import Array
@@ -25,8 +25,6 @@ from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
 #: Roughly; windows with gaps may still go one by one.
 _GAIN_FROM_BATCHES = 10
-#: Enlargement shows in any part of a map, so only this many pieces are searched for it.
-_MOST_SEARCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +128,13 @@ class Job:
 
     def look_for_enlargement(self, *layers: Array, whole: bool = False) -> None:
         """Warn if both maps were enlarged. The whole maps show it better than any piece does."""
-        if self.cautions.looks(_MOST_SEARCHES if whole else 1) <= _MOST_SEARCHES:
+        if self.cautions.looks(MOST_SEARCHES if whole else 1) <= MOST_SEARCHES:
             warn_if_enlarged(layers, self.meanings, self.space, self.units.tiling, self.cautions)
 
     def pair(self, index: Index, *cells: Array) -> Pair:
         """Return the maps of one test, less any empty margin, from the numbers of its cells."""
         stored: Sequence[Array] = cells
-        if self._tests_whole_maps:
+        if self.units.are_whole_maps:
             stored = opened_at_seam(cells, self.meanings, self.space, self.method)
         geometry = self.space.geometry(self.units.box(index))
         groups = stored[-1] if len(stored) > len(self.meanings) else None
@@ -145,10 +143,6 @@ class Job:
             for meaning, values in zip(self.meanings, stored, strict=False)
         )
         return Pair.of(list(fields), self.settings.weighted).cropped()
-
-    @property
-    def _tests_whole_maps(self) -> bool:
-        return type(self.units) is Units
 
     def _testable(self, records: Array, layers: Sequence[Array]) -> Iterator[Index]:
         """Record each test's count of cells, and yield the places of those that have enough."""
@@ -174,7 +168,7 @@ class Job:
     def _warn(self, pair: Pair) -> None:
         self.cautions.give(map(sentinel_caution, (*pair.complete, *pair.given)))
         self.cautions.give([self.method.caution(pair, self.settings)])
-        if self._tests_whole_maps and not pair.weights:
+        if self.units.are_whole_maps and not pair.weights:
             self.cautions.give([uneven_cells_caution(pair.complete[0], self.space)])
 
     def _failure(self, error: UntestableError) -> Outcome:

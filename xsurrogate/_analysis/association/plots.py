@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.sampling import at_points
-
-_RASTER_DEFAULT = "dtcwt_synth"
+from xsurrogate.nulls import DTCWTSynth
 
 
 def at_plots(
@@ -18,7 +17,7 @@ def at_plots(
         return list(inputs), method
     if resampling is not None:
         raise ValueError("Each point takes the value of the cell that it lies in. Drop resampling.")
-    if isinstance(method, str) and method == _RASTER_DEFAULT:
+    if isinstance(method, str) and method == DTCWTSynth.name:
         # msr draws quantities, and two maps of classes have none.
         method = "cerioli" if all(one.meaning.nominal for one in sampled[:2]) else "msr"
     return sampled, method

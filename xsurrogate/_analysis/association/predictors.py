@@ -63,7 +63,7 @@ class Predictors:
         if PREDICTOR in {*maps.stack, *maps.coords}:
             raise ValueError(f"Results use the name {PREDICTOR!r}. Rename it in the input.")
         pairs, seed, cautions = list(self._pairs(maps)), seed_of(checkpoint, rng), Cautions()
-        if type(units) is Units:
+        if units.are_whole_maps:
             # One predictor's gaps are not another's, so each has an extent of its own.
             units = max((split(own, None, None, 0) for _, own in pairs), key=lambda u: u.cells)
         jobs = tuple(

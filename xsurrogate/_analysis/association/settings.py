@@ -129,13 +129,16 @@ def said_to_hold_classes(role: str, categorical: Categorical) -> bool | None:
     return False if "none" in said else None
 
 
+def terms_of(given: Given) -> list[Any]:
+    """Return the maps and the words that were given, in a list."""
+    if isinstance(given, xr.Dataset):
+        return list(given.data_vars.values())
+    return list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+
+
 def split_given(given: Given) -> tuple[list[xr.DataArray], bool]:
     """Return the maps to control for, and whether to control for a trend."""
-    if isinstance(given, xr.Dataset):
-        given = list(given.data_vars.values())
-    terms: list[Any] = (
-        list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
-    )
+    terms = terms_of(given)
     maps = [term for term in terms if not isinstance(term, str)]
     for term in terms:
         if isinstance(term, str):

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.align import align
+from xsurrogate._spatial.align import SAME_CELL, align
 from xsurrogate._spatial.georeference import numeric
 from xsurrogate._spatial.globe import cell_areas, has_areas
 from xsurrogate._spatial.inputs import Input, understand_like
@@ -18,8 +18,6 @@ CellWeights: TypeAlias = xr.DataArray | str | None
 
 #: A cell of no weight is left out, as a gap is.
 _POSITIVE = Meaning(bounds=(float(np.finfo(float).tiny), np.inf))
-#: Coordinates this close, as a share of a cell, are the same.
-_NOISE = 0.01
 
 
 def understand_weights(asked: CellWeights, maps: Sequence[Input], resampling: str | None) -> Input:
@@ -86,7 +84,7 @@ def _along(dim: Hashable, weights: xr.DataArray, like: xr.DataArray) -> xr.DataA
         if dim not in weights.coords or dim not in like.coords:
             return weights
         its, wanted = (numeric(array[dim].values, dim) for array in (weights, like))
-        tolerance = _NOISE * np.ptp(wanted) / len(wanted)
+        tolerance = SAME_CELL * np.ptp(wanted) / len(wanted)
         for order in (slice(None), slice(None, None, -1)):
             if np.abs(its[order] - wanted).max() <= tolerance:
                 return weights.isel({dim: order})

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.association.settings import TREND, terms_of
 from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.job import Job
@@ -17,9 +18,10 @@ from xsurrogate._spatial.times import is_time
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.series import Correlation
 from xsurrogate._stats.statistics import STATISTICS
+from xsurrogate.nulls import CosineFlip, DTCWTSynth
 
-SEASON, TREND = "season", "trend"
-_METHOD, _DEFAULT = "cosine_flip", "dtcwt_synth"
+SEASON = "season"
+_METHOD, _DEFAULT = CosineFlip.name, DTCWTSynth.name
 _LEFT_IN = (
     "Both series have a strong {}, which alone makes them correlate, and hides whether anything "
     "else does. Remove it with given={!r}."
@@ -34,7 +36,7 @@ def time_dimension(
     for array in (other, da):
         if not named and isinstance(array, xr.DataArray) and array.ndim == 1:
             named = [dim for dim in array.dims if is_time(da, dim) and is_time(other, dim)]
-    asked = field or any(isinstance(term, str) and term == SEASON for term in _terms(given))
+    asked = field or any(isinstance(term, str) and term == SEASON for term in terms_of(given))
     if asked and (len(named) != 1 or method not in (_DEFAULT, _METHOD)):
         raise ValueError(
             "field=True and given='season' belong to the test along time. Give dims='time', and "
@@ -70,8 +72,8 @@ def correlate_along_time(
     check_choice("statistic along time, unless method='msr',", statistic, ("pearson", "spearman"))
     check_choice("alternative", alternative, ALTERNATIVES)
     check_count("n", n, maximum=MAX_DRAWS)
-    words = [term for term in _terms(given) if isinstance(term, str)]
-    series = [term for term in _terms(given) if not isinstance(term, str)]
+    words = [term for term in terms_of(given) if isinstance(term, str)]
+    series = [term for term in terms_of(given) if not isinstance(term, str)]
     for word in words:
         check_choice("word for given", word, (SEASON, TREND))
     # The first is flipped. A plain series is the likelier to be complete.
@@ -110,9 +112,3 @@ def correlate_along_time(
         second=None if other.name is None else str(other.name),
     )
     return result
-
-
-def _terms(given: Any) -> list[Any]:
-    if isinstance(given, xr.Dataset):
-        return list(given.data_vars.values())
-    return list(given) if isinstance(given, list | tuple) else [given] * (given is not None)

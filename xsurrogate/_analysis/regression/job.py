@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsurrogate._analysis.association.enlarged import warn_if_enlarged
+from xsurrogate._analysis.association.enlarged import MOST_SEARCHES, warn_if_enlarged
 from xsurrogate._analysis.association.whole_globe import uneven_cells_caution
 from xsurrogate._analysis.regression.trial import Trial
 from xsurrogate._core.arrays import Array
@@ -27,7 +27,6 @@ from xsurrogate.nulls import NullModel
 #: The variables that hold an `Estimate`, and those that hold least squares' own.
 _ESTIMATE = ("slope", "slope_low", "slope_high", "pvalue")
 _NAIVE = tuple(f"naive_{name}" for name in _ESTIMATE)
-_MOST_SEARCHES = 4
 
 
 class _Prepared(NamedTuple):
@@ -118,7 +117,7 @@ class Job:
     def _begin(self, fit: Fit, record: Array) -> Trial | None:
         """Record all that needs no draws, and return the trial if anything does."""
         self._require_all(fit.contrasts, "it is constant, or follows from the other predictors")
-        if type(self.units) is Units:
+        if self.units.are_whole_maps:
             self.cautions.give([uneven_cells_caution(fit.response, self.space)])
         record["status"] = Status.CONSTANT_MAP
         naive = {i: fit.ordinary(i, self.confidence) for i in fit.contrasts}
@@ -154,7 +153,7 @@ class Job:
         record["status"][~np.isnan(record["slope"])] = Status.TESTED
 
     def _look_for_enlargement(self, layers: Sequence[Array]) -> None:
-        if self.cautions.looks(1) > _MOST_SEARCHES:
+        if self.cautions.looks(1) > MOST_SEARCHES:
             return
         for layer, meaning in zip(layers[1:], self.meanings[1:], strict=True):
             pair, meanings = (layers[0], layer), (self.meanings[0], meaning)

@@ -6,6 +6,7 @@ from math import isnan, prod
 
 import xarray as xr
 
+from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
@@ -21,9 +22,9 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     family = (ZONE,) if zoned else windows
     stack = [dim for dim in result["statistic"].dims if dim not in family]
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
-    if "predictor" in stack and "statistic_name" in result.coords and not family:
+    if PREDICTOR in stack and "statistic_name" in result.coords and not family:
         return [*lines, *_predictors(result, stack)]
-    layers = wording.layers(result, stack, max(_MOST_LAYERS, result.sizes.get("predictor", 0)))
+    layers = wording.layers(result, stack, max(_MOST_LAYERS, result.sizes.get(PREDICTOR, 0)))
     places = "points" if result.attrs.get("geometry") == "points" else "cells"
     for label, layer in layers:
         pieces = "zones" if zoned else "windows"
@@ -38,7 +39,7 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
 def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
     """Return a table with a row for each predictor, and for each layer if there are few."""
     total = result["statistic"].size
-    tests = wording.layers(result, stack, max(_MOST_ROWS, result.sizes["predictor"]))
+    tests = wording.layers(result, stack, max(_MOST_ROWS, result.sizes[PREDICTOR]))
     rows = [["predictor", "statistic", "value", "n", "naive p", "p", "q"]]
     for label, test in tests:
         row = [label.replace("predictor=", "", 1), wording.statistic_label(test)]
