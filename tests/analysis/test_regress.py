@@ -184,3 +184,9 @@ def test_a_whole_map_of_uneven_cells_warns():
     x, y = (xr.DataArray(one.values, place, ("lat", "lon")) for one in fields(2))
     with pytest.warns(xs.SurrogateWarning, match="equal-area"):
         xs.regress(y, x, "prewhiten")
+
+
+def test_variables_that_are_no_maps_are_no_predictors():
+    y, x = fields(2)
+    stored = xr.Dataset({"x1": x, "crs": 0, "time_bnds": (("time", "bnds"), [[0, 1]])})
+    assert xs.regress(y, stored, "prewhiten").predictor.values.tolist() == ["x1"]

@@ -42,7 +42,7 @@ class Predictors:
         if options["by_scale"]:
             raise ValueError("by_scale takes one predictor. Test each in turn, as in ds['name'].")
         requests = {}
-        for name, one in _maps_in(other, options["dims"]).items():
+        for name, one in maps_in(other, options["dims"]).items():
             try:
                 require_dataarray(one)
                 requests[str(name)] = Request.of(da, one.rename(name), method, **options)
@@ -103,7 +103,7 @@ class Predictors:
         return {"inputs": inputs, "files": files, "options": options}
 
 
-def _maps_in(other: Mapping[Hashable, Any], dims: Dims) -> Mapping[Hashable, Any]:
+def maps_in(other: Mapping[Hashable, Any], dims: Dims) -> Mapping[Hashable, Any]:
     """Leave out the variables of a Dataset that are no maps, such as a CRS or bounds of time."""
     if isinstance(other, xr.Dataset):
         other = other.set_coords([name for name, da in other.items() if not da.ndim])
@@ -115,5 +115,5 @@ def _maps_in(other: Mapping[Hashable, Any], dims: Dims) -> Mapping[Hashable, Any
         spatial = max(spaces, key=lambda s: (len(s.dims), s.kind == "points"), default=None)
         other = {k: da for k, da in other.items() if not spatial or {*spatial.dims} <= {*da.dims}}
     if not other:
-        raise ValueError("There are no predictors. Give a Dataset with at least one map.")
+        raise ValueError("There are no predictors: the Dataset holds no map. Give it at least one.")
     return other

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.association.predictors import maps_in
 from xsurrogate._analysis.common.methods import MethodLike, resolve_null
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._spatial.inputs import Input, understand, understand_like
@@ -64,7 +65,7 @@ class Request:
         check_choice("categorical", categorical, ("none", None))
         if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
             raise ValueError(f"confidence lies between 0 and 1, as 0.95 does, not {confidence!r}.")
-        names, arrays = _listed(predictors)
+        names, arrays = _listed(predictors, dims)
         nominal = False if categorical else None
         response = understand(da, dims, nominal)
         like = None if dims is None else response.space
@@ -92,14 +93,13 @@ class Request:
         return self.names or (self.inputs[1].name or "the predictor",)
 
 
-def _listed(predictors: Predictors) -> tuple[tuple[str, ...] | None, list[xr.DataArray]]:
+def _listed(
+    predictors: Predictors, dims: Dims
+) -> tuple[tuple[str, ...] | None, list[xr.DataArray]]:
     if not isinstance(predictors, Mapping):
         return None, [predictors]
-    # A file's CRS can come as a variable without dimensions.
-    maps = {str(name): array for name, array in predictors.items() if np.ndim(array)}
-    if not maps:
-        raise ValueError("The Dataset of predictors holds no map. Give it at least one.")
-    return tuple(maps), list(maps.values())
+    maps = maps_in(predictors, dims)
+    return tuple(map(str, maps)), list(maps.values())
 
 
 def _null_for(method: MethodLike, space: Space) -> NullModel | None:
