@@ -160,6 +160,19 @@ def test_the_seam_changes_nothing(maps, gap):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The cells differ")
+def test_the_seam_changes_no_slope(maps):
+    east = [da.assign_coords(lon=da.lon % 360).sortby("lon") for da in maps[:2]]
+    xr.testing.assert_allclose(xs.regress(*east, **QUICK), xs.regress(*maps[:2], **QUICK))
+
+
+@pytest.mark.filterwarnings("ignore:The cells differ")
+def test_plain_scoring_takes_a_complete_globe_as_it_is_stored(maps):
+    east = [da.assign_coords(lon=da.lon + 180) for da in maps[:2]]
+    moved, stored = (xs.association_test(*p, studentize=False, **QUICK) for p in (east, maps[:2]))
+    np.testing.assert_array_equal(moved.null_distribution, stored.null_distribution)
+
+
 def test_a_checkpoint_refuses_other_weights(maps, tmp_path):
     x, y, _, w = maps
     for _ in range(2):

@@ -135,7 +135,8 @@ class Job:
         """Return the maps of one test, less any empty margin, from the numbers of its cells."""
         stored: Sequence[Array] = cells
         if self.units.are_whole_maps:
-            stored = opened_at_seam(cells, self.meanings, self.space, self.method)
+            null, plain = getattr(self.method, "null", None), not self.settings.studentize
+            stored = opened_at_seam(cells, self.meanings, self.space, null, plain)
         geometry = self.space.geometry(self.units.box(index))
         groups = stored[-1] if len(stored) > len(self.meanings) else None
         fields = (

@@ -5,13 +5,13 @@ from typing import cast
 
 import numpy as np
 
+from xsurrogate._analysis.common.metadata import options_of
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._spatial.globe import cell_areas, circles_globe, has_areas, seam
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning
-from xsurrogate._stats.method import Method
-from xsurrogate.nulls import REGISTRY
+from xsurrogate.nulls import REGISTRY, NullModel
 
 _UNEVEN = 2
 #: Areas are measured at about this many valid cells, besides the outermost.
@@ -37,18 +37,24 @@ def uneven_cells_caution(field: Field, space: Space) -> str | None:
 
 
 def opened_at_seam(
-    layers: Sequence[Array], meanings: Sequence[Meaning], space: Space, method: Method
+    layers: Sequence[Array],
+    meanings: Sequence[Meaning],
+    space: Space,
+    null: NullModel | None,
+    plain: bool = False,
 ) -> Sequence[Array]:
-    """Roll maps that circle the globe, so that it does not matter where their columns begin."""
-    if not circles_globe(space) or _may_number_cells(method):
+    """Roll maps that circle the globe, so that it does not matter where their columns begin.
+
+    With `plain` scoring a map without gaps stays as it is, so that stored tests can be repeated.
+    """
+    if not circles_globe(space) or (null is not None and _may_number_cells(null)):
         return layers
     valid = np.logical_and.reduce([m.valid(a) for m, a in zip(meanings, layers, strict=False)])
-    start = seam(cast(Grid, space), valid)
+    start = 0 if plain and valid.all() else seam(cast(Grid, space), valid)
     return [np.roll(layer, -start, axis=-1) for layer in layers]
 
 
-def _may_number_cells(method: Method) -> bool:
+def _may_number_cells(null: NullModel) -> bool:
     """Say whether a null model may hold something of its own, such as a matrix, for each cell."""
-    null = getattr(method, "null", None)
-    is_ours = null is None or type(null) in REGISTRY.values()
-    return not (is_ours and all(v is None or np.isscalar(v) for v in method.options.values()))
+    is_ours = type(null) in REGISTRY.values()
+    return not (is_ours and all(v is None or np.isscalar(v) for v in options_of(null).values()))

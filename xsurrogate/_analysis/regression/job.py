@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsurrogate._analysis.association.enlarged import MOST_SEARCHES, warn_if_enlarged
-from xsurrogate._analysis.association.whole_globe import uneven_cells_caution
+from xsurrogate._analysis.association.whole_globe import opened_at_seam, uneven_cells_caution
 from xsurrogate._analysis.regression.trial import Trial
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
@@ -108,6 +108,8 @@ class Job:
             return _Prepared(record)
 
     def _fields(self, index: Index, stored: Sequence[Array]) -> list[Field]:
+        if self.units.are_whole_maps:
+            stored = opened_at_seam(stored, self.meanings, self.space, self.null)
         geometry = self.space.geometry(self.units.box(index))
         fields = [m.field(one, geometry) for m, one in zip(self.meanings, stored, strict=True)]
         self.cautions.give(sentinel_caution(one) for one in fields if len(one.data))
