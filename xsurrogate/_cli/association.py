@@ -68,7 +68,6 @@ from xsurrogate._stats.statistics import AUC
 def command(
     first: str,
     others: tuple[str, ...],
-    column: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
     method: str | None,
@@ -76,10 +75,6 @@ def command(
     seed: int | None,
     alpha: float,
     given: tuple[str, ...],
-    band: tuple[str, ...],
-    other_band: tuple[str, ...],
-    variable: str | None,
-    other_variable: tuple[str, ...],
     along: str | None,
     dates: str | None,
     **settings: Any,
@@ -92,15 +87,14 @@ def command(
     With --statistic auc, SECOND may be a table of occurrence points.
     """
     Criterion(alpha)  # Refuses a bad level before the long work.
-    reading = tables.take_options(settings)
     settings["categorical"] = settings["categorical"] or None
     words = [TREND] if along is None else [TREND, SEASON]
     covariates = [name for name in given if name not in words]
-    picks = (band, other_band, variable, other_variable)
-    sources = Sources(first, others, covariates, column, reading, *picks)
+    sources = Sources.taken_from(settings, first, others, covariates)
     files.check_outputs(sources.paths if along is None else cubes.paths(sources), output, plot)
     zones.open_into(settings, output, plot)
-    weights.open_into(settings, (first, reading) if sources.is_one_table else None, output, plot)
+    table = (first, sources.reading) if sources.is_one_table else None
+    weights.open_into(settings, table, output, plot)
     if along is None and (dates or settings["field"]):
         raise click.UsageError("--dates and --field are for tests along time. Add --along time.")
     occurrences = settings["statistic"] == AUC.name

@@ -43,6 +43,15 @@ class Sources:
     variable: str | None
     other_variables: Sequence[str]
 
+    @classmethod
+    def taken_from(
+        cls, settings: dict[str, Any], first: str, others: Sequence[str], given: Sequence[str] = ()
+    ) -> "Sources":
+        """Remove the options that say how to open the inputs from a command's settings."""
+        columns, reading = settings.pop("column"), tables.take_options(settings)
+        picks = map(settings.pop, ("band", "other_band", "variable", "other_variable"))
+        return cls(first, others, given, columns, reading, *picks)
+
     @property
     def is_one_table(self) -> bool:
         """Whether all but the first argument are columns of it."""

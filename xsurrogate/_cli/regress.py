@@ -43,16 +43,11 @@ from xsurrogate._cli.reporting import reported
 def command(
     response: str,
     predictors: tuple[str, ...],
-    column: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
     method: str | None,
     method_options: tuple[str, ...],
     seed: int | None,
-    band: tuple[str, ...],
-    other_band: tuple[str, ...],
-    variable: str | None,
-    other_variable: tuple[str, ...],
     **settings: Any,
 ) -> str:
     """Estimate the slopes of a raster on others, with intervals.
@@ -60,8 +55,7 @@ def command(
     Give RESPONSE and one or more PREDICTORS as rasters, or give TABLE COLUMN COLUMN and any
     further columns. For field plots, give a table or vector file and rasters, with --column.
     """
-    picks = (band, other_band, variable, other_variable)
-    sources = Sources(response, predictors, (), column, tables.take_options(settings), *picks)
+    sources = Sources.taken_from(settings, response, predictors)
     files.check_outputs(sources.paths, output, plot)
     zones.open_into(settings, output, plot)
     da, maps, _ = opened = sources.open(occurrences=False)

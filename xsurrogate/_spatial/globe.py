@@ -1,5 +1,8 @@
 """What the Earth's roundness does to a grid: cells of unequal area, and edges that meet."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from xsurrogate._core.arrays import Array
@@ -32,15 +35,20 @@ def cell_areas(rows: Array, columns: Array, grid: Grid) -> Array:
 
 def _in_space(x: Array, y: Array, grid: Grid) -> Array:
     """Return the (..., 3) positions of projected points on their ellipsoid."""
-    from pyproj import Proj
-
-    projection = Proj(grid.crs)
+    projection, ellipsoid = _projection(grid.crs)
     lon, lat = np.radians(projection(x, y, inverse=True))
-    ellipsoid = projection.crs.get_geod()
-    assert ellipsoid is not None
     radius = ellipsoid.a / np.sqrt(1 - ellipsoid.es * np.sin(lat) ** 2)
     ring, height = radius * np.cos(lat), radius * (1 - ellipsoid.es) * np.sin(lat)
     return np.stack([ring * np.cos(lon), ring * np.sin(lon), height], axis=-1)
+
+
+@lru_cache(8)
+def _projection(crs: Any) -> tuple[Any, Any]:
+    """Return a projection and its ellipsoid, which are slow to make for each map of a stack."""
+    from pyproj import Proj
+
+    projection = Proj(crs)
+    return projection, projection.crs.get_geod()
 
 
 def circles_globe(space: Space) -> bool:

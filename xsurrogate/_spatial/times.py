@@ -151,9 +151,10 @@ def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space | None:
     return None
 
 
-def with_crs(coords: dict[Hashable, Any], cube: xr.DataArray, dim: Hashable) -> dict[Hashable, Any]:
+def with_crs(
+    coords: dict[Hashable, Any], cube: xr.DataArray, space: Space | None
+) -> dict[Hashable, Any]:
     """Return the coordinates of a result's maps, with the cube's CRS under the usual name."""
-    space = pixels_of(cube, dim)
     crs, coords = getattr(space, "crs", None), dict(coords)
     # rioxarray finds lat and lon only by their attributes.
     for name, axis in zip(space.dims if isinstance(space, Grid) else (), "YX", strict=False):

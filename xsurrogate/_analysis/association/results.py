@@ -28,12 +28,9 @@ def label(maps: Maps, job: Job, records: Any, options: dict[str, Any]) -> xr.Dat
     """Return the result of a job, lazy if its records are."""
     dims, coords = job.units.dims(maps), job.units.coords(maps)
     cube, dim = max((one.array for one in maps.inputs), key=np.ndim), maps.space.dims[0]
-    if (
-        are_maps := dim not in dims
-        and is_time(cube, dim)
-        and isinstance(pixels_of(cube, dim), Grid)
-    ):
-        coords = with_crs(coords, cube, dim)
+    pixels = pixels_of(cube, dim) if dim not in dims and is_time(cube, dim) else None
+    if are_maps := isinstance(pixels, Grid):
+        coords = with_crs(coords, cube, pixels)
     arrays = {name: records[name] for name in records.dtype.names}
     # The product is a task of its own: dask.compute loses a variable that another depends on.
     first = {"statistic": arrays["statistic"], "pvalue": 1 * arrays["pvalue"]}

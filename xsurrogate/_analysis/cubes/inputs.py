@@ -50,7 +50,7 @@ class Cubes:
         coords = {
             k: c for a in (*numbers, widest) for k, c in a.coords.items() if dim not in c.dims
         }
-        coords = with_crs(storable(coords), widest, dim)
+        coords = with_crs(storable(coords), widest, space)
         return cls(times, numbers, meanings, sizes, coords, len(last))
 
     @property
