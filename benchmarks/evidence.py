@@ -2,6 +2,7 @@
 
 All of them take about three hours on two idle cores. Name some, such as ``cubes``, to run only
 those. The page is saved after each, and is left as it was by one that fails or has an empty table.
+A table from other hardware than the page's says so, until all are from one machine again.
 """
 
 import re
@@ -36,9 +37,15 @@ def rewritten(page: str, command: str, output: str) -> str:
     if not tables or any(table.count("\n") < 2 or _NO_NUMBER.search(table) for table in tables):
         raise ValueError(f"{command} gave an empty table, or a cell without a number:\n{output}")
     body = "\n\n".join(map(_tight, parts))
-    block = f"<!-- run {command} -->\n`python -m benchmarks.{command}`\n\n{body}\n\n<!-- end -->"
+    mark = f" on {hardware()}"
+    heading = f"`python -m benchmarks.{command}`" + mark * (
+        hardware() not in _HARDWARE.findall(page)
+    )
+    block = f"<!-- run {command} -->\n{heading}\n\n{body}\n\n<!-- end -->"
     page = _BLOCK.sub(lambda found: block if found[1] == command else found[0], page)
-    return _HARDWARE.sub(hardware(), page)
+    if page.count(mark) < len(commands(page)):
+        return page
+    return _HARDWARE.sub(hardware(), page.replace(mark, ""))
 
 
 def _tight(part: str) -> str:
@@ -56,8 +63,6 @@ def main(argv=None):
         options.error(f"{args.page.name} names no such benchmark")
     if args.quick and args.page.samefile(PAGE):
         options.error("--quick measures nothing, so give it a copy with --page")
-    if args.names and hardware() not in page:
-        options.error("the page's other tables are from another machine or version: run them all")
     shared = ["--reference", str(args.reference), "--seed", str(args.seed)]
     for command in chosen:
         print(command, file=sys.stderr, flush=True)

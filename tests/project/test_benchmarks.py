@@ -14,6 +14,7 @@ from benchmarks import evidence
 from benchmarks.common import maps
 from benchmarks.common.plain_wavelet import dtcwt_transform
 from benchmarks.common.rates import Rate, rejection_rate
+from benchmarks.common.report import hardware
 
 MODULES = pkgutil.iter_modules(benchmarks.__path__)
 NAMES = [module.name for module in MODULES if not module.ispkg and module.name != "evidence"]
@@ -40,6 +41,16 @@ def test_evidence_rewrites_its_tables_and_nothing_else(tmp_path):
     assert "\n\nText.\n\n" in text
     assert "\n|Valid cells|" in text
     assert "old" not in text
+
+
+def test_each_table_keeps_the_hardware_that_it_was_measured_on():
+    table, page = "| a |\n| --- |\n| 1 |\n", PAGE + "<!-- run zones -->\nold\n<!-- end -->\n"
+    page = evidence.rewritten(page, "zones", table)
+    assert page.startswith(PAGE)
+    assert f"benchmarks.zones` on {hardware()}\n" in page
+    page = evidence.rewritten(page, "dutilleul_memory", table)
+    assert page.startswith(f"<!-- hardware -->\n{hardware()}\n")
+    assert page.count(hardware()) == 1
 
 
 @pytest.mark.parametrize("output", ["", "| a |\n| --- |\n", "| a |\n| --- |\n| nan |\n"])
