@@ -16,7 +16,7 @@ from xsurrogate._spatial.values import Meaning
 
 #: A strip has at most this many numbers of a cube, and of its pixels' draws.
 _STRIP_VALUES, _STRIP_DRAWS = 2**19, 2**24
-_BYTES_PER_PIXEL = 250
+_BYTES_PER_PIXEL = 500
 _LONG_NAMES = {
     "pvalue": "p-value, allowing for memory in time",
     "qvalue": LONG_NAMES["qvalue"],
