@@ -55,6 +55,23 @@ def roughness(args):
     print_table(["As rough as", "False positives", "Power at 0.5", "Plain", "Plain power"], rows())
 
 
+def few_draws(args):
+    def rows():
+        for name, kind, rng in chosen(args, *panel.kinds(args.reference)):
+            maps = kind(*((10, 16) if args.quick else (200, 32)), rng)
+            if len(maps) >= panel.FEWEST_MAPS:
+                options = {"n": 19, "alternative": "greater"}
+                level = panel.crossed_pvalues(maps[:50], "dtcwt_synth", rng, **options)
+                found = panel.power(maps, "dtcwt_synth", [0.5, 0.95], args.seed, **options)
+                yield [name, f"{len(level):,}", panel.rates(level, [0.05]), found]
+
+    print_heading(
+        "Very few draws",
+        "Per cent; 32×32, n=19, one-sided, since a two-sided p cannot then reach 5%.",
+    )
+    print_table(["Maps", "Pairs", "At 5%", "Power at 0.5 / 0.95"], rows())
+
+
 def shapes(args):
     side, count, n = (32, 8, 9) if args.quick else (64, 36, 79)
     every = {name: shape(side) for name, shape in SHAPES.items()}
@@ -160,7 +177,7 @@ def cost(args):
 
 
 def main(argv=None):
-    run_parts(__doc__, (roughness, shapes, statistics, sites, rolled, cost), argv)
+    run_parts(__doc__, (roughness, few_draws, shapes, statistics, sites, rolled, cost), argv)
 
 
 if __name__ == "__main__":
