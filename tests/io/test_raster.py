@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -197,5 +198,8 @@ def test_reference_files_open_and_run_or_say_why_not(reference):
             with pytest.raises(ValueError, match=refusals[name]):
                 da.surrogate.test(da, "permute", n=3)
         else:
-            result = da.surrogate.test(da, "permute", n=3, rng=0)
+            # The cells of a full disc grow towards its rim.
+            uneven = name == "internal_mask_geostationary.tif"
+            with pytest.warns(xs.SurrogateWarning, match="twofold") if uneven else nullcontext():
+                result = da.surrogate.test(da, "permute", n=3, rng=0)
             assert (result.n_valid, result.statistic) == (int(count), pytest.approx(1)), name
