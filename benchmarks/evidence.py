@@ -38,9 +38,9 @@ def rewritten(page: str, command: str, output: str) -> str:
         raise ValueError(f"{command} gave an empty table, or a cell without a number:\n{output}")
     body = "\n\n".join(map(_tight, parts))
     mark = f" on {hardware()}"
-    heading = f"`python -m benchmarks.{command}`" + mark * (
-        hardware() not in _HARDWARE.findall(page)
-    )
+    heading = f"`python -m benchmarks.{command}`"
+    if hardware() not in _HARDWARE.findall(page):
+        heading += mark
     block = f"<!-- run {command} -->\n{heading}\n\n{body}\n\n<!-- end -->"
     page = _BLOCK.sub(lambda found: block if found[1] == command else found[0], page)
     if page.count(mark) < len(commands(page)):

@@ -16,6 +16,7 @@ from xsurrogate._core.checks import quoted
 from xsurrogate._core.errors import portable_errors
 from xsurrogate._core.memory import require_memory
 from xsurrogate._io.cf import Store, as_floats, pick_layers
+from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.values import NOMINAL
@@ -61,7 +62,7 @@ def open_raster(
         If the file is no raster, lacks the band, or is too large to read without `chunks`.
     """
     # Path would spoil the double slash of a URL.
-    name = str(Path(path).expanduser()) if fspath(path).startswith("~/") else fspath(path)
+    name = str(expanded(path)) if fspath(path).startswith("~/") else fspath(path)
     if (store := Store.named(name)) is not None:
         return _open_variable(store, variable, band, chunks)
     with open_dataset(name) as dataset:

@@ -53,7 +53,7 @@ def draw(
         maps.show_raster(ax, veil, grid, cmap=ListedColormap([_VEIL]))
         heading = f"{marked.sum():,} of {np.isfinite(values).sum():,} pixels at {criterion}"
         if naive and has_naive(layer):
-            heading += f" (naive test: {criterion.naive(layer).sum():,})"
+            heading += criterion.naive_note(layer)
         if "field_pvalue" in layer:
             heading += f"\nfield {wording.format_pvalue(float(layer['field_pvalue']))}"
         if "cluster_pvalue" in layer:

@@ -34,6 +34,10 @@ class Criterion:
         pvalues = tests["naive_pvalue"].values
         return (false_discovery_qvalues(pvalues) if self.by == "qvalue" else pvalues) <= self.alpha
 
+    def naive_note(self, tests: xr.Dataset) -> str:
+        """Return the naive test's count, to follow the corrected one in a heading."""
+        return f" (naive test: {self.naive(tests).sum():,})"
+
 
 def has_naive(result: xr.Dataset) -> bool:
     """Say whether there is an ordinary test to compare with; a user's statistic has none."""

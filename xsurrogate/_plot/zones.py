@@ -58,7 +58,7 @@ def _outlines(result: xr.Dataset) -> Array | None:
 
 def _heading(label: str, tests: xr.Dataset, criterion: Criterion, naive: bool) -> str:
     counts = f"{criterion.corrected(tests).sum():,} of {int((tests['status'] == 0).sum()):,}"
-    ordinary = f" (naive test: {criterion.naive(tests).sum():,})" if naive else ""
+    ordinary = criterion.naive_note(tests) if naive else ""
     return style.plain(f"{label}\n{counts} significant{ordinary}".strip())
 
 

@@ -51,7 +51,7 @@ def opened_at_seam(
         return layers
     valid = np.logical_and.reduce([m.valid(a) for m, a in zip(meanings, layers, strict=False)])
     start = 0 if plain and valid.all() else seam(cast(Grid, space), valid)
-    return [np.roll(layer, -start, axis=-1) for layer in layers]
+    return [np.roll(layer, -start, axis=-1) for layer in layers] if start else layers
 
 
 def _may_number_cells(null: NullModel) -> bool:
