@@ -34,8 +34,10 @@ def read_layer(path: str | PathLike[str], otherwise: str = "It may be damaged.")
                 f"Python pass geopandas.read_file(path, layer={layers[0]!r})."
             )
         return geopandas.read_file(file, layer=layers[0] if layers else None)
-    except RuntimeError:
-        raise ValueError(f"{path} is not a vector file that GDAL can read. {otherwise}") from None
+    except RuntimeError as error:
+        raise ValueError(
+            f"{path} is not a vector file that GDAL can read. {otherwise} GDAL says: {error}"
+        ) from None
 
 
 def _geopandas() -> Any:
