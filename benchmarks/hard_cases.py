@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 import xsurrogate as xs
+from benchmarks import msr_study
 from benchmarks.common import panel
 from benchmarks.common.maps import masks
 from benchmarks.common.options import run_parts
@@ -143,6 +144,24 @@ def sites(args):
     print_table(["Maps", "Sites", *SCORINGS], rows())
 
 
+def shared_trend(args):
+    rng = np.random.default_rng(args.seed)
+    designs = msr_study.designs(rng)
+    trending = msr_study.variables(8 if args.quick else 160, rng)[4]
+
+    def row(name):
+        cells = designs[name]
+        coords = {"x": ("point", msr_study.X[cells]), "y": ("point", msr_study.Y[cells])}
+        values = xr.DataArray(trending[:, cells], coords, ("sample", "point"))
+        return [name, *both_scorings(args, values, "msr")]
+
+    print_heading(
+        "msr under a shared trend",
+        "Wagner and Dray's case E, as points. Per cent; 40 variables crossed, n=199; power at 0.5.",
+    )
+    print_table(["Design", *SCORINGS], map(row, list(designs)[-args.quick :]))
+
+
 def rolled(args):
     path = args.reference / "rasters" / panel.REAL["rain rate"][0]
     if args.quick or not path.exists():
@@ -176,8 +195,27 @@ def cost(args):
     )
 
 
+def margin(args):
+    n = 9 if args.quick else 999
+    clipped = xs.fractal_field(3, (32, 32), 2, rng=args.seed).drop_vars(["y", "x"], errors="ignore")
+    both = (clipped, clipped.pad(y=48, x=48))
+
+    def seconds(maps):
+        start = time.process_time()
+        xs.association_test(*maps, n=n, rng=0)
+        return time.process_time() - start
+
+    alone, framed = np.min([list(map(seconds, both)) for _ in range(4)], axis=0)
+    print_heading("The cost of an empty margin", f"32×32 cells, alone and in 128×128; n={n}.")
+    print_table(
+        ["Clipped, CPU seconds", "Framed", "Ratio"],
+        [[f"{alone:.2f}", f"{framed:.2f}", f"{framed / alone:.2f}"]],
+    )
+
+
 def main(argv=None):
-    run_parts(__doc__, (roughness, few_draws, shapes, statistics, sites, rolled, cost), argv)
+    parts = (roughness, few_draws, shapes, statistics, sites, shared_trend, rolled, cost, margin)
+    run_parts(__doc__, parts, argv)
 
 
 if __name__ == "__main__":
