@@ -13,7 +13,7 @@ import xsurrogate as xs
 from benchmarks.common.maps import DIMS, Pairs
 
 LEVELS = (0.05, 0.01, 0.002)
-_CHINA = "npp_china_farmland_10km.tif"
+_CHINA, _SPAIN = "npp_china_farmland_10km.tif", "s2_farmland_spain_10m.tif"
 #: The file and band of each real raster of quantities.
 REAL = {
     "elevation": ("elevation_global_5min.tif", 1),
@@ -29,7 +29,14 @@ REAL = {
     "annual rainfall": (_CHINA, 2),
     "air temperature": (_CHINA, 3),
     "human footprint": (_CHINA, 5),
+    "farmland, red": (_SPAIN, 1),
+    "farmland, infrared": (_SPAIN, 2),
+    "tree cover": ("treecover_gewata_30m.tif", 1),
+    "population": ("population_africa_2000_2020.tif", 2),
+    "hourly rain": ("../products/rain_hourly_radar_wrf_4km.tif", 1),
 }
+#: The real maps that come already cut into windows of 32.
+CUT = {"elevation, Kenya": "kenya", "night lights, Nigeria": "lights", "curvature": "curvature"}
 LAND_COVER = ("landcover_zion_30m.tif", 1)
 #: With fewer windows than this, a rate would mean nothing.
 FEWEST_MAPS = 10
@@ -56,11 +63,28 @@ def _log_normal(count, side, rng):
     return np.exp(standardised(fractals(3, count, side, rng)))
 
 
+def blurred(across, along, angle, count, side, rng):
+    """Return white noise under a Gaussian blur, whose widths are in 32nds of the side."""
+    rows, columns = np.fft.fftfreq(2 * side)[:, None], np.fft.rfftfreq(2 * side)
+    sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    reach = np.hypot(
+        across * (cosine * rows - sine * columns), along * (sine * rows + cosine * columns)
+    )
+    gain = np.exp(-2 * (np.pi * reach * side / 32) ** 2)
+    noises = (rng.standard_normal((2 * side, 2 * side)) for _ in range(count))
+    maps = [np.fft.irfft2(np.fft.rfft2(noise) * gain)[:side, :side] for noise in noises]
+    return xr.DataArray(np.array(maps), dims=DIMS)
+
+
 SYNTHETIC: dict[str, Kind] = {
     **{f"β {beta}": partial(fractals, beta) for beta in (0, 1.5, 3, 4.5)},
     "β 3, shared gradient": _shared_gradient,
     "β 4.5, both stretched 4:1": partial(fractals, 4.5, anisotropy=4, angle=45),
     "β 4.5, four times as long as wide": partial(fractals, 4.5, oblong=True),
+    "streaks along rows": partial(blurred, 0.5, 8, 0),
+    "thin streaks": partial(blurred, 0.25, 7.5, 90),
+    "oblique streaks": partial(blurred, 0.5, 6, 30),
+    "blurred noise": partial(blurred, 1, 1, 0),
     "β 3, log-normal": _log_normal,
 }
 
@@ -81,6 +105,11 @@ def windows(reference, source, count, side, rng):
     return xr.DataArray(tiles[tuple(chosen.T)].astype(float), dims=DIMS)
 
 
+def _cut_windows(path, name, count, side, rng):
+    maps = np.load(path)[name][: count * (side <= 32), :side, :side].astype(float)
+    return xr.DataArray(rng.permutation(maps[np.ptp(maps, axis=(1, 2)) > 0]), dims=DIMS)
+
+
 def kinds(reference: Path) -> dict[str, Kind]:
     """Return every kind of map whose data is at hand."""
     real = {
@@ -88,6 +117,8 @@ def kinds(reference: Path) -> dict[str, Kind]:
         for name, source in REAL.items()
         if (reference / "rasters" / source[0]).exists()
     }
+    if (path := reference / "windows.npz").exists():
+        real |= {name: partial(_cut_windows, path, key) for name, key in CUT.items()}
     return real | SYNTHETIC
 
 
