@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from xsurrogate._core.arrays import Array
@@ -134,12 +135,36 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
 
     @overload(python_operator)
     def choose(left: Any, right: Any) -> Any:
-        return implementation if left == right == _lanes else None
+        both = isinstance(left, _LanesType) and isinstance(right, _LanesType)
+        return implementation if both else None
+
+
+def _llvm_function(name: str) -> Any:
+    """Return a function of lanes that LLVM has under this name."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v16f32")
+        return builder.call(function, args)
+
+    if name == "sqrt":
+        return intrinsic(lambda _, value: (_lanes(_lanes), build))
+    return intrinsic(lambda _, left, right: (_lanes(_lanes, _lanes), build))
+
+
+def _choice(comparison: str) -> Any:
+    """Return a function that takes its first lanes where they compare so, else its second."""
+
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+
+    return intrinsic(lambda _, left, right: (_lanes(_lanes, _lanes), build))
 
 
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 #: ``load(array, index)``: the lanes that start at an index.
 load: Any = _load
@@ -151,3 +176,10 @@ splat: Any = _splat
 lane_sum: Any = _lane_sum
 #: ``transpose_tile(array, source, source_stride, target, target_stride)``, 8 by 8.
 transpose_tile: Any = _transpose_tile
+#: ``larger(a, b)`` and ``smaller(a, b)``, lane by lane. A NaN gives `b`.
+larger: Any = _choice(">")
+smaller: Any = _choice("<")
+#: ``root(lanes)``: their square roots.
+root: Any = _llvm_function("sqrt")
+#: ``with_sign(sizes, signs)``.
+with_sign: Any = _llvm_function("copysign")

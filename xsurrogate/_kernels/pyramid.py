@@ -17,9 +17,9 @@ from xsurrogate._core.jit import inner, kernel
 #: A block that is this thin beside its length is a line, with no slope across it.
 _THIN = 1e-9
 #: How much a family counts again for each share of roughness that it has in excess.
-_EXCESS_WEIGHT = 4 / 3
+EXCESS_WEIGHT = 4 / 3
 #: Around this many cells, the terms are too few to measure a variance by themselves.
-_FEW_CELLS = 14
+FEW_CELLS = 14
 _TINY = 1e-300
 
 
@@ -185,7 +185,7 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
         for term in range(blocks + 1):
             r += c[term]
             unrelated += c[term] * c[term]
-        unrelated += (1 - x[-1]) * (1 - y[-1]) * (_FEW_CELLS / effective_cells) ** 3
+        unrelated += (1 - x[-1]) * (1 - y[-1]) * (FEW_CELLS / effective_cells) ** 3
         for term in range(blocks + 1):
             leverage = (x[term] + y[term]) / 2
             rest = max(1 - leverage, 1e-12)
@@ -216,4 +216,4 @@ def _excess(pyramid: Pyramid, families: Array, start: int, stop: int) -> float:
         x, y, area = families[1, b], families[2, b], pyramid.cells[b] / len(pyramid.order)
         either, both = (x + y) / (x_total + y_total), min(x / x_total, y / y_total)
         excess += (max(either - area, 0.0) + max(both - area, 0.0)) * families[0, b] ** 2
-    return _EXCESS_WEIGHT * excess
+    return EXCESS_WEIGHT * excess

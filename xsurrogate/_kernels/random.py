@@ -9,7 +9,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
 from xsurrogate._core.seeds import word, words
 
-_QUANTILE_BITS = 12
+QUANTILE_BITS = 12
 
 
 def uniform(seeds: Array, size: int) -> Array:
@@ -31,14 +31,15 @@ def signs(seeds: Array, size: int) -> Array:
 
 def white_noise(seeds: Array, out: Array) -> None:
     """Fill (rows, columns, seeds) with normal noise, drawn from 4,096 quantiles."""
-    _fill_from_table(seeds, _normal_quantiles(), out)
+    _fill_from_table(seeds, normal_quantiles(), out)
 
 
 @cache
-def _normal_quantiles() -> Array:
+def normal_quantiles() -> Array:
+    """Return evenly spaced quantiles of the normal distribution, as float32."""
     from statistics import NormalDist
 
-    count = 2**_QUANTILE_BITS
+    count = 2**QUANTILE_BITS
     return np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)], np.float32)
 
 
@@ -51,14 +52,14 @@ def below(seed: Any, index: int, bound: int) -> int:
 @kernel
 def _fill_from_table(seeds: Array, table: Array, out: Array) -> None:
     rows, columns, _ = out.shape
-    per_word = 64 // _QUANTILE_BITS
+    per_word = 64 // QUANTILE_BITS
     for row in range(rows):
         for first in range(0, columns, per_word):
             for draw in range(len(seeds)):
                 bits = word(seeds[draw], row * columns + first)
                 for column in range(first, min(first + per_word, columns)):
                     out[row, column, draw] = table[bits & np.uint64(len(table) - 1)]
-                    bits >>= np.uint64(_QUANTILE_BITS)
+                    bits >>= np.uint64(QUANTILE_BITS)
 
 
 @kernel

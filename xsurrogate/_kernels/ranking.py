@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import inner, kernel
 from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.random import permutations
 
@@ -100,3 +100,39 @@ def _share_ties(batch: Array, order: Array) -> Array:
                 ranks[draw, order[draw, i]] = np.nan if np.isnan(value) else (start + stop + 1) / 2
             start = stop
     return ranks
+
+
+@kernel
+def merge_ranks(scores: Array, orders: Array, signed: bool, tolerance: float) -> Array:
+    """Return `pvalues.best_ranks` of (2, test, draw) scores, given the orders that sort them."""
+    draws = scores.shape[2]
+    merged, beaten = np.empty(scores.shape[1:]), np.empty((2, 2, draws))
+    for test in range(len(merged)):
+        for row in range(2):
+            _count_beaten(scores[row, test], orders[row, test], tolerance, beaten[row])
+        for draw in range(draws):
+            first = scores[0, test, draw]
+            side = 0 if first > 0 or not signed else 1
+            one, other = beaten[0, side, draw], beaten[1, side, draw]
+            height = 1 + max(one, other) + min(one, other) / (draws + 1)
+            merged[test, draw] = height * np.sign(first) if signed or np.isnan(first) else height
+    return merged
+
+
+@inner
+def _count_beaten(values: Array, order: Array, tolerance: float, beaten: Array) -> None:
+    """Count the values that lie clearly below each, and in a second row those clearly above."""
+    usable = len(values)
+    while usable and np.isnan(values[order[usable - 1]]):
+        usable -= 1
+    beaten.fill(usable)
+    below = not_above = 0
+    for draw in order[:usable]:
+        value = values[draw]
+        slack = tolerance * abs(value) if abs(value) < np.inf else 0.0
+        while values[order[below]] < value - slack:
+            below += 1
+        while not_above < usable and values[order[not_above]] <= value + slack:
+            not_above += 1
+        beaten[0, draw] = len(values) if value == np.inf else below
+        beaten[1, draw] = len(values) if value == -np.inf else usable - not_above

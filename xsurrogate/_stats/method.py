@@ -115,20 +115,29 @@ class Pair:
     def check(self) -> None:
         """Raise `UntestableError` unless both maps vary over enough shared cells."""
         count = np.count_nonzero(self.valid)
-        if count < FEWEST_CELLS:
-            raise UntestableError(
-                f"Too few cells have a value in both maps: {count}, where a test needs at least "
-                f"{FEWEST_CELLS}. Check the maps' nodata values, and that they overlap.",
-                Status.TOO_FEW_CELLS,
-            )
+        require_cells(count)
         for name, field in zip(("first", "second"), self.complete, strict=True):
             if field.is_constant:
-                raise UntestableError(
-                    f"The {name} map is constant ({field.data[0]:g}) on the {count:,} cells where "
-                    "both have a value, so it cannot be associated with anything. Choose another "
-                    "band or a larger area.",
-                    Status.CONSTANT_MAP,
-                )
+                raise constant_map(name, field.data[0], count)
+
+
+def require_cells(count: int) -> None:
+    """Raise `UntestableError` if two maps share too few cells."""
+    if count < FEWEST_CELLS:
+        raise UntestableError(
+            f"Too few cells have a value in both maps: {count}, where a test needs at least "
+            f"{FEWEST_CELLS}. Check the maps' nodata values, and that they overlap.",
+            Status.TOO_FEW_CELLS,
+        )
+
+
+def constant_map(name: str, value: float, count: int) -> UntestableError:
+    """Return the error for the "first" or "second" map, if it does not vary."""
+    return UntestableError(
+        f"The {name} map is constant ({value:g}) on the {count:,} cells where both have a value, "
+        "so it cannot be associated with anything. Choose another band or a larger area.",
+        Status.CONSTANT_MAP,
+    )
 
 
 class Method:
@@ -159,6 +168,10 @@ class Method:
     controls = False
     #: What `test_batch` copes with, and what it needs to be alike within a batch.
     batches_have_gaps = uses_distances = False
+    #: How many times as fast a batch is as `seconds` says.
+    gain_from_batches = 10
+    #: It can take a large map piece by piece.
+    reads_pieces = False
 
     @property
     def variables(self) -> dict[str, str]:
@@ -194,8 +207,12 @@ class Method:
             + settings.statistic.label
         )
 
+    def seconds(self, cells: int, settings: Settings) -> float:
+        """Return the rough cost of a test, which sizes tasks and tells the user what to expect."""
+        return 5e-4 + 1e-9 * cells * self.nanoseconds_per_cell(settings)
+
     def nanoseconds_per_cell(self, settings: Settings) -> float:
-        """Return a rough cost, used to size tasks."""
+        """Return the part of that cost that each cell adds."""
         raise NotImplementedError
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:

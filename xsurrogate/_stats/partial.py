@@ -39,23 +39,14 @@ class Covariates:
             # Dividing the directions by the roots would blow up rounding where those are tiny.
             self.basis = (mixes[:, kept] / sizes[kept]).T @ design
             self._dual = self.basis * weights
-        if design.shape[1] - len(self.basis) < FEWEST_CELLS:
-            raise UntestableError(
-                f"{design.shape[1]} cells are too few to control for {len(self.basis)} terms. Give "
-                "fewer maps or classes.",
-                Status.TOO_FEW_CELLS,
-            )
+        require_cells_beyond(design.shape[1], len(self.basis))
 
     def residual(self, field: Field, name: str) -> Field:
         """Return what is left of a complete map, refusing one of which nothing is."""
         data = field.data - np.average(field.data, weights=self.weights)
         rest = data - self._dual @ data @ self.basis
         if rest.std() <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max():
-            raise UntestableError(
-                f"The {name} map is fully explained by given=, so nothing is left to test. Control "
-                "for other maps than the two that are tested.",
-                Status.CONSTANT_MAP,
-            )
+            raise fully_explained(name)
         return replace(field, values=field.scatter(rest[None])[0], nominal=False)
 
     def remove(self, xs: Array, ys: Array) -> tuple[Array, Array]:
@@ -75,6 +66,24 @@ class Covariates:
             pair[complete] -= terms @ np.linalg.lstsq(roots * terms, roots * pair[complete])[0]
             pair[~complete | (complete.sum() - len(self.basis) < FEWEST_CELLS)] = np.nan
         return pairs[..., 0], pairs[..., 1]
+
+
+def require_cells_beyond(cells: int, terms: int) -> None:
+    """Raise `UntestableError` if covariates leave too few cells."""
+    if cells - terms < FEWEST_CELLS:
+        raise UntestableError(
+            f"{cells} cells are too few to control for {terms} terms. Give fewer maps or classes.",
+            Status.TOO_FEW_CELLS,
+        )
+
+
+def fully_explained(name: str) -> UntestableError:
+    """Return the error for the "first" or "second" map, if covariates leave nothing of it."""
+    return UntestableError(
+        f"The {name} map is fully explained by given=, so nothing is left to test. Control for "
+        "other maps than the two that are tested.",
+        Status.CONSTANT_MAP,
+    )
 
 
 def _terms(field: Field) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.ranking import merge_ranks
 
 ALTERNATIVES = ("two-sided", "greater", "less", "absolute")
 USUAL_LEVEL = 0.05
@@ -31,19 +32,39 @@ def monte_carlo_pvalue(observed: Array | float, null: Array, alternative: str) -
     return np.where(np.isnan(observed) | (usable == 0), np.nan, np.minimum(pvalue, 1))
 
 
-def stopping_point(observed: float, null: Array, alternative: str) -> int | None:
-    """Return after how many draws the p-value could no longer be small, if that has happened."""
+def stopping_point(observed: Array | float, null: Array, alternative: str) -> Array:
+    """Return after how many draws each p-value could no longer be small, or 0 if it still can."""
     enough = (_as_extreme(observed, null, alternative).cumsum(axis=1) >= _EXCEEDANCES).all(axis=0)
-    return int(enough.argmax()) + 1 if enough.any() else None
+    return np.where(enough.any(axis=0), enough.argmax(axis=0) + 1, 0)
 
 
-def sequential_pvalue(null: Array, alternative: str) -> float:
-    """Return the p-value of draws that end at their `stopping_point`.
+def rank_draws(
+    observed: Array, null: Array, alternative: str, early_stop: bool
+) -> tuple[Array, Array]:
+    """Rank (k, …) observed values among (draw, …) draws, and say where each test stopped, or 0.
 
-    It is valid at every level (Besag and Clifford 1991, Biometrika 78: 301).
+    The first p-value is the test's, and one follows for each observed value. That of a test which
+    stopped early is valid at every level (Besag and Clifford 1991, Biometrika 78: 301).
     """
-    usable = int(np.count_nonzero(~np.isnan(null)))
-    return min(_EXCEEDANCES * smallest_pvalue(usable - 1, alternative), 1)
+    stop = np.zeros(null.shape[1:], int)
+    if early_stop:
+        stop = stopping_point(np.fmax.reduce(observed), null, alternative)
+        null = up_to(stop, null)
+    each = monte_carlo_pvalue(observed, null[:, None], alternative)
+    pvalue = np.fmin.reduce(each)
+    if early_stop:
+        tails, usable = 1 + (alternative == "two-sided"), np.count_nonzero(~np.isnan(null), axis=0)
+        pvalue = np.where(
+            stop, np.minimum(_EXCEEDANCES * (tails / np.maximum(usable, 1)), 1), pvalue
+        )
+    return np.concatenate([pvalue[None], each]), stop
+
+
+def up_to(stop: Array, draws: Array) -> Array:
+    """Return (draw, …) draws with NaN past each test's `stopping_point`."""
+    return np.where(
+        (stop > 0) & np.less_equal.outer(stop.T, np.arange(len(draws))).T, np.nan, draws
+    )
 
 
 def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[Array, Array]:
@@ -60,22 +81,15 @@ def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[
 
 
 def best_ranks(scores: Array, alternative: str) -> Array:
-    """Merge the rows of a (score, draw) array into one number a draw, to be ranked in its turn.
+    """Merge two rows of (…, draw) scores into one number a draw, to be ranked in its turn.
 
     A draw gets its best rank among the draws, with ties broken by its worst; an infinite
     score beats every rank. The number has the sign of the scores, and grows with the rank.
     """
-
-    def height(values: Array) -> Array:
-        slack = _TIE_TOLERANCE * np.abs(np.where(np.isfinite(values), values, 0))
-        pairs = zip(np.sort(values), values - slack, strict=True)
-        below = np.array([np.searchsorted(ordered, row) for ordered, row in pairs])
-        below = np.where(values == np.inf, values.shape[1], below)
-        return 1 + below.max(axis=0) + below.min(axis=0) / (values.shape[1] + 1)
-
-    if alternative == "absolute":
-        return np.where(np.isnan(scores[0]), np.nan, height(np.abs(scores)))
-    return np.sign(scores[0]) * np.where(scores[0] > 0, height(scores), height(-scores))
+    rows = np.ascontiguousarray(scores, float).reshape(2, -1, scores.shape[-1])
+    rows = np.abs(rows) if alternative == "absolute" else rows
+    signed = alternative != "absolute"
+    return merge_ranks(rows, rows.argsort(), signed, _TIE_TOLERANCE).reshape(scores.shape[1:])
 
 
 def combine_ways(pvalues: Sequence[Array], smallest: float) -> Array:

@@ -47,11 +47,15 @@ class Statistic:
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         """Return the maps in the form that `measure` takes."""
         if any(field.nominal and not field.is_binary for field in (x, y)):
-            raise ValueError(
-                f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
-                "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
-            )
+            raise self.too_many_classes()
         return (ranked(x), ranked(y)) if self.uses_ranks else (x, y)
+
+    def too_many_classes(self) -> ValueError:
+        """Return the error for a map of more than two classes, where it takes only two."""
+        return ValueError(
+            f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
+            "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
+        )
 
     def measure(self, xs: Array, ys: Array) -> Array:
         """Return the statistic of each pair of rows, NaN where it is undefined."""
@@ -172,12 +176,21 @@ class IntraClass(Statistic):
         return values, correlation.class_means(*_contiguous(labels, values), _count(labels))
 
     def naive_pvalue(self, value: float, x: Array, y: Array, alternative: str) -> float:
-        from scipy.special import fdtrc
-
         sizes = np.unique(x if self.x_nominal else y, return_counts=True)[1]
-        typical_size = (len(x) - sizes @ sizes / len(x)) / (len(sizes) - 1)
-        ratio = max(1 + typical_size * value / (1 - value), 0) if value < 1 else np.inf
-        return _unsigned_pvalue(fdtrc(len(sizes) - 1, len(x) - len(sizes), ratio), alternative)
+        return anova_pvalue(value, sizes, alternative)
+
+
+def typical_class_size(sizes: Array) -> float:
+    """Return the size that stands for uneven classes in an analysis of variance."""
+    return float((sizes.sum() - sizes @ sizes / sizes.sum()) / (len(sizes) - 1))
+
+
+def anova_pvalue(icc: float, sizes: Array, alternative: str) -> float:
+    """Return the F test's p-value of an intra-class correlation, for classes of these sizes."""
+    from scipy.special import fdtrc
+
+    ratio = max(1 + typical_class_size(sizes) * icc / (1 - icc), 0) if icc < 1 else np.inf
+    return _unsigned_pvalue(fdtrc(len(sizes) - 1, sizes.sum() - len(sizes), ratio), alternative)
 
 
 class AUC(Statistic):
@@ -189,12 +202,15 @@ class AUC(Statistic):
 
     def recode(self, x: Field, y: Field) -> tuple[Field, Field]:
         if not (x if self.x_nominal else y).is_binary:
-            raise ValueError(
-                "auc needs a presence map of two values, the higher for presence. Pick one "
-                "class, as in landcover == 4, or use statistic='icc'."
-            )
+            raise self.too_many_classes()
         first, second = (field.coded() if field.nominal else ranked(field) for field in (x, y))
         return first, second
+
+    def too_many_classes(self) -> ValueError:
+        return ValueError(
+            "auc needs a presence map of two values, the higher for presence. Pick one class, as "
+            "in landcover == 4, or use statistic='icc'."
+        )
 
     def measure(self, xs: Array, ys: Array) -> Array:
         presence, scores = _complete_pairs(*((xs, ys) if self.x_nominal else (ys, xs)))

@@ -22,7 +22,7 @@ from xsurrogate._stats.statistics import AUC, Kendall
 STRONG = 0.8
 _PERFECT = 1 - 1e-9
 #: Blocks are halved until they hold about 16 cells, or down to 4 to make 16 blocks.
-_BLOCK_CELLS, _FEWEST_BLOCKS = (4, 16), 16
+_BLOCK_CELLS, FEWEST_BLOCKS = (4, 16), 16
 _MOST_LEVELS = 24
 _MOST_REMEMBERED_CELLS = 2**14
 
@@ -70,10 +70,7 @@ class Studentised(Scoring):
         return np.where(np.isnan(plain)[:, None], np.nan, table)
 
     def ranked(self, table: Array, alternative: str) -> tuple[Array, Array, str]:
-        score, strong = table[:, 1:].T
-        # Pairs that are not strong follow those that are, in the order of their first score.
-        second = np.where(np.isnan(strong), score, strong + np.sign(strong) * _beyond(score))
-        ranks = best_ranks(np.array([score, second]), alternative)
+        ranks = merged_scores(table[:, 1], table[:, 2], alternative)
         return ranks[:1], ranks[1:], alternative
 
     def describe(self, tables: list[Array], pvalues: Array) -> dict[str, Any]:
@@ -99,11 +96,15 @@ class StudentisedByScale(ByScale):
         squares, x, y = np.add.reduceat(terms, starts, axis=2).swapaxes(0, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = r / np.sqrt(squares / (x * y))
-        return np.hstack([r, np.where(np.diff(starts, append=0) >= _FEWEST_BLOCKS, scores, r)])
+        return np.hstack([r, np.where(np.diff(starts, append=0) >= FEWEST_BLOCKS, scores, r)])
 
 
-def _beyond(scores: Array) -> float:
-    return float(np.fmax.reduce(np.abs(scores)))
+def merged_scores(score: Array, strong: Array, alternative: str) -> Array:
+    """Return one number to rank for each of (…, draw) scores and strong scores."""
+    # Pairs that are not strong follow those that are, in the order of their first score.
+    beyond = np.fmax.reduce(np.abs(score), axis=-1, keepdims=True)
+    second = np.where(np.isnan(strong), score, strong + np.sign(strong) * beyond)
+    return best_ranks(np.array([score, second]), alternative)
 
 
 def _without_gaps(xs: Array, ys: Array) -> tuple[Array, Array]:
@@ -134,7 +135,7 @@ def _halved(position: Array, weights: Array | None = None) -> Pyramid:
     """Halve the box around cells of side 1 again and again, keeping its blocks nearly square."""
     position, sides = position - position.min(axis=0) + 0.5, np.ptp(position, axis=0) + 1
     head_start = np.round(np.log2(sides.max() / sides))
-    wanted = 2**0.5 * np.clip(len(position) / _FEWEST_BLOCKS, *_BLOCK_CELLS)
+    wanted = 2**0.5 * np.clip(len(position) / FEWEST_BLOCKS, *_BLOCK_CELLS)
     levels = [np.zeros(len(position), int)]
     # This is the size of the average cell's block, which far specks do not lower.
     while len(levels) < _MOST_LEVELS and np.bincount(levels[0])[levels[0]].mean() > wanted:

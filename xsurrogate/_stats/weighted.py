@@ -27,14 +27,19 @@ def observe_weighted(pair: Pair, settings: Settings, weights: Array, terms: int)
     `weights` are those of the valid cells, and `terms` have been controlled for.
     """
     effective = weights.sum() ** 2 / (weights @ weights)
-    if round(effective) - terms < FEWEST_CELLS:
-        raise UntestableError(
-            f"A few cells hold nearly all of cell_weights: the {len(weights):,} count as "
-            f"{effective:.1f}, where this test needs {FEWEST_CELLS + terms}. Use more even "
-            "weights, and check them for undeclared nodata.",
-            Status.TOO_FEW_CELLS,
-        )
+    require_even_weights(len(weights), effective, terms)
     x, y = (field.data[None] for field in pair.complete)
     r = float(Weighted(settings.statistic, weights).scores(x, y)[0, 0])
     naive = correlation_pvalue(r, effective - 2 - terms, settings.alternative)
     return {"statistic": r, "naive_pvalue": naive}
+
+
+def require_even_weights(cells: int, effective: float, terms: int) -> None:
+    """Raise `UntestableError` if weighted cells count as too few."""
+    if round(effective) - terms < FEWEST_CELLS:
+        raise UntestableError(
+            f"A few cells hold nearly all of cell_weights: the {cells:,} count as "
+            f"{effective:.1f}, where this test needs {FEWEST_CELLS + terms}. Use more even "
+            "weights, and check them for undeclared nodata.",
+            Status.TOO_FEW_CELLS,
+        )

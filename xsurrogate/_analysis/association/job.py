@@ -23,9 +23,6 @@ from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
-#: Roughly; windows with gaps may still go one by one.
-_GAIN_FROM_BATCHES = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -45,8 +42,8 @@ class Job:
         return self.settings.n if divisible else 0
 
     def seconds(self, cells: int) -> float:
-        seconds = 5e-4 + 1e-9 * cells * self.method.nanoseconds_per_cell(self.settings)
-        return seconds / _GAIN_FROM_BATCHES if self._batches else seconds
+        seconds = self.method.seconds(cells, self.settings)
+        return seconds / self.method.gain_from_batches if self._batches else seconds
 
     @cached_property
     def _batches(self) -> Batches | None:

@@ -23,12 +23,7 @@ from xsurrogate._stats.cautions import (
 )
 from xsurrogate._stats.comparison import Comparison
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
-from xsurrogate._stats.pvalues import (
-    combine_ways,
-    monte_carlo_pvalue,
-    sequential_pvalue,
-    stopping_point,
-)
+from xsurrogate._stats.pvalues import combine_ways, monte_carlo_pvalue, rank_draws, stopping_point
 from xsurrogate._stats.statistics import Pearson, Spearman
 from xsurrogate.nulls import NullModel
 from xsurrogate.nulls._batches import batches, draw_checked
@@ -203,11 +198,9 @@ class _Way:
         The first p-value is the test's. One follows for each observed value that is ranked.
         """
         table = self._table(rows)
-        stop = self._stopping_point(table) if self.settings.early_stop else None
-        observed, null, alternative = self._ranked(table)
-        each = monte_carlo_pvalue(observed, null[:stop, None], alternative)
-        pvalue = sequential_pvalue(null[:stop], alternative) if stop else np.fmin.reduce(each)
-        return table[: stop and stop + 1], np.append(pvalue, each), int(rows[:stop, -1].sum())
+        pvalues, drawn = rank_draws(*self._ranked(table), self.settings.early_stop)
+        stop = int(drawn) or len(rows)
+        return table[: stop + 1], pvalues, int(rows[:stop, -1].sum())
 
     def _shortcut(self) -> Any:
         first, second = self.samplers
@@ -233,6 +226,6 @@ class _Way:
     def _ranked(self, table: Array) -> tuple[Array, Array, str]:
         return self.comparison.scoring.ranked(table, self.settings.alternative)
 
-    def _stopping_point(self, table: Array) -> int | None:
+    def _stopping_point(self, table: Array) -> Array:
         observed, null, alternative = self._ranked(table)
         return stopping_point(np.fmax.reduce(observed), null, alternative)

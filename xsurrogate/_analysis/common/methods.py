@@ -17,6 +17,7 @@ from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
 from xsurrogate._stats.overlap import OverlapShift
 from xsurrogate._stats.prewhiten import Prewhiten
+from xsurrogate._stats.pyramid.method import PyramidTest
 from xsurrogate.nulls import REGISTRY, NullModel
 from xsurrogate.nulls._base import ForeignModel
 
@@ -25,7 +26,7 @@ MethodLike: TypeAlias = Any
 
 #: The tests that draw no maps.
 DIRECT_TESTS: dict[str, Method] = {
-    test.name: test for test in (Prewhiten(), Dutilleul(), Cerioli(), OverlapShift())
+    test.name: test for test in (PyramidTest(), Prewhiten(), Dutilleul(), Cerioli(), OverlapShift())
 }
 
 _KIND_NAMES = {

@@ -1,0 +1,104 @@
+"""How far the fine terms of two maps would agree in sign, were the maps unrelated.
+
+Streaks, crop rows and blurs carry a pattern on from one leaf to the next. Where both maps do so
+at the same lag, their terms are correlated. Placebos measure this: each leaf of one map is paired
+with every *other* leaf of the second, so a real relation has no part in the result.
+"""
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import inner, kernel
+from xsurrogate._kernels.lanes import LANES, lane_sum, load, splat
+from xsurrogate._kernels.terms.tree import FAMILY, Tree
+
+#: A lag counts if it stands out by so many standard errors: between neighbours, and further off.
+_NEAR, _FAR = 2, 3
+
+
+@kernel
+def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
+    """Return the mean correlation between two fine terms of each unit.
+
+    `grid` holds the number of the leaf in each row and column, and is no taller than wide.
+    """
+    rows, columns = grid.shape
+    leaves, found = grid.size, np.zeros(len(tree.contents))
+    patterns, used = np.empty((2, FAMILY, leaves), np.float32), np.empty((2, leaves), np.float32)
+    # Each row of placebos is followed by as many zeros, so that no lag wraps into the next.
+    placebos = np.zeros((leaves + 1, 2 * leaves), np.float32)
+    for unit in range(len(found)):
+        _patterns(tree.contents[unit], first, grid, patterns[0], used[0])
+        _patterns(tree.contents[unit], second, grid, patterns[1], used[1])
+        typical = _pair_leaves(patterns, columns, placebos) / _pairs(used, rows, columns, 0, 0)[0]
+        total = 0.0
+        for down in range(rows):
+            for across in range(1 - columns if down else 1, columns):
+                count, shared = _pairs(used, rows, columns, down, across)
+                if count:
+                    lagged = _lagged_sum(placebos.reshape(-1), rows, columns, down, across)
+                    correlation = lagged / count / typical
+                    near = down <= 1 and abs(across) <= 1
+                    if abs(correlation) * np.sqrt(count) > (_NEAR if near else _FAR):
+                        total += 2 * shared * correlation
+        shared = _pairs(used, rows, columns, 0, 0)[1]
+        found[unit] = total / (shared * (shared - 1)) if total > 0 else 0.0
+    return found
+
+
+@inner
+def _patterns(contents: Array, variable: int, grid: Array, patterns: Array, used: Array) -> None:
+    """Scale what each leaf holds to length 1, so that rough leaves do not outvote the others."""
+    for leaf in range(grid.size):
+        content, squares = (
+            contents[grid[leaf // grid.shape[1], leaf % grid.shape[1]], variable],
+            0.0,
+        )
+        for k in range(FAMILY):
+            squares += float(content[k]) ** 2
+        used[leaf], scale = squares > 0, 1 / np.sqrt(squares) if squares else 0.0
+        for k in range(FAMILY):
+            patterns[k, leaf] = content[k] * scale
+
+
+@inner
+def _pair_leaves(patterns: Array, columns: int, placebos: Array) -> float:
+    """Fill in the product of each two different leaves, and return the sum of their squares."""
+    leaves, squares = patterns.shape[2], 0.0
+    for leaf in range(leaves):
+        products = placebos[leaves, leaves:]
+        products.fill(0)
+        for k in range(FAMILY):
+            own, others = patterns[0, k, leaf], patterns[1, k]
+            for other in range(leaves):
+                products[other] += own * others[other]
+        products[leaf] = 0
+        for start in range(0, leaves, columns):
+            for column in range(columns):
+                placebos[leaf, 2 * start + column] = products[start + column]
+                squares += products[start + column] ** 2
+    return squares
+
+
+@inner
+def _pairs(used: Array, rows: int, columns: int, down: int, across: int) -> tuple[float, float]:
+    """Return how many placebos have a partner at a lag, and how many real terms do."""
+    first = second = shared = 0.0
+    for row in range(rows - down):
+        for column in range(max(-across, 0), columns - max(across, 0)):
+            here, there = row * columns + column, (row + down) * columns + column + across
+            x, y = used[0, here] * used[0, there], used[1, here] * used[1, there]
+            first, second, shared = first + x, second + y, shared + x * y
+    return first * second - shared, shared
+
+
+@inner
+def _lagged_sum(placebos: Array, rows: int, columns: int, down: int, across: int) -> float:
+    pitch, total = 2 * rows * columns, splat(0.0)
+    lag = (down * columns + across) * pitch + down * 2 * columns + across
+    for row in range(rows - down):
+        for column in range(max(-across, 0), columns - max(across, 0)):
+            start = (row * columns + column) * pitch
+            for at in range(start, start + (rows - down) * 2 * columns, LANES):
+                total = total + load(placebos, at) * load(placebos, at + lag)
+    return float(lane_sum(total))

@@ -1,0 +1,98 @@
+"""Choosing the Gaussian model under which a map's 16 broad blocks are most likely."""
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.jit import inner, kernel
+from xsurrogate._kernels.lanes import LANES, load, splat, store
+from xsurrogate._kernels.terms.moments import PLANE
+from xsurrogate._kernels.terms.tree import Tree
+
+#: The blocks whose planes are fitted: the grandchildren of the whole box.
+FITTED = slice(5, 21)
+_FIRST, _BLOCKS = FITTED.start, FITTED.stop - FITTED.start
+_SIZE = PLANE * _BLOCKS
+#: A plane on a full block is all but exact.
+_LEAST_GAP = 1e-4
+
+
+@kernel
+def likeliest(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
+    """Return the number of each unit's model for a variable.
+
+    Planes of blocks with gaps are first kriged under the precision `prior`. A model whitens their
+    differences from the first mean by a lower triangle, kept in `whiteners` row by row with a lane
+    a model. All have the same determinant, so the likeliest leaves the least sum of squares.
+    """
+    models = len(whiteners) // (_SIZE * (_SIZE - 1) // 2)
+    chosen = np.empty(len(tree.planes), np.int64)
+    factor, planes = np.empty((_SIZE, _SIZE)), np.empty(_SIZE)
+    contrasts, squares = np.empty(_SIZE - 1, np.float32), np.empty(models, np.float32)
+    trust = np.empty(_BLOCKS)
+    for unit in range(len(chosen)):
+        _factorise(tree.placement[unit], prior, trust, factor)
+        _krige(tree.placement[unit], tree.planes[unit], variable, trust, factor, planes)
+        for k in range(1, _SIZE):
+            contrasts[k - 1] = planes[k] - (planes[0] if k % PLANE == 0 else 0.0)
+        _whitened_squares(contrasts, whiteners, squares)
+        chosen[unit] = np.argmin(squares)
+    return chosen
+
+
+@inner
+def _factorise(placement: Array, prior: Array, trust: Array, factor: Array) -> None:
+    """Find the lower Cholesky factor of the precision of the planes, given the valid cells."""
+    fullest = 0.0
+    for block in range(_BLOCKS):
+        fullest = max(fullest, placement[_FIRST + block, 0] ** 2)
+    for i in range(_SIZE):
+        for j in range(i + 1):
+            factor[i, j] = prior[i, j]
+    for block in range(_BLOCKS):
+        p, at = placement[_FIRST + block], PLANE * block
+        trust[block] = weight = 1 / (fullest * (1 + _LEAST_GAP) - p[0] ** 2)
+        factor[at, at] += weight * p[0] * p[0]
+        factor[at + 1, at] += weight * p[0] * p[1]
+        factor[at + 2, at] += weight * p[0] * p[2]
+        factor[at + 1, at + 1] += weight * (p[1] * p[1] + p[3] * p[3])
+        factor[at + 2, at + 1] += weight * (p[1] * p[2] + p[3] * p[4])
+        factor[at + 2, at + 2] += weight * (p[2] * p[2] + p[4] * p[4] + p[5] * p[5])
+    for i in range(_SIZE):
+        for j in range(i + 1):
+            rest = factor[i, j]
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(rest)
+
+
+@inner
+def _krige(
+    placement: Array, seen: Array, variable: int, trust: Array, factor: Array, planes: Array
+) -> None:
+    for block in range(_BLOCKS):
+        p, a, at = placement[_FIRST + block], seen[_FIRST + block, variable], PLANE * block
+        planes[at] = trust[block] * p[0] * a[0]
+        planes[at + 1] = trust[block] * (p[1] * a[0] + p[3] * a[1])
+        planes[at + 2] = trust[block] * (p[2] * a[0] + p[4] * a[1] + p[5] * a[2])
+    for i in range(_SIZE):
+        for k in range(i):
+            planes[i] -= factor[i, k] * planes[k]
+        planes[i] /= factor[i, i]
+    for i in range(_SIZE - 1, -1, -1):
+        planes[i] /= factor[i, i]
+        for k in range(i):
+            planes[k] -= factor[i, k] * planes[i]
+
+
+@inner
+def _whitened_squares(contrasts: Array, whiteners: Array, squares: Array) -> None:
+    at = 0
+    for first in range(0, len(squares), LANES):
+        total = splat(0.0)
+        for i in range(len(contrasts)):
+            white = splat(0.0)
+            for k in range(i + 1):
+                white = white + load(whiteners, at) * splat(contrasts[k])
+                at += LANES
+            total = total + white * white
+        store(squares, first, total)

@@ -1,0 +1,68 @@
+"""Drawing the terms of surrogates of one variable of some units."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import branch
+from xsurrogate._kernels.lanes import LANES
+from xsurrogate._kernels.random import normal_quantiles, permutations
+from xsurrogate._kernels.terms.coherence import coherence
+from xsurrogate._kernels.terms.drawing import Source, draw_terms
+from xsurrogate._stats.pyramid.models import models_of
+from xsurrogate._stats.pyramid.moments import Moments
+
+#: At this correlation all fine terms share one sign, near enough.
+_UNANIMOUS = 0.99
+#: So many numbers are drawn at a time where the terms are worked on further.
+_PART_SIZE = 2**20
+
+
+def leans_of(moments: Moments, first: int, second: int) -> Array:
+    """Return the weight of the common factor in each unit's fine signs, for two variables.
+
+    A sign is that of noise plus the common factor. Two signs then have the correlation
+    (2/π) asin(λ), where λ is the factor's share of variance, and two normal terms 2/π of that.
+    """
+    leaves = moments.layout.leaves
+    grid = np.ascontiguousarray(leaves.T if moments.layout.oblong < 0 else leaves)
+    between_signs = np.pi / 2 * coherence(moments.tree, first, second, grid)
+    share = np.sin(np.pi / 2 * np.minimum(between_signs, _UNANIMOUS))
+    return np.sqrt(share / (1 - share))
+
+
+def source_of(
+    moments: Moments, variable: int, others: list[int], seeds: Array, leans: Array
+) -> Source:
+    """Fit a variable's model in each unit. Its draws will be multiplied with the `others`."""
+    models = models_of(moments.layout)
+    chosen = models.fit(moments.tree, variable)
+    own_seeds = branch(seeds, variable)
+    return Source(variable, np.array(others), own_seeds, chosen, leans, models.factors, _normals())
+
+
+def groups_of(start: int, stop: int) -> tuple[int, int]:
+    """Return the groups of lanes that hold some draws, of which the first begins a group."""
+    return start // LANES, -(-stop // LANES)
+
+
+def drawn_terms(moments: Moments, source: Source, start: int, stop: int) -> Iterator[Array]:
+    """Yield a lone unit's draws in parts, as (energy and then each product, term, draw).
+
+    The last group is drawn whole.
+    """
+    first, last = groups_of(start, stop)
+    rows, terms = 1 + len(source.others), moments.tree.products.shape[1]
+    size = max(_PART_SIZE // (rows * terms * LANES), 1)
+    for group in range(first, last, size):
+        drawn = draw_terms(moments.tree, source, 0, group, min(group + size, last))
+        yield drawn.transpose(1, 2, 0, 3).astype(float, order="C").reshape(rows, terms, -1)
+
+
+@cache
+def _normals() -> Array:
+    quantiles = normal_quantiles()
+    shuffled = quantiles[permutations(np.zeros(1, np.uint64), len(quantiles))[0]]
+    return np.append(shuffled, shuffled[:LANES])

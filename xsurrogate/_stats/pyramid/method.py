@@ -1,0 +1,107 @@
+"""The pyramid test, as a method."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xsurrogate._core.seeds import Stream
+from xsurrogate._stats.batch import Batch
+from xsurrogate._stats.method import Method, Outcome, Pair, Settings
+from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.pyramid.reading import Reader, Survey
+from xsurrogate._stats.pyramid.statistics import Variables, randomised, test_variables
+from xsurrogate._stats.pyramid.verdict import judge
+from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
+
+
+class PyramidTest(Method):
+    """The default's question, answered by drawing the terms of r and no maps.
+
+    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy at each of
+    the four broadest scales, the Gaussian model that fits them best, and what each block holds
+    beyond its plane, up to a sign. The null hypothesis is that the two maps are independent.
+    """
+
+    name = "pyramid"
+    studentize = keeps_gaps = batches_have_gaps = reads_pieces = True
+    gain_from_batches = 1
+
+    def check(self, settings: Settings) -> None:
+        statistic = settings.statistic
+        if not isinstance(statistic, Pearson | IntraClass | AUC):
+            raise ValueError(
+                f"pyramid draws the terms of a correlation, and the statistic {statistic.name!r} has "
+                "none. Use 'pearson', 'spearman', 'icc' or 'auc', or method='dtcwt_synth'."
+            )
+        asked = {
+            "match_scales=True": settings.match_scales,
+            "studentize=False": not settings.studentize,
+            "randomize='both'": settings.randomize == "both",
+        }
+        for option in filter(asked.get, asked):
+            raise ValueError(
+                f"pyramid ranks studentised scores, and randomises one map at a time. Drop {option}, "
+                "or use method='dtcwt_synth'."
+            )
+        nominal = (statistic.x_nominal, statistic.y_nominal)
+        if statistic.needs_classes and any(nominal[i] for i in randomised(settings)):
+            raise ValueError(
+                f"{statistic.name} needs surrogates that are maps of classes, and pyramid draws "
+                "quantities. Drop randomize=, or use method='dtcwt_synth'."
+            )
+
+    def seconds(self, cells: int, settings: Settings) -> float:
+        draws = min(settings.n, 20 * settings.n**0.4) if settings.early_stop else settings.n
+        is_plain = self.takes_batches(settings)
+        per_cell = 8e-9 + 1e-7 * settings.statistic.uses_ranks + 5e-8 * settings.by_scale
+        return (2e-4 + 3e-7 * draws * len(settings.ways)) * (
+            1 if is_plain else 5
+        ) + per_cell * cells
+
+    def reader(self, nominal: Sequence[bool], settings: Settings, cells: int = 0) -> Reader:
+        """Return what reads layers, of which these hold classes. The last may be weights."""
+        maps = tuple(nominal[: len(nominal) - settings.weighted])
+        return Reader(
+            maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale, cells
+        )
+
+    def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
+        fields = pair.fields
+        reader = self.reader([field.nominal for field in fields], settings)
+        found = reader.whole(np.array([field.values for field in fields]), pair.x.geometry)
+        return self.conclude(
+            reader, *found, [field.precision for field in fields], settings, stream
+        )
+
+    def conclude(
+        self,
+        reader: Reader,
+        moments: Moments,
+        survey: Survey,
+        precisions: Sequence[float],
+        settings: Settings,
+        stream: Stream,
+    ) -> Outcome:
+        """Test a unit that has been read."""
+        exact = [nominal or reader.ranks for nominal in reader.nominal]
+        errors = [
+            0 if is_exact else error for is_exact, error in zip(exact, precisions, strict=False)
+        ]
+        variables = Variables(moments, reader.widths(survey), errors)
+        return test_variables(variables, settings, stream.seeds(0, 1))
+
+    def takes_batches(self, settings: Settings) -> bool:
+        statistic = settings.statistic
+        further = settings.partial or settings.weighted or settings.by_scale
+        return not (further or statistic.x_nominal or statistic.y_nominal)
+
+    def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
+        outcome, seeds = batch.observed(settings.alternative), batch.seeds(1)[:, 0]
+        for units, moments in Moments.of_rasters(np.array([batch.xs, batch.ys]), batch.counts):
+            for name, values in judge(
+                moments, settings, seeds[units], randomised(settings)
+            ).items():
+                if name not in outcome:
+                    outcome[name] = np.empty((len(seeds), *values.shape[1:]))
+                outcome[name][units] = values
+        return outcome

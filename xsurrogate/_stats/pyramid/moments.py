@@ -1,0 +1,145 @@
+"""The moments of one or more units, block by block, and sums that follow from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.terms.moments import PLANE, gather, valid_boxes
+from xsurrogate._kernels.terms.tree import Tree, grow
+from xsurrogate._stats.pyramid.layout import Layout
+
+#: Stands for weights that are all 1.
+UNWEIGHTED = np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Units of one layout.
+
+    Attributes
+    ----------
+    layout : Layout
+    quarters : ndarray of shape (unit, quarter, 3 + m, 3 + m)
+    extents : ndarray of shape (unit, 2)
+        The sides of each box.
+    origins : ndarray of shape (unit, m)
+        What each variable is measured from.
+    cells, effective_cells : ndarray of shape (unit,)
+        The number of valid cells, and what they count as under their weights (Kish's).
+    finer : ndarray of shape (octave, quarter, m, m), optional
+        For one unit: the products beyond the planes of blocks of 2, 4, … cells, up to a quarter.
+    """
+
+    layout: Layout
+    quarters: Array
+    extents: Array
+    origins: Array
+    cells: Array
+    effective_cells: Array
+    finer: Array | None = None
+
+    @classmethod
+    def of_rasters(
+        cls, values: Array, cells: Array, weights: Array = UNWEIGHTED
+    ) -> Iterator[tuple[Array, "Moments"]]:
+        """Yield the units of each layout, from the (m, unit, rows, columns) that `gather` takes."""
+        boxes = valid_boxes(values[0])
+        extents = (boxes[..., 1] - boxes[..., 0]).astype(float)
+        effective = cells.astype(float)
+        if len(weights):
+            used = np.where(np.isnan(values[0]), 0, weights)
+            effective = used.sum(axis=(1, 2)) ** 2 / (used * used).sum(axis=(1, 2))
+        for layout, units in Layout.choose(extents, cells):
+            some = slice(None) if len(units) == len(cells) else units
+            edges = (boxes[some, axis, :1] + layout.edges(extents[some], axis) for axis in (0, 1))
+            quarters, origins = gather(
+                np.ascontiguousarray(values[:, some]),
+                weights[some] if len(weights) else weights,
+                *edges,
+                layout.quarters,
+            )
+            yield (
+                units,
+                cls(layout, quarters, extents[some], origins[:, 2:], cells[some], effective[some]),
+            )
+
+    @classmethod
+    def of_parts(
+        cls,
+        parts: Array,
+        centres: Array,
+        extents: Array,
+        origin: Array,
+        cells: int,
+        effective: float,
+    ) -> "Moments":
+        """Add each of a unit's small parts to the quarter that holds its centre.
+
+        Their (part, 3 + m, 3 + m) moments and their centres are measured from the box's corner.
+        """
+        ((layout, _),) = Layout.choose(extents[None], np.array([cells]))
+        shape = np.array(layout.quarters.shape)
+        places = np.clip((centres * shape / extents).astype(int), 0, shape - 1)
+        quarters = np.zeros((layout.quarters.size, *parts.shape[1:]))
+        np.add.at(quarters, layout.quarters[*places.T], parts)
+        counts = np.array([cells]), np.array([effective])
+        return cls(layout, quarters[None], extents[None], origin[None], *counts)
+
+    @classmethod
+    def of_points(cls, values: Array, positions: Array, weights: Array | None) -> "Moments":
+        """Take (m, point) values at (point, 2) positions."""
+        spans = np.ptp(positions, axis=0)
+        spacing = max(np.sqrt(spans.prod() / len(positions)), spans.max() / len(positions)) or 1.0
+        positions = (positions - positions.min(axis=0)) / spacing + 0.5
+        weights = np.ones(len(positions)) if weights is None else weights
+        rows = np.column_stack([np.ones(len(positions)), positions, values.T - values[:, 0]])
+        parts = weights[:, None, None] * rows[:, :, None] * rows[:, None]
+        effective = weights.sum() ** 2 / (weights @ weights)
+        return cls.of_parts(
+            parts, positions, spans / spacing + 1, values[:, 0], len(rows), effective
+        )
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The terms."""
+        return grow(self.quarters, self.extents, self.layout.places)
+
+    @cached_property
+    def _total(self) -> Array:
+        total = self.quarters[0].sum(axis=0)
+        return total / total[0, 0]
+
+    @property
+    def means(self) -> Array:
+        """The mean of each variable of a lone unit."""
+        return self.origins[0] + self._total[0, PLANE:]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The covariance matrix of the variables of a lone unit."""
+        offsets = self._total[0, PLANE:]
+        return self._total[PLANE:, PLANE:] - np.outer(offsets, offsets)
+
+    def with_positions(self) -> "Moments":
+        """Return a lone unit with its rows and its columns as two more variables."""
+        order = [*range(self.quarters.shape[-1]), 1, 2]
+        return replace(
+            self,
+            quarters=np.ascontiguousarray(self.quarters[:, :, order][..., order]),
+            origins=np.pad(self.origins, [(0, 0), (0, 2)]),
+            finer=None if self.finer is None else np.pad(self.finer, [(0, 0)] * 2 + [(0, 2)] * 2),
+        )
+
+    def mixed(self, mixes: Array) -> "Moments":
+        """Return a lone unit with new variables, each a row of weights on the present ones."""
+        whole = np.zeros(np.add(mixes.shape, PLANE))
+        whole[:PLANE, :PLANE], whole[PLANE:, PLANE:] = np.eye(PLANE), mixes
+        return replace(
+            self,
+            quarters=whole @ self.quarters @ whole.T,
+            origins=self.origins @ mixes.T,
+            finer=None if self.finer is None else mixes @ self.finer @ mixes.T,
+        )

@@ -1,0 +1,127 @@
+"""Turning maps into the variables whose moments are gathered: values, ranks, or classes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.geometry import Geometry, Lattice
+from xsurrogate._stats.pyramid.moments import UNWEIGHTED, Moments
+from xsurrogate._stats.pyramid.mosaic import Mosaic
+
+#: Time and memory grow with the square of the number of variables.
+MOST_VARIABLES = 64
+#: Ranks are exact on up to this many cells. On more, so many sorted values stand for a map.
+MOST_RANKED_CELLS, _RANK_BINS = 2**24, 2**18
+
+#: What must be known of each map before any of it is read: its classes, or its sorted values.
+Survey = list[Array]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads layers of floats with NaN at their gaps: the maps, and last any weights.
+
+    A map of k classes gives k − 1 variables, which are 1 in the second class, the third and so on.
+    """
+
+    #: Which maps hold classes.
+    nominal: tuple[bool, ...]
+    ranks: bool = False
+    weighted: bool = False
+    octaves: bool = False
+    #: The size of the whole map, if it comes in pieces.
+    cells: int = 0
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the maps must be looked through first."""
+        return self.ranks or any(self.nominal)
+
+    @property
+    def stride(self) -> int:
+        """How many cells each sorted value of a survey stands for."""
+        return 1 if self.cells <= MOST_RANKED_CELLS else ceil(self.cells / _RANK_BINS)
+
+    def survey(self, layers: Array) -> Survey:
+        """Look through one piece."""
+        if not self.needs_survey:
+            return [np.empty(0)] * len(self.nominal)
+        valid, stride = ~np.isnan(layers).any(axis=0), self.stride
+        # A piece with few valid cells keeps its middle one.
+        start = min(stride, np.count_nonzero(valid)) // 2
+        return [
+            np.unique(layer[valid])
+            if nominal
+            else np.sort(layer[valid & self.ranks])[start::stride].copy()
+            for layer, nominal in zip(layers, self.nominal, strict=False)
+        ]
+
+    def joined(self, surveys: Sequence[Survey]) -> Survey:
+        """Return the survey of several pieces."""
+        maps = zip(zip(*surveys, strict=True), self.nominal, strict=True)
+        return [
+            (np.unique if nominal else np.sort)(np.concatenate(parts)) for parts, nominal in maps
+        ]
+
+    def widths(self, survey: Survey) -> list[int]:
+        """Return the number of variables of each map."""
+        pairs = zip(survey, self.nominal, strict=True)
+        return [max(len(classes) - 1, 1) if nominal else 1 for classes, nominal in pairs]
+
+    def whole(self, layers: Array, geometry: Geometry) -> tuple[Moments, Survey]:
+        """Read maps that are in memory, and that share a valid cell. It may overwrite them."""
+        survey = self.survey(layers)
+        if self.octaves:
+            mosaic = self.piece(layers.reshape(len(layers), -1, layers.shape[-1]), survey, (0, 0))
+            assert mosaic is not None
+            return mosaic.regrouped(), survey
+        values, weights = self._variables(layers.reshape(len(layers), -1, layers.shape[-1]), survey)
+        valid = ~np.isnan(values[0])
+        if not isinstance(geometry, Lattice):
+            positions, chosen = (
+                geometry.points(valid[0]).planar(),
+                None if weights is None else weights[valid],
+            )
+            return Moments.of_points(values[:, valid], positions, chosen), survey
+        cells, weights = (
+            np.array([np.count_nonzero(valid)]),
+            UNWEIGHTED if weights is None else weights[None],
+        )
+        return next(Moments.of_rasters(values[:, None], cells, weights))[1], survey
+
+    def piece(self, layers: Array, survey: Survey, corner: Sequence[int]) -> Mosaic | None:
+        """Read a (layer, rows, columns) piece whose first cell is `corner`. It may overwrite it."""
+        return Mosaic.of(*self._variables(layers, survey), corner, self.octaves)
+
+    def _variables(self, layers: Array, survey: Survey) -> tuple[Array, Array | None]:
+        gaps, widths = np.isnan(layers[1:]).any(axis=0), self.widths(survey)
+        if sum(widths) > MOST_VARIABLES:
+            raise ValueError(
+                f"pyramid takes up to {MOST_VARIABLES} maps and classes in all, and here there are "
+                f"{sum(widths):,}. Merge rare classes, or use method='dtcwt_synth'. If a map holds "
+                "quantities, say so with categorical='none'."
+            )
+        values = layers[: len(widths)]
+        if self.needs_survey:
+            gaps |= np.isnan(layers[0])
+            values = np.concatenate(
+                [self._coded(*one) for one in zip(values, survey, self.nominal, strict=True)]
+            )
+        np.copyto(values[0], np.nan, where=gaps)
+        return values, layers[-1] if self.weighted else None
+
+    def _coded(self, layer: Array, known: Array, nominal: bool) -> Array:
+        if nominal:
+            return (layer == (known[1:] if len(known) > 1 else np.zeros(1))[:, None, None]).astype(
+                float
+            )
+        if not self.ranks:
+            return layer[None]
+        # Searching for sorted values is many times as fast.
+        ranks, order = np.empty(layer.size), layer.argsort(axis=None)
+        ordered = layer.ravel()[order]
+        ranks[order] = (known.searchsorted(ordered) + known.searchsorted(ordered, "right")) / 2
+        return self.stride * ranks.reshape(1, *layer.shape)

@@ -1,0 +1,169 @@
+"""Each statistic of one unit, as a correlation of variables that are mixed from its moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._stats.method import Outcome, Settings, UntestableError, constant_map
+from xsurrogate._stats.partial import fully_explained, require_cells_beyond
+from xsurrogate._stats.pvalues import normal_pvalue
+from xsurrogate._stats.pyramid.by_scale import ScaleWay
+from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.pyramid.verdict import judge
+from xsurrogate._stats.pyramid.ways import ClassWay, PartialWay, Way
+from xsurrogate._stats.statistics import (
+    AUC,
+    IntraClass,
+    anova_pvalue,
+    correlation_pvalue,
+    typical_class_size,
+)
+from xsurrogate._stats.weighted import require_even_weights
+
+#: Variation this small beside the original is rounding.
+_ROUNDING = 1e-6
+_NAMES = ("first", "second")
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The moments of one unit, and which of its variables each map gave."""
+
+    moments: Moments
+    widths: Sequence[int]
+    #: The relative rounding error of each map; 0 for classes and ranks.
+    precisions: Sequence[float]
+
+    def of(self, first: int, stop: int | None = None) -> Array:
+        """Return the variables of the maps from one up to another, or to the last."""
+        starts = np.cumsum([0, *self.widths])
+        return np.arange(starts[first], starts[-1 if stop is None else stop])
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation up to which each variable's variation is rounding."""
+        size = np.hypot(self.moments.means, np.sqrt(np.abs(np.diag(self.moments.covariance))))
+        return np.repeat(self.precisions, self.widths) * size
+
+    @property
+    def varies(self) -> Array:
+        """Whether each variable does."""
+        return np.diag(self.moments.covariance) > self.noise**2
+
+    def with_trend(self) -> "Variables":
+        """Return the same with rows and columns as one more map."""
+        return Variables(self.moments.with_positions(), [*self.widths, 2], [*self.precisions, 0])
+
+    def basis(self, variables: Array) -> Array:
+        """Return the mixes of some variables that are uncorrelated and of variance 1, as rows."""
+        covariance, variables = self.moments.covariance, variables[self.varies[variables]]
+        scaled = np.eye(len(covariance))[variables] / np.sqrt(np.diag(covariance)[variables, None])
+        sizes, directions = np.linalg.eigh(scaled @ covariance @ scaled.T)
+        kept = sizes > _ROUNDING**2
+        return (directions[:, kept] / np.sqrt(sizes[kept])).T @ scaled
+
+    def explained(self, variables: Array, basis: Array) -> Array:
+        """Return the mixes that are the least-squares fits of some variables to a basis."""
+        return self.moments.covariance[variables] @ basis.T @ basis
+
+    def spread(self, mixes: Array) -> Array:
+        """Return the standard deviation of each mix."""
+        return np.sqrt(np.abs(((mixes @ self.moments.covariance) * mixes).sum(axis=-1)))
+
+
+def test_variables(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
+    """Test the first two maps of a unit, given any others."""
+    statistic, moments = settings.statistic, variables.moments
+    for i, name in enumerate(_NAMES):
+        own = variables.of(i, i + 1)
+        if not variables.varies[own].any():
+            raise constant_map(name, moments.means[own[0]], moments.cells[0])
+    if isinstance(statistic, IntraClass):
+        outcome = _intraclass(variables, settings, seeds)
+    elif max(variables.widths[:2]) > 1:
+        raise statistic.too_many_classes()
+    elif isinstance(statistic, AUC):
+        outcome = _auc(moments, settings, seeds)
+    else:
+        outcome = _correlation(
+            variables.with_trend() if settings.trend else variables, settings, seeds
+        )
+    return {name: value[0] if np.ndim(value) else value for name, value in outcome.items()}
+
+
+def randomised(settings: Settings) -> list[int]:
+    """Return the variable that each way replaces."""
+    return [("self", "other").index(side) for side in settings.ways]
+
+
+def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
+    moments, terms = variables.moments, 0
+    if settings.partial:
+        pair, basis = variables.of(0, 2), variables.basis(variables.of(2))
+        require_cells_beyond(moments.cells[0], terms := len(basis))
+        whole = np.eye(len(moments.covariance))[pair]
+        rests = whole - variables.explained(pair, basis)
+        floors = _ROUNDING * variables.spread(whole) + 4 * variables.noise[pair]
+        for name in np.compress(variables.spread(rests) <= floors, _NAMES):
+            raise fully_explained(name)
+        moments = moments.mixed(np.vstack([rests, basis]))
+    require_even_weights(moments.cells[0], moments.effective_cells[0], terms)
+    way = ScaleWay if settings.by_scale else PartialWay if terms else Way
+    r, freedom = _r(moments), moments.effective_cells[0] - 2 - terms
+    observed = {
+        "statistic": r,
+        "naive_pvalue": correlation_pvalue(r, freedom, settings.alternative),
+    }
+    return judge(moments, settings, seeds, randomised(settings), way) | observed
+
+
+def _auc(moments: Moments, settings: Settings, seeds: Array) -> Outcome:
+    """AUC − ½ is the covariance of rank and presence, over the cells and the presence's variance."""
+    ranks, presence = (1, 0) if settings.statistic.x_nominal else (0, 1)
+    cells, spreads, r = moments.cells[0], np.sqrt(np.diag(moments.covariance)), _r(moments)
+    gain = 2 * spreads[ranks] / spreads[presence] / cells
+
+    def strength(r: Array) -> Array:
+        return np.clip(gain * r, -1, 1)
+
+    way = partial(Way, strength=strength)
+    outcome = judge(moments, settings, seeds, [ranks], way, lambda r: (1 + strength(r)) / 2)
+    # Mann and Whitney's normal score, with its correction for continuity.
+    z, half = r * np.sqrt(cells - 1), 0.5 * np.sqrt(cells - 1) / cells / spreads.prod()
+    tails = "greater" if settings.alternative == "absolute" else settings.alternative
+    z = {"greater": z - half, "less": z + half}.get(tails, max(abs(z) - half, 0))
+    return outcome | {"statistic": (1 + strength(r)) / 2, "naive_pvalue": normal_pvalue(z, tails)}
+
+
+def _intraclass(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
+    moments, first = variables.moments, int(settings.statistic.y_nominal)
+    classes, values = variables.of(first, first + 1), variables.of(1 - first, 2 - first)
+    cells, shares, basis = moments.cells[0], moments.means[classes], variables.basis(classes)
+    sizes = np.round(cells * np.append(1 - shares.sum(), shares))
+    if len(sizes) >= cells:
+        raise UntestableError(
+            "The intra-class correlation of these maps is undefined (NaN): no class has two cells."
+        )
+
+    def intraclass(r: Array) -> Array:
+        between, within = r**2 / (len(sizes) - 1), (1 - r**2) / (cells - len(sizes))
+        return (between - within) / (between + (typical_class_size(sizes) - 1) * within)
+
+    own, means = np.eye(len(moments.covariance))[values], variables.explained(values, basis)
+    share = min(variables.spread(means)[0] / variables.spread(own)[0], 1.0)
+    # Class means that are all alike have no pattern, and any other then scores 0 as well.
+    mixed = moments.mixed(np.vstack([own, means if share > _ROUNDING else basis[:1], basis]))
+    value = float(intraclass(share))
+    observed = {
+        "statistic": value,
+        "naive_pvalue": anova_pvalue(value, sizes, settings.alternative),
+    }
+    return judge(mixed, settings, seeds, [0], ClassWay, intraclass) | observed
+
+
+def _r(moments: Moments) -> Array:
+    covariance = moments.covariance
+    return np.clip(covariance[0, 1] / np.sqrt(covariance[0, 0]) / np.sqrt(covariance[1, 1]), -1, 1)

@@ -1,0 +1,114 @@
+"""The scores of a pair and of its draws, when one of its two maps is randomised.
+
+Variables 0 and 1 are the pair. Any further ones are orthonormal: covariates, which the pair has
+been freed of, or the classes whose means variable 1 holds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.lanes import LANES
+from xsurrogate._kernels.terms.drawing import Source
+from xsurrogate._kernels.terms.scoring import score_draws, score_terms
+from xsurrogate._stats.pyramid.draws import drawn_terms, groups_of, source_of
+from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.studentised import STRONG, merged_scores
+
+#: Single precision cannot tell a correlation this near to 1 from a perfect one.
+_PERFECT = 1 - 1e-6
+#: Nor can it tell draws that come this near to the observed scores from ties.
+_TIED = 1 - 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    """The plain correlation, for any number of units."""
+
+    moments: Moments
+    variable: int
+    seeds: Array
+    leans: Array
+    #: What is judged to be strong, and is then its own score, if that is not r.
+    strength: Callable[[Array], Array] | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def source(self) -> Source:
+        """What the draws come from."""
+        return source_of(self.moments, self.variable, self._others, self.seeds, self.leans)
+
+    def table(self, units: Array, start: int, stop: int) -> Array:
+        """Return r and then its scores, as (column, unit, the observed pair and then each draw)."""
+        r, unrelated, sandwich = self._variances(units, start, stop)[..., : 1 + stop - start]
+        table = np.empty((3, *r.shape), np.float32)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table[0], table[1] = r.clip(-1, 1), np.where(unrelated == 0, 0, r / np.sqrt(unrelated))
+            strong = r / np.sqrt(np.where(np.abs(r) < _PERFECT, sandwich, 0))
+        if self.strength:
+            r = strong = self.strength(r)
+        table[2] = np.where(np.abs(r) > STRONG, strong, np.nan)
+        return table
+
+    def ranked(self, table: Array, alternative: str) -> tuple[Array, Array, str]:
+        """Return (k, unit) observed values, the (draw, unit) values to rank them among, and how."""
+        scores = table[1:].copy()
+        scores[..., 0] *= _TIED
+        if (strong := ~np.isnan(scores[1]).all(axis=1)).any():
+            scores = scores.astype(float)
+            scores[0, strong] = merged_scores(scores[0, strong], scores[1, strong], alternative)
+        return scores[0].T[:1], scores[0].T[1:], alternative
+
+    @property
+    def _others(self) -> list[int]:
+        return [1 - self.variable, *range(2, self.moments.origins.shape[1])]
+
+    def _variances(self, units: Array, start: int, stop: int) -> Array:
+        cells = self.moments.effective_cells
+        return score_draws(self.moments.tree, self.source, units, cells, *groups_of(start, stop))
+
+
+class _Refitted(Way):
+    """One unit, whose further variables are fitted to each draw anew."""
+
+    def _variances(self, units: Array, start: int, stop: int) -> Array:
+        parts = drawn_terms(self.moments, self.source, start, stop)
+        drawn = [self._scored(self._terms(part)) for part in parts]
+        return np.concatenate([super()._variances(units, 0, 0), *drawn], axis=2)
+
+    def _scored(self, terms: tuple[Array, Array, Array]) -> Array:
+        x, product, y = np.broadcast_arrays(*terms)
+        xx, yy = x.sum(axis=0), y.sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table = np.array([x / xx, product / np.sqrt(xx * yy), y / yy], np.float32)
+        groups = np.ascontiguousarray(table.reshape(3, len(x), -1, LANES).transpose(2, 0, 1, 3))
+        return score_terms(groups, self.moments.tree.placement[0], self.moments.effective_cells[0])
+
+    def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
+        """Return the (term, draw) energy of one map, its products with the other, and that one's."""
+        raise NotImplementedError
+
+    def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:
+        """Return each draw's coefficients, and the terms of its fit: with the draw, and squared."""
+        slopes = drawn[2:].sum(axis=1)
+        squares = (self.moments.tree.products[0, :, 2:, 2:] @ slopes * slopes).sum(axis=1)
+        return slopes, np.einsum("ztd,zd->td", drawn[2:], slopes), squares
+
+
+class PartialWay(_Refitted):
+    """The correlation of what covariates leave."""
+
+    def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
+        slopes, shared, squares = self._fitted(drawn)
+        other = self.moments.tree.products[0, :, 1 - self.variable]
+        energy = np.maximum(drawn[0] - 2 * shared + squares, 0)
+        return energy, drawn[1] - other[:, 2:] @ slopes, other[:, 1 - self.variable, None]
+
+
+class ClassWay(_Refitted):
+    """The correlation of a map with its own means in each class."""
+
+    def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
+        return drawn[0], *self._fitted(drawn)[1:]
