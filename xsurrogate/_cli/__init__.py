@@ -2,7 +2,7 @@
 
 import click
 
-from xsurrogate._cli import association, calibrate, generate, regress, torocor, trend
+from xsurrogate._cli import association, calibrate, compiling, generate, regress, torocor, trend
 from xsurrogate._version import __version__
 
 
@@ -10,6 +10,7 @@ from xsurrogate._version import __version__
     commands=[
         association.command,
         calibrate.command,
+        compiling.command,
         generate.command,
         regress.command,
         torocor.command,

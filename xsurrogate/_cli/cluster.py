@@ -10,6 +10,9 @@ from typing import Any
 
 import click
 
+from xsurrogate._analysis.compiling import TREND, compile_kernels, parts
+from xsurrogate._cli.options import RASTER_METHOD
+
 _CONNECT_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
 
@@ -36,6 +39,8 @@ def distributable(command: Callable[..., str]) -> Callable[..., str]:
             raise ValueError(
                 "--scheduler and --workers need dask.distributed: pip install distributed."
             )
+        if scheduler is None:
+            _compile_once(arguments.get("method") or arguments.get("methods"))
         with _local(workers or 1) if scheduler is None else _remote(scheduler, workers or 1):
             try:
                 return command(**arguments)
@@ -45,6 +50,15 @@ def distributable(command: Callable[..., str]) -> Callable[..., str]:
                 raise
 
     return run
+
+
+def _compile_once(method: str | tuple[str, ...] | None) -> None:
+    """Compile here what each new process would otherwise compile for itself."""
+    command = click.get_current_context().command.name
+    usual = TREND if command == TREND else RASTER_METHOD
+    for name in (method,) if isinstance(method, str) else method or (usual,):
+        if name in parts():
+            compile_kernels(name)
 
 
 @contextmanager

@@ -38,7 +38,8 @@ def method(names: Collection[str]) -> Callable[[Any], Any]:
     choice = click.option(
         "--method",
         type=click.Choice(list(names)),
-        help=f"The null model. By default {RASTER_METHOD}, or {TABLE_METHOD} for a table.",
+        help=f"The null model. By default {RASTER_METHOD}, or {TABLE_METHOD} for a table. "
+        "For large jobs take pyramid.",
     )
     options = click.option(
         "--option",

@@ -46,3 +46,16 @@ def renumbered(labels: Array) -> Array:
     """Return labels as 0, 1, … in order of first appearance."""
     _, firsts, numbers = np.unique(labels, return_index=True, return_inverse=True)
     return firsts.argsort().argsort()[numbers].reshape(labels.shape)
+
+
+def overlap(first: Box, second: Box) -> Box:
+    """Return the cells that two boxes share, which may be none."""
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
+    return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
+
+
+def relative(inner: Box, outer: Box) -> Box:
+    """Return where a box lies within another. It undoes `nested`."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(own.start - side.start, own.stop - side.start) for own, side in pairs)

@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 #: Working memory for one map that is treated whole, with its transform and a few copies.
-_BYTES_PER_CELL = 150
+_BYTES_PER_CELL = 290
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -83,6 +83,25 @@ def active_client() -> Any:
     return getattr(get_scheduler(), "__self__", None)
 
 
+def in_this_thread() -> Any:
+    """Return a context in which tasks run here, whatever cluster there is."""
+    import dask
+
+    return dask.config.set(scheduler="sync")
+
+
+def thread_count() -> int:
+    """Return how many tasks ``compute`` would run at once."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    if (client := active_client()) is not None:
+        return max(sum(client.nthreads().values()), 1)
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
 def task_name(kind: str, *inputs: Any) -> str:
     """Return the dask name of work that the progress bar should count."""
     from dask.base import tokenize

@@ -13,6 +13,8 @@ from numba.core import event
 TASK_PREFIX = "xsurrogate"
 
 _POLL_SECONDS = 0.25
+_LONG_WAIT = 60
+_UNITS_OF_TIME = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 
 _options: dict[str, bool | None] = {"progress": None}
 
@@ -23,7 +25,8 @@ class set_options:
     Parameters
     ----------
     progress : bool or None
-        False silences progress bars, and True always shows them. The default, None,
+        False silences progress bars and the notice before a long job, and True always shows bars.
+        The default, None,
         shows one in a terminal or in Jupyter once work has taken a second.
 
     Examples
@@ -60,6 +63,24 @@ def progress_bar(total: int) -> Any:
 def _is_wanted() -> bool:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return interactive if _options["progress"] is None else _options["progress"]
+
+
+def announce_wait(seconds: float, threads: int, pyramid_seconds: float | None = None) -> None:
+    """Say so if work of this many seconds on one thread will take long, unless told to be quiet."""
+    if _options["progress"] is False or seconds / threads <= _LONG_WAIT:
+        return
+    message = f"xsurrogate: this job should take about {_duration(seconds / threads)}"
+    message += f" on {threads} thread{'s' * (threads > 1)}, less where the maps are empty."
+    if pyramid_seconds is not None:
+        quicker = _duration(pyramid_seconds / threads)
+        message += f" The method 'pyramid' asks the same question in about {quicker}."
+    print(message, file=sys.stderr, flush=True)
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next((s, u) for s, u in _UNITS_OF_TIME if seconds >= 2 * s or s == 1)
+    count = max(round(float(f"{seconds / size:.2g}")), 1)
+    return f"{count:,} {unit}{'s' * (count > 1)}"
 
 
 class _CompilingNotice(event.Listener):

@@ -9,12 +9,15 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.blocks import by_blocks
 from xsurrogate._engine.checkpoint import Checkpoint, Folder
-from xsurrogate._engine.cluster import as_dask, compute
+from xsurrogate._engine.cluster import as_dask, compute, thread_count
 from xsurrogate._engine.parts import by_parts
+from xsurrogate._engine.pieces import by_pieces
+from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.sizing import gathered, layout
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.work import Work
 from xsurrogate._engine.zones import by_zones
+from xsurrogate._spatial.regions import Region
 from xsurrogate._spatial.stacks import Maps, broadcast
 
 
@@ -23,16 +26,20 @@ def run(
     maps: Maps,
     further: Sequence[Array] = (),
     checkpoint: tuple[Folder, dict[str, dict[str, Any]]] | None = None,
+    pyramid_seconds: Callable[[int], float] | None = None,
 ) -> Any:
     """Return an array with one record a unit, lazy if a map is.
 
     The layers are the maps, and then any `further` arrays of the shape of one map. A
-    checkpoint is a folder, and all that the records depend on.
+    checkpoint is a folder, and all that the records depend on. If the pyramid test could do the
+    work instead, its cost is named before a long wait.
     """
     plan = layout(work)
     if checkpoint and isinstance(work.units, Zones):
         plan["zones"] = work.units.digest
     kept = checkpoint and Checkpoint.open(checkpoint[0], checkpoint[1] | {"layout": plan})
+    quicker = pyramid_seconds and work.units.total(pyramid_seconds)
+    announce_wait(work.units.total(work.seconds), thread_count(), quicker)
     variables = [one.numbers.variable for one in maps.inputs]
     variables += [xr.Variable(maps.space.dims, array) for array in further]
     layers = [
@@ -43,6 +50,8 @@ def run(
     ]
     if isinstance(work.units, Zones):
         records = gathered(by_zones(work, layers, len(maps.inputs), plan, kept))
+    elif "pieces" in plan:
+        records = by_pieces(work, layers, len(maps.inputs), Region.whole(maps.space), kept)
     elif "draws" in plan:
         records = by_parts(work, layers, plan["draws"], kept)
     else:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._engine.units import Zones
+from xsurrogate._engine.units import LARGEST_WHOLE, PIECE_SIDE, Zones
 from xsurrogate._engine.work import Work
 
 #: Tasks this long keep the scheduler idle, and still end promptly on Ctrl-C.
@@ -18,6 +18,8 @@ _FEW_MAPS = _FEWEST_TASKS // 4
 #: Past this many, tasks grow longer instead, as far as memory allows.
 _MOST_TASKS = 20_000
 _MOST_CELLS = 2**22
+#: Past this many zones, cheap neighbours share a task.
+_FEW_ZONES = 256
 #: Selecting one window of a lazy result computes at most 2**4 blocks.
 _MOST_DOUBLINGS = 4
 
@@ -32,11 +34,38 @@ def layout(work: Work) -> dict[str, Any]:
     """Return how work is cut up: the units a block, or else the draws a part."""
     if isinstance(work.units, Zones):
         return _zone_layout(work, work.units)
+    if work.units.are_whole_maps and is_read_in_pieces(work, work.units.cells):
+        return {"tests": work.units.shape, "pieces": PIECE_SIDE}
     units, each = work.units, work.seconds(work.units.cells)
     seconds = task_seconds(prod(units.shape) * each)
     if prod(units.shape) < _FEW_MAPS and (draws := _draws_a_part(work, units.cells, seconds)):
         return {"tests": units.shape, "draws": draws}
     return {"tests": units.shape, "block": _block_shape(work, seconds / each)}
+
+
+def is_read_in_pieces(work: Work, cells: int) -> bool:
+    """Say whether a whole map or zone with a frame of so many cells is."""
+    return cells > LARGEST_WHOLE and work.piecework is not None
+
+
+def zone_groups(work: Work) -> list[list[int]]:
+    """Return the zones of each task: one, or some that begin in the same square of the map."""
+    units = work.units
+    assert isinstance(units, Zones)
+    each, regions = [work.seconds(cells) for cells in units.sizes], units.zoning.regions
+    budget = task_seconds(prod(units.stack) * sum(each)) / prod(units.stack)
+    if len(each) <= _FEW_ZONES or 2 * min(each) > budget:
+        return [[zone] for zone in range(len(each))]
+    squares = [tuple(side.start // PIECE_SIDE for side in region.frame) for region in regions]
+    groups: list[list[int]] = []
+    spent = np.inf
+    for zone in sorted(range(len(each)), key=squares.__getitem__):
+        cost = np.inf if units.sizes[zone] > LARGEST_WHOLE else each[zone]
+        if (spent := spent + cost) > budget or squares[zone] != squares[groups[-1][0]]:
+            groups.append([])
+            spent = cost
+        groups[-1].append(zone)
+    return groups
 
 
 def _draws_a_part(work: Work, cells: int, seconds: float) -> int:
@@ -49,16 +78,18 @@ def _draws_a_part(work: Work, cells: int, seconds: float) -> int:
 
 def _zone_layout(work: Work, units: Zones) -> dict[str, Any]:
     """Share out the draws of large zones, or else take a long stack some maps at a time."""
-    cells, maps = [prod(region.shape) for region in units.zoning.regions], prod(units.stack)
+    cells, maps = units.sizes, prod(units.stack)
     each = [work.seconds(count) for count in cells]
     seconds, block = task_seconds(maps * sum(each)), [1] * len(units.shape)
     parts = [_draws_a_part(work, count, seconds) if maps < _FEW_MAPS else 0 for count in cells]
-    if not any(parts):
+    if not any(parts) and not is_read_in_pieces(work, units.cells):
         budget = min(seconds / max(each), _MOST_CELLS / units.cells)
         for axis in reversed(range(len(units.stack))):
             block[axis] = min(max(int(budget / prod(block)), 1), units.stack[axis])
     divided = {f"draws of zone {zone}": draws for zone, draws in enumerate(parts) if draws}
-    return {"tests": units.shape, "block": tuple(block)} | divided
+    tasks = len(zone_groups(work))
+    shared = {"groups of zones": tasks} if tasks < len(cells) else {}
+    return {"tests": units.shape, "block": tuple(block)} | divided | shared
 
 
 def gathered(records: Any) -> Any:

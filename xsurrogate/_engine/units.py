@@ -2,8 +2,9 @@
 
 import hashlib
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, prod
 from typing import Any
 
@@ -21,7 +22,12 @@ from xsurrogate._spatial.tiling import Size, Tiling
 
 Index = tuple[int, ...]
 
-_TOO_LARGE = "Test in windows, as with window=32, or coarsen the maps."
+#: A method that can do so takes larger maps and zones in pieces of this side.
+PIECE_SIDE = 1024
+LARGEST_WHOLE = PIECE_SIDE**2
+
+_IN_PIECES = "Use method='pyramid', which reads maps of any size piece by piece"
+_TOO_LARGE = f"{_IN_PIECES}. Or test in windows, as with window=32, or coarsen the maps."
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Units:
         return box_cells(self.typical)
 
     @property
+    def count_type(self) -> type:
+        """A type of integer that can count the cells of a unit."""
+        return np.int32 if self.cells < 2**31 else np.int64
+
+    @property
     def is_single(self) -> bool:
         """Whether there is just one map, whose failure is an error."""
         return all(size == 1 for size in self.stack)
@@ -63,6 +74,10 @@ class Units:
     def family_depth(self) -> int | None:
         """How many axes come before those of one family of tests; None if the stack is one."""
         return None
+
+    def total(self, seconds: Callable[[int], float]) -> float:
+        """Return the cost of all units, from that of one of so many cells."""
+        return prod(self.shape) * seconds(self.cells)
 
     def dims(self, maps: Maps) -> tuple[Hashable, ...]:
         """Return the dimensions of a result."""
@@ -156,9 +171,17 @@ class Zones(_Pieces):
     def shape(self) -> tuple[int, ...]:
         return (*self.stack, len(self.zoning.regions))
 
-    @property
+    @cached_property
     def cells(self) -> int:
-        return max(1, *(box_cells(region.box) for region in self.zoning.regions))
+        return max(1, *self.sizes)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The cells in the frame of each zone."""
+        return [box_cells(region.frame) for region in self.zoning.regions]
+
+    def total(self, seconds: Callable[[int], float]) -> float:
+        return prod(self.stack) * sum(map(seconds, self.sizes))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -199,22 +222,32 @@ class Zones(_Pieces):
         return np.full(counts, np.count_nonzero(valid))
 
 
-def split(maps: Maps, window: Size, step: Size, min_valid: float, zones: ZonesLike = None) -> Units:
-    """Return the units of aligned maps, refusing any that is too large to work on."""
+def split(
+    maps: Maps,
+    window: Size,
+    step: Size,
+    min_valid: float,
+    zones: ZonesLike = None,
+    in_pieces: bool = False,
+) -> Units:
+    """Return the units of aligned maps. Unless read `in_pieces`, each must fit in memory."""
     if zones is not None and window is not None:
         raise ValueError("window= and zones= are two ways to divide a map. Choose one of them.")
     tiling, stack = Tiling.of(maps.space, window, step), tuple(maps.stack.values())
     check_min_valid(min_valid)
+    in_pieces = in_pieces and maps.space.kind != "points"
     if zones is not None:
-        return _zones(maps, tiling, zones)
+        return _zones(maps, tiling, zones, in_pieces)
+    if window is None and in_pieces and tiling.cells > LARGEST_WHOLE:
+        return Units(stack, tiling, whole_box(tiling.shape))
     if window is None:
         return Units(stack, tiling, checked_extent(maps.inputs, _TOO_LARGE))
-    require_room_for_map(tiling.cells, _TOO_LARGE)
+    require_room_for_map(tiling.cells, "Use a smaller window, or none with method='pyramid'.")
     middle = [(count - 1) // 2 for count in tiling.counts]
     return Windows(stack, tiling, tiling.slices(middle), min_valid)
 
 
-def _zones(maps: Maps, tiling: Tiling, zones: ZonesLike) -> Zones:
+def _zones(maps: Maps, tiling: Tiling, zones: ZonesLike, in_pieces: bool) -> Zones:
     if ZONE in {*maps.stack, *maps.coords}:
         raise ValueError(
             f"Results use the name {ZONE!r} themselves. Rename it in the input, as in "
@@ -224,9 +257,10 @@ def _zones(maps: Maps, tiling: Tiling, zones: ZonesLike) -> Zones:
     boxes = [region.box for region in zoning.regions]
     largest = int(np.argmax([box_cells(box) for box in boxes]))
     require_room_for_map(
-        box_cells(boxes[largest]),
-        f"That is the box round the zone {zoning.names.tolist()[largest]!r}. Coarsen the maps, or "
-        "part it from any far islands with zones.explode(index_parts=True).",
+        0 if in_pieces else box_cells(boxes[largest]),
+        f"That is the box round the zone {zoning.names.tolist()[largest]!r}. {_IN_PIECES}. Or "
+        "coarsen the maps, or part the zone from any far islands with "
+        "zones.explode(index_parts=True).",
     )
     if not box_cells(boxes[largest]):
         message = f"No zone lies on the maps ({maps.space}). Check the CRS of both."

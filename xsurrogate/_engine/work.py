@@ -8,6 +8,31 @@ from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
 
 
+class Piecework(Protocol):
+    """Reduces a large unit piece by piece. A piece is a layer for each map, of at most 1024².
+
+    If it `needs_survey`, the unit is read twice: the survey of all pieces goes to each reading.
+    """
+
+    @property
+    def needs_survey(self) -> bool: ...
+
+    def survey(self, cells: int, layers: Sequence[Array]) -> Any:
+        """Look through a piece of a unit of so many cells."""
+
+    def join_surveys(self, surveys: Sequence[Any]) -> Any:
+        """Return the survey of several pieces."""
+
+    def read(self, cells: int, layers: Sequence[Array], survey: Any, corner: Index) -> Any:
+        """Reduce a piece, whose first cell is this one of the unit's frame."""
+
+    def join(self, readings: Sequence[Any]) -> Any:
+        """Return the reading of several pieces."""
+
+    def conclude(self, index: Index, survey: Any, reading: Any) -> Array:
+        """Return a unit's record from the reading of all its pieces."""
+
+
 class Work(Protocol):
     """Everything but the pixels, which come as layers of shape (*stack, *space).
 
@@ -28,6 +53,10 @@ class Work(Protocol):
     @property
     def draws(self) -> int:
         """How many draws a unit has that can be scored in parts; 0 if it cannot be divided."""
+
+    @property
+    def piecework(self) -> Piecework | None:
+        """What takes large whole maps and zones in pieces, if the method can."""
 
     def seconds(self, cells: int) -> float:
         """Return the rough cost of a unit."""

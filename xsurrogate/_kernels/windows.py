@@ -59,3 +59,16 @@ def _describe(x: Array, y: Array, found: Array) -> None:
     found[0], found[2], found[3] = count, x_std, y_std
     found[1] = min(max((xy - sum_x * sum_y / count) / count / x_std / y_std, -1.0), 1.0)
     found[4], found[5] = x0 + sum_x / count, y0 + sum_y / count
+
+
+@kernel
+def decode_into(values: Array, nodata: Array, least: float, greatest: float) -> None:
+    """Put NaN for each of flat values that is infinite, out of bounds or nodata."""
+    for i in range(len(values)):
+        value = values[i]
+        values[i] = (
+            value if (abs(value) < np.inf) & (value >= least) & (value <= greatest) else np.nan
+        )
+    for code in nodata:
+        for i in range(len(values)):
+            values[i] = np.nan if values[i] == code else values[i]

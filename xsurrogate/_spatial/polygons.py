@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, floor
 from typing import Any
@@ -42,6 +42,9 @@ class _Polygon:
         corner = self.transform * Affine.translation(self.box[1].start, self.box[0].start)
         with _RASTERISING:
             return geometry_mask([self.polygon], box_shape(self.box), corner, invert=True)
+
+    def within(self, box: Box) -> "_Polygon":
+        return replace(self, box=box)
 
 
 class Overlay:

@@ -3,14 +3,25 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
-from typing import Any, Protocol
+from math import prod
+from typing import Any, Protocol, cast
 
 import numpy as np
 import pandas as pd
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.margins import Box, bounding_box, box_shape, nested
+from xsurrogate._core.margins import (
+    Box,
+    bounding_box,
+    box_cells,
+    box_shape,
+    nested,
+    overlap,
+    relative,
+    whole_box,
+)
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.globe import circles_globe, seam
 from xsurrogate._spatial.inputs import Input, understand_like
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import is_text, text_classes
@@ -26,6 +37,22 @@ class Patch(Protocol):
 
     def inside(self) -> Array:
         """Return which cells of the box they are."""
+
+    def within(self, box: Box) -> "Patch":
+        """Return those that lie in a part of the box."""
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    """A patch of every cell in its box."""
+
+    box: Box
+
+    def inside(self) -> Array:
+        return np.ones(box_shape(self.box), bool)
+
+    def within(self, box: Box) -> "Rectangle":
+        return Rectangle(box)
 
 
 @dataclass(frozen=True)
@@ -43,6 +70,13 @@ class Cells:
         shape = box_shape(self.box)
         flags = np.unpackbits(np.frombuffer(self.bits, np.uint8), count=np.prod(shape))
         return flags.reshape(shape).view(bool)
+
+    def within(self, box: Box) -> "Cells":
+        # Only the rows that are wanted are unpacked.
+        (rows, *columns), (_, *widths) = relative(box, self.box), box_shape(self.box)
+        start, stop = rows.start * prod(widths), rows.stop * prod(widths)
+        flags = np.unpackbits(np.frombuffer(self.bits, np.uint8)[start // 8 : -(-stop // 8)])
+        return Cells.of(box, flags[start % 8 :][: stop - start].reshape(-1, *widths)[:, *columns])
 
 
 @dataclass(frozen=True)
@@ -65,6 +99,25 @@ class Region:
         if circles_the_globe(space):
             frame[-1] = _shortest_way_round(sides[-1], frame[-1], width)
         return cls(tuple(patches), tuple(frame), width)
+
+    @classmethod
+    def whole(cls, space: Space) -> "Region":
+        """Return every cell. A map that circles the globe is opened at 180°."""
+        *rows, columns = whole_box(space.shape)
+        width = columns.stop
+        start = seam(cast(Grid, space), np.ones((1, width))) if circles_globe(space) else 0
+        spans = [span for span in (slice(start, width), slice(0, start)) if span.stop]
+        patches = tuple(Rectangle((*rows, span)) for span in spans)
+        return cls(patches, (*rows, slice(start, start + width)), width)
+
+    def part(self, box: Box) -> "Region":
+        """Return the region of the cells in a box of the frame."""
+        patches = []
+        for patch in self.patches:
+            place = self.place(patch.box)
+            if box_cells(shared := overlap(place, box)):
+                patches.append(patch.within(nested(patch.box, relative(shared, place))))
+        return Region(tuple(patches), nested(self.frame, box), self.width)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -26,9 +26,14 @@ def sentinel_caution(field: Field) -> str | None:
     return None if field.nominal else _caution(field.data)
 
 
+def sentinel_among(values: Array) -> str | None:
+    """Return the same warning for decoded values, with NaN at their gaps."""
+    return _caution(values[~np.isnan(values)])
+
+
 def warn_of_sentinel(values: Array) -> None:
     """Warn about a decoded map whose nodata a warp is about to blend beyond recognition."""
-    if message := _caution(values[~np.isnan(values)]):
+    if message := sentinel_among(values):
         warn_from_task(message)
 
 

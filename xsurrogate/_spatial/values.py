@@ -60,10 +60,13 @@ class Meaning:
 
     def field(self, stored: Array, geometry: Geometry, groups: Array | None = None) -> Field:
         """Return one map of stored numbers as a `Field`."""
-        precision = np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps
         return Field(
-            self.decode(stored), geometry, self.nominal, groups, max(float(precision), self.error)
+            self.decode(stored), geometry, self.nominal, groups, self.precision(stored.dtype)
         )
+
+    def precision(self, dtype: Any) -> float:
+        """Return the relative rounding error of numbers that are stored in a type."""
+        return max(float(np.finfo(dtype if dtype.kind == "f" else float).eps), self.error)
 
 
 def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArray, Meaning]:

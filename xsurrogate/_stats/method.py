@@ -114,7 +114,7 @@ class Pair:
 
     def check(self) -> None:
         """Raise `UntestableError` unless both maps vary over enough shared cells."""
-        count = np.count_nonzero(self.valid)
+        count = int(np.count_nonzero(self.valid))
         require_cells(count)
         for name, field in zip(("first", "second"), self.complete, strict=True):
             if field.is_constant:

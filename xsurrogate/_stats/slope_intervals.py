@@ -9,8 +9,7 @@ d, so one draw serves every d, and is at least as extreme as the data in one or 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.pyramid import Pyramid
-from xsurrogate._stats.slopes import Contrast, Estimate
+from xsurrogate._stats.slopes import Estimate
 
 #: A share of variance this small is rounding.
 _NOTHING = 1e-12
@@ -22,41 +21,47 @@ def rejecting_ranks(n: int, confidence: float) -> int:
 
 
 class Inversion:
-    """The test of every slope of one predictor, given the others."""
+    """The test of every slope of one predictor, from terms alone.
 
-    def __init__(self, contrast: Contrast, residual: Array, pyramid: Pyramid) -> None:
-        self.contrast, self.pyramid = contrast, pyramid
-        direction = contrast.direction[None]
-        self.leverage = pyramid.terms(direction, direction)[0, 1]
-        self.scale = float(np.linalg.norm(residual))
-        self.error = float(np.linalg.norm(self._slopes(residual[None] / self.scale)[1]))
+    Each is a term of the product of two maps of length 1, after the other predictors are taken out.
+
+    Parameters
+    ----------
+    leverage : ndarray
+        The terms of the predictor with itself.
+    residual : ndarray
+        Those of the residual with the predictor.
+    ratio : float
+        The length that the residual had, over that of the predictor.
+    """
+
+    def __init__(self, leverage: Array, residual: Array, ratio: float) -> None:
+        self.leverage, self.ratio = leverage, ratio
+        self.error = float(np.linalg.norm(self._slopes(residual[None])[1]))
 
     def spans(self, noises: Array, predictors: Array) -> Array:
         """Return the (draw, span, end) shortfalls at which a draw is as extreme as the data.
 
-        The (draw, cells) batches are surrogates of the residual and of the predictor. A second
-        span that a draw lacks is NaN.
+        The (draw, term) batches are the predictor's terms with surrogates of the residual and of
+        itself. A second span that a draw lacks is NaN.
         """
         spans = np.tile([[-np.inf, np.inf], [np.nan, np.nan]], (len(noises), 1, 1))
         if self.leverage.max() > 1 - 1e-9:
             # A predictor that lies in one term, as a plane does, is a sample of one.
             return spans
         # Shortfalls are counted in standard errors, so that the observed score is d itself.
-        a, u = self._slopes(noises / self.scale)
-        b, v = self._slopes(predictors * self.error / self.contrast.length)
+        a, u = self._slopes(noises)
+        b, v = self._slopes(predictors * self.error)
         uu, uv, vv = (np.einsum("kt,kt->k", *pair) for pair in ((u, u), (u, v), (v, v)))
         # A draw that repeats the predictor is as extreme as the data at any slope.
         bounded = vv > _NOTHING * b**2
         # The scores are equal where d²·|u + d·v|² = (a + d·b)².
         quartic = np.column_stack([2 * uv, uu - b**2, -2 * a * b, -(a**2)])
         spans[bounded] = _real_roots(quartic[bounded] / vv[bounded, None]).reshape(-1, 2, 2)
-        return spans * self.error * self.scale / self.contrast.length
+        return spans * self.error * self.ratio
 
-    def _slopes(self, batch: Array) -> tuple[Array, Array]:
-        """Return each map's slope on the contrast, and the terms of its standard error."""
-        rest = self.contrast.without_others(batch - batch.mean(axis=1, keepdims=True))
-        terms = self.pyramid.terms(rest, self.contrast.direction[None])[:, 0]
-        terms = terms * np.linalg.norm(rest, axis=1, keepdims=True)
+    def _slopes(self, terms: Array) -> tuple[Array, Array]:
+        """Return each map's slope on the predictor, and the terms of its standard error."""
         slopes = terms.sum(axis=1)
         unexplained = terms - slopes[:, None] * self.leverage
         return slopes, unexplained / np.maximum(1 - self.leverage, _NOTHING)

@@ -96,22 +96,12 @@ class Fit:
 
     def __init__(self, response: Field, predictors: Sequence[Field]) -> None:
         valid = reduce(np.logical_and, (field.valid for field in (response, *predictors)))
-        count, needed = int(valid.sum()), FEWEST_CELLS + len(predictors)
-        if count < needed:
-            raise UntestableError(
-                f"Too few cells have a value in every map: {count}, where {needed} are needed. "
-                "Check the maps' nodata values, and that they overlap.",
-                Status.TOO_FEW_CELLS,
-            )
+        require_cells_for(count := int(valid.sum()), len(predictors))
         self.response, *self.predictors = (
             field.within(valid).cropped() for field in (response, *predictors)
         )
         if self.response.is_constant:
-            raise UntestableError(
-                f"The response is constant ({self.response.data[0]:g}) on the {count:,} cells "
-                "where every map has a value. Choose another band or a larger area.",
-                Status.CONSTANT_MAP,
-            )
+            raise constant_response(self.response.data[0], count)
         self.design = np.array([_centred(x) * (not x.is_constant) for x in self.predictors])
         contrasts = {i: Contrast.of(self.design, i) for i in range(len(predictors))}
         self.contrasts = {
@@ -143,6 +133,25 @@ class Fit:
     def as_field(self, data: Array) -> Field:
         """Return a map of these values at the fitted cells."""
         return Field(self.response.scatter(data[None])[0], self.response.geometry)
+
+
+def require_cells_for(count: int, predictors: int) -> None:
+    """Raise `UntestableError` if the maps of a fit share too few cells."""
+    if count < (needed := FEWEST_CELLS + predictors):
+        raise UntestableError(
+            f"Too few cells have a value in every map: {count}, where {needed} are needed. Check "
+            "the maps' nodata values, and that they overlap.",
+            Status.TOO_FEW_CELLS,
+        )
+
+
+def constant_response(value: float, count: int) -> UntestableError:
+    """Return the error for a response that does not vary."""
+    return UntestableError(
+        f"The response is constant ({value:g}) on the {count:,} cells where every map has a value. "
+        "Choose another band or a larger area.",
+        Status.CONSTANT_MAP,
+    )
 
 
 def _centred(field: Field) -> Array:

@@ -93,10 +93,7 @@ class Batches:
                 yield np.arange(low, min(low + size, start + run))
 
     def _clearly_vary(self, found: Array, layers: Sequence[Array]) -> Array:
-        errors = [
-            max(np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps, meaning.error)
-            for meaning, stored in zip(self.meanings, layers, strict=False)
-        ]
+        errors = [m.precision(a.dtype) for m, a in zip(self.meanings, layers, strict=False)]
         return (found[2:4] > 8 * np.array(errors)[:, None] * np.abs(found[4:])).all(axis=0)
 
     def _about(self, indices: Array) -> tuple[Lattice, Callable[[int], Array]]:

@@ -12,14 +12,26 @@ from xsurrogate._analysis.association.batches import Batches
 from xsurrogate._analysis.association.enlarged import MOST_SEARCHES, warn_if_enlarged
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.association.whole_globe import opened_at_seam, uneven_cells_caution
+from xsurrogate._analysis.common.pieces import PieceReader
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.turns import taking_turns
 from xsurrogate._engine.units import Index, Units
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning, sentinel_caution
-from xsurrogate._stats.method import Method, Outcome, Pair, Settings, Status, UntestableError
+from xsurrogate._stats.method import (
+    Method,
+    Outcome,
+    Pair,
+    Settings,
+    Status,
+    UntestableError,
+    require_cells,
+)
 from xsurrogate._stats.octaves import octave_scales
+from xsurrogate._stats.pyramid.method import reader_for
+from xsurrogate._stats.pyramid.statistics import compare
+from xsurrogate._stats.pyramid.variables import Variables
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
@@ -46,6 +58,25 @@ class Job:
         return seconds / self.method.gain_from_batches if self._batches else seconds
 
     @cached_property
+    def piecework(self) -> PieceReader | None:
+        if not self.method.reads_pieces or self.space.kind == "points":
+            return None
+        reader = reader_for([meaning.nominal for meaning in self.meanings], self.settings)
+        about = self.meanings, self.space, self.units, self.cautions
+        return PieceReader(reader, *about, self.look_for_enlargement, self._from_pieces)
+
+    def _from_pieces(self, index: Index, variables: Variables | None) -> Array:
+        record, seeds = self.blank.copy(), self.units.stream(self.seed, index).seeds(0, 1)
+        record["n_valid"] = count = 0 if variables is None else variables.moments.cells[0]
+        try:
+            require_cells(count)
+            assert variables is not None
+            _record(record, compare(variables, self.settings, seeds))
+        except UntestableError as error:
+            _record(record, self._failure(error))
+        return record
+
+    @cached_property
     def _batches(self) -> Batches | None:
         if not Batches.suit(self.method, self.settings, self.space, self.units):
             return None
@@ -64,7 +95,7 @@ class Job:
         for name in self.method.variables:
             (counts if name.startswith("n_") else numbers).append(name)
         layout: list[Any] = [(name, float) for name in numbers]
-        layout += [(name, np.int32) for name in counts] + [("status", np.uint8)]
+        layout += [(name, self.units.count_type) for name in counts] + [("status", np.uint8)]
         nulls = ["null_distribution"]
         if self.settings.studentize and not self.settings.by_scale:
             layout += [(name, float) for name in SCORE_VARIABLES]

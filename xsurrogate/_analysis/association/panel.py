@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from typing import TypeVar
+from itertools import islice, repeat
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
+from xsurrogate._engine.work import Piecework
 from xsurrogate._stats.method import Outcome, UntestableError
 
 _Layer = TypeVar("_Layer")
@@ -48,12 +49,17 @@ class Panel:
     def draws(self) -> int:
         return min(job.draws for job in self.jobs)
 
+    @cached_property
+    def piecework(self) -> "_Pieces | None":
+        each = [job.piecework for job in self.jobs if job.piecework]
+        return _Pieces(each) if each else None
+
     def seconds(self, cells: int) -> float:
         return sum(job.seconds(cells) for job in self.jobs)
 
     @cached_property
     def blank(self) -> Array:
-        return self._joined([job.blank for job in self.jobs])
+        return _joined([job.blank for job in self.jobs])
 
     def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
         if not any(job.draws_singly for job in self.jobs):
@@ -85,18 +91,49 @@ class Panel:
         for job, own in zip(self.jobs, prepared, strict=True):
             ways = len(own[1].ways) if isinstance(own[1], Trial) else 0
             records.append(job.conclude(own, [list(islice(part, ways)) for part in unread]))
-        return self._joined(records)
+        return _joined(records)
 
     def _run(self, first: Index, counts: Index, layers: Sequence[Array]) -> Array:
         each = self._with_layers(layers)
-        return self._joined([job.run_block(first, counts, *own) for job, own in each])
+        return _joined([job.run_block(first, counts, *own) for job, own in each])
 
     def _with_layers(self, layers: Sequence[Array]) -> Iterator[tuple[Member, tuple[Array, ...]]]:
         return zip(self.jobs, own_layers(layers, len(self.jobs)), strict=True)
 
-    @staticmethod
-    def _joined(records: Sequence[Array]) -> Array:
-        joined = np.empty(records[0].shape, [(str(i), own.dtype) for i, own in enumerate(records)])
-        for i, own in enumerate(records):
-            joined[str(i)] = own
-        return joined
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """The `Piecework` of all jobs, which share each piece of the response."""
+
+    each: Sequence[Piecework]
+
+    @property
+    def needs_survey(self) -> bool:
+        return any(one.needs_survey for one in self.each)
+
+    def survey(self, cells: int, layers: Sequence[Array]) -> list[Any]:
+        pairs = zip(self.each, own_layers(layers, len(self.each)), strict=True)
+        return [one.survey(cells, own) for one, own in pairs]
+
+    def join_surveys(self, surveys: Sequence[Any]) -> list[Any]:
+        return [one.join_surveys(own) for one, *own in zip(self.each, *surveys, strict=True)]
+
+    def read(self, cells: int, layers: Sequence[Array], survey: Any, corner: Index) -> list[Any]:
+        each = zip(
+            self.each, own_layers(layers, len(self.each)), survey or repeat(None), strict=False
+        )
+        return [one.read(cells, own, known, corner) for one, own, known in each]
+
+    def join(self, readings: Sequence[Any]) -> list[Any]:
+        return [one.join(own) for one, *own in zip(self.each, *readings, strict=True)]
+
+    def conclude(self, index: Index, survey: Any, reading: Any) -> Array:
+        each = zip(self.each, survey or repeat(None), reading, strict=False)
+        return _joined([one.conclude(index, known, own) for one, known, own in each])
+
+
+def _joined(records: Sequence[Array]) -> Array:
+    joined = np.empty(records[0].shape, [(str(i), own.dtype) for i, own in enumerate(records)])
+    for i, own in enumerate(records):
+        joined[str(i)] = own
+    return joined

@@ -56,6 +56,11 @@ class Predictors:
         each = [request.inputs for request in self.requests.values()]
         return (each[0][0], *(inputs[1] for inputs in each), *each[0][2:])
 
+    @property
+    def in_pieces(self) -> bool:
+        """Whether large maps are read piece by piece."""
+        return all(request.in_pieces for request in self.requests.values())
+
     def score(
         self, maps: Maps, units: Units, checkpoint: Folder | None, rng: Seed
     ) -> tuple[Any, Any]:
@@ -65,7 +70,10 @@ class Predictors:
         pairs, seed, cautions = list(self._pairs(maps)), seed_of(checkpoint, rng), Cautions()
         if units.are_whole_maps:
             # One predictor's gaps are not another's, so each has an extent of its own.
-            units = max((split(own, None, None, 0) for _, own in pairs), key=lambda u: u.cells)
+            units = max(
+                (split(own, None, None, 0, None, self.in_pieces) for _, own in pairs),
+                key=lambda u: u.cells,
+            )
         jobs = tuple(
             Member(request.method, request.settings, own.space, units, own.meanings, seed, cautions)
             for request, own in pairs
@@ -74,7 +82,7 @@ class Predictors:
             request.check(job, own, len(jobs))
         panel = Panel(jobs, units, cautions)
         kept = None if checkpoint is None else (checkpoint, self._identity(panel))
-        return panel, pairs[0][0].run(panel, maps, kept)
+        return panel, pairs[0][0].run(panel, maps, kept, len(jobs))
 
     def label(self, maps: Maps, panel: Any, records: Any) -> xr.Dataset:
         """Return the results of all predictors as one."""

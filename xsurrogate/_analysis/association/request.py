@@ -34,6 +34,8 @@ from xsurrogate._spatial.occurrences import on_one_grid
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Method, Settings
+from xsurrogate._stats.pyramid.method import pyramid_cost
+from xsurrogate._stats.pyramid.reading import MOST_RANKED_CELLS
 from xsurrogate._stats.statistics import AUC, Custom
 from xsurrogate.nulls import REGISTRY
 from xsurrogate.nulls._base import ForeignModel
@@ -80,6 +82,11 @@ class Request:
         )
         return cls((x, y, *covariates), tester, settings, resampling)
 
+    @property
+    def in_pieces(self) -> bool:
+        """Whether large maps are read piece by piece."""
+        return self.method.reads_pieces
+
     def score(
         self, maps: Maps, units: Units, checkpoint: Folder | None, rng: Seed
     ) -> tuple[Job, Any]:
@@ -101,10 +108,14 @@ class Request:
         if not maps.is_lazy and isinstance(job.units, Windows):
             job.look_for_enlargement(*(one.numbers.values for one in maps.inputs), whole=True)
 
-    def run(self, work: Work, maps: Maps, kept: tuple[Folder, dict[str, Any]] | None) -> Any:
+    def run(
+        self, work: Work, maps: Maps, kept: tuple[Folder, dict[str, Any]] | None, jobs: int = 1
+    ) -> Any:
         """Hand work to the engine, with any groups that the null model asks for."""
         groups = resolve_groups(getattr(self.method, "null", None), self.inputs[0])
-        return run(work, maps, [] if groups is None else [groups], kept)
+        cost = None if self.in_pieces else pyramid_cost(self.settings)
+        quicker = cost and (lambda cells: jobs * cost(cells))
+        return run(work, maps, [] if groups is None else [groups], kept, quicker)
 
     def label(self, maps: Maps, job: Job, records: Any) -> xr.Dataset:
         """Return the result, lazy if the records are."""
@@ -119,6 +130,10 @@ class Request:
         name = (
             callable_name(statistic.function) if isinstance(statistic, Custom) else statistic.name
         )
+        large = (
+            self.in_pieces and not isinstance(units, Windows) and units.cells > MOST_RANKED_CELLS
+        )
+        binned = large and statistic.uses_ranks and self.inputs[0].space.kind != "points"
         return {
             "method": self.method.name,
             "method_options": self.method.options,
@@ -135,6 +150,7 @@ class Request:
             "early_stop": settings.early_stop,
             **units.options,
             "resampling": self.resampling,
+            **({"ranks": "histogram"} if binned else {}),
         }
 
     def identity(self, job: Job) -> dict[str, Any]:

@@ -63,9 +63,10 @@ def association_test(
         alone, and the result and its q-values run over ``predictor``.
     method : str or null model
         The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
-        that draws no maps: ``"prewhiten"``, ``"dutilleul"``, ``"cerioli"`` or
-        ``"overlap_shift"``. Prewhitening is the fastest by far, and finds weak relations, but
-        it tests local features and not the broadest pattern.
+        that draws no maps: ``"pyramid"``, ``"prewhiten"``, ``"dutilleul"``, ``"cerioli"`` or
+        ``"overlap_shift"``. The pyramid asks the default's question hundreds of times as fast,
+        on maps of any size. Prewhitening finds weak relations, but it tests local features and
+        not the broadest pattern.
     statistic : str or callable, optional
         ``"pearson"``, ``"spearman"``, ``"kendall"``, ``"chi2"``, ``"icc"``, ``"auc"``, or
         a function of two 1-D arrays of complete pairs. By default Pearson's r, the
@@ -106,8 +107,8 @@ def association_test(
     studentize : bool, optional
         Rank the correlation over its own standard error, which holds the level on maps that
         share a gradient or are unevenly rough. This adds ``score`` and ``strong_score``. It
-        is on by default for ``"dtcwt_synth"`` and ``"msr"``, except with chi-square or a
-        function as the statistic.
+        is on by default for ``"dtcwt_synth"``, ``"pyramid"`` and ``"msr"``, except with
+        chi-square or a function as the statistic.
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
     field : bool
@@ -163,6 +164,6 @@ def association_test(
 
     request = kind.of(da, other, method, dims=dims, **options)
     maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
-    units = split(maps, window, step, min_valid, zones)
+    units = split(maps, window, step, min_valid, zones, request.in_pieces)
     job, records = request.score(maps, units, checkpoint, rng)
     return request.label(maps, job, records)

@@ -22,11 +22,18 @@ def uneven_cells_caution(field: Field, space: Space) -> str | None:
     """Return a warning if the valid cells of an unweighted map differ much in area."""
     if not has_areas(space):
         return None
-    cells = np.argwhere(field.valid)
+    return uneven_areas_caution(
+        np.argwhere(field.valid) + [side.start for side in field.box], space
+    )
+
+
+def uneven_areas_caution(cells: Array, space: Space) -> str | None:
+    """Return that warning for the cells at some (row, column)."""
+    if not has_areas(space):
+        return None
     outermost = [*cells.argmin(axis=0), *cells.argmax(axis=0)]
     sample = np.vstack([cells[:: len(cells) // _CELLS_MEASURED + 1], cells[outermost]])
-    rows, columns = (sample + np.array([side.start for side in field.box])).T
-    areas = cell_areas(rows, columns, cast(Grid, space))
+    areas = cell_areas(sample[:, 0], sample[:, 1], cast(Grid, space))
     if areas.max() <= _UNEVEN * areas.min(where=areas > 0, initial=np.inf):
         return None
     return (

@@ -50,8 +50,8 @@ class Rehearsal:
         tests = np.column_stack([np.tile(members, (len(ways), 1)), way, drawn])
         order = np.argsort(drawn, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
-        cost = self.method.nanoseconds_per_cell(self.settings) * self.mask.size / len(ways)
-        seconds = 1e-9 * cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
+        cost = self.method.seconds(self.mask.size, self.settings) / len(ways)
+        seconds = cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
         parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
         found = np.concatenate(run_tasks(Rehearsal.test, (self, maps), parts))[np.argsort(order)]
         return np.fmin.reduce(

@@ -16,10 +16,11 @@ from xsurrogate._spatial.sampling import at_points
 from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.values import describe
 from xsurrogate._stats.prewhiten import Prewhiten
+from xsurrogate._stats.pyramid.method import PyramidTest
 from xsurrogate._stats.slope_intervals import rejecting_ranks
 from xsurrogate.nulls import MSR, DTCWTSynth, NullModel
 
-METHODS = (DTCWTSynth.name, MSR.name, Prewhiten.name)
+METHODS = (DTCWTSynth.name, MSR.name, PyramidTest.name, Prewhiten.name)
 
 Predictors: TypeAlias = xr.DataArray | Mapping[Any, xr.DataArray]
 
@@ -37,13 +38,14 @@ class Request:
     names : tuple of str, optional
         The labels along ``predictor``; None for a single DataArray.
     null : NullModel, optional
-        None for prewhitening.
+        None for the methods that draw no maps.
     """
 
     inputs: tuple[Input, ...]
     factors: tuple[float, ...]
     units: tuple[str, ...]
     names: tuple[str, ...] | None
+    method: str
     null: NullModel | None
     n: int
     confidence: float
@@ -72,7 +74,8 @@ class Request:
         given = [response, *(understand_like(array, like, nominal) for array in arrays)]
         inputs = at_points(given)
         null = _null_for(method, inputs[0].space)
-        if null is not None and not rejecting_ranks(n, confidence):
+        name = method if null is None else null.name
+        if name != Prewhiten.name and not rejecting_ranks(n, confidence):
             raise ValueError(
                 f"{n} draws are too few for a confidence of {confidence:g}. Raise n to at least "
                 f"{np.ceil(1 / (1 - confidence) - 1 - 1e-9):.0f}."
@@ -82,8 +85,9 @@ class Request:
             tuple(_factor(one, source.array) for one, source in zip(inputs, given, strict=True)),
             tuple(map(_units, given)),
             names,
+            name,
             null,
-            0 if null is None else int(n),
+            0 if name == Prewhiten.name else int(n),
             float(confidence),
         )
 
@@ -105,7 +109,7 @@ def _listed(
 def _null_for(method: MethodLike, space: Space) -> NullModel | None:
     if isinstance(method, str):
         check_choice("method for regress", method, METHODS)
-        if method == Prewhiten.name:
+        if method in (PyramidTest.name, Prewhiten.name):
             return None
         if space.kind not in DTCWTSynth.supports:
             method = MSR.name

@@ -48,7 +48,7 @@ def label(request: Request, maps: Maps, job: Job, records: Any) -> xr.Dataset:
         if "slope" in name and len(set(units)) == 1 and units[0]:
             attrs["units"] = units[0]
         variables[name] = variable(name, dims, arrays[name], coords, **attrs)
-    if request.null is None:
+    if request.method == Prewhiten.name:
         variables["slope"].attrs["long_name"] = "slope among local features"
     result = xr.Dataset(variables, coords, _attrs(request, job))
     if request.names is None:
@@ -62,7 +62,7 @@ def _attrs(request: Request, job: Job) -> dict[str, Any]:
     return result_attrs(
         "regression",
         job.seed,
-        method=Prewhiten.name if null is None else null.name,
+        method=request.method,
         method_options={} if null is None else options_of(null),
         n=request.n,
         confidence=request.confidence,

@@ -12,11 +12,12 @@ from xsurrogate._analysis.regression.results import label
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.run import run
-from xsurrogate._engine.units import split
+from xsurrogate._engine.units import LARGEST_WHOLE, split
 from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Size
+from xsurrogate._stats.pyramid.method import PyramidTest
 
 
 def regress(
@@ -48,10 +49,11 @@ def regress(
         With a Dataset the result runs over ``predictor``, each slope given the others. The
         slope of a boolean map is inside minus outside; that of two classes, the later minus
         the earlier.
-    method : {"dtcwt_synth", "msr", "prewhiten"} or null model
-        The first two give least squares' slope, and every value that a studentised test does
-        not reject. On points and transects the default means ``"msr"``. Prewhitening draws
-        nothing, and gives the slope among local features, which may differ from the broad one.
+    method : {"dtcwt_synth", "msr", "pyramid", "prewhiten"} or null model
+        The first three give least squares' slope, and every value that a studentised test does
+        not reject; the pyramid is the fast one, and takes maps of any size. On points and
+        transects the default means ``"msr"``. Prewhitening draws nothing,
+        and gives the slope among local features, which may differ from the broad one.
     confidence : float
         The share of such intervals that should hold the true slope.
     n : int
@@ -92,10 +94,10 @@ def regress(
         da, predictors, method, n=n, confidence=confidence, categorical=categorical, dims=dims
     )
     maps = Maps.aligned(request.inputs, (PREDICTOR,), resampling)
-    units = split(maps, window, step, min_valid, zones)
+    units = split(maps, window, step, min_valid, zones, request.method == PyramidTest.name)
     job = Job(
         null=request.null,
-        draws=request.n,
+        n=request.n,
         confidence=request.confidence,
         space=maps.space,
         units=units,
@@ -107,8 +109,17 @@ def regress(
     fits, count = prod(units.shape), len(request.labels)
     require_memory(
         (1 if maps.is_lazy else 3 * fits) * job.blank.nbytes
-        + count * (96 * request.n + 8 * count * units.cells),
+        + count
+        * (
+            96 * request.n
+            + 8 * count * (min(units.cells, LARGEST_WHOLE) if job.piecework else units.cells)
+        ),
         f"The result of {fits:,} fits of {count:,} predictors with n={request.n:,}",
         "Lower n, give fewer predictors, or chunk the inputs to get a lazy result.",
     )
-    return label(request, maps, job, run(job, maps))
+    return label(
+        request,
+        maps,
+        job,
+        run(job, maps, pyramid_seconds=job.pyramid_seconds if request.null else None),
+    )

@@ -19,12 +19,20 @@ class Trial:
     """One fit, prepared. Its draws can be scored in any number of parts, anywhere."""
 
     def __init__(self, fit: Fit, null: NullModel) -> None:
-        self.fit, pyramid = fit, pyramid_of(fit.response.geometry, fit.response.valid)
+        self.fit, self.pyramid = fit, pyramid_of(fit.response.geometry, fit.response.valid)
+        self.scale = float(np.linalg.norm(fit.residual))
         self.noise = null.prepare(fit.as_field(fit.residual))
         # Surrogates of what the others leave of a predictor would lose their share twice, and
         # make intervals too short.
         self.samplers = {i: null.prepare(fit.predictors[i]) for i in fit.contrasts}
-        self.tests = {i: Inversion(c, fit.residual, pyramid) for i, c in fit.contrasts.items()}
+        self.tests = {
+            i: Inversion(
+                self.pyramid.terms(c.direction[None], c.direction[None])[0, 1],
+                self._terms(i, fit.residual[None] / self.scale)[0],
+                self.scale / c.length,
+            )
+            for i, c in fit.contrasts.items()
+        }
 
     def score(self, seeds: Array) -> list[Array]:
         """Return each predictor's spans, a row for each draw."""
@@ -42,6 +50,18 @@ class Trial:
         gather = self.fit.response.gather
         noises, others = gather(self.noise.draw(seeds)), branch(seeds, _PREDICTOR_BRANCH)
         return [
-            test.spans(noises, gather(self.samplers[i].draw(others)))
+            test.spans(
+                self._terms(i, noises / self.scale),
+                self._terms(
+                    i, gather(self.samplers[i].draw(others)) / self.fit.contrasts[i].length
+                ),
+            )
             for i, test in self.tests.items()
         ]
+
+    def _terms(self, row: int, batch: Array) -> Array:
+        """Return the terms of each of (k, cells) maps with a predictor, net of the others."""
+        contrast = self.fit.contrasts[row]
+        rest = contrast.without_others(batch - batch.mean(axis=1, keepdims=True))
+        terms = self.pyramid.terms(rest, contrast.direction[None])[:, 0]
+        return terms * np.linalg.norm(rest, axis=1, keepdims=True)

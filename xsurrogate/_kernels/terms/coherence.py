@@ -98,7 +98,8 @@ def _lagged_sum(placebos: Array, rows: int, columns: int, down: int, across: int
     lag = (down * columns + across) * pitch + down * 2 * columns + across
     for row in range(rows - down):
         for column in range(max(-across, 0), columns - max(across, 0)):
-            start = (row * columns + column) * pitch
+            start, part = (row * columns + column) * pitch, splat(0.0)
             for at in range(start, start + (rows - down) * 2 * columns, LANES):
-                total = total + load(placebos, at) * load(placebos, at + lag)
+                part = part + load(placebos, at) * load(placebos, at + lag)
+            total = total + part
     return float(lane_sum(total))

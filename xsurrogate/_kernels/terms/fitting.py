@@ -12,31 +12,34 @@ from xsurrogate._kernels.terms.tree import Tree
 FITTED = slice(5, 21)
 _FIRST, _BLOCKS = FITTED.start, FITTED.stop - FITTED.start
 _SIZE = PLANE * _BLOCKS
+#: Three sums in step keep the processor busy while each waits for its last addition.
+MODELS_AT_ONCE = 3 * LANES
 #: A plane on a full block is all but exact.
 _LEAST_GAP = 1e-4
 
 
 @kernel
-def likeliest(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
-    """Return the number of each unit's model for a variable.
+def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
+    """Return (unit, model) sums of squares of a variable's whitened planes.
 
     Planes of blocks with gaps are first kriged under the precision `prior`. A model whitens their
     differences from the first mean by a lower triangle, kept in `whiteners` row by row with a lane
-    a model. All have the same determinant, so the likeliest leaves the least sum of squares.
+    a model. All have the same determinant, so the likeliest leaves the least.
     """
-    models = len(whiteners) // (_SIZE * (_SIZE - 1) // 2)
-    chosen = np.empty(len(tree.planes), np.int64)
-    factor, planes = np.empty((_SIZE, _SIZE)), np.empty(_SIZE)
-    contrasts, squares = np.empty(_SIZE - 1, np.float32), np.empty(models, np.float32)
-    trust = np.empty(_BLOCKS)
-    for unit in range(len(chosen)):
+    units, factor, trust = len(tree.planes), np.empty((_SIZE, _SIZE)), np.empty(_BLOCKS)
+    planes, contrasts = np.empty(_SIZE), np.empty((units, _SIZE - 1), np.float32)
+    for unit in range(units):
         _factorise(tree.placement[unit], prior, trust, factor)
         _krige(tree.placement[unit], tree.planes[unit], variable, trust, factor, planes)
         for k in range(1, _SIZE):
-            contrasts[k - 1] = planes[k] - (planes[0] if k % PLANE == 0 else 0.0)
-        _whitened_squares(contrasts, whiteners, squares)
-        chosen[unit] = np.argmin(squares)
-    return chosen
+            contrasts[unit, k - 1] = planes[k] - (planes[0] if k % PLANE == 0 else 0.0)
+    squares = np.empty((units, len(whiteners) * MODELS_AT_ONCE), np.float32)
+    # All the whiteners do not fit in the cache, so each few serve every unit in turn.
+    for group in range(len(whiteners)):
+        for unit in range(units):
+            own = squares[unit, group * MODELS_AT_ONCE :]
+            _whitened_squares(contrasts[unit], whiteners[group], own)
+    return squares
 
 
 @inner
@@ -86,13 +89,16 @@ def _krige(
 
 @inner
 def _whitened_squares(contrasts: Array, whiteners: Array, squares: Array) -> None:
-    at = 0
-    for first in range(0, len(squares), LANES):
-        total = splat(0.0)
-        for i in range(len(contrasts)):
-            white = splat(0.0)
-            for k in range(i + 1):
-                white = white + load(whiteners, at) * splat(contrasts[k])
-                at += LANES
-            total = total + white * white
-        store(squares, first, total)
+    at, zero = 0, splat(0.0)
+    totals = zero, zero, zero
+    for i in range(len(contrasts)):
+        a = b = c = zero
+        for k in range(i + 1):
+            value = splat(contrasts[k])
+            a = a + load(whiteners, at) * value
+            b = b + load(whiteners, at + LANES) * value
+            c = c + load(whiteners, at + 2 * LANES) * value
+            at += MODELS_AT_ONCE
+        totals = totals[0] + a * a, totals[1] + b * b, totals[2] + c * c
+    for k in range(3):
+        store(squares, k * LANES, totals[k])

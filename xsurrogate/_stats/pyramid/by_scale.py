@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,9 +58,7 @@ class ScaleWay(Way):
         ]
         # A level above the one at which a single block holds every cell is no octave.
         filled = moments.tree.placement[0, :, 0] > 0
-        broad = [
-            own for below, own in zip(levels, levels[1:], strict=False) if filled[below].sum() > 1
-        ]
+        broad = [own for below, own in pairwise(levels) if filled[below].sum() > 1]
         return [*octaves, *((level, None) for level in [*broad, slice(-1, None)])]
 
     def _columns(self, drawn: Array) -> Array:

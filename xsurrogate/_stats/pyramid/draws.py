@@ -20,26 +20,30 @@ _UNANIMOUS = 0.99
 _PART_SIZE = 2**20
 
 
-def leans_of(moments: Moments, first: int, second: int) -> Array:
-    """Return the weight of the common factor in each unit's fine signs, for two variables.
+def coherence_of(moments: Moments, first: int, second: int) -> Array:
+    """Return the correlation that two fine terms of two variables have by chance, in each unit."""
+    leaves = moments.layout.leaves
+    grid = np.ascontiguousarray(leaves.T if moments.layout.oblong < 0 else leaves)
+    return coherence(moments.tree, first, second, grid)
+
+
+def _leans(coherences: Array) -> Array:
+    """Return the weight of the common factor that gives fine terms such a correlation.
 
     A sign is that of noise plus the common factor. Two signs then have the correlation
     (2/π) asin(λ), where λ is the factor's share of variance, and two normal terms 2/π of that.
     """
-    leaves = moments.layout.leaves
-    grid = np.ascontiguousarray(leaves.T if moments.layout.oblong < 0 else leaves)
-    between_signs = np.pi / 2 * coherence(moments.tree, first, second, grid)
-    share = np.sin(np.pi / 2 * np.minimum(between_signs, _UNANIMOUS))
+    share = np.sin(np.pi / 2 * np.minimum(np.pi / 2 * coherences, _UNANIMOUS))
     return np.sqrt(share / (1 - share))
 
 
 def source_of(
-    moments: Moments, variable: int, others: list[int], seeds: Array, leans: Array
+    moments: Moments, variable: int, others: list[int], seeds: Array, coherences: Array
 ) -> Source:
     """Fit a variable's model in each unit. Its draws will be multiplied with the `others`."""
     models = models_of(moments.layout)
     chosen = models.fit(moments.tree, variable)
-    own_seeds = branch(seeds, variable)
+    own_seeds, leans = branch(seeds, variable), _leans(coherences)
     return Source(variable, np.array(others), own_seeds, chosen, leans, models.factors, _normals())
 
 

@@ -1,6 +1,7 @@
 """The pyramid test, as a method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
 from xsurrogate._stats.pyramid.moments import Moments
-from xsurrogate._stats.pyramid.reading import Reader, Survey
-from xsurrogate._stats.pyramid.statistics import Variables, randomised, test_variables
+from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.pyramid.statistics import compare, randomised
 from xsurrogate._stats.pyramid.verdict import judge
 from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 
@@ -30,8 +31,8 @@ class PyramidTest(Method):
         statistic = settings.statistic
         if not isinstance(statistic, Pearson | IntraClass | AUC):
             raise ValueError(
-                f"pyramid draws the terms of a correlation, and the statistic {statistic.name!r} has "
-                "none. Use 'pearson', 'spearman', 'icc' or 'auc', or method='dtcwt_synth'."
+                f"pyramid draws the terms of a correlation, and the statistic {statistic.name!r} "
+                "has none. Use 'pearson', 'spearman', 'icc' or 'auc', or method='dtcwt_synth'."
             )
         asked = {
             "match_scales=True": settings.match_scales,
@@ -40,8 +41,8 @@ class PyramidTest(Method):
         }
         for option in filter(asked.get, asked):
             raise ValueError(
-                f"pyramid ranks studentised scores, and randomises one map at a time. Drop {option}, "
-                "or use method='dtcwt_synth'."
+                f"pyramid ranks studentised scores, and randomises one map at a time. Drop "
+                f"{option}, or use method='dtcwt_synth'."
             )
         nominal = (statistic.x_nominal, statistic.y_nominal)
         if statistic.needs_classes and any(nominal[i] for i in randomised(settings)):
@@ -58,37 +59,15 @@ class PyramidTest(Method):
             1 if is_plain else 5
         ) + per_cell * cells
 
-    def reader(self, nominal: Sequence[bool], settings: Settings, cells: int = 0) -> Reader:
-        """Return what reads layers, of which these hold classes. The last may be weights."""
-        maps = tuple(nominal[: len(nominal) - settings.weighted])
-        return Reader(
-            maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale, cells
-        )
-
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
-        fields = pair.fields
-        reader = self.reader([field.nominal for field in fields], settings)
-        found = reader.whole(np.array([field.values for field in fields]), pair.x.geometry)
-        return self.conclude(
-            reader, *found, [field.precision for field in fields], settings, stream
+        if settings.by_scale and pair.x.geometry.kind == "points":
+            raise ValueError(
+                "pyramid takes by_scale= on rasters alone. For points, use method='msr'."
+            )
+        variables = reader_for([field.nominal for field in pair.fields], settings).whole(
+            pair.fields
         )
-
-    def conclude(
-        self,
-        reader: Reader,
-        moments: Moments,
-        survey: Survey,
-        precisions: Sequence[float],
-        settings: Settings,
-        stream: Stream,
-    ) -> Outcome:
-        """Test a unit that has been read."""
-        exact = [nominal or reader.ranks for nominal in reader.nominal]
-        errors = [
-            0 if is_exact else error for is_exact, error in zip(exact, precisions, strict=False)
-        ]
-        variables = Variables(moments, reader.widths(survey), errors)
-        return test_variables(variables, settings, stream.seeds(0, 1))
+        return compare(variables, settings, stream.seeds(0, 1))
 
     def takes_batches(self, settings: Settings) -> bool:
         statistic = settings.statistic
@@ -105,3 +84,18 @@ class PyramidTest(Method):
                     outcome[name] = np.empty((len(seeds), *values.shape[1:]))
                 outcome[name][units] = values
         return outcome
+
+
+def reader_for(nominal: Sequence[bool], settings: Settings) -> Reader:
+    """Return what reads the layers of a test, of which these hold classes."""
+    maps = tuple(nominal[: len(nominal) - settings.weighted])
+    return Reader(maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale)
+
+
+def pyramid_cost(settings: Settings) -> Callable[[int], float] | None:
+    """Return the seconds that the pyramid would take on so many cells, if it has such a test."""
+    try:
+        PyramidTest().check(settings)
+    except ValueError:
+        return None
+    return partial(PyramidTest().seconds, settings=settings)

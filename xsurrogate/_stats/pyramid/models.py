@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.lanes import LANES
-from xsurrogate._kernels.terms.fitting import likeliest
+from xsurrogate._kernels.lanes import aligned_zeros
+from xsurrogate._kernels.terms.fitting import MODELS_AT_ONCE, misfits
 from xsurrogate._kernels.terms.moments import PLANE
 from xsurrogate._kernels.terms.tree import FAMILY, Tree
 from xsurrogate._stats.pyramid.layout import MODEL_CELLS, Layout
@@ -41,7 +41,9 @@ class Models:
         volumes = np.exp(2 * np.log(np.diagonal(factors, 0, 1, 2)).mean(axis=1))
         whiteners = np.linalg.inv(factors / np.sqrt(volumes)[:, None, None])
         triangles = whiteners[:, *np.tril_indices(len(contrasts) - 1)]
-        self._whiteners = triangles.reshape(-1, LANES, triangles.shape[1]).mT.astype("f4").ravel()
+        groups = triangles.reshape(-1, MODELS_AT_ONCE, triangles.shape[1]).mT
+        self._whiteners = aligned_zeros(groups.size).reshape(len(groups), -1)
+        self._whiteners[:] = groups.reshape(len(groups), -1)
         precision = np.linalg.inv(covariances[self._shapes.index((_KRIGING_EXPONENT, 1, 1, 0))])
         prior = contrasts[1:].T @ precision @ contrasts[1:]
         # What a block holds beyond its plane is about this small beside what the others predict.
@@ -53,7 +55,7 @@ class Models:
 
     def fit(self, tree: Tree, variable: int) -> Array:
         """Return the number of each unit's likeliest model, with its factor ready."""
-        chosen = likeliest(tree, variable, self._prior, self._whiteners)
+        chosen = misfits(tree, variable, self._prior, self._whiteners).argmin(axis=1)
         for model in np.unique(chosen[~self._known[chosen]]):
             self.factors[model] = self._factor(model)
             self._known[model] = True
@@ -77,7 +79,7 @@ class Models:
         grid = self._layout.grid(level)
         sizes = np.divide(self._layout.leaves.shape, grid.shape)
         down, across = map(_lag_kernels, self._frequencies, sizes, grid.shape)
-        spectra = (_spectrum(*self._frequencies, *shape) for shape in shapes)
+        spectra = (_spectrum(self._frequencies, *shape) for shape in shapes)
         # By the degree of the first plane, that of the second and the lag: down, then across.
         lagged = np.array([(down @ (spectrum @ across.T)).real for spectrum in spectra])
         places = np.unravel_index(grid.argsort(axis=None).repeat(PLANE), grid.shape)
@@ -107,9 +109,10 @@ def _shapes() -> Iterator[tuple[float, ...]]:
 
 
 def _spectrum(
-    rows: Array, columns: Array, exponent: float, across: float, along: float, direction: float
+    frequencies: list[Array], exponent: float, across: float, along: float, direction: float
 ) -> Array:
-    cosine, sine, rows = np.cos(direction), np.sin(direction), rows[:, None]
+    rows, columns = np.ix_(*frequencies)
+    cosine, sine = np.cos(direction), np.sin(direction)
     squares = (across * (cosine * rows - sine * columns)) ** 2
     squares += (along * (sine * rows + cosine * columns)) ** 2
     if np.isnan(exponent):

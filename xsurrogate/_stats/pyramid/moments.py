@@ -54,11 +54,14 @@ class Moments:
             effective = used.sum(axis=(1, 2)) ** 2 / (used * used).sum(axis=(1, 2))
         for layout, units in Layout.choose(extents, cells):
             some = slice(None) if len(units) == len(cells) else units
-            edges = (boxes[some, axis, :1] + layout.edges(extents[some], axis) for axis in (0, 1))
+            rows, columns = (
+                boxes[some, axis, :1] + layout.edges(extents[some], axis) for axis in (0, 1)
+            )
             quarters, origins = gather(
                 np.ascontiguousarray(values[:, some]),
                 weights[some] if len(weights) else weights,
-                *edges,
+                rows,
+                columns,
                 layout.quarters,
             )
             yield (

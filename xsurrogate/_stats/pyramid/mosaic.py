@@ -53,24 +53,25 @@ class Mosaic:
         """Gather (m, rows, columns) values, whose first is NaN at gaps; None if all cells are."""
         if octaves and max(values.shape[1:]) > _OCTAVE_PIECE:
             return cls._by_halves(values, weights, np.array(corner))
-        local = valid_boxes(values[:1])[0]
+        local = valid_boxes(np.ascontiguousarray(values[:1]))[0]
         if not local.any():
             return None
         box, valid = local + np.array(corner)[:, None], ~np.isnan(values[0])
         side = _side(box) if not octaves else 2 if np.ptp(box, axis=1).max() > 8 else 1
         edges = [
-            side * np.arange(*span + (0, 1)) - at
+            side * np.arange(span[0], span[1] + 1) - at
             for span, at in zip(_blocks(box, side), corner, strict=True)
         ]
         shape = [len(along) - 1 for along in edges]
         moments, origins = gather(
             np.ascontiguousarray(values[:, None]),
             UNWEIGHTED if weights is None else np.ascontiguousarray(weights[None]),
-            *(along[None] for along in edges),
+            edges[0][None],
+            edges[1][None],
             np.arange(np.prod(shape)).reshape(shape),
         )
         origins[0, :2] += corner
-        cells = np.count_nonzero(valid)
+        cells = int(np.count_nonzero(valid))
         squares = cells if weights is None else np.sum(weights[valid] ** 2)
         finer = np.empty((*shape, 0, len(values), len(values))) if octaves else None
         return cls(
@@ -126,6 +127,12 @@ class Mosaic:
             sum(part.squared_weights for part in parts),
             total(finer) if finer else None,
         )
+
+    @property
+    def places(self) -> Array:
+        """The row and column of a cell in each block that has a valid one."""
+        blocks = np.argwhere(self.moments[..., 0, 0]) + self.box[:, 0] // self.side
+        return np.clip(blocks * self.side + self.side // 2, self.box[:, 0], self.box[:, 1] - 1)
 
     def regrouped(self) -> Moments:
         """Return the moments of the quarters of the box. With octaves, those are its own blocks."""

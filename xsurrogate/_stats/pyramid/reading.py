@@ -7,9 +7,11 @@ from math import ceil
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._stats.pyramid.moments import UNWEIGHTED, Moments
 from xsurrogate._stats.pyramid.mosaic import Mosaic
+from xsurrogate._stats.pyramid.variables import Variables
 
 #: Time and memory grow with the square of the number of variables.
 MOST_VARIABLES = 64
@@ -51,7 +53,7 @@ class Reader:
             return [np.empty(0)] * len(self.nominal)
         valid, stride = ~np.isnan(layers).any(axis=0), self.stride
         # A piece with few valid cells keeps its middle one.
-        start = min(stride, np.count_nonzero(valid)) // 2
+        start = min(stride, int(np.count_nonzero(valid))) // 2
         return [
             np.unique(layer[valid])
             if nominal
@@ -71,32 +73,42 @@ class Reader:
         pairs = zip(survey, self.nominal, strict=True)
         return [max(len(classes) - 1, 1) if nominal else 1 for classes, nominal in pairs]
 
-    def whole(self, layers: Array, geometry: Geometry) -> tuple[Moments, Survey]:
-        """Read maps that are in memory, and that share a valid cell. It may overwrite them."""
+    def variables(self, moments: Moments, survey: Survey, errors: Sequence[float]) -> Variables:
+        """Return what was read, from layers with these relative rounding errors."""
+        pairs = zip(self.nominal, errors, strict=False)
+        return Variables(
+            moments, self.widths(survey), [e * (not (n or self.ranks)) for n, e in pairs]
+        )
+
+    def whole(self, fields: Sequence[Field]) -> Variables:
+        """Read maps that are in memory, and that share a valid cell."""
+        layers = np.array([np.atleast_2d(field.values) for field in fields])
         survey = self.survey(layers)
-        if self.octaves:
-            mosaic = self.piece(layers.reshape(len(layers), -1, layers.shape[-1]), survey, (0, 0))
-            assert mosaic is not None
-            return mosaic.regrouped(), survey
-        values, weights = self._variables(layers.reshape(len(layers), -1, layers.shape[-1]), survey)
+        moments = self._moments(*self._coded(layers, survey), fields[0].geometry)
+        return self.variables(moments, survey, [field.precision for field in fields])
+
+    def piece(self, layers: Array, survey: Survey, corner: Sequence[int]) -> Mosaic | None:
+        """Read a (layer, rows, columns) piece whose first cell is `corner`. It may overwrite it."""
+        return Mosaic.of(*self._coded(layers, survey), corner, self.octaves)
+
+    def _moments(self, values: Array, weights: Array | None, geometry: Geometry) -> Moments:
         valid = ~np.isnan(values[0])
         if not isinstance(geometry, Lattice):
-            positions, chosen = (
-                geometry.points(valid[0]).planar(),
-                None if weights is None else weights[valid],
+            positions = geometry.points(valid[0]).planar()
+            return Moments.of_points(
+                values[:, valid], positions, None if weights is None else weights[valid]
             )
-            return Moments.of_points(values[:, valid], positions, chosen), survey
+        if self.octaves:
+            mosaic = Mosaic.of(values, weights, (0, 0), octaves=True)
+            assert mosaic is not None
+            return mosaic.regrouped()
         cells, weights = (
             np.array([np.count_nonzero(valid)]),
             UNWEIGHTED if weights is None else weights[None],
         )
-        return next(Moments.of_rasters(values[:, None], cells, weights))[1], survey
+        return next(Moments.of_rasters(values[:, None], cells, weights))[1]
 
-    def piece(self, layers: Array, survey: Survey, corner: Sequence[int]) -> Mosaic | None:
-        """Read a (layer, rows, columns) piece whose first cell is `corner`. It may overwrite it."""
-        return Mosaic.of(*self._variables(layers, survey), corner, self.octaves)
-
-    def _variables(self, layers: Array, survey: Survey) -> tuple[Array, Array | None]:
+    def _coded(self, layers: Array, survey: Survey) -> tuple[Array, Array | None]:
         gaps, widths = np.isnan(layers[1:]).any(axis=0), self.widths(survey)
         if sum(widths) > MOST_VARIABLES:
             raise ValueError(
@@ -108,12 +120,12 @@ class Reader:
         if self.needs_survey:
             gaps |= np.isnan(layers[0])
             values = np.concatenate(
-                [self._coded(*one) for one in zip(values, survey, self.nominal, strict=True)]
+                [self._recoded(*one) for one in zip(values, survey, self.nominal, strict=True)]
             )
         np.copyto(values[0], np.nan, where=gaps)
         return values, layers[-1] if self.weighted else None
 
-    def _coded(self, layer: Array, known: Array, nominal: bool) -> Array:
+    def _recoded(self, layer: Array, known: Array, nominal: bool) -> Array:
         if nominal:
             return (layer == (known[1:] if len(known) > 1 else np.zeros(1))[:, None, None]).astype(
                 float

@@ -1,17 +1,16 @@
 """Each statistic of one unit, as a correlation of variables that are mixed from its moments."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._stats.method import Outcome, Settings, UntestableError, constant_map
+from xsurrogate._stats.method import Outcome, Settings, UntestableError, constant_map, require_cells
 from xsurrogate._stats.partial import fully_explained, require_cells_beyond
 from xsurrogate._stats.pvalues import normal_pvalue
 from xsurrogate._stats.pyramid.by_scale import ScaleWay
 from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
 from xsurrogate._stats.pyramid.verdict import judge
 from xsurrogate._stats.pyramid.ways import ClassWay, PartialWay, Way
 from xsurrogate._stats.statistics import (
@@ -23,60 +22,13 @@ from xsurrogate._stats.statistics import (
 )
 from xsurrogate._stats.weighted import require_even_weights
 
-#: Variation this small beside the original is rounding.
-_ROUNDING = 1e-6
 _NAMES = ("first", "second")
 
 
-@dataclass(frozen=True, eq=False)
-class Variables:
-    """The moments of one unit, and which of its variables each map gave."""
-
-    moments: Moments
-    widths: Sequence[int]
-    #: The relative rounding error of each map; 0 for classes and ranks.
-    precisions: Sequence[float]
-
-    def of(self, first: int, stop: int | None = None) -> Array:
-        """Return the variables of the maps from one up to another, or to the last."""
-        starts = np.cumsum([0, *self.widths])
-        return np.arange(starts[first], starts[-1 if stop is None else stop])
-
-    @property
-    def noise(self) -> Array:
-        """The standard deviation up to which each variable's variation is rounding."""
-        size = np.hypot(self.moments.means, np.sqrt(np.abs(np.diag(self.moments.covariance))))
-        return np.repeat(self.precisions, self.widths) * size
-
-    @property
-    def varies(self) -> Array:
-        """Whether each variable does."""
-        return np.diag(self.moments.covariance) > self.noise**2
-
-    def with_trend(self) -> "Variables":
-        """Return the same with rows and columns as one more map."""
-        return Variables(self.moments.with_positions(), [*self.widths, 2], [*self.precisions, 0])
-
-    def basis(self, variables: Array) -> Array:
-        """Return the mixes of some variables that are uncorrelated and of variance 1, as rows."""
-        covariance, variables = self.moments.covariance, variables[self.varies[variables]]
-        scaled = np.eye(len(covariance))[variables] / np.sqrt(np.diag(covariance)[variables, None])
-        sizes, directions = np.linalg.eigh(scaled @ covariance @ scaled.T)
-        kept = sizes > _ROUNDING**2
-        return (directions[:, kept] / np.sqrt(sizes[kept])).T @ scaled
-
-    def explained(self, variables: Array, basis: Array) -> Array:
-        """Return the mixes that are the least-squares fits of some variables to a basis."""
-        return self.moments.covariance[variables] @ basis.T @ basis
-
-    def spread(self, mixes: Array) -> Array:
-        """Return the standard deviation of each mix."""
-        return np.sqrt(np.abs(((mixes @ self.moments.covariance) * mixes).sum(axis=-1)))
-
-
-def test_variables(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
+def compare(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
     """Test the first two maps of a unit, given any others."""
     statistic, moments = settings.statistic, variables.moments
+    require_cells(moments.cells[0])
     for i, name in enumerate(_NAMES):
         own = variables.of(i, i + 1)
         if not variables.varies[own].any():
@@ -106,7 +58,7 @@ def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outc
         require_cells_beyond(moments.cells[0], terms := len(basis))
         whole = np.eye(len(moments.covariance))[pair]
         rests = whole - variables.explained(pair, basis)
-        floors = _ROUNDING * variables.spread(whole) + 4 * variables.noise[pair]
+        floors = ROUNDING * variables.spread(whole) + 4 * variables.noise[pair]
         for name in np.compress(variables.spread(rests) <= floors, _NAMES):
             raise fully_explained(name)
         moments = moments.mixed(np.vstack([rests, basis]))
@@ -121,7 +73,7 @@ def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outc
 
 
 def _auc(moments: Moments, settings: Settings, seeds: Array) -> Outcome:
-    """AUC − ½ is the covariance of rank and presence, over the cells and the presence's variance."""
+    """AUC − ½ is the slope of the ranks on presence, over the number of cells."""
     ranks, presence = (1, 0) if settings.statistic.x_nominal else (0, 1)
     cells, spreads, r = moments.cells[0], np.sqrt(np.diag(moments.covariance)), _r(moments)
     gain = 2 * spreads[ranks] / spreads[presence] / cells
@@ -155,8 +107,8 @@ def _intraclass(variables: Variables, settings: Settings, seeds: Array) -> Outco
     own, means = np.eye(len(moments.covariance))[values], variables.explained(values, basis)
     share = min(variables.spread(means)[0] / variables.spread(own)[0], 1.0)
     # Class means that are all alike have no pattern, and any other then scores 0 as well.
-    mixed = moments.mixed(np.vstack([own, means if share > _ROUNDING else basis[:1], basis]))
-    value = float(intraclass(share))
+    mixed = moments.mixed(np.vstack([own, means if share > ROUNDING else basis[:1], basis]))
+    value = float(intraclass(np.array(share)))
     observed = {
         "statistic": value,
         "naive_pvalue": anova_pvalue(value, sizes, settings.alternative),

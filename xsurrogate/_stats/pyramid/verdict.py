@@ -7,13 +7,13 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._stats.method import Outcome, Settings
 from xsurrogate._stats.pvalues import combine_ways, rank_draws, up_to
-from xsurrogate._stats.pyramid.draws import leans_of
+from xsurrogate._stats.pyramid.draws import coherence_of
 from xsurrogate._stats.pyramid.moments import Moments
 from xsurrogate._stats.pyramid.ways import Way
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
-#: With early stopping, the first look is after this many draws, and each next after 4 times as many.
+#: With early stopping, the first look is after this many draws. The next has 4 times as many.
 _FIRST_LOOK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
@@ -28,14 +28,29 @@ def judge(
     statistic_of: Callable[[Array], Array] = np.asarray,
 ) -> Outcome:
     """Randomise each of `variables` in turn. Return the result variables, with a row a unit."""
-    leans = leans_of(moments, 0, 1)
-    ways = [way_of(moments, variable, seeds, leans) for variable in variables]
+    coherences = coherence_of(moments, 0, 1)
+    ways = [way_of(moments, variable, seeds, coherences) for variable in variables]
     size = max(_MOST_DRAWS // settings.n, 1)
     parts = [
         _outcome(ways, np.arange(start, min(start + size, len(seeds))), settings, statistic_of)
         for start in range(0, len(seeds), size)
     ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    outcome = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    least = _least_pvalues(moments, coherences, settings.alternative)
+    return outcome | {name: np.maximum(p.T, least).T for name, p in outcome.items() if "pvalue" in name}
+
+
+def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Array:
+    """Return the chance that all terms agree in sign, if they count as so few as they do.
+
+    Two fields of crop rows with one period agree everywhere or nowhere, by their phase alone. No
+    draw reaches their scores, though they hold just one independent sign.
+    """
+    finest = slice(moments.layout.leaves.size // 12, -1)
+    x, y = (moments.tree.products[:, finest, i, i].sum(axis=1) for i in (0, 1))
+    with np.errstate(divide="ignore"):
+        signs = np.maximum(1 / (coherences * np.sqrt(x * y)), 1)
+    return 0.5 ** (signs - (alternative in ("two-sided", "absolute")))
 
 
 def _outcome(

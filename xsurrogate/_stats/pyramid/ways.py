@@ -31,14 +31,14 @@ class Way:
     moments: Moments
     variable: int
     seeds: Array
-    leans: Array
+    coherences: Array
     #: What is judged to be strong, and is then its own score, if that is not r.
     strength: Callable[[Array], Array] | None = field(default=None, kw_only=True)
 
     @cached_property
     def source(self) -> Source:
         """What the draws come from."""
-        return source_of(self.moments, self.variable, self._others, self.seeds, self.leans)
+        return source_of(self.moments, self.variable, self._others, self.seeds, self.coherences)
 
     def table(self, units: Array, start: int, stop: int) -> Array:
         """Return r and then its scores, as (column, unit, the observed pair and then each draw)."""
@@ -87,7 +87,7 @@ class _Refitted(Way):
         return score_terms(groups, self.moments.tree.placement[0], self.moments.effective_cells[0])
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
-        """Return the (term, draw) energy of one map, its products with the other, and that one's."""
+        """Return one map's energy, the products, and the other's energy, as (term, draw)."""
         raise NotImplementedError
 
     def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:

@@ -1,0 +1,180 @@
+"""The dask graph of large units that are reduced piece by piece, and never held whole.
+
+Pieces are squares of the unit's frame, whatever the chunks, and are joined in a fixed order. So
+every sum is the same on any scheduler.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.margins import Box
+from xsurrogate._engine.blas import one_blas_thread
+from xsurrogate._engine.checkpoint import Checkpoint, once, part_name, restore
+from xsurrogate._engine.cluster import as_task, task_name
+from xsurrogate._engine.cutting import Chunk, Cutter, keys_of, maps_of
+from xsurrogate._engine.units import LARGEST_WHOLE, PIECE_SIDE, Index
+from xsurrogate._engine.work import Piecework, Work
+from xsurrogate._spatial.regions import Region
+
+_JOINED_AT_ONCE = 8
+
+
+def by_pieces(
+    work: Work, layers: list[Any], maps: int, region: Region, checkpoint: Checkpoint | None
+) -> Any:
+    """Return a dask array with one record for each whole map."""
+    graph = Graph(work, layers, maps, checkpoint)
+    for index in np.ndindex(work.units.shape):
+        graph.tasks[graph.name, *index] = graph.reduced(index, region)
+    return graph.array(tuple((1,) * size for size in work.units.shape))
+
+
+class Graph:
+    """Gathers the tasks of units that are cut out of the layers as regions."""
+
+    def __init__(
+        self, work: Work, layers: list[Any], maps: int, checkpoint: Checkpoint | None
+    ) -> None:
+        self.work, self.layers, self.checkpoint = work, layers, checkpoint
+        self.cutter, self.sent = Cutter.of(layers, maps), as_task(work)
+        self.name = task_name("regions", work, layers, checkpoint)
+        self.tasks: dict[Any, Any] = {}
+        self._copies: list[Any] = []
+
+    def array(self, chunks: tuple[tuple[int, ...], ...]) -> Any:
+        """Return the records, once every block has its task."""
+        import dask.array
+        from dask.highlevelgraph import HighLevelGraph
+
+        sources = [*self.layers, *self._copies, self.sent]
+        whole = HighLevelGraph.from_collections(self.name, self.tasks, sources)
+        meta = np.empty((0,) * len(chunks), self.work.blank.dtype)
+        return dask.array.Array(whole, self.name, chunks, meta=meta)
+
+    def add(self, kind: str, index: Index, task: Any, is_long: bool = False) -> Any:
+        """Add a task, and return its key. The progress bar counts those that take long."""
+        name = self.name if is_long else self.name.rpartition("-")[2]
+        self.tasks[key := (f"{kind}-{name}", *index)] = task
+        return key
+
+    def restored(self, name: str, shape: Index) -> Any:
+        """Return the task that takes a block from the checkpoint, if it is there."""
+        if self.checkpoint is None or not self.checkpoint.has(name):
+            return None
+        return (np.reshape, (partial(restore, self.checkpoint, name, self.work.cautions),), shape)
+
+    def reduced(self, index: Index, region: Region) -> Any:
+        """Return the task that gives the record of one large unit."""
+        if task := self.restored(part_name("test", index), (1,) * len(index)):
+            return task
+        assert self.work.piecework is not None
+        layers, survey = self.layers, None
+        if self.work.piecework.needs_survey:
+            surveys = self._each_piece("survey", index, region, layers, None)
+            survey = self._joined("join_surveys", index, surveys)
+            layers = self._read_again(survey)
+        reading = self._joined(
+            "join", index, self._each_piece("read", index, region, layers, survey)
+        )
+        return (partial(_conclude, self.checkpoint, index), self.sent.key, survey, reading)
+
+    def _each_piece(
+        self, step: str, index: Index, region: Region, layers: list[Any], survey: Any
+    ) -> list[Any]:
+        depth, keys = len(self.work.units.stack), []
+        stack = maps_of(index[:depth], (1,) * depth)
+        for box in _pieces(region.shape):
+            part = region.part(box)
+            if part.patches:
+                chunks, corner = self.cutter.chunks(stack, [part]), tuple(s.start for s in box)
+                cut = partial(_cut, self.cutter, stack, part, chunks)
+                task = partial(_on_piece, step, cut, prod(region.shape), corner)
+                inputs = (self.sent.key, survey, *keys_of(chunks, layers))
+                keys.append(self.add(step, (*index, *corner), (task, *inputs), is_long=True))
+        return keys
+
+    def _joined(self, step: str, index: Index, keys: list[Any]) -> Any:
+        while len(keys) > 1:
+            groups = [keys[i : i + _JOINED_AT_ONCE] for i in range(0, len(keys), _JOINED_AT_ONCE)]
+            keys = [
+                self.add(
+                    step, (*index, len(keys), i), (partial(_join, step), self.sent.key, *group)
+                )
+                for i, group in enumerate(groups)
+            ]
+        return keys[0]
+
+    def _read_again(self, survey: Any) -> list[Any]:
+        """Return the layers under new keys that wait for a survey, or dask would hold them."""
+        from dask.delayed import Delayed
+        from dask.graph_manipulation import bind
+        from dask.highlevelgraph import HighLevelGraph
+
+        if all(layer.npartitions == 1 for layer in self.layers):
+            return self.layers
+        name = "-".join(map(str, survey))
+        done = {**self.tasks, name: (bool, survey)}
+        graph = HighLevelGraph.from_collections(
+            name, done, [*self.layers, *self._copies, self.sent]
+        )
+        copies = list(bind(self.layers, Delayed(name, graph), seed=name, assume_layers=False))
+        self._copies += copies
+        return copies
+
+
+def _pieces(shape: Index) -> list[Box]:
+    """Return squares, or for a thin frame strips of as many cells."""
+    across = min(2 ** (min(shape) - 1).bit_length(), PIECE_SIDE) if len(shape) > 1 else 1
+    steps = [LARGEST_WHOLE // across if size == max(shape) else across for size in shape]
+    sides = (
+        [slice(at, min(at + step, size)) for at in range(0, size, step)]
+        for size, step in zip(shape, steps, strict=True)
+    )
+    return list(product(*sides))
+
+
+def _cut(
+    cutter: Cutter, stack: Box, part: Region, chunks: list[Chunk], held: Sequence[Array]
+) -> list[Array]:
+    frames = cutter.frames(stack, part, dict(zip(chunks, held, strict=True)))
+    return [frame.reshape(-1, frame.shape[-1]) for frame in frames]
+
+
+def _on_piece(
+    step: str,
+    cut: Callable[[Sequence[Array]], list[Array]],
+    cells: int,
+    corner: Index,
+    work: Work,
+    survey: Any,
+    *held: Array,
+) -> Any:
+    with one_blas_thread():
+        if step == "survey":
+            return _piecework(work).survey(cells, cut(held))
+        return _piecework(work).read(cells, cut(held), survey, (0, *corner)[-2:])
+
+
+def _join(step: str, work: Work, *parts: Any) -> Any:
+    with one_blas_thread():
+        return getattr(work.piecework, step)(parts)
+
+
+def _conclude(
+    checkpoint: Checkpoint | None, index: Index, work: Work, survey: Any, reading: Any
+) -> Array:
+    with one_blas_thread():
+        record = _piecework(work).conclude(index, survey, reading)
+    kept = once(checkpoint, part_name("test", index), work.cautions, lambda: [record[None]])[0]
+    return kept.reshape((1,) * len(index))
+
+
+def _piecework(work: Work) -> Piecework:
+    assert work.piecework is not None
+    return work.piecework
