@@ -40,7 +40,7 @@ def distributable(command: Callable[..., str]) -> Callable[..., str]:
                 "--scheduler and --workers need dask.distributed: pip install distributed."
             )
         if scheduler is None:
-            _compile_once(arguments.get("method") or arguments.get("methods"))
+            _compile_once(arguments.get("method"))
         with _local(workers or 1) if scheduler is None else _remote(scheduler, workers or 1):
             try:
                 return command(**arguments)

@@ -41,6 +41,8 @@ def method_title(result: xr.Dataset) -> str:
         parts.insert(1, f"{'up to ' * int(attrs.get('early_stop', 0))}{int(attrs['n']):,} draws")
     if attrs.get("studentize"):
         parts.append("studentised")
+    if attrs.get("ranks") == "histogram":
+        parts.append("ranks from a fine histogram")
     if attrs.get("by_scale"):
         parts.append("by scale")
     if "window" in attrs:

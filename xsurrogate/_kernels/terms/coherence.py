@@ -18,16 +18,17 @@ _NEAR, _FAR = 2, 3
 
 @kernel
 def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
-    """Return the mean correlation between two fine terms of each unit.
+    """Return the mean correlation between two terms of a level, and a term's variance, by unit.
 
-    `grid` holds the number of the leaf in each row and column, and is no taller than wide.
+    That variance is for patterns of length 1. `grid` holds the number of the block in each row and column,
+    and is no taller than wide.
     """
     rows, columns = grid.shape
-    leaves, found = grid.size, np.zeros(len(tree.contents))
+    leaves, found = grid.size, np.zeros((2, len(tree.contents)))
     patterns, used = np.empty((2, FAMILY, leaves), np.float32), np.empty((2, leaves), np.float32)
     # Each row of placebos is followed by as many zeros, so that no lag wraps into the next.
     placebos = np.zeros((leaves + 1, 2 * leaves), np.float32)
-    for unit in range(len(found)):
+    for unit in range(found.shape[1]):
         _patterns(tree.contents[unit], first, grid, patterns[0], used[0])
         _patterns(tree.contents[unit], second, grid, patterns[1], used[1])
         typical = _pair_leaves(patterns, columns, placebos) / _pairs(used, rows, columns, 0, 0)[0]
@@ -42,7 +43,8 @@ def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
                     if abs(correlation) * np.sqrt(count) > (_NEAR if near else _FAR):
                         total += 2 * shared * correlation
         shared = _pairs(used, rows, columns, 0, 0)[1]
-        found[unit] = total / (shared * (shared - 1)) if total > 0 else 0.0
+        if total > 0:
+            found[0, unit], found[1, unit] = total / (shared * (shared - 1)), typical
     return found
 
 

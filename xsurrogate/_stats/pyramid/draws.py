@@ -20,11 +20,10 @@ _UNANIMOUS = 0.99
 _PART_SIZE = 2**20
 
 
-def coherence_of(moments: Moments, first: int, second: int) -> Array:
-    """Return the correlation that two fine terms of two variables have by chance, in each unit."""
-    leaves = moments.layout.leaves
-    grid = np.ascontiguousarray(leaves.T if moments.layout.oblong < 0 else leaves)
-    return coherence(moments.tree, first, second, grid)
+def coherence_of(moments: Moments, first: int, second: int, above: int = 0) -> Array:
+    """Return the `coherence` of two variables in their leaves, or so many levels above those."""
+    grid = moments.layout.grid(moments.layout.depth - above)
+    return coherence(moments.tree, first, second, (grid.T if moments.layout.oblong < 0 else grid).copy())
 
 
 def _leans(coherences: Array) -> Array:
@@ -43,7 +42,7 @@ def source_of(
     """Fit a variable's model in each unit. Its draws will be multiplied with the `others`."""
     models = models_of(moments.layout)
     chosen = models.fit(moments.tree, variable)
-    own_seeds, leans = branch(seeds, variable), _leans(coherences)
+    own_seeds, leans = branch(seeds, variable), _leans(coherences[0])
     return Source(variable, np.array(others), own_seeds, chosen, leans, models.factors, _normals())
 
 

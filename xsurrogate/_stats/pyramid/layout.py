@@ -35,6 +35,7 @@ class Layout:
         for kind in sorted({*zip(depth.tolist(), oblong.astype(int).tolist(), strict=True)}):
             yield _layout(*kind), np.flatnonzero((depth == kind[0]) & (oblong == kind[1]))
 
+    @cache  # noqa: B019 (there are only a dozen layouts)
     def grid(self, level: int) -> Array:
         """Return the number of the block in each row and column of a level; 0 is the whole box."""
         strip = (1, 4) if self.oblong > 0 else (4, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._stats.method import Outcome, Settings
-from xsurrogate._stats.pvalues import combine_ways, rank_draws, up_to
+from xsurrogate._stats.pvalues import combine_ways, normal_pvalue, rank_draws, up_to
 from xsurrogate._stats.pyramid.draws import coherence_of
 from xsurrogate._stats.pyramid.moments import Moments
 from xsurrogate._stats.pyramid.ways import Way
@@ -41,16 +41,17 @@ def judge(
 
 
 def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Array:
-    """Return the chance that all terms agree in sign, if they count as so few as they do.
+    """Return the p-value that r would have if patterns that repeat were all its chance error.
 
-    Two fields of crop rows with one period agree everywhere or nowhere, by their phase alone. No
-    draw reaches their scores, though they hold just one independent sign.
+    Two fields of crop rows with one period agree everywhere or nowhere, by their phase alone. Their
+    score is then beyond that of any draw. For other maps this bound is too small to matter.
     """
-    finest = slice(moments.layout.leaves.size // 12, -1)
-    x, y = (moments.tree.products[:, finest, i, i].sum(axis=1) for i in (0, 1))
-    with np.errstate(divide="ignore"):
-        signs = np.maximum(1 / (coherences * np.sqrt(x * y)), 1)
-    return 0.5 ** (signs - (alternative in ("two-sided", "absolute")))
+    products, depth, error = moments.tree.products, moments.layout.depth, 1e-30
+    levels = [coherences, coherence_of(moments, 0, 1, above=1)] if depth > 2 else [coherences]
+    for above, (correlation, variance) in enumerate(levels):
+        level = products[:, moments.layout.grid(depth - above).ravel()].sum(axis=1)
+        error += np.sqrt(correlation * variance * level[:, 0, 0] * level[:, 1, 1])
+    return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (1 + (alternative in ("greater", "less")))
 
 
 def _outcome(
