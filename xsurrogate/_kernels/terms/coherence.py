@@ -14,6 +14,8 @@ from xsurrogate._kernels.terms.tree import FAMILY, Tree
 
 #: A lag counts if it stands out by so many standard errors: between neighbours, and further off.
 _NEAR, _FAR = 2, 3
+#: Above this mean correlation a pattern repeats across the map, and every lag counts.
+_PERIODIC = 0.1
 
 
 @kernel
@@ -32,17 +34,20 @@ def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
         _patterns(tree.contents[unit], first, grid, patterns[0], used[0])
         _patterns(tree.contents[unit], second, grid, patterns[1], used[1])
         typical = _pair_leaves(patterns, columns, placebos) / _pairs(used, rows, columns, 0, 0)[0]
-        total = 0.0
+        total = every = 0.0
         for down in range(rows):
             for across in range(1 - columns if down else 1, columns):
                 count, shared = _pairs(used, rows, columns, down, across)
                 if count:
                     lagged = _lagged_sum(placebos.reshape(-1), rows, columns, down, across)
                     correlation = lagged / count / typical
+                    every += 2 * shared * correlation
                     near = down <= 1 and abs(across) <= 1
                     if abs(correlation) * np.sqrt(count) > (_NEAR if near else _FAR):
                         total += 2 * shared * correlation
         shared = _pairs(used, rows, columns, 0, 0)[1]
+        if total > _PERIODIC * shared * (shared - 1):
+            total = max(total, every)
         if total > 0:
             found[0, unit], found[1, unit] = total / (shared * (shared - 1)), typical
     return found

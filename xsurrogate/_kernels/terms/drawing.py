@@ -107,7 +107,9 @@ def draw_group(tree: Tree, source: Source, unit: int, group: int, room: Room, ou
     _draw_leaves(source.factors[source.models[unit]], broad, room)
     for block in range(broad - 1, -1, -1):
         store(out, block * LANES, _join_children(block, room))
-    down, across = load(room.planes, LANES), load(room.planes, 2 * LANES)
+    down, across = splat(contents[blocks, x, 0]), splat(contents[blocks, x, 1])
+    along = down * load(room.planes, LANES) + across * load(room.planes, 2 * LANES)
+    down, across = down * with_sign(splat(1.0), along), across * with_sign(splat(1.0), along)
     store(room.contents, blocks * FAMILY * LANES, down)
     store(room.contents, (blocks * FAMILY + 1) * LANES, across)
     store(out, blocks * LANES, down * down + across * across)
