@@ -115,16 +115,18 @@ def test_draws_of_planes_have_the_covariance_of_their_fields(layout):
     np.testing.assert_allclose(*correlations, atol=0.13)
 
 
-def test_draws_keep_the_energy_of_each_level_and_the_size_of_each_fine_term(trio):
-    values = np.array([trio[0], trio[1]])[:, None]
+def test_draws_keep_the_size_of_each_term_and_lose_its_direction(trio):
+    values = np.array([trio[0], *maps(150, beta=0)])[:, None]
     _, moments = next(Moments.of_rasters(values, np.array([1024])))
-    source = source_of(moments, 0, [1], np.ones(1, np.uint64), coherence_of(moments, 0, 1))
-    (energy, product), own = next(drawn_terms(moments, source, 0, 64)), moments.tree.products[0]
-    levels = [0, 1, 5, 21, 85]
-    wanted = np.add.reduceat(own[:, 0, 0], levels)[:, None] * np.ones(64)
-    np.testing.assert_allclose(np.add.reduceat(energy, levels), wanted, rtol=1e-4)
-    assert np.allclose(np.abs(product[21:85]), np.abs(own[21:85, 0, 1, None]), rtol=1e-5)
-    assert 0.45 < np.mean(product[21:85][own[21:85, 0, 1] != 0] > 0) < 0.55
+    others, own = list(range(1, len(values))), moments.tree.products[0]
+    source = source_of(moments, 0, others, np.ones(1, np.uint64), coherence_of(moments, 0, 1))
+    drawn = next(drawn_terms(moments, source, 0, 64))
+    # Enough other maps span each term, so their products with a draw give its energy there.
+    inverse = np.linalg.pinv(own[:, 1:, 1:], 1e-9)
+    energies = np.einsum("itd,tij,jtd->td", drawn, inverse, drawn, optimize=True)
+    np.testing.assert_allclose(energies, own[:, 0, :1] * np.ones(64), rtol=1e-3, atol=1e-9)
+    assert np.allclose(np.abs(drawn[0, 21:]), np.abs(own[21:, 0, 1, None]), rtol=1e-5)
+    assert 0.45 < np.mean(drawn[0][own[:, 0, 1] != 0] > 0) < 0.55
 
 
 def streaks(count, rng):

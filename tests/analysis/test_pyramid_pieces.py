@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr

@@ -1,8 +1,8 @@
 """Drawing the terms of a surrogate map, sixteen surrogates at a time.
 
-The planes of all leaves are drawn from a Gaussian model and laid on the valid cells. Each level of
-broad terms is then scaled to the map's own energy in it. The fine terms are the map's own, with
-random signs.
+A surrogate has the map's own energy in every term. What it holds in a broad term comes from planes
+that are drawn from a Gaussian model and laid on the valid cells. What it holds in a fine term, and
+in the overall slope, is the map's own with a random sign.
 """
 
 from typing import Any, NamedTuple
@@ -42,14 +42,15 @@ class Source(NamedTuple):
 
 
 class Room(NamedTuple):
-    """Working memory, with a lane a surrogate."""
+    """Working memory, with a lane a surrogate, and one unit's numbers in single precision."""
 
     noise: Array
     planes: Array
-    contents: Array
-    #: The unit's small matrices in single precision.
     inheritance: Array
     placement: Array
+    #: The map's energy in each term, and its products with the others as (row, term).
+    energies: Array
+    products: Array
 
 
 @kernel
@@ -61,14 +62,15 @@ def aligned(size: int) -> Array:
 
 
 @kernel
-def make_room(blocks: int) -> Room:
+def make_room(blocks: int, rows: int) -> Room:
     """Return working memory for trees of so many blocks."""
     return Room(
         aligned(4 * blocks),
         aligned(PLANE * blocks),
-        aligned(FAMILY * (blocks + 1)),
         np.empty((blocks, 6), np.float32),
         np.empty((blocks, 6), np.float32),
+        np.empty(blocks + 1, np.float32),
+        np.empty((rows, blocks + 1), np.float32),
     )
 
 
@@ -76,51 +78,50 @@ def make_room(blocks: int) -> Room:
 def draw_terms(tree: Tree, source: Source, unit: int, start: int, stop: int) -> Array:
     """Return groups `start` up to `stop` of a unit's draws, as (group, row, term, lane).
 
-    The first row is a draw's energy in each term, and the others its products with `others`.
+    A row holds the draws' products with one of `others`.
     """
     terms = tree.products.shape[1]
-    drawn = np.empty((stop - start, (1 + len(source.others)) * terms * LANES), np.float32)
-    room = make_room(terms - 1)
-    enter_unit(tree, unit, room)
+    drawn = np.empty((stop - start, len(source.others) * terms * LANES), np.float32)
+    room = make_room(terms - 1, len(source.others))
+    enter_unit(tree, source, unit, room)
     for group in range(start, stop):
         draw_group(tree, source, unit, group, room, drawn[group - start])
     return drawn.reshape(stop - start, -1, terms, LANES)
 
 
 @inner
-def enter_unit(tree: Tree, unit: int, room: Room) -> None:
+def enter_unit(tree: Tree, source: Source, unit: int, room: Room) -> None:
     """Make ready for the draws of a unit."""
     for block in range(len(room.placement)):
         for k in range(6):
             room.inheritance[block, k] = tree.inheritance[unit, block, k]
             room.placement[block, k] = tree.placement[unit, block, k]
+    for term in range(len(room.energies)):
+        own = tree.products[unit, term, source.variable]
+        room.energies[term] = own[source.variable]
+        # It is the product with the partner that takes a random sign, whichever it had.
+        sign = -1 if term < len(room.placement) and own[source.others[0]] < 0 else 1
+        for row in range(len(source.others)):
+            room.products[row, term] = sign * own[source.others[row]]
 
 
 @inner
 def draw_group(tree: Tree, source: Source, unit: int, group: int, room: Room, out: Array) -> None:
     """Fill flat (row, term, lane) `out` with one group of draws."""
-    products, contents = tree.products[unit], tree.contents[unit]
-    blocks = len(products) - 1
-    broad, x, others = blocks // 4, source.variable, source.others
+    contents, blocks = tree.contents[unit], len(room.placement)
+    broad = blocks // 4
     leaves = blocks - broad
     _fill_noise(source.seeds[unit], group, source.normals, room.noise, 4 * leaves + 1)
     _draw_leaves(source.factors[source.models[unit]], broad, room)
     for block in range(broad - 1, -1, -1):
-        store(out, block * LANES, _join_children(block, room))
-    down, across = splat(contents[blocks, x, 0]), splat(contents[blocks, x, 1])
-    along = down * load(room.planes, LANES) + across * load(room.planes, 2 * LANES)
-    down, across = down * with_sign(splat(1.0), along), across * with_sign(splat(1.0), along)
-    store(room.contents, blocks * FAMILY * LANES, down)
-    store(room.contents, (blocks * FAMILY + 1) * LANES, across)
-    store(out, blocks * LANES, down * down + across * across)
-
-    _scale_level(products, contents, x, others, blocks, blocks + 1, room.contents, out)
-    first = 0
-    while first < broad:
-        _scale_level(products, contents, x, others, first, 4 * first + 1, room.contents, out)
-        first = 4 * first + 1
-    lean = _common_sign(broad, blocks + 1, load(room.noise, 4 * leaves * LANES), out)
-    _sign_leaves(products, x, others, lean * splat(source.leans[unit]), room.noise, out)
+        _join_children(block, contents, source.others, room, out)
+    own = contents[blocks, source.variable]
+    _, down, across = _load_plane(room.planes, 0)
+    _give_sign(blocks, splat(own[0]) * down + splat(own[1]) * across, room.products, out)
+    lean = splat(source.leans[unit]) * _common_sign(broad, load(room.noise, 4 * leaves * LANES), out)
+    for leaf in range(leaves):
+        chance = load(room.noise, (PLANE * leaves + leaf) * LANES)
+        _give_sign(broad + leaf, chance + lean, room.products, out)
 
 
 @inner
@@ -168,85 +169,49 @@ def _correlate(rows: Array, family: int, noise: Array) -> Any:
 
 
 @inner
-def _join_children(block: int, room: Room) -> Any:
-    """Fit a block's plane, keep what its children hold beyond it, and return that energy."""
+def _join_children(block: int, contents: Array, others: Array, room: Room, out: Array) -> None:
+    """Fit a block's plane, and multiply what its children hold beyond it with the others'."""
     mean = down = across = energy = splat(0.0)
-    q = room.inheritance
-    for child in range(4 * block + 1, 4 * block + 5):
+    q, first = room.inheritance, 4 * block + 1
+    for child in range(first, first + 4):
         a, b, c = _load_plane(room.planes, child)
         mean = mean + splat(q[child, 0]) * a
-        down = down + splat(q[child, 1]) * a + splat(q[child, 3]) * b
-        across = across + splat(q[child, 2]) * a + splat(q[child, 4]) * b + splat(q[child, 5]) * c
+        down = down + (splat(q[child, 1]) * a + splat(q[child, 3]) * b)
+        across = across + (splat(q[child, 2]) * a + splat(q[child, 4]) * b + splat(q[child, 5]) * c)
     _store_plane(room.planes, block, (mean, down, across))
-    for child in range(4 * block + 1, 4 * block + 5):
+    for child in range(first, first + 4):
         own, inherited = _load_plane(room.planes, child), _times(q, child, (mean, down, across))
         a, b, c = own[0] - inherited[0], own[1] - inherited[1], own[2] - inherited[2]
-        _store_plane(room.contents, child - 1, (a, b, c))
+        _store_plane(room.planes, child, (a, b, c))
         energy = energy + (a * a + b * b + c * c)
-    return energy
+    gain = root(splat(room.energies[block]) / (energy + splat(TINY)))
+    for row in range(len(others)):
+        other, total = contents[block, others[row]], splat(0.0)
+        for k in range(4):
+            a, b, c = _load_plane(room.planes, first + k)
+            total = total + (a * splat(other[3 * k]) + b * splat(other[3 * k + 1]) + c * splat(other[3 * k + 2]))
+        store(out, (row * len(contents) + block) * LANES, total * gain)
 
 
 @inner
-def _scale_level(
-    products: Array,
-    contents: Array,
-    x: int,
-    others: Array,
-    start: int,
-    stop: int,
-    drawn: Array,
-    out: Array,
-) -> None:
-    """Give some terms the energy that the map has in them, and multiply them with the others'."""
-    wanted, energy = 0.0, splat(TINY)
-    for term in range(start, stop):
-        wanted += products[term, x, x]
-        energy = energy + load(out, term * LANES)
-    ratio = splat(wanted) / energy
-    gain = root(ratio)
-    for term in range(start, stop):
-        store(out, term * LANES, load(out, term * LANES) * ratio)
-        for row in range(len(others)):
-            total, other = splat(0.0), others[row]
-            for k in range(FAMILY):
-                at = (term * FAMILY + k) * LANES
-                total = total + load(drawn, at) * splat(contents[term, other, k])
-            store(out, ((row + 1) * len(products) + term) * LANES, total * gain)
-
-
-@inner
-def _common_sign(broad: int, terms: int, noise: Any, out: Array) -> Any:
+def _common_sign(broad: int, noise: Any, out: Array) -> Any:
     """Return the way that a draw's fine terms lean, as a score of variance near 1.
 
     A pattern that crosses the leaves' edges shows in the level above them too, so the lean follows
     that level in part.
     """
     total, squares = splat(0.0), splat(TINY)
-    for term in range(terms + broad // 4, terms + broad):
+    for term in range(broad // 4, broad):
         product = load(out, term * LANES)
         total, squares = total + product, squares + product * product
     return splat(_FOLLOWING) * total / root(squares) + splat(np.sqrt(1 - _FOLLOWING**2)) * noise
 
 
 @inner
-def _sign_leaves(
-    products: Array, x: int, others: Array, lean: Any, noise: Array, out: Array
-) -> None:
-    blocks = len(products) - 1
-    broad = blocks // 4
-    for leaf in range(broad, blocks):
-        chance = load(noise, (PLANE * (blocks - broad) + leaf - broad) * LANES)
-        # It is the term with the partner that takes the sign, whichever it had.
-        sign = with_sign(splat(1.0), (chance + lean) * splat(_sign(products[leaf, x, others[0]])))
-        store(out, leaf * LANES, splat(products[leaf, x, x]))
-        for row in range(len(others)):
-            product = sign * splat(products[leaf, x, others[row]])
-            store(out, ((row + 1) * len(products) + leaf) * LANES, product)
-
-
-@inner
-def _sign(value: float) -> float:
-    return -1.0 if value < 0 else 1.0
+def _give_sign(term: int, signed: Any, products: Array, out: Array) -> None:
+    sign = with_sign(splat(1.0), signed)
+    for row in range(len(products)):
+        store(out, (row * products.shape[1] + term) * LANES, sign * splat(products[row, term]))
 
 
 @inner

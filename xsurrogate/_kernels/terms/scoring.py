@@ -1,12 +1,12 @@
-"""The correlation and the two variances of `_kernels.pyramid.variances`, for sixteen draws."""
+"""Scoring sixteen draws at once, by the variances of `_kernels.pyramid.variances`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
-from xsurrogate._kernels.lanes import LANES, larger, load, smaller, splat, store
+from xsurrogate._kernels.lanes import LANES, larger, load, root, smaller, splat, store
 from xsurrogate._kernels.pyramid import EXCESS_WEIGHT, FEW_CELLS
 from xsurrogate._kernels.terms.drawing import (
     TINY,
@@ -20,6 +20,19 @@ from xsurrogate._kernels.terms.tree import Tree
 
 #: Keeps the square of what a term's leverage leaves within single precision.
 _LEAST_REST = 1e-7
+#: In real maps the largest terms are also the most alike. Draws keep each term's size and so lose
+#: that, which this makes up for. It was chosen on half of the real rasters of the benchmark.
+WIDENING = 1.03
+
+
+class _Weights(NamedTuple):
+    """What the variances take from the two maps' energies, as (term, lane)."""
+
+    #: A term's error is its product times `own`, less the other products times `shared`.
+    own: Array
+    shared: Array
+    #: The floor for few cells, and then how much the square of each block's family counts again.
+    excess: Array
 
 
 @kernel
@@ -28,97 +41,99 @@ def score_draws(
 ) -> Array:
     """Draw and score groups `start` up to `stop` of some units, as (3, unit, 1 + draw).
 
-    The rows are r and its two variances, and the observed pair comes before the draws. `cells` is
-    each unit's effective number of them.
+    The rows are r, its score and its sandwich variance. The observed pair comes before the draws.
+    `cells` is each unit's effective number of them.
     """
+    assert len(source.others) == 1
     terms, x, y = tree.products.shape[1], source.variable, source.others[0]
-    scores = np.empty((3, len(units), 1 + (stop - start) * LANES), np.float32)
-    room, table, families = make_room(terms - 1), aligned(3 * terms), aligned(3 * terms)
+    scores = np.empty((3, len(units), 1 + max(stop - start, 1) * LANES), np.float32)
+    room, weights = make_room(terms - 1, 1), _Weights(aligned(terms), aligned(terms), aligned(terms))
+    first, second, products = aligned(terms), aligned(terms), aligned(terms)
     for i in range(len(units)):
         unit = units[i]
-        products, placement = tree.products[unit], tree.placement[unit]
         for term in range(terms):
-            store(table, term * LANES, splat(products[term, x, x]))
-            store(table, (terms + term) * LANES, splat(products[term, x, y]))
-            store(table, (2 * terms + term) * LANES, splat(products[term, y, y]))
-        _keep(_score(table, placement, cells[unit], families), scores, i, 0)
-        enter_unit(tree, unit, room)
+            store(first, term * LANES, splat(tree.products[unit, term, x, x]))
+            store(second, term * LANES, splat(tree.products[unit, term, y, y]))
+            store(products, term * LANES, splat(tree.products[unit, term, x, y]))
+        # Draws keep the energy of every term, so they all have the same weights.
+        _weigh(first, second, tree.placement[unit], cells[unit], weights)
+        _score(products, weights, 1.0, scores[:, i], 0)
+        enter_unit(tree, source, unit, room)
         for group in range(start, stop):
-            draw_group(tree, source, unit, group, room, table)
-            at = 1 + (group - start) * LANES
-            _keep(_score(table, placement, cells[unit], families), scores, i, at)
+            draw_group(tree, source, unit, group, room, products)
+            _score(products, weights, WIDENING, scores[:, i], 1 + (group - start) * LANES)
     return scores
 
 
 @kernel
 def score_terms(tables: Array, placement: Array, cells: float) -> Array:
-    """Score (group, 3, term, lane) terms: the first map's energy, the products, the second's."""
-    scores = np.empty((3, 1, len(tables) * LANES), np.float32)
-    families = aligned(3 * tables.shape[2])
+    """Score (group, 3, term and lane) terms: one map's energy, the products, the other's."""
+    scores, terms = np.empty((3, 1, len(tables) * LANES), np.float32), len(placement) + 1
+    weights = _Weights(aligned(terms), aligned(terms), aligned(terms))
     for group in range(len(tables)):
-        table = tables[group].reshape(-1)
-        _keep(_score(table, placement, cells, families), scores, 0, group * LANES)
+        _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
+        _score(tables[group, 1], weights, WIDENING, scores[:, 0], group * LANES)
     return scores
 
 
 @inner
-def _keep(found: Any, scores: Array, unit: int, at: int) -> None:
-    store(scores[0, unit], at, found[0])
-    store(scores[1, unit], at, found[1])
-    store(scores[2, unit], at, found[2])
-
-
-@inner
-def _score(table: Array, placement: Array, cells: float, families: Array) -> Any:
-    blocks = len(placement)
-    r = unrelated = x_rest = y_rest = sandwich = splat(0.0)
+def _score(products: Array, weights: _Weights, widening: float, scores: Array, at: int) -> None:
+    blocks, unrelated = len(products) // LANES - 1, load(weights.excess, 0)
+    slope, rest, sandwich = load(products, blocks * LANES), splat(0.0), splat(0.0)
     for term in range(blocks):
-        x, c, y = _term(table, blocks, term)
-        r, unrelated, x_rest, y_rest = r + c, unrelated + c * c, x_rest + x, y_rest + y
-    x, c, y = _term(table, blocks, blocks)
-    unrelated = unrelated + c * c + x_rest * y_rest * splat((FEW_CELLS / cells) ** 3)
-    # The slope may hold nearly all, so what it leaves is summed, and not found by subtraction.
-    half, least = splat(0.5), splat(_LEAST_REST)
-    leverage, rest = (x + y) * half, (x_rest + y_rest) * half
-    error = (c * rest - r * leverage) / larger(rest * rest, least * least)
-    r, sandwich = r + c, error * error
-    for term in range(blocks):
-        x, c, y = _term(table, blocks, term)
-        leverage = (x + y) * half
-        rest = larger(splat(1.0) - leverage, least)
-        error = (c - r * leverage) / (rest * rest)
+        c = load(products, term * LANES)
+        rest, unrelated = rest + c, unrelated + c * c
+    for block in range(1, blocks // 4):
+        c = _family(products, block)
+        unrelated = unrelated + load(weights.excess, block * LANES) * c * c
+    for term in range(blocks + 1):
+        c = load(products, term * LANES)
+        others = rest + slope - c if term < blocks else rest
+        error = c * load(weights.own, term * LANES) - others * load(weights.shared, term * LANES)
         sandwich = sandwich + error * error
-    first = 1
-    while first < blocks // 4:
-        unrelated = unrelated + _excess(table, placement, first, 4 * first + 1, families)
-        first = 4 * first + 1
-    return r, unrelated, sandwich
+    store(scores[0], at, rest + slope)
+    store(scores[1], at, (slope + splat(widening) * rest) / root(unrelated + slope * slope + splat(TINY)))
+    store(scores[2], at, sandwich)
 
 
 @inner
-def _excess(table: Array, placement: Array, start: int, stop: int, families: Array) -> Any:
-    """Return the variance that the families of one level add by being unevenly rough."""
-    blocks, x_total, y_total = len(placement), splat(TINY), splat(TINY)
-    for block in range(start, stop):
-        x, c, y = _term(table, blocks, block)
-        for child in range(4 * block + 1, 4 * block + 5):
-            more = _term(table, blocks, child)
-            x, c, y = x + more[0], c + more[1], y + more[2]
-        x_total, y_total = x_total + x, y_total + y
-        store(families, block * LANES, x)
-        store(families, (blocks + 1 + block) * LANES, c)
-        store(families, (2 * (blocks + 1) + block) * LANES, y)
-    one, zero, excess = splat(1.0), splat(0.0), splat(0.0)
-    per_either, per_x, per_y = one / (x_total + y_total), one / x_total, one / y_total
-    for block in range(start, stop):
-        x, c, y = _term(families, blocks, block)
-        area = splat(placement[block, 0] ** 2)
-        either, both = (x + y) * per_either, smaller(x * per_x, y * per_y)
-        excess = excess + (larger(either - area, zero) + larger(both - area, zero)) * c * c
-    return splat(EXCESS_WEIGHT) * excess
+def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> None:
+    blocks, one, half = len(placement), splat(1.0), splat(0.5)
+    x_rest = y_rest = splat(0.0)
+    for term in range(blocks + 1):
+        x, y = load(first, term * LANES), load(second, term * LANES)
+        # The slope may hold nearly all, so what it leaves is summed, and not found by subtraction.
+        rest = one - (x + y) * half if term < blocks else (x_rest + y_rest) * half
+        inverse = one / larger(rest, splat(_LEAST_REST))
+        store(weights.own, term * LANES, inverse)
+        store(weights.shared, term * LANES, (x + y) * half * inverse * inverse)
+        if term < blocks:
+            x_rest, y_rest = x_rest + x, y_rest + y
+    store(weights.excess, 0, x_rest * y_rest * splat((FEW_CELLS / cells) ** 3))
+    start = 1
+    while start < blocks // 4:
+        _weigh_families(first, second, placement, start, 4 * start + 1, weights.excess)
+        start = 4 * start + 1
 
 
 @inner
-def _term(table: Array, blocks: int, term: int) -> Any:
-    row, at = (blocks + 1) * LANES, term * LANES
-    return load(table, at), load(table, row + at), load(table, 2 * row + at)
+def _weigh_families(
+    first: Array, second: Array, placement: Array, start: int, stop: int, excess: Array
+) -> None:
+    """Find by how much each family of one level exceeds its share of the roughness."""
+    x_total, y_total, zero = splat(TINY), splat(TINY), splat(0.0)
+    for block in range(start, stop):
+        x_total, y_total = x_total + _family(first, block), y_total + _family(second, block)
+    for block in range(start, stop):
+        x, y, area = _family(first, block), _family(second, block), splat(placement[block, 0] ** 2)
+        either, both = (x + y) / (x_total + y_total), smaller(x / x_total, y / y_total)
+        shares = larger(either - area, zero) + larger(both - area, zero)
+        store(excess, block * LANES, splat(EXCESS_WEIGHT) * shares)
+
+
+@inner
+def _family(terms: Array, block: int) -> Any:
+    total = load(terms, block * LANES)
+    for child in range(4 * block + 1, 4 * block + 5):
+        total = total + load(terms, child * LANES)
+    return total

@@ -28,7 +28,7 @@ class ScaleWay(Way):
 
     def table(self, units: Array, start: int, stop: int) -> Array:
         products = self.moments.tree.products[0]
-        observed = products[:, self.variable, [self.variable, *self._others]].T[..., None]
+        observed = products[:, self.variable, self._others].T[..., None]
         parts = [observed, *drawn_terms(self.moments, self.source, start, stop)]
         return np.hstack([self._columns(part) for part in parts])[:, None, : 1 + stop - start]
 
@@ -69,8 +69,7 @@ class ScaleWay(Way):
             if own is None:
                 found.append(self._correlation(drawn[:, terms], products[terms]))
             else:
-                signed = own[:, x, [x, *self._others[:-1]]].T[..., None] * signs[terms]
-                signed[0] = np.abs(signed[0])
+                signed = own[:, x, self._others[:-1]].T[..., None] * signs[terms]
                 found.append(self._correlation(signed, own))
         return np.vstack([self._correlation(drawn, products)[0], *np.swapaxes(found, 0, 1)])
 
@@ -79,11 +78,11 @@ class ScaleWay(Way):
         y, total = 1 - self.variable, products.sum(axis=0)
         sizes, directions = np.linalg.eigh(total[2:, 2:])
         inverse = directions / np.where(sizes > _ABSENT, sizes, np.inf) @ directions.T
-        shared = drawn[2:].sum(axis=1)
+        shared = drawn[1:].sum(axis=1)
         x_slopes, y_slopes = inverse @ shared, inverse @ total[2:, y]
         rest = products[:, 2:, y] - products[:, 2:, 2:] @ y_slopes
-        terms = drawn[1] - np.einsum("ztd,z->td", drawn[2:], y_slopes) - rest @ x_slopes
-        xx = _left(drawn[0].sum(axis=0), (shared * x_slopes).sum(axis=0))
+        terms = drawn[0] - np.einsum("ztd,z->td", drawn[1:], y_slopes) - rest @ x_slopes
+        xx = _left(total[1 - y, 1 - y], (shared * x_slopes).sum(axis=0))
         r = (terms.sum(axis=0) / np.sqrt(xx * _left(total[y, y], total[y, 2:] @ y_slopes))).clip(
             -1, 1
         )

@@ -52,12 +52,12 @@ def groups_of(start: int, stop: int) -> tuple[int, int]:
 
 
 def drawn_terms(moments: Moments, source: Source, start: int, stop: int) -> Iterator[Array]:
-    """Yield a lone unit's draws in parts, as (energy and then each product, term, draw).
+    """Yield a lone unit's draws in parts, as their products with (other, term, draw).
 
     The last group is drawn whole.
     """
     first, last = groups_of(start, stop)
-    rows, terms = 1 + len(source.others), moments.tree.products.shape[1]
+    rows, terms = len(source.others), moments.tree.products.shape[1]
     size = max(_PART_SIZE // (rows * terms * LANES), 1)
     for group in range(first, last, size):
         drawn = draw_terms(moments.tree, source, 0, group, min(group + size, last))

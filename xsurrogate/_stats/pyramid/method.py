@@ -18,9 +18,9 @@ from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 class PyramidTest(Method):
     """The default's question, answered by drawing the terms of r and no maps.
 
-    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy at each of
-    the four broadest scales, the Gaussian model that fits them best, and what each block holds
-    beyond its plane, up to a sign. The null hypothesis is that the two maps are independent.
+    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy in each term,
+    the Gaussian model that best fits its broad terms, and up to a sign both its overall slope and
+    what each block holds beyond its plane. The null hypothesis is that the two maps are independent.
     """
 
     name = "pyramid"

@@ -68,7 +68,7 @@ class MomentFit:
         enlarged = self.variables.spread(self._own[1 + row]) / self._lengths[row]
 
         def terms(drawn: Array) -> Array:
-            return (drawn[1] - products[:, 3:, 1] @ drawn[2:].sum(axis=1)).T
+            return (drawn[0] - products[:, 3:, 1] @ drawn[1:].sum(axis=1)).T
 
         noises, predictors = (
             drawn_terms(

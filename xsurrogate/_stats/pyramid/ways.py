@@ -42,10 +42,10 @@ class Way:
 
     def table(self, units: Array, start: int, stop: int) -> Array:
         """Return r and then its scores, as (column, unit, the observed pair and then each draw)."""
-        r, unrelated, sandwich = self._variances(units, start, stop)[..., : 1 + stop - start]
+        r, score, sandwich = self._scores(units, start, stop)[..., : 1 + stop - start]
         table = np.empty((3, *r.shape), np.float32)
         with np.errstate(divide="ignore", invalid="ignore"):
-            table[0], table[1] = r.clip(-1, 1), np.where(unrelated == 0, 0, r / np.sqrt(unrelated))
+            table[0], table[1] = r.clip(-1, 1), score
             strong = r / np.sqrt(np.where(np.abs(r) < _PERFECT, sandwich, 0))
         if self.strength:
             r = strong = self.strength(r)
@@ -65,18 +65,18 @@ class Way:
     def _others(self) -> list[int]:
         return [1 - self.variable, *range(2, self.moments.origins.shape[1])]
 
-    def _variances(self, units: Array, start: int, stop: int) -> Array:
-        cells = self.moments.effective_cells
-        return score_draws(self.moments.tree, self.source, units, cells, *groups_of(start, stop))
+    def _scores(self, units: Array, start: int, stop: int) -> Array:
+        cells, source = self.moments.effective_cells, self.source._replace(others=self.source.others[:1])
+        return score_draws(self.moments.tree, source, units, cells, *groups_of(start, stop))
 
 
 class _Refitted(Way):
     """One unit, whose further variables are fitted to each draw anew."""
 
-    def _variances(self, units: Array, start: int, stop: int) -> Array:
+    def _scores(self, units: Array, start: int, stop: int) -> Array:
         parts = drawn_terms(self.moments, self.source, start, stop)
         drawn = [self._scored(self._terms(part)) for part in parts]
-        return np.concatenate([super()._variances(units, 0, 0), *drawn], axis=2)
+        return np.concatenate([super()._scores(units, 0, 0)[..., :1], *drawn], axis=2)
 
     def _scored(self, terms: tuple[Array, Array, Array]) -> Array:
         x, product, y = np.broadcast_arrays(*terms)
@@ -84,17 +84,21 @@ class _Refitted(Way):
         with np.errstate(divide="ignore", invalid="ignore"):
             table = np.array([x / xx, product / np.sqrt(xx * yy), y / yy], np.float32)
         groups = np.ascontiguousarray(table.reshape(3, len(x), -1, LANES).transpose(2, 0, 1, 3))
-        return score_terms(groups, self.moments.tree.placement[0], self.moments.effective_cells[0])
+        return score_terms(groups.reshape(len(groups), 3, -1), self.moments.tree.placement[0], self.moments.effective_cells[0])
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         """Return one map's energy, the products, and the other's energy, as (term, draw)."""
         raise NotImplementedError
 
+    @property
+    def _energy(self) -> Array:
+        return self.moments.tree.products[0, :, self.variable, self.variable, None]
+
     def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:
         """Return each draw's coefficients, and the terms of its fit: with the draw, and squared."""
-        slopes = drawn[2:].sum(axis=1)
+        slopes = drawn[1:].sum(axis=1)
         squares = (self.moments.tree.products[0, :, 2:, 2:] @ slopes * slopes).sum(axis=1)
-        return slopes, np.einsum("ztd,zd->td", drawn[2:], slopes), squares
+        return slopes, np.einsum("ztd,zd->td", drawn[1:], slopes), squares
 
 
 class PartialWay(_Refitted):
@@ -103,12 +107,12 @@ class PartialWay(_Refitted):
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         slopes, shared, squares = self._fitted(drawn)
         other = self.moments.tree.products[0, :, 1 - self.variable]
-        energy = np.maximum(drawn[0] - 2 * shared + squares, 0)
-        return energy, drawn[1] - other[:, 2:] @ slopes, other[:, 1 - self.variable, None]
+        energy = np.maximum(self._energy - 2 * shared + squares, 0)
+        return energy, drawn[0] - other[:, 2:] @ slopes, other[:, 1 - self.variable, None]
 
 
 class ClassWay(_Refitted):
     """The correlation of a map with its own means in each class."""
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
-        return drawn[0], *self._fitted(drawn)[1:]
+        return self._energy, *self._fitted(drawn)[1:]
