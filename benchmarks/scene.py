@@ -77,7 +77,10 @@ def _read(paths):
 
 def tiles(side):
     # A process of its own shows the peak memory; it starts before this one has grown.
-    with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        multiprocessing.get_context("spawn").Pool(1) as pool,
+    ):
         paths = [Path(folder, name) for name in ("a.tif", "b.tif")]
         for seed, path in enumerate(paths):
             write_tile(path, side, seed)
@@ -113,7 +116,13 @@ def main(argv=None):
     print_heading("The pyramid's speed", "With n=999, on two threads unless stated.")
     jobs = [tiles(300), windows(64), whole(256), fields(9)]
     if not args.quick:
-        jobs = [tiles(10_980), windows(2048), whole(4096), countries(args.reference), fields(20_000)]
+        jobs = [
+            tiles(10_980),
+            windows(2048),
+            whole(4096),
+            countries(args.reference),
+            fields(20_000),
+        ]
     print_table(["Job", "Time", "Against"], (row for job in jobs for row in job))
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import xsurrogate as xs
-from xsurrogate._stats.pyramid.draws import drawn_terms, coherence_of, source_of
+from xsurrogate._stats.pyramid.draws import coherence_of, drawn_terms, source_of
 from xsurrogate._stats.pyramid.layout import Layout
 from xsurrogate._stats.pyramid.models import Models, _spectrum
 from xsurrogate._stats.pyramid.moments import Moments
@@ -134,13 +134,20 @@ def streaks(count, rng):
     return xr.DataArray(gaussian_filter(noise, (0, 0.5, 8))[..., 32:64], dims=("sample", "y", "x"))
 
 
-@pytest.mark.parametrize("kind", ["white", "smooth", "masked", "streaks"])
+@pytest.mark.parametrize("kind", ["white", "smooth", "masked", "streaks", "rough alike"])
 def test_holds_its_level_and_finds_a_relation(kind):
     beta = 0 if kind == "white" else 3.5
     x, y = (streaks(1000, i) if kind == "streaks" else maps(1000, beta=beta, rng=i) for i in (1, 2))
     x = x.where(maps(1000, rng=3) > -0.3) if kind == "masked" else x
+    if kind == "rough alike":
+        x, y = (maps(1000, beta=2, rng=i) * np.exp(maps(1000, rng=3) / 2) for i in (1, 2))
     assert 0.02 < (pyramid(x, y, n=199).pvalue <= 0.05).mean() < 0.07
     assert (pyramid(x[:100], 3 * x[:100] + y[:100], n=199).pvalue <= 0.05).mean() > 0.85
+
+
+def test_the_default_warns_of_streaks_and_names_the_pyramid():
+    with pytest.warns(xs.SurrogateWarning, match="thin streaks.*method='pyramid'"):
+        streaks(1, 1).surrogate.test(streaks(1, 2), n=39)
 
 
 def test_two_sets_of_crop_rows_are_not_related_by_their_phase():
@@ -217,7 +224,8 @@ def test_refusals(trio, options, message):
 def test_regress_gives_least_squares_with_an_interval_like_the_defaults(trio):
     x, y, z = trio
     ours, default = (
-        y.surrogate.regress({"x": x, "z": 5 * z + x}, m, n=399, rng=0) for m in ("pyramid", "dtcwt_synth")
+        y.surrogate.regress({"x": x, "z": 5 * z + x}, m, n=399, rng=0)
+        for m in ("pyramid", "dtcwt_synth")
     )
     for name in ("slope", "naive_slope_low", "naive_pvalue", "n_valid"):
         np.testing.assert_allclose(ours[name], default[name], rtol=1e-6)

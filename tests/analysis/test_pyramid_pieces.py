@@ -122,7 +122,10 @@ def test_many_small_zones_share_tasks_and_keep_their_places(scene):
     y, z, labels = (one.pad(x=(700, 0)).assign_coords(x=np.arange(1400)) for one in (y, z, labels))
     lazy = pyramid(y.chunk(x=300), z, zones=labels)
     assert len(lazy.pvalue.data.dask) < 100
-    expected = xr.corr(*(one[:, 700:].coarsen(y=10, x=10).construct(y=("i", "r"), x=("j", "c")) for one in (y, z)), ("r", "c"))
+    expected = xr.corr(
+        *(one[:, 700:].coarsen(y=10, x=10).construct(y=("i", "r"), x=("j", "c")) for one in (y, z)),
+        ("r", "c"),
+    )
     np.testing.assert_allclose(lazy.statistic.values[numbers], expected, atol=1e-3)
 
 

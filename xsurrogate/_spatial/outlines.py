@@ -45,7 +45,8 @@ def traced(region: Region, grid: Grid) -> str:
     found = shapes(inside.astype(np.uint8), inside, transform=corner * Affine.scale(stride))
     cells = shapely.MultiPolygon([shapely.geometry.shape(shape) for shape, _ in found])
     # What runs past the last column is drawn where it lies on the map.
-    copies = [shapely.affinity.translate(cells, -turn * region.width) for turn in (0, 1)]
+    wraps = region.frame[1].stop > region.width
+    copies = [cells, shapely.affinity.translate(cells, -region.width)] if wraps else [cells]
     *placed, extent = (
         shapely.affinity.affine_transform(one, grid.transform.to_shapely())
         for one in (*copies, shapely.box(0, 0, *grid.shape[::-1]))

@@ -162,6 +162,18 @@ def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
     )
 
 
+def if_streaked(x: Field, y: Field, name: str) -> str | None:
+    """Warn for two rasters of many thin, parallel streaks."""
+    if x.values.ndim != 2 or (1 - max(x.smoothness, y.smoothness)) * len(x.data) < 80:
+        return None
+    if (_grain(x) * _grain(y).conjugate()).real < 0.5:
+        return None
+    return (
+        f"Both maps have thin streaks that run the same way, as crop rows and dunes do. {name} is "
+        "liberal there, so its p-values are likely too small. Use method='pyramid'."
+    )
+
+
 def if_banded_by_scale(x: Field, y: Field) -> str | None:
     """Warn when the broad octaves, which are too few to studentise, hold parallel bands."""
     if min(x.smoothness, y.smoothness) < 0.95 or (_grain(x) * _grain(y).conjugate()).real < 0.3:

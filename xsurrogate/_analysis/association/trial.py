@@ -20,6 +20,7 @@ from xsurrogate._stats.cautions import (
     if_rare_presence,
     if_skewed,
     if_smooth,
+    if_streaked,
 )
 from xsurrogate._stats.comparison import Comparison
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
@@ -98,6 +99,8 @@ class SurrogateTest(Method):
             message = if_narrow_and_very_smooth(x, y, self.name)
         if not message and settings.by_scale:
             message = if_banded_by_scale(x, y)
+        if not message and settings.studentize:
+            message = if_streaked(x, y, self.name)
         message = message or if_rare_presence(x, y, settings.statistic, self.name)
         both = settings.randomize == "both"
         return message or if_patchy_table(x, y, settings.statistic, both, self.name)

@@ -118,7 +118,9 @@ def draw_group(tree: Tree, source: Source, unit: int, group: int, room: Room, ou
     own = contents[blocks, source.variable]
     _, down, across = _load_plane(room.planes, 0)
     _give_sign(blocks, splat(own[0]) * down + splat(own[1]) * across, room.products, out)
-    lean = splat(source.leans[unit]) * _common_sign(broad, load(room.noise, 4 * leaves * LANES), out)
+    lean = splat(source.leans[unit]) * _common_sign(
+        broad, load(room.noise, 4 * leaves * LANES), out
+    )
     for leaf in range(leaves):
         chance = load(room.noise, (PLANE * leaves + leaf) * LANES)
         _give_sign(broad + leaf, chance + lean, room.products, out)
@@ -189,7 +191,9 @@ def _join_children(block: int, contents: Array, others: Array, room: Room, out: 
         other, total = contents[block, others[row]], splat(0.0)
         for k in range(4):
             a, b, c = _load_plane(room.planes, first + k)
-            total = total + (a * splat(other[3 * k]) + b * splat(other[3 * k + 1]) + c * splat(other[3 * k + 2]))
+            total = total + (
+                a * splat(other[3 * k]) + b * splat(other[3 * k + 1]) + c * splat(other[3 * k + 2])
+            )
         store(out, (row * len(contents) + block) * LANES, total * gain)
 
 

@@ -20,9 +20,10 @@ from xsurrogate._kernels.terms.tree import Tree
 
 #: Keeps the square of what a term's leverage leaves within single precision.
 _LEAST_REST = 1e-7
-#: In real maps the largest terms are also the most alike. Draws keep each term's size and so lose
-#: that, which this makes up for. It was chosen on half of the real rasters of the benchmark.
-WIDENING = 1.03
+#: Large terms tend to agree in sign, most of all where both maps are rough. Draws keep each term's
+#: size and so lose that. They are widened a little, and more for each share of roughness that the
+#: maps have in common, up to a limit. The benchmark names the rasters that these were chosen on.
+WIDENING, _FOR_SHARED, _MOST_SHARED = 1.02, 0.4, 0.4
 
 
 class _Weights(NamedTuple):
@@ -47,7 +48,10 @@ def score_draws(
     assert len(source.others) == 1
     terms, x, y = tree.products.shape[1], source.variable, source.others[0]
     scores = np.empty((3, len(units), 1 + max(stop - start, 1) * LANES), np.float32)
-    room, weights = make_room(terms - 1, 1), _Weights(aligned(terms), aligned(terms), aligned(terms))
+    room, weights = (
+        make_room(terms - 1, 1),
+        _Weights(aligned(terms), aligned(terms), aligned(terms)),
+    )
     first, second, products = aligned(terms), aligned(terms), aligned(terms)
     for i in range(len(units)):
         unit = units[i]
@@ -56,12 +60,12 @@ def score_draws(
             store(second, term * LANES, splat(tree.products[unit, term, y, y]))
             store(products, term * LANES, splat(tree.products[unit, term, x, y]))
         # Draws keep the energy of every term, so they all have the same weights.
-        _weigh(first, second, tree.placement[unit], cells[unit], weights)
-        _score(products, weights, 1.0, scores[:, i], 0)
+        widening = _weigh(first, second, tree.placement[unit], cells[unit], weights)
+        _score(products, weights, splat(1.0), scores[:, i], 0)
         enter_unit(tree, source, unit, room)
         for group in range(start, stop):
             draw_group(tree, source, unit, group, room, products)
-            _score(products, weights, WIDENING, scores[:, i], 1 + (group - start) * LANES)
+            _score(products, weights, widening, scores[:, i], 1 + (group - start) * LANES)
     return scores
 
 
@@ -71,13 +75,13 @@ def score_terms(tables: Array, placement: Array, cells: float) -> Array:
     scores, terms = np.empty((3, 1, len(tables) * LANES), np.float32), len(placement) + 1
     weights = _Weights(aligned(terms), aligned(terms), aligned(terms))
     for group in range(len(tables)):
-        _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
-        _score(tables[group, 1], weights, WIDENING, scores[:, 0], group * LANES)
+        widening = _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
+        _score(tables[group, 1], weights, widening, scores[:, 0], group * LANES)
     return scores
 
 
 @inner
-def _score(products: Array, weights: _Weights, widening: float, scores: Array, at: int) -> None:
+def _score(products: Array, weights: _Weights, widening: Any, scores: Array, at: int) -> None:
     blocks, unrelated = len(products) // LANES - 1, load(weights.excess, 0)
     slope, rest, sandwich = load(products, blocks * LANES), splat(0.0), splat(0.0)
     for term in range(blocks):
@@ -92,12 +96,13 @@ def _score(products: Array, weights: _Weights, widening: float, scores: Array, a
         error = c * load(weights.own, term * LANES) - others * load(weights.shared, term * LANES)
         sandwich = sandwich + error * error
     store(scores[0], at, rest + slope)
-    store(scores[1], at, (slope + splat(widening) * rest) / root(unrelated + slope * slope + splat(TINY)))
+    store(scores[1], at, (slope + widening * rest) / root(unrelated + slope * slope + splat(TINY)))
     store(scores[2], at, sandwich)
 
 
 @inner
-def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> None:
+def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> Any:
+    """Fill in the weights, and return by how much to widen draws."""
     blocks, one, half = len(placement), splat(1.0), splat(0.5)
     x_rest = y_rest = splat(0.0)
     for term in range(blocks + 1):
@@ -110,17 +115,19 @@ def _weigh(first: Array, second: Array, placement: Array, cells: float, weights:
         if term < blocks:
             x_rest, y_rest = x_rest + x, y_rest + y
     store(weights.excess, 0, x_rest * y_rest * splat((FEW_CELLS / cells) ** 3))
-    start = 1
+    start, shared = 1, splat(0.0)
     while start < blocks // 4:
-        _weigh_families(first, second, placement, start, 4 * start + 1, weights.excess)
+        shared = _weigh_families(first, second, placement, start, 4 * start + 1, weights.excess)
         start = 4 * start + 1
+    return splat(WIDENING) + splat(_FOR_SHARED) * smaller(shared, splat(_MOST_SHARED))
 
 
 @inner
 def _weigh_families(
     first: Array, second: Array, placement: Array, start: int, stop: int, excess: Array
-) -> None:
-    """Find by how much each family of one level exceeds its share of the roughness."""
+) -> Any:
+    """Weigh the families of a level by their excess of roughness. Return what both maps share."""
+    shared, uneven = splat(0.0), splat(TINY)
     x_total, y_total, zero = splat(TINY), splat(TINY), splat(0.0)
     for block in range(start, stop):
         x_total, y_total = x_total + _family(first, block), y_total + _family(second, block)
@@ -129,6 +136,10 @@ def _weigh_families(
         either, both = (x + y) / (x_total + y_total), smaller(x / x_total, y / y_total)
         shares = larger(either - area, zero) + larger(both - area, zero)
         store(excess, block * LANES, splat(EXCESS_WEIGHT) * shares)
+        shared, uneven = shared + larger(both - area, zero), uneven + larger(either - area, zero)
+    # Two maps that are each rough in places of their own overlap a little by chance.
+    alike = shared / uneven
+    return shared * alike * alike
 
 
 @inner

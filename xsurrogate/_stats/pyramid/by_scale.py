@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.terms.scoring import WIDENING
 from xsurrogate._stats.method import UntestableError
 from xsurrogate._stats.pvalues import standardise_family
 from xsurrogate._stats.pyramid.draws import drawn_terms
@@ -17,6 +18,8 @@ from xsurrogate._stats.studentised import FEWEST_BLOCKS
 _EMPTY = 1e-11
 #: A covariate with less than this in an octave is not regressed out of it.
 _ABSENT = 1e-9
+#: Octaves of a few terms have no standard error, and in real maps their r has wider tails.
+_FEW_TERMS = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,9 @@ class ScaleWay(Way):
         products = self.moments.tree.products[0]
         observed = products[:, self.variable, self._others].T[..., None]
         parts = [observed, *drawn_terms(self.moments, self.source, start, stop)]
-        return np.hstack([self._columns(part) for part in parts])[:, None, : 1 + stop - start]
+        return np.hstack([self._columns(part, part is not observed) for part in parts])[
+            :, None, : 1 + stop - start
+        ]
 
     def ranked(self, table: Array, alternative: str) -> tuple[Array, Array, str]:
         family = table[1 + len(self._octaves) :, 0].T
@@ -61,7 +66,7 @@ class ScaleWay(Way):
         broad = [own for below, own in pairwise(levels) if filled[below].sum() > 1]
         return [*octaves, *((level, None) for level in [*broad, slice(-1, None)])]
 
-    def _columns(self, drawn: Array) -> Array:
+    def _columns(self, drawn: Array, widened: bool) -> Array:
         x, products = self.variable, self.moments.tree.products[0]
         signs, drawn = np.sign(drawn[-1]), drawn[:-1]
         found = []
@@ -71,6 +76,9 @@ class ScaleWay(Way):
             else:
                 signed = own[:, x, self._others[:-1]].T[..., None] * signs[terms]
                 found.append(self._correlation(signed, own))
+        if widened:
+            for (terms, _), octave in zip(self._octaves, found, strict=True):
+                octave[1] *= _FEW_TERMS if len(products[terms]) < FEWEST_BLOCKS else WIDENING
         return np.vstack([self._correlation(drawn, products)[0], *np.swapaxes(found, 0, 1)])
 
     def _correlation(self, drawn: Array, products: Array) -> Array:

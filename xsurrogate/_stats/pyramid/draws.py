@@ -23,7 +23,9 @@ _PART_SIZE = 2**20
 def coherence_of(moments: Moments, first: int, second: int, above: int = 0) -> Array:
     """Return the `coherence` of two variables in their leaves, or so many levels above those."""
     grid = moments.layout.grid(moments.layout.depth - above)
-    return coherence(moments.tree, first, second, (grid.T if moments.layout.oblong < 0 else grid).copy())
+    return coherence(
+        moments.tree, first, second, (grid.T if moments.layout.oblong < 0 else grid).copy()
+    )
 
 
 def _leans(coherences: Array) -> Array:

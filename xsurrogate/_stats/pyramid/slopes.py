@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._stats.pyramid.draws import drawn_terms, coherence_of, source_of
+from xsurrogate._stats.pyramid.draws import coherence_of, drawn_terms, source_of
 from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
 from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Estimate, constant_response, require_cells_for

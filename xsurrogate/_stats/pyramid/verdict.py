@@ -37,7 +37,9 @@ def judge(
     ]
     outcome = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     least = _least_pvalues(moments, coherences, settings.alternative)
-    return outcome | {name: np.maximum(p.T, least).T for name, p in outcome.items() if "pvalue" in name}
+    return outcome | {
+        name: np.maximum(p.T, least).T for name, p in outcome.items() if "pvalue" in name
+    }
 
 
 def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Array:
@@ -51,7 +53,9 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
     for above, (correlation, variance) in enumerate(levels):
         level = products[:, moments.layout.grid(depth - above).ravel()].sum(axis=1)
         error += np.sqrt(correlation * variance * level[:, 0, 0] * level[:, 1, 1])
-    return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (1 + (alternative in ("greater", "less")))
+    return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (
+        1 + (alternative in ("greater", "less"))
+    )
 
 
 def _outcome(

@@ -22,6 +22,7 @@ from xsurrogate._stats.studentised import STRONG, merged_scores
 _PERFECT = 1 - 1e-6
 #: Nor can it tell draws that come this near to the observed scores from ties.
 _TIED = 1 - 1e-5
+_REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Way:
     @cached_property
     def source(self) -> Source:
         """What the draws come from."""
-        return source_of(self.moments, self.variable, self._others, self.seeds, self.coherences)
+        return source_of(self._original, self.variable, self._others, self.seeds, self.coherences)
 
     def table(self, units: Array, start: int, stop: int) -> Array:
         """Return r and then its scores, as (column, unit, the observed pair and then each draw)."""
@@ -62,11 +63,19 @@ class Way:
         return scores[0].T[:1], scores[0].T[1:], alternative
 
     @property
+    def _original(self) -> Moments:
+        """The moments of the map that draws are surrogates of."""
+        return self.moments
+
+    @property
     def _others(self) -> list[int]:
         return [1 - self.variable, *range(2, self.moments.origins.shape[1])]
 
     def _scores(self, units: Array, start: int, stop: int) -> Array:
-        cells, source = self.moments.effective_cells, self.source._replace(others=self.source.others[:1])
+        cells, source = (
+            self.moments.effective_cells,
+            self.source._replace(others=self.source.others[:1]),
+        )
         return score_draws(self.moments.tree, source, units, cells, *groups_of(start, stop))
 
 
@@ -74,7 +83,7 @@ class _Refitted(Way):
     """One unit, whose further variables are fitted to each draw anew."""
 
     def _scores(self, units: Array, start: int, stop: int) -> Array:
-        parts = drawn_terms(self.moments, self.source, start, stop)
+        parts = drawn_terms(self._original, self.source, start, stop)
         drawn = [self._scored(self._terms(part)) for part in parts]
         return np.concatenate([super()._scores(units, 0, 0)[..., :1], *drawn], axis=2)
 
@@ -84,7 +93,11 @@ class _Refitted(Way):
         with np.errstate(divide="ignore", invalid="ignore"):
             table = np.array([x / xx, product / np.sqrt(xx * yy), y / yy], np.float32)
         groups = np.ascontiguousarray(table.reshape(3, len(x), -1, LANES).transpose(2, 0, 1, 3))
-        return score_terms(groups.reshape(len(groups), 3, -1), self.moments.tree.placement[0], self.moments.effective_cells[0])
+        return score_terms(
+            groups.reshape(len(groups), 3, -1),
+            self.moments.tree.placement[0],
+            self.moments.effective_cells[0],
+        )
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         """Return one map's energy, the products, and the other's energy, as (term, draw)."""
@@ -92,7 +105,7 @@ class _Refitted(Way):
 
     @property
     def _energy(self) -> Array:
-        return self.moments.tree.products[0, :, self.variable, self.variable, None]
+        return self._original.tree.products[0, :, self.variable, self.variable, None]
 
     def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:
         """Return each draw's coefficients, and the terms of its fit: with the draw, and squared."""
@@ -103,6 +116,23 @@ class _Refitted(Way):
 
 class PartialWay(_Refitted):
     """The correlation of what covariates leave."""
+
+    @cached_property
+    def _original(self) -> Moments:
+        """The map less its slopes on the covariates, with each level weighted by its precision.
+
+        Least squares' slopes rest on a few broad terms. Their error would put a trace of the
+        covariates into the fine terms of both maps, which draws of that residual would lose.
+        """
+        x, layout = self.variable, self.moments.layout
+        starts = [4**level // 3 for level in range(layout.depth + 2)]
+        levels = np.add.reduceat(self.moments.tree.products[0], starts)
+        mixes, terms = np.eye(levels.shape[1]), np.diff(starts, append=starts[-1] + 1)
+        for _ in range(_REWEIGHTINGS):
+            precisions = terms / (levels @ mixes[x] @ mixes[x] + _LEAST_ENERGY)
+            weighted = np.tensordot(precisions, levels, 1)
+            mixes[x, 2:] = -np.linalg.solve(weighted[2:, 2:], weighted[2:, x])
+        return self.moments.mixed(mixes)
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         slopes, shared, squares = self._fitted(drawn)
