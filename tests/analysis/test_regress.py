@@ -70,7 +70,16 @@ def test_an_interval_ends_where_a_brute_force_test_last_accepts():
         return (1 + np.sum(np.array(null) >= score(residual + d * x))) / 20 > 0.2
 
     noises, predictors = np.array(draws[:19]), np.array(draws[19:])
-    spans = Inversion(contrast, residual, pyramid).spans(noises, predictors)
+    scale = np.linalg.norm(residual)
+
+    def terms(batch):
+        rest = contrast.without_others(batch)
+        lengths = np.linalg.norm(rest, axis=1, keepdims=True)
+        return pyramid.terms(rest, contrast.direction[None])[:, 0] * lengths
+
+    leverage, observed = terms(np.array([contrast.direction, residual / scale]))
+    inversion = Inversion(leverage, observed, scale / contrast.length)
+    spans = inversion.spans(terms(noises / scale), terms(predictors / contrast.length))
     estimate = estimate_from_spans(contrast.slope(y), spans, 0.8)
     for end in (estimate.low, estimate.high):
         reach = end - estimate.slope

@@ -64,7 +64,7 @@ def _runs(name: str) -> Iterator[Callable[[], object]]:
     yield test(gappy.astype(np.float32), y.astype(np.float32), window=window)
     if name in METHODS:
         yield lambda: regress(gappy, y, name, n=_DRAWS, rng=0)
-    if getattr(method, "studentize", False):
+    if name in METHODS and getattr(method, "studentize", False):
         yield test(gappy, y, given="trend", cell_weights=abs(y))
         yield test(gappy, y, by_scale=True)
         yield test(gappy, y > 0)

@@ -22,8 +22,8 @@ _PERIODIC = 0.1
 def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
     """Return the mean correlation between two terms of a level, and a term's variance, by unit.
 
-    That variance is for patterns of length 1. `grid` holds the number of the block in each row and column,
-    and is no taller than wide.
+    That variance is for patterns of length 1. `grid` holds the number of the block in each row and
+    column, and is no taller than wide.
     """
     rows, columns = grid.shape
     leaves, found = grid.size, np.zeros((2, len(tree.contents)))

@@ -23,7 +23,7 @@ _LEAST_REST = 1e-7
 #: Large terms tend to agree in sign, most of all where both maps are rough. Draws keep each term's
 #: size and so lose that. They are widened a little, and more for each share of roughness that the
 #: maps have in common, up to a limit. The benchmark names the rasters that these were chosen on.
-WIDENING, _FOR_SHARED, _MOST_SHARED = 1.02, 0.4, 0.4
+WIDENING, _FOR_SHARED, _MOST_SHARED = 1.02, 0.8, 0.25
 
 
 class _Weights(NamedTuple):
@@ -139,7 +139,7 @@ def _weigh_families(
         shared, uneven = shared + larger(both - area, zero), uneven + larger(either - area, zero)
     # Two maps that are each rough in places of their own overlap a little by chance.
     alike = shared / uneven
-    return shared * alike * alike
+    return shared * alike * alike * alike
 
 
 @inner

@@ -18,9 +18,10 @@ from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 class PyramidTest(Method):
     """The default's question, answered by drawing the terms of r and no maps.
 
-    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy in each term,
-    the Gaussian model that best fits its broad terms, and up to a sign both its overall slope and
-    what each block holds beyond its plane. The null hypothesis is that the two maps are independent.
+    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy in each
+    term and the Gaussian model that best fits its broad terms. Up to a sign, it keeps the overall
+    slope and what each block holds beyond its plane. The null hypothesis is that the two maps are
+    independent. The method is this package's own; docs/methods.md describes it.
     """
 
     name = "pyramid"
