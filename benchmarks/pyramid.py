@@ -13,7 +13,7 @@ from benchmarks.common.options import parser
 from benchmarks.common.report import print_heading, print_table
 
 #: For each side of window, how many maps are crossed with as many others.
-CROSSED = {16: 100, 32: 140, 64: 70, 128: 40, 256: 25}
+CROSSED = {16: 75, 32: 100, 64: 60, 128: 40, 256: 22}
 #: The draws' widening was chosen on these real rasters. The others are held out.
 CHOSEN_ON = list(panel.REAL)[::2]
 EFFECTS = (0.5, 0.95)
@@ -80,7 +80,7 @@ def tail(kinds, args):
     found = {}
     for i, (name, kind) in enumerate(kinds.items()):
         rng = np.random.default_rng([args.seed, 1, i])
-        if len(maps := kind(100 if args.quick else 400, 32, rng)) >= 100:
+        if len(maps := kind(100 if args.quick else 280, 32, rng)) >= 100:
             halves = crossed(maps[: 12 if args.quick else None], rng)
             group = "synthetic" if name in panel.SYNTHETIC else "real"
             found.setdefault(group, []).append(pvalues(*halves, n=n, early_stop=True))
@@ -130,6 +130,12 @@ def _at_points(count, x, y, z, rng):
     return pvalues(x, y)
 
 
+def _waves(period, x, y, z, rng):
+    phases = xr.DataArray(rng.random((2, len(x))), dims=("map", DIMS[0]))
+    first, second = 2 * np.sin(2 * np.pi * (x.x / period + phases))
+    return pvalues(x + first, y + second)
+
+
 def _slope(x, y, z, rng):
     fit = (y + z).surrogate.regress({"x": x + z, "z": z}, "pyramid", n=199, rng=0)
     return fit.pvalue.sel(predictor="x").values
@@ -149,6 +155,8 @@ CASES = {
     "7×9 cells": lambda x, y, z, rng: pvalues(x[:, :7, :9], y[:, :7, :9]),
     "one row": lambda x, y, z, rng: pvalues(x[:, :1], y[:, :1]),
     "rough alike": _rough_alike,
+    "waves of 4 cells in both": partial(_waves, 4),
+    "waves of 11 cells in both": partial(_waves, 11),
     "Spearman": lambda x, y, z, rng: pvalues(x, y, statistic="spearman"),
     "ICC, 4 classes": lambda x, y, z, rng: pvalues(x, _classes(4, y), categorical="other"),
     "AUC": lambda x, y, z, rng: pvalues(x, _classes(5, y) == 4, statistic="auc"),
@@ -188,7 +196,7 @@ def main(argv=None):
     options = parser(__doc__)
     options.add_argument("--part", choices=PARTS, action="append")
     options.add_argument("--case", choices=CASES, action="append")
-    options.add_argument("--pairs", type=int, default=1500, help="for each case")
+    options.add_argument("--pairs", type=int, default=1000, help="for each case")
     args = options.parse_args(argv)
     kinds = {"β 4.5": panel.SYNTHETIC["β 4.5"]} if args.quick else panel.kinds(args.reference)
     for part in args.part or PARTS:

@@ -140,7 +140,7 @@ def test_holds_its_level_and_finds_a_relation(kind):
     x, y = (streaks(1000, i) if kind == "streaks" else maps(1000, beta=beta, rng=i) for i in (1, 2))
     x = x.where(maps(1000, rng=3) > -0.3) if kind == "masked" else x
     if kind == "rough alike":
-        x, y = (maps(1000, beta=2, rng=i) * np.exp(maps(1000, rng=3) / 2) for i in (1, 2))
+        x, y = (maps(3000, beta=2, rng=i) * np.exp(maps(3000, rng=3) / 2) for i in (1, 2))
     assert 0.02 < (pyramid(x, y, n=199).pvalue <= 0.05).mean() < 0.07
     assert (pyramid(x[:100], 3 * x[:100] + y[:100], n=199).pvalue <= 0.05).mean() > 0.85
 

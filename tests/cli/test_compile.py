@@ -24,7 +24,7 @@ print(len(recorder.buffer))
 @pytest.mark.parametrize("name", parts())
 def test_every_part_runs(name):
     done = CliRunner().invoke(main, ["compile", name])
-    assert (done.exit_code, done.stdout) == (0, "Compiled.\n")
+    assert (done.exit_code, done.stdout) == (0, "Compiled.\n"), done.output
 
 
 def test_a_later_process_compiles_nothing():
