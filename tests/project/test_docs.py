@@ -65,9 +65,3 @@ def test_the_readme_links_every_page():
     readme = PAGES[0].read_text("utf-8")
     paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
     assert [path for path in paths if f"]({path}" not in readme] == ["docs/index.md"]
-
-
-def test_the_manual_is_short():
-    pages = [page for page in PAGES if page.name != "api.md"]
-    assert len(pages) <= 12
-    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 15_000

@@ -12,6 +12,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.lanes import LANES, aligned_zeros, lane_sum, load, splat, store
+from xsurrogate._kernels.pixel_grids import grid_inflation
 
 #: How far the predictors reach, and the lags at which errors may still be correlated.
 REACH, LAGS = 2, 4
@@ -93,7 +94,13 @@ def whitened_scores(xs: Array, ys: Array, scratch: Scratch) -> Array:
                 _errors(rows, pitch, scratch, maps[_U + side])
                 _lagged_products(maps[_U + side], rows, pitch, lagged[side])
             start, stop = _span(rows, pitch)
-            found[1, i], found[2, i] = score(maps[_U, start:stop], maps[_V, start:stop], lagged)
+            cells = slice(_lead(pitch), _lead(pitch) + rows * pitch)
+            grid = grid_inflation(
+                maps[_U][cells].reshape(rows, pitch), maps[_V][cells].reshape(rows, pitch)
+            )
+            found[1, i], found[2, i] = score(
+                maps[_U, start:stop], maps[_V, start:stop], lagged, grid
+            )
         whole = complete and not np.isnan(found[2, i])
     return found
 
@@ -135,7 +142,7 @@ def lagged_products(image: Array) -> Array:
 
 
 @kernel
-def score(u: Array, v: Array, lagged: Array) -> tuple[float, float]:
+def score(u: Array, v: Array, lagged: Array, least_inflation: float) -> tuple[float, float]:
     """Return the correlation of two maps' errors, and its standard normal score.
 
     The variance is that of the products themselves, so maps may be rough in the same places.
@@ -153,6 +160,7 @@ def score(u: Array, v: Array, lagged: Array) -> tuple[float, float]:
     energy = lagged[0, 0] * lagged[1, 0]
     inflation = max(1 + 2 * shared * lagged[2, 0] / energy, 1.0)
     inflation *= 1 + (inflation - 1) / _SATURATION
+    inflation = max(inflation, least_inflation)
     # Where the few features of two maps miss each other, the products show none of their risk.
     squares = max(squares, _LEAST_VARIANCE * energy / lagged[2, 0])
     return total / np.sqrt(energy), total / np.sqrt(inflation * squares)

@@ -55,12 +55,15 @@ def draw_windows(
     stack = result["statistic"].dims[: -len(dims)]
     layers = wording.layers(result, stack, _MOST_LAYERS)
     title += wording.omission(len(layers), prod(result.sizes[dim] for dim in stack))
-    tests = {"naive test": criterion.naive} if naive else {}
-    tests[result.attrs["method"]] = criterion.corrected
+    # The naive test is of the maps themselves, whatever the method correlates.
+    plain = "plain_statistic" in result
+    seen = ("naive test of plain r", "plain_statistic") if plain else ("naive test", "statistic")
+    tests = [(*seen, criterion.naive)] * naive
+    tests.append((result.attrs["method"], "statistic", criterion.corrected))
     panels = [
-        Panel(f"{label}\n{name}".strip(), layer["statistic"].values, significant(layer))
+        Panel(f"{label}\n{name}".strip(), layer[variable].values, significant(layer))
         for label, layer in layers
-        for name, significant in tests.items()
+        for name, variable, significant in tests
     ]
     if further is not None and len(layers) == 1:
         panels += further(layers[0][1], criterion)
@@ -95,7 +98,7 @@ def _draw_rasters(
             maps.show_raster(ax, hidden, grid, cmap=ListedColormap([_NOT_SIGNIFICANT]))
         ax.set_title(panel.title, fontsize="medium")
         maps.label_axes(ax, grid)
-    label = style.plain(wording.statistic_label(result))
+    label = _shared_label(result, panels)
     figure.colorbar(image, ax=axes, label=label, shrink=min(1, 1.5 / rows), aspect=30)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
@@ -108,6 +111,11 @@ def _draw_rasters(
         mark.set_label(f"not significant (orange: {criterion})")
     style.add_legend(figure, [mark, Patch(color=style.MISSING, label="not tested")])
     return figure
+
+
+def _shared_label(result: xr.Dataset, panels: list[Panel]) -> str:
+    is_mixed = any(panel.name.endswith("plain r") for panel in panels)
+    return "correlation" if is_mixed else style.plain(wording.statistic_label(result))
 
 
 def colour_scale(result: xr.Dataset, panels: list[Panel]) -> dict[str, Any]:
@@ -139,7 +147,7 @@ def _draw_transects(
         at_foot = ax.get_xaxis_transform()
         ax.plot(untested, np.full(len(untested), 0.04), "x", color="grey", transform=at_foot)
         ax.set_title(panel.title, fontsize="medium")
-        ax.set_ylabel(style.plain(wording.statistic_label(result)))
+        ax.set_ylabel(_shared_label(result, panels))
     style.shorten_dates(axes[-1], position)
     axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
     marks = [

@@ -170,6 +170,8 @@ class Method:
     batches_have_gaps = uses_distances = False
     #: How many times as fast a batch is as `seconds` says.
     gain_from_batches = 10
+    #: It looks at the finest features alone.
+    is_local = False
     #: It can take a large map piece by piece.
     reads_pieces = False
 

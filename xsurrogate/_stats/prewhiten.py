@@ -39,6 +39,7 @@ class Prewhiten(Method):
     statistics = ("pearson", "spearman")
     draws = False
     controls = True
+    is_local = True
     batches_have_gaps = True
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._kernels import kriging, whitening
+from xsurrogate._kernels.pixel_grids import grid_inflation
 
 #: A raster's own filter is fitted where this many cells, and this share, have all neighbours.
 _FEWEST_FITTED, _LEAST_SHARE = 60, 0.25
@@ -61,7 +62,9 @@ class _RasterFilter:
 
     def score(self, u: Array, v: Array) -> tuple[float, float]:
         lagged = partial(_on_raster, np.flatnonzero(self.usable), self.valid.shape)
-        return _score(u, v, lagged)
+        images = np.zeros((2, *self.valid.shape), np.float32)
+        images[:, self.usable] = [errors / (np.abs(errors).max() or 1) for errors in (u, v)]
+        return _score(u, v, lagged, grid_inflation(*images))
 
 
 class _Kriging:
@@ -137,10 +140,12 @@ class _Kriging:
         return values
 
 
-def _score(u: Array, v: Array, lagged: Callable[[Array], Array]) -> tuple[float, float]:
+def _score(
+    u: Array, v: Array, lagged: Callable[[Array], Array], least_inflation: float = 1.0
+) -> tuple[float, float]:
     u, v = (errors / (np.sqrt(np.mean(errors**2)) or np.nan) for errors in (u, v))
     sums = np.array([lagged(errors) for errors in (u, v, np.ones(len(u)))])
-    return whitening.score(u.astype(np.float32), v.astype(np.float32), sums)
+    return whitening.score(u.astype(np.float32), v.astype(np.float32), sums, least_inflation)
 
 
 def _on_raster(places: Array, shape: tuple[int, ...], errors: Array) -> Array:

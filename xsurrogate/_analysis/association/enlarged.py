@@ -1,4 +1,4 @@
-"""Warning of two maps that were both enlarged from coarser grids."""
+"""Warning of maps that were enlarged from coarser grids."""
 
 from collections.abc import Sequence
 from math import ceil, prod
@@ -15,7 +15,7 @@ from xsurrogate._stats.enlargement import enlargement
 
 #: Enlargement shows in any part of a map, so only this many pieces are searched for it.
 MOST_SEARCHES = 4
-_OPENING = "Both maps were enlarged from coarser grids"
+_ENLARGED = "enlarged from"
 #: The most that is looked at along an axis, however large the maps are.
 _LAYERS, _LINES, _CELLS = 3, 32, 384
 _SMALLEST_WINDOW = 16
@@ -27,15 +27,35 @@ def warn_if_enlarged(
     space: Space,
     tiling: Tiling,
     cautions: Cautions,
+    either: bool = False,
 ) -> None:
-    """Warn, once a job, if two (..., y, x) arrays of stored numbers both were enlarged."""
-    if not isinstance(space, Grid) or any(m.startswith(_OPENING) for m in list(cautions.given)):
+    """Warn, once a job, if two (..., y, x) arrays of stored numbers both were enlarged.
+
+    For a test of the finest features, `either` is enough.
+    """
+    if not isinstance(space, Grid) or any(_ENLARGED in m for m in list(cautions.given)):
         return
     first = _factors(maps[0], meanings[0])
-    if first.max() > 1:
-        second = _factors(maps[1], meanings[1])
-        if np.minimum(first, second).max() > 1:
-            cautions.give([_message(first, second, space, tiling)])
+    if first.max() == 1 and not either:
+        return
+    second = _factors(maps[1], meanings[1])
+    # One map at its own resolution is enough for most tests, so the smaller factor is the step.
+    if (shared := np.minimum(first, second)).max() > 1:
+        fault = (
+            f"Both maps were {_ENLARGED} coarser grids, the first {_times(first)} and the second "
+            f"{_times(second)}. Their cells repeat or blend the same values, so p-values can be "
+            "far too small. Test the original maps"
+        )
+        steps = np.maximum(first, second) if either else shared
+    elif either and (steps := np.maximum(first, second)).max() > 1:
+        fault = (
+            f"The {'first' if first.max() > 1 else 'second'} map was {_ENLARGED} a coarser grid, "
+            f"{_times(steps)}. Its finest features are not real, and prewhiten looks at those "
+            "alone, so it can miss even a strong relation. Use method='pyramid'"
+        )
+    else:
+        return
+    cautions.give([f"{fault}, or {_thinning(steps, space, tiling)}"])
 
 
 def surroundings(source: Any, cell: Array) -> Array:
@@ -67,17 +87,14 @@ def _sample(stored: Array, meaning: Meaning) -> Array:
     return lines[:: max(ceil(len(lines) / _LINES), 1)]
 
 
-def _message(first: Array, second: Array, space: Grid, tiling: Tiling) -> str:
-    # One map at its own resolution is enough, so the smaller factor is the step.
-    steps = [ceil(factor - 0.25) for factor in np.minimum(first, second)]
+def _thinning(factors: Array, space: Grid, tiling: Tiling) -> str:
+    steps = [ceil(factor - 0.25) for factor in factors]
     thinning = ", ".join(
         f"{dim!r}: slice(0, None, {step})" for dim, step in zip(space.dims, steps, strict=True)
     )
     rows, columns = (ceil(size / step) for size, step in zip(space.shape, steps, strict=True))
     message = (
-        f"{_OPENING}, the first {_times(first)} and the second {_times(second)}. Their cells "
-        "repeat or blend the same values, so p-values can be far too small. Test the original "
-        f"maps, or thin both with .isel({{{thinning}}}), or in a shell with "
+        f"thin both with .isel({{{thinning}}}), or in a shell with "
         f"`rio warp MAP.tif THINNED.tif --dimensions {columns} {rows}`."
     )
     if tuple(tiling.window) == space.shape:

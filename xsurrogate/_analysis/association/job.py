@@ -157,7 +157,14 @@ class Job:
     def look_for_enlargement(self, *layers: Array, whole: bool = False) -> None:
         """Warn if both maps were enlarged. The whole maps show it better than any piece does."""
         if self.cautions.looks(MOST_SEARCHES if whole else 1) <= MOST_SEARCHES:
-            warn_if_enlarged(layers, self.meanings, self.space, self.units.tiling, self.cautions)
+            warn_if_enlarged(
+                layers,
+                self.meanings,
+                self.space,
+                self.units.tiling,
+                self.cautions,
+                self.method.is_local,
+            )
 
     def pair(self, index: Index, *cells: Array) -> Pair:
         """Return the maps of one test, less any empty margin, from the numbers of its cells."""

@@ -229,4 +229,6 @@ class Job:
             return
         for layer, meaning in zip(layers[1:], self.meanings[1:], strict=True):
             pair, meanings = (layers[0], layer), (self.meanings[0], meaning)
-            warn_if_enlarged(pair, meanings, self.space, self.units.tiling, self.cautions)
+            warn_if_enlarged(
+                pair, meanings, self.space, self.units.tiling, self.cautions, not self.n
+            )

@@ -42,4 +42,5 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
         )
     check_between("alpha", alpha, 0, 1)
     describe = cubes.describe if "along" in result.attrs else _WRITERS[str(kind)]
-    return "\n".join(describe(compute(result), alpha))
+    understood = str(result.attrs.get("understood", "")).splitlines()
+    return "\n".join([*describe(compute(result), alpha), *understood])

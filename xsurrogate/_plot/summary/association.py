@@ -50,6 +50,9 @@ def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
         row += [f"{float(test['statistic']):.4g}", f"{int(test['n_valid']):,}"]
         rows.append(row + [wording.bare_pvalue(p) for p in pvalues])
     lines = wording.columns(rows)
+    for label, test in tests:
+        name = label.replace("predictor=", "", 1)
+        lines += [f"{name}: {line}" for line in _plain_correlation(test) if test["status"] == 0]
     return lines + [f"... and {total - len(tests):,} more rows"] * (total > len(tests))
 
 
@@ -59,6 +62,7 @@ def _one(test: xr.Dataset, places: str) -> list[str]:
     observed = f"{wording.statistic_label(test)} = {float(test['statistic']):.4g}"
     return [
         f"{observed} over {int(test['n_valid']):,} {places}",
+        *_plain_correlation(test),
         f"naive      {wording.format_pvalue(float(test['naive_pvalue']))}",
         f"corrected  {wording.format_pvalue(float(test['pvalue']))}",
         *(_octaves(test) if "scale" in test.dims else []),
@@ -96,4 +100,18 @@ def _counts(tests: xr.Dataset, by_p: Criterion, pieces: str) -> list[str]:
             f"{name:<10} {p:>{width},} significant at {by_p} ({p / tested:.0%}), {q:,} at {by_q}"
             for name, (p, q) in counts.items()
         ),
+        *_plain_correlation(tests),
     ]
+
+
+def _plain_correlation(tests: xr.Dataset) -> list[str]:
+    """Return the correlation of the maps themselves, if the statistic is another."""
+    if "plain_statistic" not in tests:
+        return []
+    plain, opposed = tests["plain_statistic"], tests["plain_statistic"] * tests["statistic"] < 0
+    if not plain.ndim:
+        line = f"plain r = {float(plain):.4g}"
+        return [line + ": its sign is not that of the local features" * bool(opposed)]
+    line = f"plain r has a median of {float(plain.median()):.3g}"
+    count = int(opposed.sum())
+    return [line + f"; its sign is not that of the local features in {count:,}" * bool(count)]
