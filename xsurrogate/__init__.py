@@ -21,6 +21,7 @@ from xsurrogate._analysis.surrogates.generators import generator as _generator
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.progress import set_options
+from xsurrogate._io.cubes import open_cube
 from xsurrogate._io.points import read_points
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.samples import sample_path
@@ -60,6 +61,7 @@ __all__ = [
     "morans_i",
     "msr",
     "nulls",
+    "open_cube",
     "open_raster",
     "permute",
     "plot",

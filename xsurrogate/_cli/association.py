@@ -15,6 +15,7 @@ from xsurrogate._cli.pairs import Sources
 from xsurrogate._cli.reporting import reported
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._stats.statistics import AUC
+from xsurrogate.nulls import CosineFlip
 
 
 @click.command("test")
@@ -77,6 +78,7 @@ def command(
     given: tuple[str, ...],
     along: str | None,
     dates: str | None,
+    date_format: str | None,
     **settings: Any,
 ) -> str:
     """Test whether two rasters, or two columns of a table, are associated.
@@ -95,16 +97,23 @@ def command(
     zones.open_into(settings, output, plot)
     table = (first, sources.reading) if sources.is_one_table else None
     weights.open_into(settings, table, output, plot)
-    if along is None and (dates or settings["field"]):
-        raise click.UsageError("--dates and --field are for tests along time. Add --along time.")
+    if along is None and (dates or date_format or settings["field"]):
+        raise click.UsageError(
+            "--dates, --date-format and --field are for tests along time. Add --along time."
+        )
     occurrences = settings["statistic"] == AUC.name
-    opened = sources.open(occurrences) if along is None else cubes.open_all(sources, along, dates)
-    at_points = sources.is_one_table or (method_options and sources.is_at_points(occurrences))
-    default = options.TABLE_METHOD if at_points else options.RASTER_METHOD
+    opened = (
+        sources.open(occurrences)
+        if along is None
+        else cubes.open_all(sources, along, dates, date_format)
+    )
+    if method is None and method_options:
+        usual = options.TABLE_METHOD if sources.is_at_points(occurrences) else options.RASTER_METHOD
+        method = usual if along is None else CosineFlip.name
     result = association_test(
         opened.da,
         opened.other,
-        options.configured(method or default, method_options),
+        method and options.configured(method, method_options),
         given=[*opened.given, *(word for word in words if word in given)],
         dims=along,
         rng=seed,

@@ -33,6 +33,7 @@ def command(
     plot: Path | None,
     along: str,
     dates: str | None,
+    date_format: str | None,
     variable: str | None,
     season: str | None,
     confidence: float,
@@ -48,7 +49,7 @@ def command(
     names = files_named(cube)
     files.check_outputs(names, output, plot)
     Criterion(alpha)
-    da = open_cube(names, along, variable, dates)
+    da = open_cube(cube, along, variable, dates, date_format=date_format)
     cycle = int(season) if season and season.isdecimal() else season
     result = trend(da, along, n=n, confidence=confidence, season=cycle, rng=seed)
     return files.deliver(result, locate(da), output, plot, alpha=alpha)

@@ -1,8 +1,9 @@
-"""Opening cubes and series: one file with a time axis, or many rasters with their dates."""
+"""Opening a cube: one file with a time axis, or many files with their dates."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from glob import glob
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -11,127 +12,333 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
+from xsurrogate._core.memory import require_memory
 from xsurrogate._io.cf import Store
-from xsurrogate._io.delimited import read_lines
-from xsurrogate._io.points import read_points
+from xsurrogate._io.named_dates import dates_in, natural_key
+from xsurrogate._io.provenance import expanded
 from xsurrogate._io.raster import open_raster
-from xsurrogate._io.table import find_table
 from xsurrogate._spatial.align import align
+from xsurrogate._spatial.dates import Dates
 from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.times import in_order, is_time
+from xsurrogate._spatial.values import interpret
 
 _CHUNK_BYTES = 2**24
-_HEADINGS = ("date", "time", "year", "month")
-_YEAR, _MONTH, _DAY = r"(?<!\d)((?:1[89]|2[01])\d\d)", r"(0[1-9]|1[0-2])", r"([0-2]\d|3[01])"
-#: The ways to write a date in a name, the most exact first.
-_DATES = {
-    "%Y%m%d": re.compile(rf"{_YEAR}[-_.]?{_MONTH}[-_.]?{_DAY}(?!\d)"),
-    "%Y%j": re.compile(rf"{_YEAR}(?:[-_.]|doy)?([0-3]\d\d)(?!\d)"),
-    "%Y%m": re.compile(rf"{_YEAR}[-_.]?{_MONTH}(?!\d)"),
-    "%Y": re.compile(rf"{_YEAR}(?!\d)"),
-}
+#: These speak of the numbers as a file stores them.
+_MARKS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_meanings")
+_PACKING = ("dtype", "scale_factor", "add_offset", "_Unsigned")
+
+
+def open_cube(
+    paths_or_pattern: str | PathLike[str] | Iterable[str | PathLike[str]],
+    dim: str = "time",
+    variable: str | None = None,
+    dates: str | Iterable[Any] | None = None,
+    *,
+    date_format: str | None = None,
+    chunks: Any = "auto",
+) -> xr.DataArray:
+    """Open maps through time, from one file or many, as the command line does.
+
+    Dates come from the files' time coordinates, from GRIB's valid times, or from the names of
+    bands or files. A name is used only if it has one reading.
+
+    Parameters
+    ----------
+    paths_or_pattern : str, path, or list of them
+        netCDF files, Zarr stores or rasters, or a pattern such as ``"ndvi_*.tif"``.
+    dim : str
+        The dimension along time. A file's only time axis gets this name, whatever its own.
+    variable : str, optional
+        The variable of files that hold several.
+    dates : list or str, optional
+        The date or year of each step, in the order of the files and their layers. The files of
+        a pattern count in the order of the numbers in their names. One text may hold all the
+        dates, between commas.
+    date_format : str, optional
+        Where the date is in each name, in the codes of `datetime.strptime`, such as
+        ``"lai_%Y"`` or ``"%d-%m-%Y"``. The first match counts, and ``*`` stands for any text.
+    chunks : "auto", int, tuple, dict or None
+        As for `open_raster`. None reads the files now.
+
+    Returns
+    -------
+    xarray.DataArray
+        Sorted by time, on the first file's grid, with NaN for missing cells.
+    """
+    import dask
+
+    one = isinstance(paths_or_pattern, str | PathLike)
+    patterns = [fspath(p) for p in ([paths_or_pattern] if one else paths_or_pattern)]  # type: ignore[union-attr, arg-type]
+    if dates is not None and date_format is not None:
+        raise ValueError("Give dates= or date_format=, not both.")
+    if not (names := files_named(patterns)):
+        raise ValueError("No file is named. Give a path, a list of them, or a pattern.")
+    listed = None if dates is None else _listed_dates(dates)
+    if listed is not None:
+        _check_order(names, names != patterns, listed)
+    # A strip of rows needs every chunk that it crosses, in all files at once.
+    with dask.config.set({"array.chunk-size": max(_CHUNK_BYTES // len(names), 2**20)}):
+        lazily = "auto" if chunks is None else chunks
+        arrays = [open_raster(name, chunks=lazily, variable=variable) for name in names]
+    if listed is None:
+        pieces = _dated_pieces(arrays, names, dim, date_format)
+        cube = _joined(pieces, names, dim)
+    else:
+        pieces = [
+            _undated(a, name, dim, len(listed) != len(names))
+            for a, name in zip(arrays, names, strict=True)
+        ]
+        cube = dated(_joined(pieces, names, dim), dim, listed)
+    cube = in_order(cube, dim)
+    if chunks is None:
+        require_memory(2 * cube.nbytes, "Reading the cube", "Open it lazily with chunks='auto'.")
+        return cube.compute()
+    return cube
 
 
 def files_named(patterns: Sequence[str]) -> list[str]:
     """Return the files that names or patterns stand for."""
+    names = []
+    for pattern in patterns:
+        full = str(expanded(pattern)) if pattern.startswith("~/") else pattern
+        found = [] if Path(full).exists() else glob(full, recursive=True)  # noqa: PTH207
+        names += sorted(found, key=natural_key) or [pattern]
+    return names
+
+
+def along(da: xr.DataArray, dim: str) -> xr.DataArray | None:
+    """Return an array with its own time axis as the dimension `dim`; None if it has none."""
+    if dim not in da.dims:
+        axes = [k for k in da.dims if is_time(da, k)]
+        if dim in da.coords and da[dim].ndim == 1:
+            da = da.swap_dims({da[dim].dims[0]: dim})
+        else:
+            # Opening a file of one date leaves that date as a scalar.
+            scalars = [k for k, c in da.coords.items() if not c.ndim]
+            axes = axes or [k for k in scalars if k == dim]
+            axes = axes or [k for k in scalars if is_time(da[k].expand_dims(k), k)]
+            if len(axes) != 1:
+                return None
+            da = da if axes[0] == dim else da.drop_vars(dim, errors="ignore").rename({axes[0]: dim})
+            if dim not in da.dims:
+                da = _as_step(da, dim, da[dim].values[None], da[dim].attrs)
+    if (
+        (dates := Dates.of(da[dim]))
+        and dates.labels.dtype.kind in "MO"
+        and da[dim].dtype.kind != "M"
+    ):
+        return da.assign_coords({dim: dates.labels})
+    return da
+
+
+def dated(da: xr.DataArray, dim: str, dates: str | Iterable[Any]) -> xr.DataArray:
+    """Give each step one of the dates that a user listed."""
+    listed = _listed_dates(dates)
+    if len(listed) != da.sizes[dim]:
+        raise ValueError(
+            f"There are {da.sizes[dim]} steps but {len(listed)} dates. Give one for each."
+        )
+    own = Dates.of(da[dim])
+    ordered = own is not None and len(set(own.years)) == len(listed)
+    if own and ordered and (np.argsort(own.years) != np.argsort(listed)).any():
+        raise ValueError(
+            f"The steps have dates of their own, from {own.spelt(0)} to {own.spelt(-1)}, in "
+            "another order than those listed. List them in that order, or drop dates=."
+        )
+    return in_order(da.assign_coords({dim: listed}), dim)
+
+
+def _listed_dates(dates: str | Iterable[Any]) -> Any:
+    items: Any = [d.strip() for d in dates.split(",")] if isinstance(dates, str) else dates
+    index = items.to_index() if isinstance(items, xr.DataArray) else pd.Index(list(items))
+    attrs = items.attrs if isinstance(items, xr.DataArray) else {}
+    if pd.api.types.is_string_dtype(index) and index.str.fullmatch(r"\d{4}\.\d+").all():
+        # 2001.01 to 2001.12 are months; any other fraction is one of a year.
+        months = index.str.fullmatch(r"\d{4}\.(0[1-9]|1[0-2])").all()
+        index = index.str.replace(".", "-") if months else index.astype(float)
+    if read := Dates.of(
+        xr.DataArray(np.zeros(len(index)), {"time": ("time", index.rename("time"), attrs)}, "time")[
+            "time"
+        ]
+    ):
+        whole = read.labels.dtype.kind == "f" and not (read.labels % 1).any()
+        return read.labels.astype(int) if whole else read.labels
+    return index.to_numpy() if index.dtype.kind in "iuf" else dates_in([*map(str, index)])
+
+
+def _check_order(names: list[str], from_pattern: bool, dates: Any) -> None:
+    """Refuse to deal out dates where a sorted list, such as 1, 10, 2, may not be the one meant."""
+    natural, rising = sorted(names, key=natural_key), (dates[1:] > dates[:-1]).all()
+    if natural == sorted(names):
+        return
+    # A shell may sort with or without regard to punctuation.
+    by_shell = names in (sorted(names), sorted(names, key=lambda n: [*filter(str.isalnum, n)]))
+    monotonic = rising or (dates[1:] < dates[:-1]).all()
+    if from_pattern and not monotonic:
+        raise ValueError(
+            "It is unclear which date belongs to which file. List the files one by one, in the "
+            "order of their dates."
+        )
+    if not from_pattern and by_shell and names != natural and monotonic:
+        raise ValueError(
+            f"The files are in alphabetical order, {quoted([*map(_shown, names[:4])])} and "
+            "so on, which is not that of their numbers. Give a pattern in quotes, which is sorted "
+            "by number, or list the files in the order of their dates."
+        )
+
+
+def _dated_pieces(
+    arrays: list[xr.DataArray], names: list[str], dim: str, date_format: str | None
+) -> list[xr.DataArray]:
+    """Return each file along time: by its own axis, its bands or its name."""
+    own = [along(array, dim) for array in arrays]
+    timed = [piece for piece in own if piece is not None and (dim in piece.coords or len(own) == 1)]
+    if len(timed) == len(arrays) and date_format is None:
+        return timed
+    if any(piece is not None and piece.sizes[dim] > 1 for piece in own):
+        raise ValueError(
+            "A name gives one date, but some files hold several steps. Give files that all have "
+            "a time coordinate and no date_format=, or list the dates with dates=."
+        )
+    with suppress(*[ValueError] * (len(names) > 1)):
+        return [
+            _by_band(a, n, dim, date_format, len(names) > 1)
+            for a, n in zip(arrays, names, strict=True)
+        ]
+    # Files of one name are told apart by their folders.
+    labels = [Path(name.partition("?")[0] if "://" in name else name) for name in names]
+    in_folders = len({label.name for label in labels}) < len(labels) or "/" in (date_format or "")
+    dates = dates_in([p.as_posix() if in_folders else p.name for p in labels], date_format)
     return [
-        name
-        for pattern in patterns
-        for name in ([] if Path(pattern).exists() else sorted(glob(pattern))) or [pattern]  # noqa: PTH207
+        _as_step(array, dim, [date]) if piece is None else piece.assign_coords({dim: [date]})
+        for array, piece, date in zip(arrays, own, dates, strict=True)
     ]
 
 
-def open_cube(
-    names: Sequence[str], dim: str, variable: str | None, dates: str | None
+def _by_band(
+    da: xr.DataArray, name: str, dim: str, date_format: str | None, among_others: bool
 ) -> xr.DataArray:
-    """Open a cube lazily. Rasters get their dates from `dates`, their names, or their bands'."""
-    import dask
-
-    # A strip of rows needs every chunk that it crosses, in all files at once.
-    with dask.config.set({"array.chunk-size": max(_CHUNK_BYTES // len(names), 2**20)}):
-        arrays = [open_raster(name, chunks="auto", variable=variable) for name in names]
-    timed = all(dim in array.coords for array in arrays)
-    if len(arrays) > 1:
-        cube, labels = _stacked(arrays, names, dim), [Path(name).name for name in names]
-    elif dim in arrays[0].dims:
-        return dated(arrays[0], dim, dates) if dates else arrays[0]
-    elif "band" in arrays[0].dims:
-        with open_dataset(names[0]) as dataset:
-            labels = [dataset.descriptions[band - 1] or "" for band in arrays[0]["band"].values]
-        cube = arrays[0].drop_vars("band").rename(band=dim)
-    else:
-        raise ValueError(
-            f"{names[0]} has no dimension {dim!r}, only {quoted(arrays[0].dims)}. Name the one "
-            "along time, or give one raster for each date."
-        )
-    return (cube if timed and not dates else dated(cube, dim, dates or labels)).sortby(dim)
-
-
-def _stacked(arrays: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.DataArray:
-    """Join files on the first one's grid."""
-    first = understand(arrays[0])
-    place = {
-        k: c for k, c in arrays[0].coords.items() if k != dim and {*c.dims} <= {*first.space.dims}
-    }
-    try:
-        maps = [align(understand(array), first).numbers for array in arrays]
-        maps = [
-            one.assign_coords({dim: array[dim].variable}) if dim in array.coords else one
-            for one, array in zip(maps, arrays, strict=True)
-        ]
-        cube = xr.concat(maps, dim, coords="different", compat="equals", join="exact")
-        return cube.assign_coords(place).assign_attrs(arrays[0].attrs)
-    except ValueError as error:
-        raise ValueError(f"The files from {names[0]} on differ. {error}") from None
-
-
-def dated(da: xr.DataArray, dim: str, labels: str | Sequence[str]) -> xr.DataArray:
-    """Give each step the date in its label. One text holds them all, between commas."""
-    listed = labels.split(",") if isinstance(labels, str) else labels
-    return da.assign_coords({dim: _times(listed, da.sizes[dim])})
-
-
-def read_series(
-    path: str, dim: str, column: str | Sequence[str] | None, **reading: Any
-) -> xr.DataArray:
-    """Return a column of a table, along the times in its column `dim`, date, time or year."""
-    keys = [(name,) for name in ((dim, *_HEADINGS) if reading["x"] == "x" else (reading["x"],))]
-    _, (when,) = find_table(read_lines(path, reading["encoding"]), keys, reading["sep"])
-    reading |= {"x": when, "y": None}
-    table = read_points(path, columns=column or None, **reading)
-    if len(table) != 1:
-        raise ValueError(f"{path} holds the series {quoted(table)}. Choose one with column=.")
-    (series,) = table.values()
-    return xr.DataArray(series.values, {dim: series["x"].values}, [dim], series.name)
-
-
-def stored_series(name: str, dim: str, variable: str | None) -> xr.DataArray | None:
-    """Return the one series of a netCDF file or Zarr store; None if it holds maps."""
-    if files_named([name]) != [name] or (store := Store.named(name)) is None:
-        return None
-    with store.dataset(None) as dataset:
-        variable = variable or store.variable
-        series = {key: da for key, da in dataset.data_vars.items() if da.dims == (dim,)}
-        if variable not in series and any(da.ndim > 2 for da in dataset.data_vars.values()):
-            return None
-        if variable not in series and (variable or len(series) != 1):
+    """Return a raster along the dates of its bands."""
+    if Store.named(name) is not None:
+        raise _no_time(da, name, dim)
+    with open_dataset(name) as dataset:
+        bands = da["band"].values.tolist() if "band" in da.dims else [1]
+        labels = [dataset.descriptions[band - 1] or f"band {band}" for band in bands]
+        valid = [dataset.tags(band).get("GRIB_VALID_TIME") for band in bands]
+    dates: Any
+    if all(valid) and date_format is None:
+        dates = np.array([int(text.split()[0]) for text in valid], "M8[s]").astype("M8[us]")
+        if len(set(dates)) < len(dates) and not among_others:
             raise ValueError(
-                f"{name} holds the series {quoted(series)}. Choose one with other_variable=."
+                f"{_shown(name)} has several bands for one date, such as levels or variables. Save one "
+                "of them in a file of its own."
             )
-        return series[variable or next(iter(series))].load()
-
-
-def _times(labels: Sequence[str], count: int) -> Any:
-    """Return the dates in some labels; plain years if that is all that they hold."""
-    if len(labels) != count:
-        raise ValueError(f"There are {count} maps but {len(labels)} dates. Give one for each.")
-    for form, pattern in _DATES.items():
-        found = ["".join(match.groups()) for label in labels if (match := pattern.search(label))]
-        if len(set(found)) == count:
-            return (
-                np.array(found, int) if form == "%Y" else pd.to_datetime(found, format=form).values
-            )
-    raise ValueError(
-        f"Cannot read a different date from each of {quoted(labels[:3])} and the rest. Write them "
-        "as in 2020-01-31, 2020-01 or 2020, or list them with dates=."
+    elif len(bands) == 1:
+        raise _no_time(da, name, dim)
+    else:
+        dates = dates_in(labels, date_format)
+    # Among several files, bands named 1800 and 2200 are as likely to be wavelengths.
+    if among_others and (dates.dtype.kind != "M" or len(set(dates)) < len(dates)):
+        raise _no_time(da, name, dim)
+    return (
+        _undated(da, name, dim, True).assign_coords({dim: dates})
+        if len(bands) > 1
+        else _as_step(da, dim, dates)
     )
+
+
+def _undated(da: xr.DataArray, name: str, dim: str, by_band: bool) -> xr.DataArray:
+    """Return a file along time, with its own dates if it has any."""
+    if (own := along(da, dim)) is not None:
+        return own
+    if by_band and "band" in da.dims:
+        return da.drop_vars("band", errors="ignore").rename(band=dim)
+    if by_band and da.ndim > 2:
+        raise _no_time(da, name, dim)
+    return _as_step(da, dim)
+
+
+def _as_step(da: xr.DataArray, dim: str, date: Any = None, attrs: Any = None) -> xr.DataArray:
+    step = da.drop_vars(dim, errors="ignore").expand_dims(dim)
+    step.encoding = da.encoding
+    return step if date is None else step.assign_coords({dim: (dim, date, attrs)})
+
+
+def _shown(name: str) -> str:
+    """Return a file's name, without the query of a URL, which may hold a secret."""
+    return Path(name.partition("?")[0] if "://" in name else name).name
+
+
+def _no_time(da: xr.DataArray, name: str, dim: str) -> ValueError:
+    return ValueError(
+        f"{_shown(name)} has no dimension {dim!r}, only {quoted(da.dims)}. Name the one "
+        "along time, or give one raster for each date."
+    )
+
+
+def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.DataArray:
+    """Join files on the first one's grid, so that they mean what one file would."""
+    if len(pieces) == 1:
+        return pieces[0]
+    if any(dim not in piece.coords for piece in pieces):
+        pieces = [piece.drop_vars(dim, errors="ignore") for piece in pieces]
+    for what, found in (
+        ("units", [piece.attrs.get("units") for piece in pieces]),
+        ("kinds of time", [_kind_of_time(piece[dim]) for piece in pieces]),
+    ):
+        if len(kinds := dict.fromkeys(filter(None, found))) > 1:
+            raise ValueError(
+                f"The files have different {what}: {quoted(kinds)}. Convert them to one."
+            )
+    marks = {
+        repr([*map(piece.attrs.get, _MARKS), *map(piece.encoding.get, _PACKING)])
+        for piece in pieces
+    }
+    first, alike = pieces[0], len(marks) == 1
+    grid = understand(_unmarked(first), nominal=False)
+    shared: set[Hashable] = {
+        k for k in first.coords if all(k in p.coords and dim in p[k].dims for p in pieces)
+    }
+    maps = []
+    for piece, name in zip(pieces, names, strict=True):
+        plain = _unmarked(piece if alike else _masked(piece))
+        try:
+            one = align(understand(plain, nominal=False), grid).numbers
+        except ValueError as error:
+            raise ValueError(f"{_shown(name)} differs from the first file. {error}") from None
+        one = one.drop_vars([k for k in one.coords if k == dim or k not in one.dims])
+        maps.append(one.assign_coords({k: piece[k].variable for k in shared}))
+    try:
+        cube = xr.concat(maps, dim, coords="minimal", compat="override", join="exact")
+    except ValueError as error:
+        raise ValueError(
+            f"The files have different layers: {error}. Keep the same in all."
+        ) from None
+    cube = cube.assign_coords({k: c.variable for k, c in first.coords.items() if dim not in c.dims})
+    cube.attrs = dict((first if alike else _unmarked(first)).attrs)
+    kept = ("grid_mapping", "_FillValue", *(_PACKING if alike else ()))
+    cube.encoding = {key: first.encoding[key] for key in kept if key in first.encoding}
+    return cube
+
+
+def _kind_of_time(coordinate: xr.DataArray) -> str:
+    if coordinate.dtype.kind in "iuf":
+        return str(coordinate.attrs.get("units", "numbers"))
+    calendar = getattr(coordinate.values[0], "calendar", None)
+    return f"dates in the {calendar} calendar" if calendar else "dates"
+
+
+def _unmarked(da: xr.DataArray) -> xr.DataArray:
+    plain = da.copy(deep=False)
+    plain.attrs = {key: value for key, value in da.attrs.items() if key not in _MARKS}
+    return plain
+
+
+def _masked(da: xr.DataArray) -> xr.DataArray:
+    """Apply a file's own marks, while its own packing is still known."""
+    numbers, meaning = interpret(da)
+    if meaning.is_plain:
+        return da
+    return da.copy(deep=False, data=np.where(meaning.valid(numbers.data), numbers.data, np.nan))

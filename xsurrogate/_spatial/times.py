@@ -7,10 +7,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
+from xsurrogate._spatial.dates import USUAL_YEAR, Dates
 from xsurrogate._spatial.georeference import (
     GRID_MAPPING,
     axis_attrs,
@@ -23,7 +25,6 @@ from xsurrogate._spatial.space import Grid, Space, locate
 #: With fewer steps, nothing can be learnt of a series' memory.
 FEWEST_STEPS = 8
 _NAMES = ("time", "times", "date", "year", "years", "month", "day", "t")
-_DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _ANNUAL = (True, "auto", "annual", "year", "dayofyear")
 _HARMONICS = 4
 
@@ -34,7 +35,7 @@ class Times:
 
     coordinate: xr.DataArray
     values: Array
-    are_dates: bool
+    dates: Dates | None
 
     @classmethod
     def of(cls, da: xr.DataArray, dim: Hashable) -> "Times":
@@ -50,18 +51,18 @@ class Times:
                 f"{len(coordinate)} steps along {dim!r} are too few: at least {FEWEST_STEPS} are "
                 "needed to tell a change from memory. Use a longer record."
             )
-        are_dates = _are_dates(coordinate)
-        if kind not in "iufm" and not are_dates:
+        if (dates := Dates.of(coordinate)) is not None:
+            values = dates.years
+        elif kind in "iufm":
+            values = numeric(coordinate.values, dim) / (86_400 * USUAL_YEAR if kind == "m" else 1)
+        else:
             raise ValueError(
-                f"The labels along {dim!r} are neither dates nor numbers. Convert them, as in "
-                f"da.assign_coords({dim}=pd.to_datetime(da.{dim}.values))."
+                f"The labels along {dim!r} are neither numbers nor dates that start with the year. "
+                f"Convert them, as in da.assign_coords({dim}=pd.to_datetime(da.{dim}.values, "
+                "format='%d/%m/%Y'))."
             )
-        values = numeric(coordinate.values, dim)
-        if are_dates or kind == "m":
-            calendar = getattr(coordinate.values[0], "calendar", "")
-            values = values / (86_400 * _DAYS_A_YEAR.get(calendar, 365.2425))
-        _check_rising(coordinate, values)
-        return cls(coordinate, values, are_dates)
+        _check_rising(coordinate, values, dates)
+        return cls(coordinate, values, dates)
 
     @property
     def dim(self) -> Hashable:
@@ -71,11 +72,25 @@ class Times:
     @property
     def unit(self) -> str:
         """What a slope is per."""
-        if self.are_dates or self.coordinate.dtype.kind == "m":
+        if self.dates or self.coordinate.dtype.kind == "m":
             return "year"
-        are_years = str(self.dim) == "year" or 1800 <= self.values[0] < self.values[-1] <= 2300
-        usual = "year" if are_years else f"unit of {self.dim}"
+        usual = "year" if str(self.dim) == "year" else f"unit of {self.dim}"
         return str(self.coordinate.attrs.get("units", usual)).split(" since ")[0]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What was understood, for a result's attributes."""
+        steps, (first, last) = np.diff(self.values), _ends(self.coordinate, self.dates)
+        usual, low, high = (
+            _duration(step) if self.unit == "year" else f"{step:.4g}"
+            for step in (np.median(steps), steps.min(), steps.max())
+        )
+        return {
+            "time_steps": len(self.values),
+            "time_first": first,
+            "time_last": last,
+            "time_step": usual if low == high else f"{usual} ({low} to {high})",
+        }
 
     @property
     def gaps(self) -> Array:
@@ -86,21 +101,15 @@ class Times:
     @property
     def has_seasons(self) -> bool:
         """Whether these are dates, several a year, for about two years or more."""
-        return self.are_dates and np.median(np.diff(self.values)) < 0.6 < np.ptp(self.values) / 2.5
+        step = np.median(np.diff(self.values))
+        return self.dates is not None and step < 0.6 < np.ptp(self.values) / 2.5
 
     def require_same(self, da: xr.DataArray, remedy: str | None = None) -> None:
         """Refuse an array whose times are others."""
         mine, dim = self.coordinate, self.dim
         if dim not in da.dims:
             raise ValueError(f"Every array must run along {dim!r}, but one has {quoted(da.dims)}.")
-        labelled = dim in da.coords and dim in mine.coords
-        if da.sizes[dim] == len(mine) and (not labelled or da[dim].variable.equals(mine.variable)):
-            return
-        remedy = remedy or (
-            "Keep those in common with xr.align(a, b, join='inner'), or, if they stand for the "
-            f"same periods, use b.assign_coords({dim}=a.{dim})."
-        )
-        raise ValueError(f"The dates differ: {_span(mine)} against {_span(da[dim])}. {remedy}")
+        require_same_times(mine, da[dim], remedy)
 
     def season_columns(self, season: Any) -> Array:
         """Return (step, term) columns that span a cycle, as the user described it."""
@@ -119,15 +128,16 @@ class Times:
                 f"season takes True, 'month', 'quarter', a number of steps, or a label for each "
                 f"step, not {season!r}."
             )
-        if not self.has_seasons:
+        if self.dates is None or not self.has_seasons:
             raise ValueError(
                 f"{_span(self.coordinate)} show no seasons: those need dates, several a year, for "
                 "two years. Drop the season, or give the number of steps in a cycle."
             )
-        if name not in _ANNUAL:
-            return _indicators(getattr(self.coordinate.dt, name).values)
-        if np.median(np.diff(self.values)) > 0.075:
-            return _indicators(self.coordinate.dt.month.values)
+        months = self.dates.months
+        if name in ("quarter", "season"):
+            return _indicators((months - 1) // 3 if name == "quarter" else months % 12 // 3)
+        if name == "month" or np.median(np.diff(self.values)) > 0.075:
+            return _indicators(months)
         angles = 2 * np.pi * np.outer(self.values, np.arange(1, _HARMONICS + 1))
         return np.hstack([np.cos(angles), np.sin(angles)])
 
@@ -136,11 +146,64 @@ def is_time(da: Any, dim: Hashable) -> bool:
     """Say whether an array has this dimension, and it holds dates or is named as time is."""
     if not isinstance(da, xr.DataArray) or dim not in da.dims or not da.sizes[dim]:
         return False
-    return _are_dates(da[dim]) or str(dim).lower() in _NAMES
+    if str(dim).lower() in _NAMES:
+        return True
+    # Bare numbers that could be years could also be metres.
+    coordinate = da[dim]
+    spelt = coordinate.dtype.kind not in "iuf" or " since " in str(coordinate.attrs.get("units"))
+    return spelt and Dates.of(coordinate) is not None
 
 
-def _are_dates(coordinate: xr.DataArray) -> bool:
-    return coordinate.dtype.kind == "M" or hasattr(coordinate.values[0], "calendar")
+def same_times(a: xr.DataArray, b: xr.DataArray) -> bool:
+    """Say whether two coordinates name the same steps. One without labels fits any."""
+    if len(a) != len(b):
+        return False
+    if (first := Dates.of(a)) and (second := Dates.of(b)):
+        return first.match(second)
+    return a.dims[0] not in a.coords or b.dims[0] not in b.coords or a.variable.equals(b.variable)
+
+
+def require_same_times(a: xr.DataArray, b: xr.DataArray, remedy: str | None = None) -> None:
+    """Refuse two coordinates that name different steps."""
+    if same_times(a, b):
+        return
+    dim, where = a.dims[0], ""
+    if len(a) == len(b) and (first := Dates.of(a)) and (second := Dates.of(b)):
+        step = int((first.fields != second.fields).any(axis=1).argmax())
+        where = f" Step {step + 1} is {first.spelt(step)} against {second.spelt(step)}."
+        if (first.fields == second.fields).all():
+            where = " Their time zones differ."
+    remedy = remedy or (
+        "Select the same periods of both, as with xr.align(a, b, join='inner') if they are spelt "
+        f"alike. If they do stand for the same periods, use b.assign_coords({dim}=a.{dim})."
+    )
+    raise ValueError(f"The dates differ: {_span(a)} against {_span(b)}.{where} {remedy}")
+
+
+def as_series(series: Any, dim: Hashable) -> Any:
+    """Return a pandas Series, or dates under another name, as an array along `dim`."""
+    if isinstance(series, xr.DataArray) and series.ndim == 1 and dim not in series.coords:
+        return series.rename({series.dims[0]: dim}) if is_time(series, series.dims[0]) else series
+    if not isinstance(series, pd.Series):
+        return series
+    numbers = pd.api.types.is_numeric_dtype(series)
+    values = series.to_numpy(float, na_value=np.nan) if numbers else series.to_numpy()
+    da, index = xr.DataArray(values, dims=[dim], name=series.name), series.index
+    if isinstance(index, pd.MultiIndex):
+        levels = {str(k).lower(): (dim, np.asarray(index.get_level_values(k))) for k in index.names}
+        if (dates := Dates.of(da.assign_coords(levels)[dim])) is None:
+            raise ValueError("Index the Series by dates, or by levels named year and month.")
+        index = pd.Index(dates.labels)
+    if isinstance(index, pd.RangeIndex) and index.start == 0:
+        return da
+    return in_order(da.assign_coords({dim: index.rename(dim)}), dim)
+
+
+def in_order(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Return an array with its earliest step first."""
+    dates = Dates.of(da[dim])
+    order = np.argsort(dates.years if dates else da[dim].values, kind="stable")
+    return da if (np.diff(order) > 0).all() else da.isel({dim: order})
 
 
 def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space | None:
@@ -168,16 +231,17 @@ def with_crs(
     return others | {GRID_MAPPING: grid_mapping(crs, transform)}
 
 
-def _check_rising(coordinate: xr.DataArray, values: Array) -> None:
+def _check_rising(coordinate: xr.DataArray, values: Array, dates: Dates | None) -> None:
     dim = coordinate.dims[0]
     if not np.isfinite(values).all():
         raise ValueError(
             f"Some steps have no time. Drop them with da.isel({dim}=da.{dim}.notnull())."
         )
-    if len(np.unique(values)) < len(values):
+    if (again := np.flatnonzero(pd.Index(values).duplicated())).size:
+        example = dates.spelt(again[0]) if dates else coordinate.values[again[0]]
         raise ValueError(
-            f"Some times are repeated. Merge them, as in da.groupby({dim!r}).mean(), or use "
-            f"da.drop_duplicates({dim!r})."
+            f"Some times are repeated, such as {example}. Merge them, as in "
+            f"da.groupby({dim!r}).mean(), or use da.drop_duplicates({dim!r})."
         )
     if (np.diff(values) < 0).any():
         raise ValueError(f"The times are not sorted. Use da.sortby({dim!r}).")
@@ -187,6 +251,25 @@ def _indicators(labels: Array) -> Array:
     return 1.0 * (labels[:, None] == np.unique(labels)[1:])
 
 
+def _ends(coordinate: xr.DataArray, dates: Dates | None) -> list[str]:
+    return [dates.spelt(i) if dates else str(coordinate.values[i]) for i in (0, -1)]
+
+
 def _span(coordinate: xr.DataArray) -> str:
-    first, last = (str(value)[:19] for value in coordinate.values[[0, -1]])
-    return f"{len(coordinate)} steps from {first} to {last}"
+    if not len(coordinate):
+        return "no steps"
+    first, last = _ends(coordinate, dates := Dates.of(coordinate))
+    calendar = f" ({dates.calendar} calendar)" if dates and dates.calendar != "standard" else ""
+    return f"{len(coordinate)} steps from {first} to {last}{calendar}"
+
+
+def _duration(years: float) -> str:
+    """Return a step in the largest unit that suits it. Months and years vary by a few days."""
+    days, months = years * USUAL_YEAR, round(12 * years)
+    if months and abs(12 * years - months) < 0.09 and (months > 1 or days < 31.6):
+        count, unit = (months, "month") if months % 12 else (months // 12, "year")
+        return f"{count} {unit}{'s' * (count != 1)}"
+    units = {"day": days, "hour": 24 * days, "minute": 1440 * days, "second": 86_400 * days}
+    unit = next((name for name, size in units.items() if size > 0.98), "second")
+    size = f"{round(units[unit], 1) or units[unit]:g}"
+    return f"{size} {unit}{'s' * (size != '1')}"

@@ -21,6 +21,8 @@ _MEMORIES = np.tanh(_FISHER)
 #: Their weights before any data: nearly flat in the coefficient, but falling to 0 at ±1.
 _PRIOR = (1 - _MEMORIES**2) * np.sqrt(1 - np.abs(_MEMORIES))
 _SCORES_AT_ONCE = 2**18
+#: What covariates leave of a series that they explain fully, as a share of its range.
+_EXPLAINED = 1e-8
 
 
 class Residuals(NamedTuple):
@@ -41,15 +43,14 @@ class Tested(NamedTuple):
 def residuals(xs: Array, ys: Array, shared: Array, own: list[Array]) -> Residuals:
     """Regress a constant, (step, term) columns and further batches out of two complete batches."""
     valid = ~np.isnan(ys)
-    both = np.nan_to_num(np.stack([xs, ys], axis=1))
-    both -= both.sum(axis=2, keepdims=True) / valid.sum(axis=1)[:, None, None]
-    both *= valid[:, None]
+    both = _centred(np.stack([xs, ys], axis=1))
     terms: Array | int = 0
     if shared.size or own:
         columns = [np.broadcast_to(column, ys.shape) for column in (*shared.T, *own)]
         design = np.where(valid[:, None], np.stack(columns, axis=1), np.nan)
-        design = np.nan_to_num(design - np.nanmean(design, axis=2, keepdims=True))
-        design /= np.linalg.norm(design, axis=2, keepdims=True).clip(1e-9)
+        design = _centred(design)
+        lengths = np.linalg.norm(design, axis=2, keepdims=True)
+        design /= np.where(lengths > 0, lengths, 1)
         gram = design @ design.mT
         # The ridge lets a season that a pixel never has drop out.
         inverse = np.linalg.inv(gram + 1e-11 * np.eye(len(columns)))
@@ -57,6 +58,20 @@ def residuals(xs: Array, ys: Array, shared: Array, own: list[Array]) -> Residual
         terms = np.round((inverse * gram).sum(axis=(1, 2))).astype(int)
     both = np.where(valid[:, None], both, np.nan)
     return Residuals(both[:, 0].copy(), both[:, 1].copy(), valid.sum(axis=1) - 2 - terms)
+
+
+def _centred(batches: Array) -> Array:
+    """Return series about their means, with 0 in the gaps and throughout a constant one."""
+    # Taking out one of its own values first is exact, however far from zero a series lies.
+    near = batches - np.fmax.reduce(batches, axis=-1, keepdims=True)
+    return np.nan_to_num(near - np.nanmean(near, axis=-1, keepdims=True))
+
+
+def varies(rest: Array, batch: Array, precision: float) -> Array:
+    """Say which series have more left than the rounding of their values, and of a regression."""
+    low, high = np.fmin.reduce(batch, axis=1), np.fmax.reduce(batch, axis=1)
+    rounding = 4 * precision * np.maximum(-low, high) + _EXPLAINED * (high - low)
+    return np.fmax.reduce(rest, axis=1) - np.fmin.reduce(rest, axis=1) > rounding
 
 
 def batch_size(n: int) -> int:
@@ -162,7 +177,7 @@ class Correlation:
     n: int
     seed: int
 
-    variables = ("statistic", "null_std")
+    variables = ("statistic", "null_mean", "null_std", "n_draws")
     threshold = None
 
     def test(self, rest: Residuals) -> Tested:
@@ -185,7 +200,8 @@ class Correlation:
             pvalue[part] = monte_carlo_pvalue(table[0], table[1:], self.alternative)
         naive = correlation_pvalue(r, rest.freedom, self.alternative)
         outcome = {"statistic": r, "pvalue": pvalue, "naive_pvalue": naive}
-        return Tested(outcome | {"null_std": np.linalg.norm(terms, axis=1)}, scores)
+        null = {"null_mean": np.zeros(len(r)), "null_std": np.linalg.norm(terms, axis=1)}
+        return Tested(outcome | null | {"n_draws": np.full(len(r), self.n)}, scores)
 
     @cached_property
     def _signs(self) -> Array:

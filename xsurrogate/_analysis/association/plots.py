@@ -14,10 +14,16 @@ def at_plots(
     """Return the inputs with any raster read at the points, and the method that then applies."""
     sampled = at_points(inputs)
     if all(one.space.kind == given.space.kind for one, given in zip(sampled, inputs, strict=True)):
-        return list(inputs), method
+        return list(inputs), _default_method(inputs) if method is None else method
     if resampling is not None:
         raise ValueError("Each point takes the value of the cell that it lies in. Drop resampling.")
-    if isinstance(method, str) and method == DTCWTSynth.name:
-        # msr draws quantities, and two maps of classes have none.
-        method = "cerioli" if all(one.meaning.nominal for one in sampled[:2]) else "msr"
+    if method is None or (isinstance(method, str) and method == DTCWTSynth.name):
+        method = _default_method(sampled)
     return sampled, method
+
+
+def _default_method(inputs: Sequence[Input]) -> str:
+    if inputs[0].space.kind in DTCWTSynth.supports:
+        return DTCWTSynth.name
+    # msr draws quantities, and two maps of classes have none.
+    return "cerioli" if all(one.meaning.nominal for one in inputs[:2]) else "msr"

@@ -1,8 +1,10 @@
 """The test of association between two maps: understand, align, split, score and label."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from xsurrogate._analysis.association.predictors import Predictors, are_predictors
@@ -10,7 +12,9 @@ from xsurrogate._analysis.association.request import Request
 from xsurrogate._analysis.association.settings import Categorical, Given
 from xsurrogate._analysis.association.weights import CellWeights
 from xsurrogate._analysis.common.methods import MethodLike
-from xsurrogate._analysis.cubes.correlation import correlate_along_time, time_dimension
+from xsurrogate._analysis.cubes.correlation import correlate_along_time
+from xsurrogate._analysis.cubes.routing import on_same_times, time_dimension, with_series
+from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._engine.units import split
@@ -19,12 +23,13 @@ from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Size
 from xsurrogate._stats.statistics import StatisticLike
+from xsurrogate.nulls import CosineFlip, DTCWTSynth
 
 
 def association_test(
     da: xr.DataArray,
-    other: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray],
-    method: MethodLike = "dtcwt_synth",
+    other: xr.DataArray | xr.Dataset | Mapping[str, xr.DataArray] | pd.Series,
+    method: MethodLike = None,
     *,
     statistic: StatisticLike = None,
     n: int = 999,
@@ -60,13 +65,15 @@ def association_test(
         Two maps on one grid, or points and a raster, which is then read at the points and
         by default tested by ``"msr"``. With ``statistic="auc"``, points are occurrences.
         `other` may be a Dataset or dict of predictors: each gets the test that it would get
-        alone, and the result and its q-values run over ``predictor``.
-    method : str or null model
+        alone, and the result and its q-values run over ``predictor``. Along time, it may be a
+        pandas Series.
+    method : str or null model, optional
         The name of a generator, an object from `xsurrogate.nulls` or your own, or a test
         that draws no maps: ``"pyramid"``, ``"prewhiten"``, ``"dutilleul"``, ``"cerioli"`` or
         ``"overlap_shift"``. The pyramid asks the default's question hundreds of times as fast,
         on maps of any size. Prewhitening finds weak relations, but it tests local features and
-        not the broadest pattern.
+        not the broadest pattern. The default is ``"dtcwt_synth"`` on rasters, ``"msr"`` on
+        points and transects, and ``"cosine_flip"`` along time.
     statistic : str or callable, optional
         ``"pearson"``, ``"spearman"``, ``"kendall"``, ``"chi2"``, ``"icc"``, ``"auc"``, or
         a function of two 1-D arrays of complete pairs. By default Pearson's r, the
@@ -114,7 +121,8 @@ def association_test(
     field : bool
         Along time, also test the field as a whole, and its clusters, as `trend` does.
     keep_null : bool, optional
-        Keep every draw's statistic. By default it is kept when there is no window.
+        Keep every draw's statistic. By default it is kept when there is no window, but
+        along time only if a method is named.
     resampling : str, optional
         A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
     dims : str or (str, str), optional
@@ -156,9 +164,14 @@ def association_test(
         "keep_null": keep_null,
         "resampling": resampling,
     }
-    if (dim := time_dimension(da, other, method, dims, given, field)) is not None:
-        options |= {"window": window, "step": step, "zones": zones, "checkpoint": checkpoint}
-        return correlate_along_time(da, other, dim, field=field, rng=rng, **options)
+    da, other, options["given"] = with_series(da, other, given, dims)
+    splitting = {"window": window, "step": step, "zones": zones, "checkpoint": checkpoint}
+    if (dim := time_dimension(da, other, method, dims, field, options | splitting)) is not None:
+        _warn_if_replaced(method, CosineFlip.name)
+        if keep_null is None:
+            options["keep_null"] = not (method is None or _is_raster_default(method) or field)
+        return correlate_along_time(da, other, dim, field=field, rng=rng, **options, **splitting)
+    da, other, options["given"] = on_same_times(da, other, options["given"])
     options["keep_null"] = window is None if keep_null is None else keep_null
     kind = Predictors if are_predictors(da, other, statistic) else Request
 
@@ -166,4 +179,20 @@ def association_test(
     maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
     units = split(maps, window, step, min_valid, zones, request.in_pieces)
     job, records = request.score(maps, units, checkpoint, rng)
-    return request.label(maps, job, records)
+    result = request.label(maps, job, records)
+    _warn_if_replaced(method, result.attrs.get("method", method))
+    return result
+
+
+def _is_raster_default(method: MethodLike) -> bool:
+    return isinstance(method, str) and method == DTCWTSynth.name
+
+
+def _warn_if_replaced(method: MethodLike, used: str) -> None:
+    """Earlier releases took the name of the default for rasters to mean any input's default."""
+    if _is_raster_default(method) and used != method:
+        warnings.warn(
+            f"{method} is for rasters, so {used} was used. Leave the method out, or name that one.",
+            SurrogateWarning,
+            stacklevel=3,
+        )

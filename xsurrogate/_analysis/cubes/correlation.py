@@ -13,39 +13,17 @@ from xsurrogate._analysis.cubes.job import Job
 from xsurrogate._analysis.cubes.results import maps_of, sources_of
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.times import is_time
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.series import Correlation
 from xsurrogate._stats.statistics import STATISTICS
-from xsurrogate.nulls import CosineFlip, DTCWTSynth
+from xsurrogate.nulls import CosineFlip
 
 SEASON = "season"
-_METHOD, _DEFAULT = CosineFlip.name, DTCWTSynth.name
 _LEFT_IN = (
     "Both series have a strong {}, which alone makes them correlate, and hides whether anything "
     "else does. Remove it with given={!r}."
 )
-
-
-def time_dimension(
-    da: Any, other: Any, method: Any, dims: Dims, given: Any, field: bool
-) -> Hashable:
-    """Return the dimension along which to test pixel by pixel, or None for any other test."""
-    named = list(dims) if isinstance(dims, list | tuple) else [dims] * (dims is not None)
-    for array in (other, da):
-        if not named and isinstance(array, xr.DataArray) and array.ndim == 1:
-            named = [dim for dim in array.dims if is_time(da, dim) and is_time(other, dim)]
-    asked = field or any(isinstance(term, str) and term == SEASON for term in terms_of(given))
-    if asked and (len(named) != 1 or method not in (_DEFAULT, _METHOD)):
-        raise ValueError(
-            "field=True and given='season' belong to the test along time. Give dims='time', and "
-            "leave the method out."
-        )
-    usual = (
-        len(named) == 1 and isinstance(method, str) and method == _DEFAULT and is_time(da, named[0])
-    )
-    return named[0] if asked or usual else None
+STATISTICS_ALONG_TIME = ("pearson", "spearman")
 
 
 def correlate_along_time(
@@ -58,6 +36,7 @@ def correlate_along_time(
     alternative: str | None,
     given: Any,
     field: bool,
+    keep_null: bool | None,
     resampling: str | None,
     rng: Seed,
     **others: Any,
@@ -69,7 +48,7 @@ def correlate_along_time(
                 f"{name}= is not for the default test along time. Drop it, or use method='msr'."
             )
     statistic, alternative = statistic or "pearson", alternative or "two-sided"
-    check_choice("statistic along time, unless method='msr',", statistic, ("pearson", "spearman"))
+    check_choice("statistic along time, unless method='msr',", statistic, STATISTICS_ALONG_TIME)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_count("n", n, maximum=MAX_DRAWS)
     words = [term for term in terms_of(given) if isinstance(term, str)]
@@ -93,7 +72,13 @@ def correlate_along_time(
     }
     method = Correlation(shared, alternative, int(n), seed)
     job = Job(
-        method, tuple(sources_of(cubes)), shared, left_in, statistic == "spearman", bool(field)
+        method,
+        tuple(sources_of(cubes)),
+        shared,
+        left_in,
+        statistic == "spearman",
+        bool(field),
+        bool(keep_null),
     )
     label = "partial " * bool(words or series) + STATISTICS[statistic].label
     result = maps_of(job, cubes, {"statistic": {"long_name": label}})
@@ -101,7 +86,8 @@ def correlate_along_time(
         "test",
         seed,
         along=str(dim),
-        method=_METHOD,
+        **times.record,
+        method=CosineFlip.name,
         statistic=statistic,
         n=int(n),
         alternative=alternative,

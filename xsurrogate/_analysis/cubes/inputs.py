@@ -12,7 +12,7 @@ from xsurrogate._spatial.align import align
 from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.labels import storable
 from xsurrogate._spatial.space import Space, require_dataarray
-from xsurrogate._spatial.times import Times, pixels_of, with_crs
+from xsurrogate._spatial.times import Times, as_series, pixels_of, with_crs
 from xsurrogate._spatial.values import Meaning, describe, interpret
 
 
@@ -31,12 +31,13 @@ class Cubes:
 
     @classmethod
     def of(cls, arrays: Sequence[xr.DataArray], dim: Hashable, resampling: str | None) -> "Cubes":
+        arrays = [as_series(array, dim) for array in arrays]
         for array in arrays:
             require_dataarray(array)
-        times = Times.of(arrays[0], dim)
-        for array in arrays[1:]:
-            times.require_same(array)
         widest = max(arrays, key=lambda array: array.ndim)
+        times = Times.of(next((a for a in (widest, *arrays) if dim in a.coords), widest), dim)
+        for array in arrays:
+            times.require_same(array)
         space = pixels_of(widest, dim)
         understood = [_numbers(array, widest, space, resampling) for array in arrays]
         numbers, meanings = (list(part) for part in zip(*understood, strict=True))

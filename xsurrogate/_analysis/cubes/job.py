@@ -16,7 +16,15 @@ from xsurrogate._spatial.values import Meaning, sentinel_caution
 from xsurrogate._stats.field import Marks, Tally, marks_of, standing_out
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.pvalues import false_discovery_qvalues
-from xsurrogate._stats.series import Correlation, Residuals, Tested, Trend, batch_size, residuals
+from xsurrogate._stats.series import (
+    Correlation,
+    Residuals,
+    Tested,
+    Trend,
+    batch_size,
+    residuals,
+    varies,
+)
 
 #: A pattern is strong in a series if it holds this much of the variance, beyond chance.
 _STRONG = 0.4
@@ -36,26 +44,35 @@ class Job:
     left_in: dict[str, Array]
     ranked: bool
     tests_field: bool
+    keeps_null: bool = False
     cautions: Cautions = field(default_factory=Cautions)
 
     @cached_property
     def dtypes(self) -> tuple[np.dtype[Any], np.dtype[Any]]:
-        numbers = (*self.method.variables, "pvalue", "naive_pvalue", "mass")
-        pixel = [*((name, float) for name in numbers), ("n_valid", np.int32), ("status", np.uint8)]
+        pixel: list[Any] = [(name, float) for name in self._numbers if name != "n_draws"]
+        pixel += [("n_valid", np.int32), ("status", np.uint8)]
+        pixel += [("n_draws", np.int32)] * ("n_draws" in self._numbers)
+        pixel += [("null_distribution", float, (self.method.n,))] * self.keeps_null
         whole = [(name, float) for name in ("qvalue", "field_pvalue", "cluster_pvalue")]
         return np.dtype(pixel), np.dtype([*whole, ("cluster", np.int32)])
+
+    @property
+    def _numbers(self) -> tuple[str, ...]:
+        return (*self.method.variables, "pvalue", "naive_pvalue", "mass")
 
     def run(self, *strips: Array) -> tuple[Array, Marks]:
         shape = strips[0].shape[:2]
         records = np.zeros(shape, self.dtypes[0]).reshape(-1)
-        for name in (*self.method.variables, "pvalue", "naive_pvalue", "mass"):
-            records[name] = np.nan
+        for name in records.dtype.names or ():
+            records[name] = np.nan if records[name].dtype.kind == "f" else 0
         pixels, rest = self._testable(records, strips)
         marks = []
         if len(pixels):
             tested = self.method.test(rest)
             for name, values in tested.outcome.items():
                 records[name][pixels] = values
+            if self.keeps_null:
+                records["null_distribution"][pixels] = tested.scores(slice(None))[:, 1:]
             marks = self._mark(records, pixels, tested) if self.tests_field else []
         return records.reshape(shape), marks_of(shape, marks)
 
@@ -88,15 +105,19 @@ class Job:
         batches = [batch.astype(float, copy=False) for batch in batches]
         self._warn_of_nodata(batches)
         xs, ys, *own = map(average_ranks, batches) if self.ranked else batches
+        precisions = [
+            0.0 if self.ranked else meaning.precision(values.dtype) for meaning, values in inputs
+        ]
+        # A covariate that only flickers in its last digit explains nothing.
+        own = [z * varies(z, z, p)[:, None] for z, p in zip(own, precisions[2:], strict=True)]
         rest = residuals(xs, ys, self.shared, own)
         enough = rest.freedom >= FEWEST_STEPS - 2
-        varies = _varies(rest.xs, xs) & _varies(rest.ys, ys)
-        records["status"][pixels[enough]] = np.where(varies, Status.TESTED, Status.CONSTANT_MAP)[
-            enough
-        ]
-        rest = Residuals(*(part[enough & varies] for part in rest))
+        vary = varies(rest.xs, xs, precisions[0]) & varies(rest.ys, ys, precisions[1])
+        status = np.where(vary, Status.TESTED, Status.CONSTANT_MAP)
+        records["status"][pixels[enough]] = status[enough]
+        rest = Residuals(*(part[enough & vary] for part in rest))
         self._warn_of_patterns(rest)
-        return pixels[enough & varies], rest
+        return pixels[enough & vary], rest
 
     def _mark(
         self, records: Array, pixels: Array, tested: Tested
@@ -130,9 +151,3 @@ class Job:
             )
             if np.mean(y_strong & (x_strong | isinstance(self.method, Trend))) > 0.25:
                 self.cautions.give([message])
-
-
-def _varies(rest: Array, batch: Array) -> Array:
-    """Say which series have more left than rounding."""
-    size = np.fmax.reduce(np.abs(batch), axis=1)
-    return np.fmax.reduce(np.abs(rest), axis=1) > 1e-9 * size

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.common.variables import LONG_NAMES, variable
@@ -11,6 +12,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.memory import require_memory
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.strips import over_strips
+from xsurrogate._spatial.sentinels import warn_of_sentinel
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Meaning
 
@@ -28,16 +30,25 @@ _LONG_NAMES = {
     "null_std": LONG_NAMES["null_std"],
     "n_valid": "steps with a value in every series",
     "status": LONG_NAMES["status"],
+    "null_mean": LONG_NAMES["null_mean"],
+    "n_draws": LONG_NAMES["n_draws"],
+    "null_distribution": "statistic of each draw",
 }
 
 
 def sources_of(cubes: Cubes) -> list[Array | Meaning]:
     """Return each plain series itself, and the meaning of each cube, which is read in strips."""
     has_cube = any(array.ndim > 1 for array in cubes.numbers)
-    return [
-        meaning.decode(array.values) if array.ndim == 1 and has_cube else meaning
-        for array, meaning in zip(cubes.numbers, cubes.meanings, strict=True)
-    ]
+    sources: list[Array | Meaning] = []
+    for array, meaning in zip(cubes.numbers, cubes.meanings, strict=True):
+        if array.ndim == 1 and has_cube:
+            values = meaning.decode(array.values)
+            warn_of_sentinel(values)
+            # Its type says how exact it is.
+            sources.append(values.astype(array.dtype) if array.dtype.kind == "f" else values)
+        else:
+            sources.append(meaning)
+    return sources
 
 
 def maps_of(job: Job, cubes: Cubes, about: dict[str, dict[str, str]]) -> xr.Dataset:
@@ -45,9 +56,10 @@ def maps_of(job: Job, cubes: Cubes, about: dict[str, dict[str, str]]) -> xr.Data
     layers, rows, columns = cubes.shape
     steps, n = len(cubes.times.values), job.method.n
     require_memory(
-        _BYTES_PER_PIXEL * rows * columns + 16 * n * (steps + columns),
+        (_BYTES_PER_PIXEL + 24 * n * job.keeps_null) * rows * columns + 16 * n * (steps + columns),
         f"Testing {rows * columns:,} pixels with n={n:,}",
-        "Select a smaller area, coarsen the cube, or lower n.",
+        "Select a smaller area, coarsen the cube, or lower n."
+        + " Or set keep_null=False." * job.keeps_null,
     )
     terms = 1 + job.shared.shape[1] // 4
     pixels = min(_STRIP_VALUES // (steps * terms), _STRIP_DRAWS // n)
@@ -74,6 +86,9 @@ def maps_of(job: Job, cubes: Cubes, about: dict[str, dict[str, str]]) -> xr.Data
 
 def _variable(cubes: Cubes, name: str, data: Any, attrs: dict[str, str]) -> xr.Variable:
     dims, coords = tuple(cubes.sizes), cubes.coords
+    if name == "null_distribution":
+        draws = np.moveaxis(data, -1, 0).reshape(data.shape[-1], *cubes.sizes.values())
+        return variable(name, ("surrogate", *dims), draws, coords, **attrs)
     if name == "field_pvalue":
         dims, data, coords = dims[: len(dims) - cubes.field_dims], data[:, 0, 0], {}
     return variable(name, dims, data.reshape([cubes.sizes[d] for d in dims]), coords, **attrs)

@@ -40,7 +40,8 @@ def trend(
     da : xarray.DataArray
         A cube, series at points, or one series.
     dim : str
-        The dimension along time. It holds dates, of any calendar, or numbers such as years.
+        The dimension along time. It holds dates of any calendar or time zone, years, counts
+        such as "months since 2001-01-01", digits such as 20010131, or plain numbers.
     n : int
         The number of draws for the field and its clusters.
     confidence : float
@@ -91,6 +92,7 @@ def trend(
         "trend",
         seed,
         along=str(dim),
+        **times.record,
         n=int(n),
         confidence=confidence,
         alternative=alternative,

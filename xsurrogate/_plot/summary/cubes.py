@@ -29,6 +29,9 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     measure = measure_of(result)
     stack = result["field_pvalue"].dims if "field_pvalue" in result else measure.dims[:-2]
     lines, layers = [title_of(result)], wording.layers(result, stack, _MOST_LAYERS)
+    if "time_steps" in result.attrs:
+        span = "{time_steps:,} steps from {time_first} to {time_last}, {time_step} apart"
+        lines.append(span.format_map(result.attrs))
     for label, layer in layers:
         heading, *details = _one(layer) if measure.size == 1 else _many(layer, alpha)
         lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
