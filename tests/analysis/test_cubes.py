@@ -247,3 +247,20 @@ def test_each_strip_is_tested_once(chunks, monkeypatch):
     monkeypatch.setattr(Job, "run", lambda job, strip: rows.append(len(strip)) or run(job, strip))
     xs.trend(cube().chunk(chunks) if chunks else cube(), n=9).compute()
     assert rows == [2, 2, 2]
+
+
+@pytest.mark.parametrize("method", ["cosine_flip", xs.nulls.CosineFlip()])
+def test_naming_the_default_changes_no_number(method):
+    da, options = cube(), {"dims": "time", "given": "trend", "n": 19, "rng": 0}
+    named, unnamed = (da.surrogate.test(cube(seed=1), m, **options) for m in (method, None))
+    xr.testing.assert_identical(named.drop_vars("null_distribution"), unnamed)
+    above = (named.null_distribution >= named.statistic).sum("surrogate")
+    assert_allclose(named.pvalue, np.minimum(1, (1 + np.minimum(above, 19 - above)) / 10))
+
+
+def test_the_default_suits_the_input_and_a_replaced_method_is_named():
+    x, y, a, b = np.random.default_rng(0).normal(size=(4, 30))
+    plots = xr.DataArray(a, {"x": ("point", x), "y": ("point", y)}, "point")
+    assert plots.surrogate.test(plots.copy(data=b), n=9).attrs["method"] == "msr"
+    with pytest.warns(xs.SurrogateWarning, match="cosine_flip was used"):
+        cube().surrogate.test(cube(seed=1), "dtcwt_synth", dims="time", n=9)

@@ -54,11 +54,8 @@ def open_all(sources: Sources, dim: str, dates: str | None, date_format: str | N
         return stored_series(name, dim, variable)
 
     names = [sources.first, sources.others[0], *sources.given]
-    variables = [
-        sources.variable,
-        *(sources.other_variables or [None]),
-        *[None] * len(sources.given),
-    ]
+    variables = [sources.variable, next(iter(sources.other_variables), None)]
+    variables += [None] * len(sources.given)
     series = list(map(series_in, names, variables))
     rasters = [
         name

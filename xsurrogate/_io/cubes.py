@@ -49,7 +49,7 @@ def open_cube(
     paths_or_pattern : str, path, or list of them
         netCDF files, Zarr stores or rasters, or a pattern such as ``"ndvi_*.tif"``.
     dim : str
-        The dimension along time. A file's only time axis gets this name, whatever its own.
+        The dimension along time. By default it is a file's only time axis, whatever its name.
     variable : str, optional
         The variable of files that hold several.
     dates : list or str, optional
@@ -119,7 +119,8 @@ def along(da: xr.DataArray, dim: str) -> xr.DataArray | None:
             scalars = [k for k, c in da.coords.items() if not c.ndim]
             axes = axes or [k for k in scalars if k == dim]
             axes = axes or [k for k in scalars if is_time(da[k].expand_dims(k), k)]
-            if len(axes) != 1:
+            # Any other name was chosen, and may be a slip.
+            if len(axes) != 1 or dim not in (axes[0], "time", "valid_time"):
                 return None
             da = da if axes[0] == dim else da.drop_vars(dim, errors="ignore").rename({axes[0]: dim})
             if dim not in da.dims:
@@ -232,8 +233,8 @@ def _by_band(
         dates = np.array([int(text.split()[0]) for text in valid], "M8[s]").astype("M8[us]")
         if len(set(dates)) < len(dates) and not among_others:
             raise ValueError(
-                f"{_shown(name)} has several bands for one date, such as levels or variables. Save one "
-                "of them in a file of its own."
+                f"{_shown(name)} has several bands for one date, such as levels or variables. "
+                "Save one of them in a file of its own."
             )
     elif len(bands) == 1:
         raise _no_time(da, name, dim)

@@ -210,7 +210,7 @@ def _since(numbers: Array, unit: str, origin: str, calendar: str) -> Dates | Non
     times: Any
     try:
         if unit in _MONTHS_IN:
-            start = num2date(0, f"days since {origin}", calendar)
+            start = np.asarray(num2date([0], f"days since {origin}", calendar))[0]
             times = np.array([_months_on(start, count) for count in numbers * _MONTHS_IN[unit]])
         else:
             times = num2date(numbers, f"{unit}s since {origin}", calendar)

@@ -24,7 +24,7 @@ from xsurrogate._spatial.space import Grid, Space, locate
 
 #: With fewer steps, nothing can be learnt of a series' memory.
 FEWEST_STEPS = 8
-_NAMES = ("time", "times", "date", "year", "years", "month", "day", "t")
+_NAMES = ("time", "times", "valid_time", "date", "year", "years", "month", "day", "t")
 _ANNUAL = (True, "auto", "annual", "year", "dayofyear")
 _HARMONICS = 4
 
@@ -146,10 +146,10 @@ def is_time(da: Any, dim: Hashable) -> bool:
     """Say whether an array has this dimension, and it holds dates or is named as time is."""
     if not isinstance(da, xr.DataArray) or dim not in da.dims or not da.sizes[dim]:
         return False
-    if str(dim).lower() in _NAMES:
+    coordinate = da[dim]
+    if str(dim).lower() in _NAMES or coordinate.attrs.get("standard_name") == "time":
         return True
     # Bare numbers that could be years could also be metres.
-    coordinate = da[dim]
     spelt = coordinate.dtype.kind not in "iuf" or " since " in str(coordinate.attrs.get("units"))
     return spelt and Dates.of(coordinate) is not None
 

@@ -13,7 +13,12 @@ from xsurrogate._analysis.association.settings import Categorical, Given
 from xsurrogate._analysis.association.weights import CellWeights
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._analysis.cubes.correlation import correlate_along_time
-from xsurrogate._analysis.cubes.routing import on_same_times, time_dimension, with_series
+from xsurrogate._analysis.cubes.routing import (
+    flips_along_time,
+    on_same_times,
+    time_dimension,
+    with_series,
+)
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
@@ -110,7 +115,8 @@ def association_test(
         test of all octaves together. It has far more power on smooth maps.
     match_scales : bool, optional
         Instead of studentising, weight each draw's octaves by the variance that the maps
-        have in them. It is on by default with `given`, where the test is not studentised.
+        have in them. It is on by default with `given`, where the test is not studentised,
+        except for ``"cosine_flip"`` along time.
     studentize : bool, optional
         Rank the correlation over its own standard error, which holds the level on maps that
         share a gradient or are unevenly rough. This adds ``score`` and ``strong_score``. It
@@ -165,13 +171,21 @@ def association_test(
         "resampling": resampling,
     }
     da, other, options["given"] = with_series(da, other, given, dims)
-    splitting = {"window": window, "step": step, "zones": zones, "checkpoint": checkpoint}
+    splitting: dict[str, Any] = {
+        "window": window,
+        "step": step,
+        "zones": zones,
+        "checkpoint": checkpoint,
+    }
     if (dim := time_dimension(da, other, method, dims, field, options | splitting)) is not None:
         _warn_if_replaced(method, CosineFlip.name)
         if keep_null is None:
             options["keep_null"] = not (method is None or _is_raster_default(method) or field)
         return correlate_along_time(da, other, dim, field=field, rng=rng, **options, **splitting)
     da, other, options["given"] = on_same_times(da, other, options["given"])
+    if match_scales is None and flips_along_time(da, other, method, dims):
+        # As in the test of pixels, which this name stands for along time.
+        options["match_scales"] = False
     options["keep_null"] = window is None if keep_null is None else keep_null
     kind = Predictors if are_predictors(da, other, statistic) else Request
 
@@ -180,7 +194,7 @@ def association_test(
     units = split(maps, window, step, min_valid, zones, request.in_pieces)
     job, records = request.score(maps, units, checkpoint, rng)
     result = request.label(maps, job, records)
-    _warn_if_replaced(method, result.attrs.get("method", method))
+    _warn_if_replaced(method, result.attrs.get("method", DTCWTSynth.name))
     return result
 
 

@@ -41,12 +41,9 @@ def time_dimension(
     da: Any, other: Any, method: Any, dims: Dims, field: bool, options: dict[str, Any]
 ) -> Hashable:
     """Return the dimension along which to test pixel by pixel, or None for any other test."""
-    named, terms = _named(dims), terms_of(options["given"])
-    for array in (other, da):
-        if not named and isinstance(array, xr.DataArray) and array.ndim == 1:
-            named = [dim for dim in array.dims if is_time(da, dim) and is_time(other, dim)]
+    named, terms = _tested_along(da, other, dims), terms_of(options["given"])
     default = method is None or (isinstance(method, str) and method == DTCWTSynth.name)
-    flips = method is CosineFlip or method in (CosineFlip.name, CosineFlip())
+    flips = _is_flip(method)
     if field or any(isinstance(term, str) and term == SEASON for term in terms):
         if len(named) != 1 or not (default or flips):
             raise ValueError(
@@ -59,6 +56,12 @@ def time_dimension(
     return (
         named[0] if default or (flips and _fits([da, other, *terms], named[0], options)) else None
     )
+
+
+def flips_along_time(da: Any, other: Any, method: Any, dims: Dims) -> bool:
+    """Say whether a test names the default along time, and runs along time."""
+    named = _tested_along(da, other, dims)
+    return _is_flip(method) and len(named) == 1 and is_time(da, named[0])
 
 
 def on_same_times(da: Any, other: Any, given: Any) -> tuple[Any, Any, Any]:
@@ -86,6 +89,18 @@ def _relabelled(one: Any, times: xr.DataArray) -> Any:
     if one[dim].attrs.get("units") != times.attrs.get("units"):
         require_same_times(times, one[dim])
     return one
+
+
+def _is_flip(method: Any) -> bool:
+    return method is CosineFlip or method in (CosineFlip.name, CosineFlip())
+
+
+def _tested_along(da: Any, other: Any, dims: Dims) -> list[Hashable]:
+    named = _named(dims)
+    for array in (other, da):
+        if not named and isinstance(array, xr.DataArray) and array.ndim == 1:
+            named = [dim for dim in array.dims if is_time(da, dim) and is_time(other, dim)]
+    return named
 
 
 def _named(dims: Dims) -> list[Hashable]:
