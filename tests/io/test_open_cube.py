@@ -179,6 +179,22 @@ def test_listed_dates_follow_the_numbers_in_names():
     assert "2001 to 2012, 1 year apart" in run(f"trend map_*.tif --dates {listed} -n 1")
 
 
+def test_listed_dates_that_contradict_the_names_are_refused():
+    rasters(MONTHS[6:18].strftime("%m_%Y.tif"))
+    with pytest.raises(ValueError, match="date_format='%m_%Y'"):
+        xs.open_cube("*.tif", dates=MONTHS[6:18])
+    assert_array_equal(xs.open_cube("*.tif", date_format="%m_%Y")[:, 0, 0], range(12))
+
+
+def test_hours_are_paired_as_instants():
+    hours = pd.date_range("2001", periods=36, freq="h", tz="UTC")
+    da, values = cube(hours), np.random.default_rng(0).normal(size=36)
+    paired = da.surrogate.test(pd.Series(values, hours.tz_convert("Asia/Tokyo")), n=1)
+    assert paired.statistic[0, 0] == pytest.approx(np.corrcoef(values, da[:, 0, 0])[0, 1])
+    with pytest.raises(ValueError, match="time zones differ"):
+        da.surrogate.test(pd.Series(values, hours.tz_localize(None).tz_localize("Asia/Tokyo")))
+
+
 def test_dates_in_folders_and_by_format():
     rasters([f"{year}/ndvi.tif" for year in YEARS])
     assert_array_equal(xs.open_cube("*/ndvi.tif").time, YEARS)

@@ -14,7 +14,7 @@ import xarray as xr
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
 from xsurrogate._io.cf import Store
-from xsurrogate._io.named_dates import dates_in, natural_key
+from xsurrogate._io.named_dates import dates_in, natural_key, years_in
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.raster import open_raster
 from xsurrogate._spatial.align import align
@@ -172,6 +172,14 @@ def _listed_dates(dates: str | Iterable[Any]) -> Any:
 def _check_order(names: list[str], from_pattern: bool, dates: Any) -> None:
     """Refuse to deal out dates where a sorted list, such as 1, 10, 2, may not be the one meant."""
     natural, rising = sorted(names, key=natural_key), (dates[1:] > dates[:-1]).all()
+    if len(dates) == len(names) and (read := Dates.of(xr.DataArray(dates, {"t": dates})["t"])):
+        named, years = [years_in(_shown(name)) for name in names], read.fields[:, 0].tolist()
+        own = [min(found) for found in named if len(found) == 1]
+        if sorted(own) == sorted(years) and own != years:
+            raise ValueError(
+                "The years in the files' names are in another order than the dates listed. Drop "
+                "dates= and say where the date is, as in date_format='%m_%Y'."
+            )
     if natural == sorted(names):
         return
     # A shell may sort with or without regard to punctuation.

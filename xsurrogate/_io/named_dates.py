@@ -61,6 +61,11 @@ def dates_in(names: Sequence[str], date_format: str | None = None) -> Array:
     return dates
 
 
+def years_in(name: str) -> set[int]:
+    """Return the years of all that could be a date in a name."""
+    return {int(one.text[:4]) for one in _candidates(name)}
+
+
 def natural_key(name: str) -> list[str | int]:
     """Return a key by which map_2 comes before map_10, and February before April."""
     months = [abbreviation.lower() for abbreviation in month_abbr]

@@ -84,11 +84,12 @@ class Dates:
         """Say whether both name the same steps, as far as the less exact of them says."""
         if len(self.years) != len(other.years):
             return False
-        if self.labels.dtype.kind == other.labels.dtype.kind == "M" and all(
-            self.labels == other.labels
-        ):
-            return True
         depth = min(self.depth, other.depth)
+        if self.labels.dtype.kind == other.labels.dtype.kind == "M":
+            # A day is one on the local clock, but an hour is one instant in every zone.
+            same = bool((abs(self.labels - other.labels) < np.timedelta64(1, "s")).all())
+            if same or depth == SECOND:
+                return same
         return np.array_equal(self.fields[:, :depth], other.fields[:, :depth])
 
     def spelt(self, step: int) -> str:
