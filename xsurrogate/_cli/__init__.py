@@ -3,10 +3,12 @@
 import click
 
 from xsurrogate._cli import association, calibrate, compiling, generate, regress, torocor, trend
+from xsurrogate._cli.console import Commands
 from xsurrogate._version import __version__
 
 
 @click.group(
+    cls=Commands,
     commands=[
         association.command,
         calibrate.command,

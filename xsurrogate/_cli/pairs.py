@@ -9,8 +9,8 @@ import click
 import xarray as xr
 
 from xsurrogate._cli import files, tables
-from xsurrogate._io.points import read_points
 from xsurrogate._spatial.space import Space, locate
+from xsurrogate._spatial.urls import is_remote, public_name
 
 
 class Opened(NamedTuple):
@@ -100,7 +100,7 @@ class Sources:
         if self.columns:
             points = _named([self._column(table, name) for name in self.columns])
         else:
-            points = read_points(table, columns=[], **self.reading)
+            points = tables.read_occurrences(table, self.reading)
         if points_first:
             return Opened(points, self._others(), given)
         return Opened(self._first(), points, given)
@@ -115,7 +115,9 @@ class Sources:
         found = [(path, da) for path in self.others for da in self._variables(path)]
         names = [da.name for _, da in found]
         # Two files may well hold variables of one name.
-        return _named([da.rename(path) if names.count(da.name) > 1 else da for path, da in found])
+        return _named(
+            [da.rename(public_name(path)) if names.count(da.name) > 1 else da for path, da in found]
+        )
 
     def _variables(self, path: str) -> list[xr.DataArray]:
         chosen: Sequence[str | None] = self.other_variables or [None]
@@ -124,7 +126,8 @@ class Sources:
 
 def _is_file(name: str) -> bool:
     """Tell a raster from a heading. GDAL has names of its own, which are no paths."""
-    return Path(name).exists() or name.lower().startswith(("netcdf:", "zarr:", "/vsi", "http"))
+    prefixed = name.lower().startswith(("netcdf:", "zarr:", "hdf5:", "hdf4_", "/vsi"))
+    return prefixed or is_remote(name) or Path(name).exists()
 
 
 def _named(maps: Sequence[xr.DataArray]) -> Any:

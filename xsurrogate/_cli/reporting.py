@@ -17,6 +17,7 @@ from xsurrogate._cli.advice import with_flags
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.progress import set_options
 from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.urls import without_secrets
 
 _DEBUG = "XSURROGATE_DEBUG"
 _INTERRUPTED = 130
@@ -33,6 +34,11 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
         arguments |= {
             name: expanded(value) for name, value in arguments.items() if isinstance(value, Path)
         }
+        typed = [w for v in arguments.values() for w in (v if isinstance(v, tuple) else [v])]
+
+        def worded(message: str) -> str:
+            return with_flags(without_secrets(message, *typed), context.command)
+
         try:
             with (
                 warnings.catch_warnings(),
@@ -40,7 +46,7 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
                 _termination_as_interrupt(),
             ):
                 warnings.simplefilter("default", SurrogateWarning)
-                warnings.showwarning = partial(_show_warning, context.command)
+                warnings.showwarning = partial(_show_warning, worded)
                 summary = command(**arguments)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
@@ -49,14 +55,16 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
                 # All is cleared away, and Python would wait for every running task.
                 os._exit(_INTERRUPTED)
             context.exit(_INTERRUPTED)
-        except click.ClickException:
+        except click.ClickException as error:
+            if (message := without_secrets(error.message, *typed)) != error.message:
+                raise click.UsageError(message) from None
             raise
         except Exception as error:
             if os.environ.get(_DEBUG):
                 raise
-            raise click.ClickException(with_flags(_explain(error), context.command)) from None
+            raise click.ClickException(worded(_explain(error))) from None
         if not quiet:
-            click.echo(summary)
+            click.echo(without_secrets(summary, *typed))
 
     return run
 
@@ -69,11 +77,11 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}. Set {_DEBUG}=1 to see where it arose."
 
 
-def _show_warning(command: click.Command, message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(worded: Callable[[str], str], message: Warning | str, *_: Any, **__: Any) -> None:
     from tqdm import tqdm
 
     with tqdm.external_write_mode():
-        click.echo(f"Warning: {with_flags(' '.join(str(message).split()), command)}", err=True)
+        click.echo(f"Warning: {worded(' '.join(str(message).split()))}", err=True)
 
 
 @contextmanager

@@ -8,10 +8,17 @@ import click
 import xarray as xr
 from click.core import ParameterSource
 
-from xsurrogate._io.points import read_points
+from xsurrogate._io.delimited import is_text_file
+from xsurrogate._io.points import Unnamed, read_points
+from xsurrogate._io.provenance import expanded
 from xsurrogate._io.vectors import is_vector
+from xsurrogate._spatial.occurrences import STATUS
+from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.urls import public_name
 
 _SUFFIXES = (".csv", ".tsv")
+#: Tables and rasters are both named so.
+_SHARED_SUFFIXES = (".txt", ".text", ".tab", ".dat", ".psv", "")
 _RASTER_OPTIONS = (
     "window",
     "step",
@@ -49,6 +56,9 @@ def options(command: Callable[..., Any]) -> Callable[..., Any]:
 def take_options(settings: dict[str, Any]) -> dict[str, Any]:
     """Remove those options from a command's settings, and return them for `open_columns`."""
     reading = {name: settings.pop(name) for name in _OPTIONS}
+    reading |= {
+        axis: Unnamed(axis) for axis in "xy" if reading[axis] == axis and not _first_given([axis])
+    }
     return reading | {"y": None if reading["y"].lower() == "none" else reading["y"]}
 
 
@@ -69,9 +79,28 @@ def read_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> li
     return [da.rename(da.attrs.get("long_name", da.name)) for da in columns]
 
 
+def read_occurrences(path: str, reading: dict[str, Any]) -> xr.Dataset:
+    """Return the positions of a table's rows, and their status if it has that column."""
+    try:
+        return read_points(path, columns=[STATUS], **reading)
+    except ValueError:
+        # Any fault other than the want of that column is met again.
+        return read_points(path, columns=[], **reading)
+
+
 def is_table(path: str) -> bool:
-    """Say whether a file is named like a table, or like a vector file."""
-    return Path(path).suffix.lower() in _SUFFIXES or is_vector(path)
+    """Say whether a file is a table or a vector file: by its name, or else as text but no grid."""
+    suffix, file = Path(public_name(path)).suffix.lower(), expanded(path)
+    if suffix in _SUFFIXES or is_vector(path):
+        return True
+    if suffix not in _SHARED_SUFFIXES or not file.is_file() or not is_text_file(file):
+        return False
+    try:
+        with open_dataset(str(file)) as dataset:
+            # GDAL takes any list of evenly spaced points for a raster.
+            return dataset.driver == "XYZ" and bool(_first_given(["column", *_OPTIONS]))
+    except ValueError:
+        return True
 
 
 def check_rasters(path: str, usage: str) -> None:

@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from xsurrogate._cli import files
+from xsurrogate._io.vectors import holds_shapes
 from xsurrogate._io.zones import read_zones
-
-_RASTERS = (".tif", ".tiff", ".vrt", ".nc", ".nc4", ".zarr")
 
 
 def options(command: Any) -> Any:
@@ -18,7 +17,7 @@ def options(command: Any) -> Any:
     )
     zones = click.option(
         "--zones",
-        type=click.Path(path_type=Path, readable=False),
+        type=click.Path(readable=False),
         metavar="FILE",
         help="Test each polygon of a vector file, or each label of a raster. The output may "
         "then be .csv or, for polygons, .gpkg.",
@@ -30,10 +29,10 @@ def open_into(settings: dict[str, Any], output: Path | None, plot: Path | None) 
     """Replace the options in `settings` by the zones that they name."""
     path, name = settings["zones"], settings.pop("zone_name")
     if path is not None:
-        files.check_outputs([str(path)], output, plot)
-    if path is not None and path.suffix.lower() not in _RASTERS:
+        files.check_outputs([path], output, plot)
+    if path is not None and holds_shapes(path):
         settings["zones"] = read_zones(path, name)
     elif name is not None:
         raise ValueError("--zone-name needs polygons. Give a vector file with --zones.")
     elif path is not None:
-        settings["zones"] = files.open_map(str(path))
+        settings["zones"] = files.open_map(path)

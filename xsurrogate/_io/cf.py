@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
+from xsurrogate._io.classic import SIGNATURES, require_whole
 from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.georeference import load_rioxarray
 from xsurrogate._spatial.marks import UNBOUNDED, Marks
@@ -24,8 +25,10 @@ _PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', r
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 #: Such files follow conventions of their own, which GDAL knows.
 _OTHER_HDF5 = (".h5", ".he5", ".hdf5", ".hdf", ".kea", ".bag")
-#: What netCDF leaves in floating-point cells that were never written.
-_UNWRITTEN = 9.969209968386869e36
+#: What netCDF leaves in cells that were never written. Among bytes, every value may be data.
+_UNWRITTEN: dict[str, float] = dict.fromkeys(("f4", "f8"), 9.969209968386869e36)
+_UNWRITTEN |= {"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63}
+_UNWRITTEN |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
 
 
 class SeveralVariablesError(ValueError):
@@ -58,7 +61,7 @@ class Store:
         with path.open("rb") as stream:
             start = stream.read(4)
         hdf5 = start == b"\x89HDF" and (match or path.suffix.lower() not in _OTHER_HDF5)
-        classic = start in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+        classic = start in SIGNATURES
         return cls(path, "netcdf4", variable) if hdf5 or classic else None
 
     def open(self, variable: str | None) -> xr.DataArray:
@@ -90,6 +93,8 @@ class Store:
             from zarr.storage import ZipStore
 
             source = ZipStore(self.path, mode="r")
+        if self.engine == "netcdf4":
+            require_whole(self.path)
         options: dict[str, Any] = {"engine": self.engine, "group": group, "cache": False}
         # A count of days is a quantity to test, not a duration.
         options |= {"decode_coords": "all", "decode_timedelta": False}
@@ -153,8 +158,23 @@ def as_floats(da: xr.DataArray) -> xr.DataArray:
     data = da.data
     if da.dtype.kind in "iu":
         data = data.astype(np.result_type(da.dtype, np.float32))
-    elif da.dtype.kind == "f" and da.dtype.itemsize > 2 and "_FillValue" not in da.encoding:
-        data = np.where(data == da.dtype.type(_UNWRITTEN), np.nan, data)
+    if (unwritten := _unwritten(da)) is not None:
+        data = np.where(da.data == unwritten, np.nan, data)
     if da.dtype.kind in "iuf" and (bounds := Marks(da).bounds()) != UNBOUNDED:
         data = np.where(Meaning(bounds=bounds).valid(data), data, np.nan)
     return da.copy(deep=False, data=data)
+
+
+def _unwritten(da: xr.DataArray) -> Any:
+    """Return what netCDF's own fill value has become in unpacking, if the file names no other."""
+    encoding = da.encoding
+    stored = np.dtype(encoding.get("dtype", da.dtype))
+    fill = _UNWRITTEN.get(stored.str[1:])
+    if fill is None or da.dtype.kind not in "iuf" or {"_FillValue", "_Unsigned"} & {*encoding}:
+        return None
+    # In a Zarr store, which this key marks, such whole numbers are data.
+    if stored.kind != "f" and "compressors" in encoding:
+        return None
+    packing = {key: encoding[key] for key in ("scale_factor", "add_offset") if key in encoding}
+    cell = xr.Dataset({"cell": ("one", np.array([fill], stored), packing)})
+    return xr.decode_cf(cell)["cell"].values.astype(da.dtype)[0]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.urls import is_remote, public_name
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -24,6 +25,7 @@ _MARKS = {
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE_END = re.compile(r"\r\n|\r|\n")
+_QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 #: The lines that are searched for a separator or a header.
@@ -39,6 +41,8 @@ class Row(NamedTuple):
 
 def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[str]:
     """Return the lines of a text file, whatever its encoding and line ends."""
+    if is_remote(str(path)):
+        raise ValueError(f"Cannot read {public_name(str(path))}: download the table first.")
     try:
         raw = expanded(path).read_bytes()
     except OSError as error:
@@ -47,6 +51,13 @@ def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[s
         raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
     text = _decode(raw, encoding or _marked_encoding(raw), str(path))
     return _LINE_END.split(text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def is_text_file(path: Path) -> bool:
+    """Say whether a file begins as text does."""
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    return b"\0" not in start or _marked_encoding(start) is not None
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -105,6 +116,9 @@ def separators(lines: Sequence[str], sep: str | None = None) -> list[str]:
 
 def split(lines: Sequence[str], sep: str, start: int = 0) -> Iterator[Row]:
     """Yield the records of ``lines[start:]`` that are not empty. Spaces separate in runs."""
+    if sep == "\t" and len({line.count(sep) for line in lines[start:] if line.strip()}) == 1:
+        yield from _split_at_tabs(lines, start)
+        return
     padding = re.compile(f'" +(?={re.escape(sep)}|$)')
     source: Iterable[str] = islice(lines, start, None)
     if sep == " ":
@@ -126,6 +140,18 @@ def split(lines: Sequence[str], sep: str, start: int = 0) -> Iterator[Row]:
             f"Line {done + 1} has a quotation mark that does not enclose a cell: "
             f"{lines[done][:80]!r}. Close it or remove it."
         ) from None
+
+
+def _split_at_tabs(lines: Sequence[str], start: int) -> Iterator[Row]:
+    """Yield lines that all have as many tabs. No quote hides one, so a stray quote is text."""
+    for number, line in enumerate(lines[start:], start + 1):
+        cells = [cell.strip() for cell in line.split("\t")]
+        if '"' in line:
+            cells = [
+                c[1:-1].replace('""', '"').strip() if _QUOTED.fullmatch(c) else c for c in cells
+            ]
+        if any(cells):
+            yield Row(number, cells)
 
 
 def escape_cell(value: Any) -> str:

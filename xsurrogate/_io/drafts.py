@@ -1,13 +1,24 @@
 """Putting a file in place whole, or not at all."""
 
 import os
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 #: GDAL lets these override a file's georeferencing, overviews and mask.
-_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_SIDECARS: tuple[str, ...] = (
+    ".aux.xml",
+    ".aux",
+    ".ovr",
+    ".ovr.aux.xml",
+    ".msk",
+    ".msk.ovr",
+    ".msk.aux.xml",
+)
+#: SQLite would replay these logs of an earlier GeoPackage over the new one.
+_SIDECARS += ("-wal", "-shm", "-journal")
 _WORLD_FILES = {".tif": (".tfw", ".tifw"), ".tiff": (".tfw", ".tiffw")}
 _PROBE_BYTES = 2**20
 
@@ -42,11 +53,13 @@ def replacing(path: Path) -> Iterator[Path]:
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
     """Give a path of the same name in a folder beside it, which is then cleared away."""
-    # The folder is private, but what is created in it has the usual permissions.
-    with tempfile.TemporaryDirectory(
-        prefix=".xsurrogate-", dir=path.parent, ignore_cleanup_errors=True
-    ) as folder:
-        yield Path(folder, path.name)
+    # Not tempfile's folder: on Windows, what is made in that stays private to its owner.
+    folder = path.parent / f".xsurrogate-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder / path.name
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -13,11 +13,19 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice
+from xsurrogate._io.angles import degrees, holds_angles
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.table import Table, find_table
-from xsurrogate._io.vectors import column_values, is_vector, point_frame
+from xsurrogate._io.vectors import (
+    column_values,
+    is_untyped,
+    is_vector,
+    numbers_in_text,
+    point_frame,
+)
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
+from xsurrogate._spatial.notes import PASSED_OVER, UNPLACED
 
 _LONGITUDES = (
     "lon",
@@ -46,10 +54,17 @@ _RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING)
 _LONGEST_NAME = 200
 
 
+class Unnamed(str):
+    """A default heading, as against the same heading named by the user."""
+
+
+_X, _Y = Unnamed("x"), Unnamed("y")
+
+
 def read_points(
     path: str | PathLike[str] | pd.DataFrame,
-    x: str = "x",
-    y: str | None = "y",
+    x: str = _X,
+    y: str | None = _Y,
     crs: Any = None,
     *,
     columns: str | Collection[str] | None = None,
@@ -71,8 +86,8 @@ def read_points(
         GeoDataFrame or a vector file, such as a GeoPackage, which bring their positions and CRS.
     x, y : str
         The headings of the positions, in any letter case. A table with no ``x`` and ``y``
-        may have ``lon`` and ``lat``. ``y=None`` reads a transect, or a time series if `x`
-        holds dates such as 2024-01-31.
+        may have ``lon`` and ``lat``; one with both pairs should name one. ``y=None``
+        reads a transect, or a time series if `x` holds dates such as 2024-01-31.
     crs : str, int or CRS, optional
         The positions' reference system. Columns headed as longitude and latitude are in
         EPSG:4326 by default. In a geographic system, distances are great-circle metres.
@@ -96,12 +111,12 @@ def read_points(
         floats, NaN where missing; text is empty where missing. A heading that netCDF would
         refuse is respelled with underscores, and kept as the variable's ``long_name``.
     """
-    if is_vector(path):
-        if (x, y, sep, decimal, encoding) != ("x", "y", None, None, None):
-            raise ValueError("x, y, sep, decimal and encoding are for text files. Drop them.")
-        return _from_frame(point_frame(path), crs, columns, _listed(text), _listed(missing))
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
+    if is_vector(path):
+        if (x, y, sep, encoding) != ("x", "y", None, None):
+            raise ValueError("x, y, sep and encoding are for text files. Drop them.")
+        return _from_vector(path, crs, columns, _listed(text), _listed(missing), decimal)
     keys: list[tuple[str, ...]] = [(x,) if y is None else (x, y)]
     if not all(isinstance(name, str) and name.strip() for name in keys[0]):
         raise ValueError(f"x and y must be headings, not {x!r} and {y!r}. y may also be None.")
@@ -123,16 +138,23 @@ def read_points(
         values[np.isin(values, column.codes(absent, decimal, likely))] = np.nan
         return values
 
-    def position(column: Column) -> Array:
+    def position(column: Column, hemispheres: str) -> Array:
         if y is None and _holds_dates(column):
             return _dates(column)
+        if y is not None and holds_angles(column):
+            return degrees(column, hemispheres)
         words = [word for word in absent if not Column("", [word], [0]).marks]
         values = replace(column, missing=words).numbers(decimal, likely)
         return _without_strays(values, column.codes(absent, decimal, likely))
 
-    positions = [position(found[i]) for i in axes]
+    positions = [position(found[i], sides) for i, sides in zip(axes, ("EW", "NS"), strict=False)]
+    if y is not None and any(holds_angles(found[i]) for i in axes):
+        crs = "EPSG:4326" if crs is None else crs
     placed = _placed(positions, [found[i] for i in axes])
     coords = _coords(positions, [found[i] for i in axes], placed, crs)
+    undecided = isinstance(x, Unnamed) and isinstance(y, Unnamed) and key == (x, y)
+    if undecided and (crs is None or _parse_crs(crs).is_geographic):
+        coords["x"].attrs |= _passed_over(found, positions)
     if not placed.all():
         rows = [row for row, keep in zip(table.rows, placed, strict=True) if keep]
         found = _columns(Table(table.header, rows, table.sep), absent)
@@ -148,9 +170,36 @@ def read_points(
     return xr.Dataset(variables, coords)
 
 
-def _from_frame(
-    frame: Any, crs: Any, columns: str | Collection[str] | None, text: list[str], absent: list[str]
+def _passed_over(columns: list[Column], positions: list[Array]) -> dict[str, str]:
+    """Warn of longitudes and latitudes that are not x and y, and return a note of them."""
+    lon, lat = (
+        next((column for column in columns if column.name.lower() in names), None)
+        for names in (_LONGITUDES, _LATITUDES)
+    )
+    if lon is None or lat is None:
+        return {}
+    if lon.marks and lat.marks:
+        theirs = [column.numbers(max(column.marks)) for column in (lon, lat)]
+        if not (np.abs((np.subtract(theirs, positions) + 180) % 360 - 180) > 0.01).any():
+            return {}
+    warnings.warn(
+        f"The positions are taken from x and y, but the table has {lon.name} and {lat.name} too. "
+        f"Say which to use: x={lon.name!r} and y={lat.name!r}, or x='x' and y='y'.",
+        SurrogateWarning,
+        stacklevel=3,
+    )
+    return {PASSED_OVER: f"{lon.name} {lat.name}"}
+
+
+def _from_vector(
+    source: Any,
+    crs: Any,
+    columns: str | Collection[str] | None,
+    text: list[str],
+    absent: list[str],
+    decimal: str | None,
 ) -> xr.Dataset:
+    frame = point_frame(source)
     if crs is not None and frame.crs and not frame.crs.equals(_parse_crs(crs), True):
         raise ValueError(f"The points are in {frame.crs.name}. Drop crs=, or use to_crs() first.")
     # The bounds of a point are the point, and NaN where a row has none.
@@ -165,6 +214,8 @@ def _from_frame(
     variables: dict[str, xr.Variable] = {}
     for heading in chosen:
         values = column_values(found[heading], heading in text, absent)
+        if heading not in text and pd.api.types.infer_dtype(found[heading]) == "string":
+            values = numbers_in_text(heading, values, absent, decimal, is_untyped(source))
         _add_variable(variables, heading, values, found, coords)
     return xr.Dataset(variables, coords)
 
@@ -284,6 +335,8 @@ def _coords(
         if axis.name.lower() != name:
             attrs["long_name"] = axis.name
         coords[name] = xr.Variable("point", position[placed], attrs)
+    if not placed.all():
+        coords["x"].attrs[UNPLACED] = int(np.count_nonzero(~placed))
     return coords
 
 

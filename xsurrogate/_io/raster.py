@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from os import PathLike, fspath
 from pathlib import Path
@@ -15,14 +15,18 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.errors import portable_errors
 from xsurrogate._core.memory import require_memory
-from xsurrogate._io.cf import Store, as_floats, pick_layers
+from xsurrogate._io.cf import SeveralVariablesError, Store, as_floats, pick_layers
+from xsurrogate._io.classic import require_length
 from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
 from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden, without_secrets
 from xsurrogate._spatial.values import NOMINAL
 
 #: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
 _AUTO_CELLS = 2048 * 2048
+#: Over a network a chunk is one tile, so that points fetch little, unless that makes too many.
+_REMOTE_CELLS, _MOST_REMOTE_CHUNKS = 256 * 256, 2**14
 
 
 def open_raster(
@@ -46,7 +50,8 @@ def open_raster(
     chunks : "auto", int, tuple or dict, optional
         Read lazily, in dask chunks of this size. The default reads the file now.
     variable : str, optional
-        The variable of a netCDF file or Zarr store that holds several.
+        The variable of a netCDF file or Zarr store, or the layer of an HDF5 file, that holds
+        several.
 
     Returns
     -------
@@ -63,11 +68,47 @@ def open_raster(
     """
     # Path would spoil the double slash of a URL.
     name = str(expanded(path)) if fspath(path).startswith("~/") else fspath(path)
-    if (store := Store.named(name)) is not None:
-        return _open_variable(store, variable, band, chunks)
+    with secrets_hidden(name):
+        if (store := Store.named(name)) is not None:
+            return _open_variable(store, variable, band, chunks)
+        if variable is None:
+            return _open_bands(name, band, chunks).rename(Path(public_name(name)).stem)
+        return _open_bands(_layer(name, variable), band, chunks).rename(Path(variable).name)
+
+
+def _layers(dataset: Any) -> dict[str, str]:
+    """Return GDAL's name for each array in a container such as HDF5, by its path in there."""
+    listed = dataset.tags(ns="SUBDATASETS")
+    names = [name for key, name in listed.items() if key.endswith("_NAME")]
+    inner = (name.rpartition('":' if '":' in name else ":")[2] for name in names)
+    return {path.strip("/"): name for path, name in zip(inner, names, strict=True)}
+
+
+def _layer(name: str, variable: str) -> str:
+    """Return GDAL's name for the array of a file that has this path, or that alone ends so."""
+    # GDAL spells the spaces in a path as underscores.
+    wanted = variable.strip("/").replace(" ", "_")
     with open_dataset(name) as dataset:
-        if variable is not None:
-            raise ValueError(f"{path} has bands, not variables. Pick one with band=1 or the like.")
+        layers, driver = _layers(dataset), dataset.driver
+    if not layers and driver in ("HDF5Image", "netCDF"):
+        # A file with one array is opened as that array, and lists none.
+        return (
+            f'HDF5:"{name}"://{wanted}' if driver == "HDF5Image" else f'NETCDF:"{name}":{variable}'
+        )
+    if not layers:
+        raise ValueError(f"{name} has bands, not variables. Pick one with band=1 or the like.")
+    paths = {path.replace(" ", "_"): layer for path, layer in layers.items()}
+    ending = [path for path in paths if path.endswith((f"/{wanted}", f":{wanted}"))]
+    if wanted not in paths and len(ending) != 1:
+        raise ValueError(f"{name} has no one map {variable!r}. Choose from {quoted(layers)}.")
+    return paths[wanted if wanted in paths else ending[0]]
+
+
+def _open_bands(
+    name: str, band: int | str | Sequence[int | str] | None, chunks: Any
+) -> xr.DataArray:
+    with open_dataset(name) as dataset:
+        _check_length(dataset)
         bands = _choose_bands(dataset, band)
         reader = Reader.of(dataset, bands)
         transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
@@ -77,19 +118,27 @@ def open_raster(
         transform, crs, points = fitted, points_crs or None, []
     if chunks is None:
         remedy = "Open it lazily with chunks='auto'."
-        require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {path}", remedy)
+        require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {name}", remedy)
         data: Any = reader[(slice(None),) * 3]
     else:
         data = _lazy(reader, chunks, block)
     spatial_chunks = None if chunks is None else data.chunks[1:]
     coords: dict[Hashable, Any] = {"band": bands}
     coords |= raster_coords(("y", "x"), reader.shape[1:], transform, crs, spatial_chunks)
-    da = xr.DataArray(data, coords, ("band", "y", "x"), Path(path).stem, attrs)
+    da = xr.DataArray(data, coords, ("band", "y", "x"), attrs=attrs)
     da = da.squeeze("band", drop=True) if len(bands) == 1 else da
     if points:
         da = da.rio.write_gcps(points, points_crs)
     da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan}
     return da
+
+
+def _check_length(dataset: Any) -> None:
+    """Refuse an ENVI file that is cut short: GDAL reads the rest as zeros."""
+    header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else None
+    if header and header.get("file_compression", "0") == "0" and Path(dataset.name).is_file():
+        size = dataset.count * prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
+        require_length(Path(dataset.name), int(header.get("header_offset", 0)) + size)
 
 
 def _open_variable(
@@ -139,9 +188,12 @@ def _listed(band: int | str | Sequence[int | str]) -> list[int | str]:
 
 def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) -> list[int]:
     if not dataset.count:
-        raise ValueError(
-            f"{dataset.name} holds several arrays and no bands. Open one of "
-            f"{quoted(dataset.subdatasets)}, or use xarray.open_dataset."
+        if not (layers := _layers(dataset)):
+            raise ValueError(f"{dataset.name} holds no map. Check that it is the right file.")
+        path, layer = next(iter(layers.items()))
+        raise SeveralVariablesError(
+            f"{dataset.name} holds several arrays: {quoted(layers)}. Open one as {layer} or with "
+            f"variable={path!r}."
         )
     if "complex" in dataset.dtypes[0]:
         raise ValueError(
@@ -175,7 +227,8 @@ def _attrs(dataset: Any, bands: list[int]) -> dict[str, Any]:
 class Reader:
     """A (band, y, x) array on disk. Each read opens the file, so it needs no lock."""
 
-    path: str
+    #: A URL may hold a token, and dask prints the arguments of a task that fails.
+    path: str = field(repr=False)
     bands: tuple[int, ...]
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
@@ -213,9 +266,8 @@ class Reader:
                 for band, values in zip(bands, maps, strict=True):
                     _read_band(dataset, band, window, values, self.bands)
         except rasterio.errors.RasterioIOError as error:
-            raise ValueError(
-                f"{self.path} is damaged or cut short: {error.__cause__ or error}. Fetch it again."
-            ) from None
+            message = f"{self.path} is damaged or cut short: {error.__cause__ or error}."
+            raise ValueError(f"{without_secrets(message, self.path)} Fetch it again.") from None
         return maps
 
 
@@ -259,10 +311,12 @@ def _read_band(dataset: Any, band: int, window: Any, values: Array, asked: Seque
     values += dataset.offsets[band - 1]
 
 
-def _chunk_sizes(chunks: Any, block: tuple[int, int], width: int) -> tuple[Any, ...]:
+def _chunk_sizes(
+    chunks: Any, block: tuple[int, int], width: int, cells: int = _AUTO_CELLS
+) -> tuple[Any, ...]:
     """Return the chunks along (band, y, x); those left open are whole blocks of the file."""
-    columns = min(max(int(_AUTO_CELLS**0.5) // block[1], 1) * block[1], width)
-    auto = {"band": 1, "y": max(_AUTO_CELLS // columns // block[0], 1) * block[0], "x": columns}
+    columns = min(max(int(cells**0.5) // block[1], 1) * block[1], width)
+    auto = {"band": 1, "y": max(cells // columns // block[0], 1) * block[0], "x": columns}
     if chunks is True or chunks == "auto":
         chunks = {}
     elif isinstance(chunks, int):
@@ -285,7 +339,10 @@ def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
     import dask.array
     from dask.base import tokenize
 
-    sizes = _chunk_sizes(chunks, block, reader.shape[2])
+    cells = _AUTO_CELLS
+    if is_remote(reader.path):
+        cells = min(max(_REMOTE_CELLS, prod(reader.shape) // _MOST_REMOTE_CHUNKS), cells)
+    sizes = _chunk_sizes(chunks, block, reader.shape[2], cells)
     # Reads are not fused with later slices: the reader takes only plain, forward windows.
     return dask.array.from_array(
         reader,

@@ -1,5 +1,8 @@
 """Vector files, and points from one or from a GeoDataFrame."""
 
+import warnings
+from contextlib import suppress
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,24 +11,44 @@ import numpy as np
 import pandas as pd
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import quoted
+from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._io.numerals import MISSING_NUMBERS, Column, likely_readings
 from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.urls import public_name
 
-_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml", ".kml", ".gdb", ".shp.zip")
+_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml", ".gdb", ".shp.zip")
+#: In these, a number is text unless the file has a schema.
+_UNTYPED = (".kml", ".kmz")
 
 
 def is_vector(source: Any) -> bool:
     """Say whether this is a table in memory, or is named like a vector file."""
     if isinstance(source, str | PathLike):
-        return Path(source).name.lower().endswith(_SUFFIXES)
+        return Path(public_name(str(source))).name.lower().endswith(_SUFFIXES + _UNTYPED)
     return isinstance(source, pd.DataFrame | pd.Series)
+
+
+def is_untyped(source: Any) -> bool:
+    """Say whether this is a file in which text need not have been meant as text."""
+    return isinstance(source, str | PathLike) and Path(source).suffix.lower() in _UNTYPED
+
+
+def holds_shapes(path: str) -> bool:
+    """Say whether a file holds vector data. A GeoPackage, for one, may hold a raster instead."""
+    if find_spec("geopandas") and expanded(path).exists():
+        with suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
+            return bool(len(_geopandas().list_layers(expanded(path)).dropna()))
+        with suppress(ValueError), open_dataset(str(expanded(path))):
+            return False
+    return is_vector(path)
 
 
 def read_layer(path: str | PathLike[str], otherwise: str = "It may be damaged.") -> Any:
     """Return the one layer of shapes in a file. `otherwise` is advice for any other file."""
     geopandas = _geopandas()
     if not (file := expanded(path)).exists():
-        raise FileNotFoundError(f"No such file: {path}. Check the path.")
+        raise FileNotFoundError(f"No such file: {public_name(str(path))}. Check the path.")
     try:
         layers = geopandas.list_layers(file).dropna()["name"].tolist()
         if len(layers) > 1:
@@ -80,3 +103,30 @@ def column_values(column: pd.Series, as_text: bool, missing: list[str]) -> Array
         return np.where(np.isin(values, codes), np.nan, values)
     labels = np.array([str(item) for item in column], object)
     return np.where(column.isna().to_numpy() | np.isin(labels, missing), "", labels)
+
+
+def numbers_in_text(
+    heading: str, labels: Array, missing: list[str], decimal: str | None, untyped: bool
+) -> Array:
+    """Return a field of text as numbers if it holds measurements, and else as it is.
+
+    Where the format has types, whole numbers that are stored as text may well be class codes.
+    """
+    column = Column(heading, [cell.strip() for cell in labels], range(1, len(labels) + 1), missing)
+    if not any(labels) or column.is_text():
+        return labels
+    cells = [cell for cell in column.labels(MISSING_NUMBERS) if cell]
+    whole = all(cell.isdecimal() for cell in cells)
+    if column.marks and (untyped or not whole):
+        likely = likely_readings([column], ",")
+        values = column.numbers(decimal, likely)
+        return np.where(np.isin(values, column.codes(missing, decimal, likely)), np.nan, values)
+    if not (whole and any(cell[0] == "0" and len(cell) > 1 for cell in cells)):
+        warnings.warn(
+            f"The field {heading!r} is stored as text, so values such as {quoted(cells[:2])} are "
+            f"taken as classes. If they are, pass text={heading!r}. If they are quantities, "
+            "store them as numbers.",
+            SurrogateWarning,
+            stacklevel=4,
+        )
+    return labels

@@ -23,6 +23,7 @@ from xsurrogate._io.geotiff import (
     stack_of,
     write_geotiff,
 )
+from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.sheets import as_rows, write_geopackage
 from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.space import Grid, Space
@@ -153,4 +154,5 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             # Unchunked, the whole variable would be filled before its first map is written.
             sides = [ceil(side / ceil(side / _CHUNK_SIDE)) for side in da.shape[-2:]]
             da.encoding["chunksizes"] = (*[1] * (da.ndim - 2), *sides)
-    dataset.to_netcdf(path, engine="netcdf4")
+    with interrupts_between_tasks():
+        dataset.to_netcdf(path, engine="netcdf4")

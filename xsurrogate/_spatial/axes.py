@@ -1,5 +1,6 @@
 """Coordinates that are not plain cell centres in the units of the CRS."""
 
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -14,14 +15,35 @@ if TYPE_CHECKING:
 
 _METRES = dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
 _METRES |= dict.fromkeys(("km", "kilometre", "kilometres", "kilometer", "kilometers"), 1e3)
+_METRES |= dict.fromkeys(("ft", "foot", "feet", "international_foot"), 0.3048)
+_METRES |= dict.fromkeys(("us_survey_foot", "us_survey_feet"), 1200 / 3937)
+_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
+_RADIANS |= dict.fromkeys(("urad", "microradian", "microradians"), 1e-6)
+_DEGREES = {"Y": re.compile(r"degrees?[_ ]?n(orth)?"), "X": re.compile(r"degrees?[_ ]?e(ast)?")}
+_GEOGRAPHIC_NAMES = {"Y": ("lat", "latitude"), "X": ("lon", "longitude")}
 #: No projected coordinate is larger, in metres.
-_FARTHEST = 1e8
+FARTHEST = 1e8
+
+
+def has_degree_units(coordinate: xr.DataArray, axis: str) -> bool:
+    """Say whether the units are degrees north, for axis ``"Y"``, or east, as CF spells them."""
+    return bool(_DEGREES[axis].fullmatch(_units(coordinate)))
+
+
+def in_degrees(coordinate: xr.DataArray, axis: str) -> bool:
+    """Say whether a coordinate is latitude, for axis ``"Y"``, or longitude."""
+    names = (str(coordinate.name).lower(), str(coordinate.attrs.get("standard_name")))
+    return has_degree_units(coordinate, axis) or any(n in _GEOGRAPHIC_NAMES[axis] for n in names)
+
+
+def _units(coordinate: xr.DataArray) -> str:
+    return str(coordinate.attrs.get("units")).strip().lower()
 
 
 def unit_length(coordinate: xr.DataArray) -> float | None:
     """Return the metres in a coordinate's unit, if it names one that its values bear out."""
-    length = _METRES.get(str(coordinate.attrs.get("units")).strip().lower())
-    return length if length and np.abs(coordinate.values).max() * length < _FARTHEST else None
+    length = _METRES.get(_units(coordinate))
+    return length if length and np.abs(coordinate.values).max() * length < FARTHEST else None
 
 
 def cell_centres(
@@ -35,18 +57,27 @@ def cell_centres(
         centres = {dim: centres[dim] + shift for dim, shift in zip(dims, shifts, strict=True)}
     if crs is not None and crs.is_projected:
         for dim in centres:
-            factor = (unit_length(da[dim]) or 0) / crs.linear_units_factor[1]
-            if factor not in (0, 1):
+            length = unit_length(da[dim]) or _scan_length(da[dim], crs) or 0
+            factor = length / crs.linear_units_factor[1]
+            # "Feet" are those of the CRS, of whichever kind.
+            if factor and abs(factor - 1) > 1e-5:
                 centres[dim] = centres[dim] * factor
     elif dims[1] in centres and _is_longitude(da[dims[1]], crs):
         centres[dims[1]] = np.unwrap(centres[dims[1]], period=360)
     return centres
 
 
+def _scan_length(coordinate: xr.DataArray, crs: "CRS") -> float | None:
+    """Return the metres in a unit of a geostationary satellite's scanning angle."""
+    angle = _RADIANS.get(_units(coordinate))
+    if not angle or np.abs(coordinate.values).max() * angle > np.pi:
+        return None
+    terms = crs.to_dict()
+    return angle * terms["h"] if terms.get("proj") == "geos" else None
+
+
 def _is_longitude(x: xr.DataArray, crs: "CRS | None") -> bool:
-    if crs is not None:
-        return bool(crs.is_geographic)
-    return str(x.name).lower() in ("lon", "longitude") or x.attrs.get("units") == "degrees_east"
+    return in_degrees(x, "X") if crs is None else bool(crs.is_geographic)
 
 
 def _corner_shifts(

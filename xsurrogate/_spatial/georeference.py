@@ -17,11 +17,13 @@ from affine import Affine
 from xsurrogate._core.arrays import Array
 from xsurrogate._spatial.axes import cell_centres
 from xsurrogate._spatial.curved import sample_lines
+from xsurrogate._spatial.mappings import GRID_MAPPING as GRID_MAPPING
+from xsurrogate._spatial.mappings import declared_mapping, with_offsets_in_metres
+from xsurrogate._spatial.mappings import grid_mapping_name as grid_mapping_name
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
 
-GRID_MAPPING = "spatial_ref"
 #: Calendar months and Gaussian latitudes are uneven by less than this share of a step.
 _UNEVENNESS = 0.1
 
@@ -56,23 +58,9 @@ def coordinate_rounding(values: Array) -> float:
     return float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0.0
 
 
-def grid_mapping_name(da: xr.DataArray) -> Hashable | None:
-    """Return the name of the coordinate that holds the CRS; arithmetic forgets it."""
-    declared = [da.encoding.get("grid_mapping"), da.attrs.get("grid_mapping"), GRID_MAPPING]
-    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
-    return next(
-        (
-            name
-            for name in [*declared, *da.coords]
-            if name in da.coords and marks & set(da[name].attrs)
-        ),
-        None,
-    )
-
-
 def _with_grid_mapping(da: xr.DataArray) -> xr.DataArray:
     """Fetch the CRS that xarray leaves behind as a variable of the file or store."""
-    name, source = da.attrs.get("grid_mapping"), da.encoding.get("source")
+    name, source = declared_mapping(da, da.attrs.get("grid_mapping")), da.encoding.get("source")
     if not name or grid_mapping_name(da) is not None:
         return da
     with suppress(OSError, ValueError, KeyError):
@@ -119,7 +107,9 @@ def read_crs(da: xr.DataArray) -> "CRS | None":
             return None
         da = da.assign_attrs(crs=f"EPSG:{da['epsg'].item()}")
     load_rioxarray()
-    return (da if name is None else da.rio.write_grid_mapping(name)).rio.crs
+    if name is not None:
+        da = with_offsets_in_metres(da, name).rio.write_grid_mapping(name)
+    return da.rio.crs
 
 
 def _stored_transform(da: xr.DataArray) -> Affine | None:

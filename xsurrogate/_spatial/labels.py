@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
+#: These name other variables of the input's file, which no result holds.
+_REFERENCES = {"bounds", "climatology", "formula_terms"}
 
 
 def storable(coords: Mapping[Any, Any]) -> dict[Hashable, xr.Variable]:
@@ -22,6 +24,10 @@ def restated(da: xr.DataArray) -> dict[Hashable, xr.Variable]:
 
 
 def _storable(variable: xr.Variable) -> xr.Variable:
+    if _REFERENCES & {*variable.attrs, *variable.encoding}:
+        variable = variable.copy(deep=False)
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _REFERENCES}
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _REFERENCES}
     if odd := {k: _text(v) for k, v in variable.attrs.items() if not _is_plain(v)}:
         variable = variable.copy(deep=False)
         variable.attrs = variable.attrs | odd

@@ -228,7 +228,7 @@ class Marks:
     def _flags_are_classes(self) -> bool:
         """Whether the flags list the array's values, but for a stray code or two."""
         rest = self._levels[~self._flagged]
-        return _are_whole(rest) and len(rest) <= max(min(self._flagged.sum(), _MOST_CODES), 2)
+        return _are_whole(rest) and len(rest) <= max(min(int(self._flagged.sum()), _MOST_CODES), 2)
 
     def _flags_of_quantity(self) -> list[float]:
         flags = self._flags

@@ -1,6 +1,5 @@
 """Laying polygons on the cells of a map. A cell belongs to a polygon that holds its centre."""
 
-import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,17 +14,17 @@ from pyproj import CRS, Transformer
 from shapely.affinity import translate
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.margins import Box, box_cells, box_shape, whole_box
+from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._core.margins import Box, box_cells, whole_box
+from xsurrogate._spatial.borders import centres_within, hair, off_borders
 from xsurrogate._spatial.regions import Cells, Patch
 from xsurrogate._spatial.space import Grid, Sites, Space
 
 #: Edges are cut this short before they are reprojected, which bends them.
 _EDGE_DEGREES, _EDGE_METRES = 0.1, 10_000
 _FOOTPRINT_SAMPLES = 65
-#: rasterio changes the warning filters as it rasterises, and all threads share those.
-_RASTERISING = threading.Lock()
-# rasterio hides this warning about its own scratch raster, in a way that other threads can undo.
-warnings.filterwarnings("ignore", "Dataset has no geotransform", module="rasterio.features")
+#: Among points, the hair is that of cells of this share of the largest coordinate.
+_POINT_CELL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,15 @@ class _Polygon:
     box: Box
     polygon: Any
     transform: Affine
+    geographic: bool
 
     def inside(self) -> Array:
-        from rasterio.features import geometry_mask
-
-        corner = self.transform * Affine.translation(self.box[1].start, self.box[0].start)
-        with _RASTERISING:
-            return geometry_mask([self.polygon], box_shape(self.box), corner, invert=True)
+        xy, ring = shapely.get_coordinates(shapely.get_rings(self.polygon), return_index=True)
+        # Moving the polygon back by a hair is moving every centre on by one.
+        x, y = 2 * xy.T - off_borders(xy[:, 0], xy[:, 1], hair(self.transform), self.geographic)
+        vertices = np.column_stack(~self.transform * (x, y)) - 0.5
+        edges = np.stack([vertices[:-1], vertices[1:]], axis=1)
+        return centres_within(edges[ring[:-1] == ring[1:]], self.box)
 
     def within(self, box: Box) -> "_Polygon":
         return replace(self, box=box)
@@ -76,6 +77,8 @@ class Overlay:
 
     def polygons(self, geometry: Any) -> list[Any]:
         """Return the valid polygons of a geometry that reach the map, in its coordinates."""
+        if self.source.is_geographic if self.source else self.geographic:
+            geometry = [part for one in _polygons(geometry) for part in _across_180(one)]
         parts = valid_polygons(geometry)
         if self.source and not self.source.equals(self.target, ignore_axis_order=True):
             parts = [moved for part in parts for moved in self._reprojected(part)]
@@ -87,11 +90,16 @@ class Overlay:
         """Return the cells of polygons that are in the map's coordinates."""
         if isinstance(self.space, Sites):
             inside = np.zeros(self.space.shape, bool)
+            xy = self.space.points.xy
+            step = hair(Affine.scale(_POINT_CELL * np.abs(xy).max()))
+            x, y = off_borders(xy[:, 0], xy[:, 1], step, self.geographic)
             for polygon in polygons:
-                inside |= shapely.intersects_xy(polygon, self.space.points.xy)
+                inside |= shapely.intersects_xy(polygon, x, y)
             return [Cells.of(whole_box(inside.shape), inside)] if inside.any() else []
-        transform = self.space.transform
-        found = (_Polygon(_box(polygon, self.space), polygon, transform) for polygon in polygons)
+        grid = self.space
+        found = (
+            _Polygon(_box(one, grid), one, grid.transform, self.geographic) for one in polygons
+        )
         return [patch for patch in found if box_cells(patch.box)]
 
     @cached_property
@@ -186,10 +194,38 @@ def _turns(polygon: Any, extent: Any) -> Iterator[Any]:
 
 def _moved(polygon: Any, transformer: Transformer, edge: float, onto_globe: bool) -> list[Any]:
     """Return a polygon in another CRS, less any vertices that have no place in it."""
+    rings = map(shapely.get_coordinates, shapely.get_rings(shapely.segmentize(polygon, edge)))
+    moved = [np.column_stack(transformer.transform(*xy.T)) for xy in rings]
+    return _enclosed([xy[np.isfinite(xy).all(axis=1)] for xy in moved], onto_globe)
+
+
+def _across_180(polygon: Any) -> list[Any]:
+    """Return a polygon in degrees, joined up the short way round if it can mean nothing else."""
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
+    longitudes = rings[0][:, 0]
+    jumps = np.abs(np.diff(longitudes)) > 180
+    if not jumps.any() or np.abs(longitudes).max() > 360:
+        return [polygon]
+    if not polygon.exterior.is_simple and shapely.LinearRing(_unwrapped(rings[0])).is_simple:
+        return _enclosed(rings, onto_globe=True)
+    ends = np.column_stack([longitudes[:-1], longitudes[1:]])[jumps]
+    # A long edge that ends on the rim of a world map is drawn as it is meant.
+    if len(doubtful := ends[(ends % 180 != 0).all(axis=1)]):
+        west, east = sorted(doubtful[0])
+        warnings.warn(
+            f"A zone has an edge from longitude {west:g} to {east:g}, which is taken as drawn: "
+            f"the long way round. If it should cross the 180° or the prime meridian, write {west:g}"
+            f" as {west + 360:g}, or cut the zone in two there. If not, add a vertex midway.",
+            SurrogateWarning,
+            stacklevel=2,
+        )
+    return [polygon]
+
+
+def _enclosed(outlines: list[Array], onto_globe: bool) -> list[Any]:
+    """Return what lies within the first ring and outside the others."""
     rings = []
-    for ring in shapely.get_rings(shapely.segmentize(polygon, edge)):
-        xy = np.column_stack(transformer.transform(*shapely.get_coordinates(ring).T))
-        xy = xy[np.isfinite(xy).all(axis=1)]
+    for xy in outlines:
         area = shapely.Polygon(_unwrapped(xy) if onto_globe else xy) if len(xy) > 3 else None
         rings.append(shapely.union_all(valid_polygons(area)))
     shell, *holes = rings

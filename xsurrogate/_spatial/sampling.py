@@ -11,7 +11,9 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.borders import hair, off_borders
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.notes import PASSED_OVER, UNDERSTOOD
 from xsurrogate._spatial.space import Grid, Sites, find_axes
 from xsurrogate._spatial.values import Meaning, describe
 
@@ -55,9 +57,11 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
     elif sites.points.geographic and grid.crs is not None and not grid.geographic:
         raise ValueError("The points are in degrees but have no CRS. Read them with crs=4326.")
     with np.errstate(invalid="ignore"):
-        if grid.geographic and (source is not None or (np.abs(x) <= 360).all()):
+        wraps = grid.geographic and (source is not None or (np.abs(x) <= 360).all())
+        x, y = off_borders(x, y, hair(grid.transform), grid.geographic)
+        if wraps:
             middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
-            x = x - 360 * np.round((x - middle) / 360.000001)
+            x = x - 360 * np.round((x - middle) / 360)
         cells = np.floor((~grid.transform * (x, y))[::-1]).T
     inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)
     if not inside.any():
@@ -69,6 +73,16 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
         message = f"{(~inside).sum():,} of {len(inside):,} {what}s lie outside the grid."
         warnings.warn(f"{message} They are left out.", SurrogateWarning, stacklevel=3)
     return cells[inside].astype(int), inside
+
+
+def check_position_columns(points: xr.DataArray, grid: Grid) -> None:
+    """Refuse to take a table's x and y for degrees, if its longitudes and latitudes are others."""
+    if grid.geographic and "x" in points.coords and PASSED_OVER in points["x"].attrs:
+        lon, lat = points["x"].attrs[PASSED_OVER].split()
+        raise ValueError(
+            f"The raster is in degrees, and the table's x and y are not its {lon} and {lat}. "
+            f"Name the positions, as with x={lon!r} and y={lat!r}."
+        )
 
 
 def _in_degrees(one: Input) -> Input:
@@ -91,6 +105,7 @@ def _sampled(raster: Input, points: Input) -> Input:
     stack = grid.stack_dims(raster.numbers)
     if sites.dims[0] in stack:
         raise ValueError(f"The points lie along {sites.dims[0]!r}. Rename that in the raster.")
+    check_position_columns(points.array, grid)
     cells, inside = cells_under(sites, grid, "point")
     stored = _read(raster.numbers.variable, cells)
     values = np.full((*stored.shape[:-1], len(inside)), np.nan, np.result_type(stored, np.float32))
@@ -100,6 +115,8 @@ def _sampled(raster: Input, points: Input) -> Input:
         k: c.variable for k, c in raster.numbers.coords.items() if c.dims and {*c.dims} <= {*stack}
     }
     array = xr.DataArray(values, coords, (*stack, *sites.dims), raster.array.name)
+    if outside := np.count_nonzero(~inside):
+        array.attrs[UNDERSTOOD] = f"Points left out as off {raster.name or 'the map'}: {outside:,}."
     return Input(array, sites, array, Meaning((), raster.meaning.nominal, raster.meaning.error))
 
 

@@ -10,9 +10,11 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.urls import without_secrets
 
 #: Warning filters are shared by all threads, so only one may change them at a time.
 _OPENING = threading.Lock()
+_HDF4 = b"\x0e\x03\x13\x01"
 
 
 def open_dataset(path: str) -> Any:
@@ -26,7 +28,26 @@ def open_dataset(path: str) -> Any:
     except rasterio.errors.RasterioIOError as error:
         if ":" not in path[2:] and not path.startswith("/vsi") and not Path(path).exists():
             raise FileNotFoundError(f"No such file: {path}. Check the path.") from None
-        raise ValueError(f"{path} is not a raster that GDAL can read: {error}") from None
+        if _is_hdf4(path):
+            raise ValueError(
+                f"{path} is HDF4, which this build of GDAL cannot read. Convert the layer to "
+                "GeoTIFF in QGIS or with gdal_translate, or install rasterio and libgdal-hdf4 "
+                "from conda-forge."
+            ) from None
+        message = f"{path} is not a raster that GDAL can read: {error}"
+        raise ValueError(without_secrets(message, path)) from None
+
+
+def _is_hdf4(name: str) -> bool:
+    import rasterio
+
+    with rasterio.Env() as gdal:
+        if "HDF4" in gdal.drivers():
+            return False
+    if not Path(name).is_file():
+        return name.upper().startswith("HDF4_")
+    with Path(name).open("rb") as stream:
+        return stream.read(4) == _HDF4
 
 
 def has_palette(da: xr.DataArray) -> bool:

@@ -11,6 +11,7 @@ from affine import Affine
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
+from xsurrogate._spatial.axes import has_degree_units, in_degrees
 from xsurrogate._spatial.curved import Curved
 from xsurrogate._spatial.georeference import (
     control_points,
@@ -28,10 +29,19 @@ Window: TypeAlias = tuple[slice, ...]
 
 _NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
 _STANDARD_NAMES = {
-    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
-    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
+    "Y": (
+        "latitude",
+        "grid_latitude",
+        "projection_y_coordinate",
+        "projection_y_angular_coordinate",
+    ),
+    "X": (
+        "longitude",
+        "grid_longitude",
+        "projection_x_coordinate",
+        "projection_x_angular_coordinate",
+    ),
 }
-_DEGREES = {"Y": "degrees_north", "X": "degrees_east"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +213,7 @@ def find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Ha
         and (
             str(da[name].attrs.get("axis")).upper() == axis
             or da[name].attrs.get("standard_name") in standard_names
-            or (da[name].attrs.get("units") == _DEGREES[axis])
+            or has_degree_units(da[name], axis)
         )
     ]
     return (found[0], found[1]) if len(found) == 2 else None
@@ -277,8 +287,7 @@ def _positions(coordinate: xr.DataArray) -> Array:
 def _is_geographic(da: xr.DataArray, y: Hashable, crs: "CRS | None") -> bool:
     if crs is not None:
         return bool(crs.is_geographic)
-    named = str(y).lower() in ("lat", "latitude") or da[y].attrs.get("units") == "degrees_north"
-    return named and y in da.coords and bool(np.abs(da[y].values).max() <= 90)
+    return y in da.coords and in_degrees(da[y], "Y") and bool(np.abs(da[y].values).max() <= 90)
 
 
 def _crs_units(crs: "CRS | None", geographic: bool) -> str:

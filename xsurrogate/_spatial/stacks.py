@@ -13,6 +13,7 @@ from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import align
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.notes import understood
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning
 
@@ -27,6 +28,8 @@ class Maps:
     inputs: tuple[Input, ...]
     stack: dict[Hashable, int]
     coords: dict[Hashable, Any]
+    #: Sentences on how the inputs were read.
+    understood: str | None = None
 
     @classmethod
     def aligned(
@@ -52,7 +55,7 @@ class Maps:
                 f"da.rename({taken}='sample')."
             )
         coords = {k: c for array in reversed(arrays) for k, c in storable(array.coords).items()}
-        return cls(tuple(inputs), sizes, coords)
+        return cls(tuple(inputs), sizes, coords, understood(inputs))
 
     @property
     def space(self) -> Space:

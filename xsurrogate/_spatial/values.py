@@ -16,6 +16,7 @@ from xsurrogate._spatial.source import with_file_mask
 
 __all__ = [
     "NOMINAL",
+    "UNBOUNDED",
     "Meaning",
     "carried_attrs",
     "describe",
@@ -88,7 +89,7 @@ def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArr
         marks.warn_of_doubtful_kind(nominal := marks.is_nominal())
     if not nominal:
         marks.warn_of_directions()
-    return with_file_mask(da), Meaning(marks.nodata(), nominal, bounds=marks.bounds())
+    return with_file_mask(da), Meaning(marks.nodata(), bool(nominal), bounds=marks.bounds())
 
 
 def is_text(da: xr.DataArray) -> bool:

@@ -13,6 +13,7 @@ from xsurrogate._analysis.common.variables import LONG_NAMES, family_qvalues, va
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
+from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import is_time, pixels_of, with_crs
@@ -52,6 +53,7 @@ def label(maps: Maps, job: Job, records: Any, options: dict[str, Any]) -> xr.Dat
         "along": str(dim) if are_maps else None,
         "first": maps.inputs[0].name,
         "second": maps.inputs[1].name,
+        UNDERSTOOD: maps.understood,
     }
     return xr.Dataset(variables, coords, result_attrs("test", job.seed, **options, **about))
 

@@ -1,6 +1,8 @@
 """From what the user gave as ``cell_weights=`` to one more input, on the first map's cells."""
 
 from collections.abc import Hashable, Sequence
+from functools import reduce
+from operator import mul
 from typing import TypeAlias
 
 import numpy as np
@@ -23,10 +25,7 @@ _POSITIVE = Meaning(bounds=(float(np.finfo(float).tiny), np.inf))
 def understand_weights(asked: CellWeights, maps: Sequence[Input], resampling: str | None) -> Input:
     """Return checked weights. They are lazy if they, or the first map, are."""
     first = maps[0]
-    ones = xr.ones_like(
-        first.numbers.isel(dict.fromkeys(first.space.stack_dims(first.numbers), 0), drop=True),
-        float,
-    )
+    ones = _ones(first)
     if isinstance(asked, xr.DataArray):
         name, weights = str(asked.name or "a map"), _on_cells(asked, first, resampling)
         _check(weights, maps, resampling)
@@ -39,6 +38,15 @@ def understand_weights(asked: CellWeights, maps: Sequence[Input], resampling: st
     spread = (ones.variable * weights.variable).transpose(..., *first.space.dims)
     array = xr.DataArray(spread, {**ones.coords.variables, **stack}, name=name)
     return Input(array, first.space, array, _POSITIVE)
+
+
+def _ones(first: Input) -> xr.DataArray:
+    """Return ones on the cells of a map, made from plain arrays, which a checkpoint can identify."""
+    like = first.numbers.isel(dict.fromkeys(first.space.stack_dims(first.numbers), 0), drop=True)
+    sides = [xr.Variable([dim], np.ones(size)) for dim, size in like.sizes.items()]
+    if like.chunks:
+        sides = [side.chunk({dim: like.chunksizes[dim] for dim in side.dims}) for side in sides]
+    return xr.DataArray(reduce(mul, sides), like.coords)
 
 
 def _areas(first: Input, ones: xr.DataArray) -> xr.DataArray:
