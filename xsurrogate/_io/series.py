@@ -27,7 +27,9 @@ def read_series(
     reading |= {"x": when, "y": None}
     table = read_points(path, columns=column or None, **reading)
     names = [k for k in table if column or str(k).lower() not in (*_YEARS, *_MONTHS, *_DAYS)]
-    if len(names) != 1:
+    if not names:
+        raise ValueError(f"{path} holds only times. Add a column of values.")
+    if len(names) > 1:
         raise ValueError(f"{path} holds the series {quoted(names)}. Choose one with column=.")
     times: Any = table["x"].values
     month, day = ([h for h in found.header.cells if h.lower() in k][:1] for k in (_MONTHS, _DAYS))
