@@ -61,7 +61,7 @@ def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outc
         floors = ROUNDING * variables.spread(whole) + 4 * variables.noise[pair]
         for name in np.compress(variables.spread(rests) <= floors, _NAMES):
             raise fully_explained(name)
-        moments = moments.mixed(np.vstack([rests, basis]))
+        moments = moments.mixed(np.vstack([rests / variables.spread(rests)[:, None], basis]))
     require_even_weights(moments.cells[0], moments.effective_cells[0], terms)
     way = ScaleWay if settings.by_scale else PartialWay if terms else Way
     r, freedom = _r(moments), moments.effective_cells[0] - 2 - terms
