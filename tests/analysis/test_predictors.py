@@ -95,7 +95,8 @@ def test_rows_print_plot_and_store(maps, tmp_path):
     table = result.drop_dims("surrogate").to_dataframe()
     assert list(table.index) == ["height", "cover", "patchy", "flat"]
     assert list(table["statistic_name"].str.contains("Pearson")) == [True, False, True, True]
-    lines = xs.summary(result).splitlines()
+    *lines, understood = xs.summary(result).splitlines()
+    assert understood.startswith("'cover' holds classes")
     assert [line.split()[0] for line in lines[2:]] == list(table.index)
     assert "not tested" in lines[-1]
     result.to_netcdf(tmp_path / "rows.nc")

@@ -117,7 +117,7 @@ def test_hdf5_layers_and_hdf4(tmp_path):
         group.createDimension("side", 4)
         for value, name in enumerate(("lights", "quality")):
             group.createVariable(name, "f4", ("side", "side"))[:] = value
-    with pytest.raises(ValueError, match="variable='Grid/Data.Fields/lights'"):
+    with pytest.raises(ValueError, match=r"variable='Grid/Data.Fields/lights'"):
         xs.open_raster(path)
     for name in ("Grid/Data Fields/quality", "quality"):
         assert (xs.open_raster(path, variable=name) == 1).all()

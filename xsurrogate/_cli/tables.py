@@ -8,7 +8,7 @@ import click
 import xarray as xr
 from click.core import ParameterSource
 
-from xsurrogate._io.delimited import is_text_file
+from xsurrogate._io.delimited import has_lines
 from xsurrogate._io.points import Unnamed, read_points
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.vectors import is_vector
@@ -93,7 +93,7 @@ def is_table(path: str) -> bool:
     suffix, file = Path(public_name(path)).suffix.lower(), expanded(path)
     if suffix in _SUFFIXES or is_vector(path):
         return True
-    if suffix not in _SHARED_SUFFIXES or not file.is_file() or not is_text_file(file):
+    if suffix not in _SHARED_SUFFIXES or not file.is_file() or not has_lines(file):
         return False
     try:
         with open_dataset(str(file)) as dataset:

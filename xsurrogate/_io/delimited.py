@@ -53,11 +53,12 @@ def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[s
     return _LINE_END.split(text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def is_text_file(path: Path) -> bool:
-    """Say whether a file begins as text does."""
+def has_lines(path: Path) -> bool:
+    """Say whether a file begins as text does, and is long enough for a header and a row."""
     with path.open("rb") as stream:
-        start = stream.read(4096)
-    return b"\0" not in start or _marked_encoding(start) is not None
+        start = stream.read(2**16)
+    is_text = b"\0" not in start or _marked_encoding(start) is not None
+    return is_text and len(start.strip().splitlines()) > 1
 
 
 def _marked_encoding(raw: bytes) -> str | None:

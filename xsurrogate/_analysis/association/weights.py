@@ -41,7 +41,7 @@ def understand_weights(asked: CellWeights, maps: Sequence[Input], resampling: st
 
 
 def _ones(first: Input) -> xr.DataArray:
-    """Return ones on the cells of a map, made from plain arrays, which a checkpoint can identify."""
+    """Return ones on the cells of a map, made of plain arrays that a checkpoint can identify."""
     like = first.numbers.isel(dict.fromkeys(first.space.stack_dims(first.numbers), 0), drop=True)
     sides = [xr.Variable([dim], np.ones(size)) for dim, size in like.sizes.items()]
     if like.chunks:
