@@ -1,6 +1,6 @@
 """From the ways of randomising some units to their p-values and result variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 _FIRST_LOOK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
+_SUMMARY = ("n_draws", "null_mean", "null_std")
 
 
 def judge(
@@ -29,17 +30,32 @@ def judge(
 ) -> Outcome:
     """Randomise each of `variables` in turn. Return the result variables, with a row a unit."""
     coherences = coherence_of(moments, 0, 1)
-    ways = [way_of(moments, variable, seeds, coherences) for variable in variables]
-    size = max(_MOST_DRAWS // settings.n, 1)
-    parts = [
-        _outcome(ways, np.arange(start, min(start + size, len(seeds))), settings, statistic_of)
-        for start in range(0, len(seeds), size)
+    ways = [
+        _ranked(way_of(moments, i, seeds, coherences), settings, statistic_of) for i in variables
     ]
-    outcome = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    first, floor = ways[0], settings.smallest_pvalue
     least = _least_pvalues(moments, coherences, settings.alternative)
-    return outcome | {
-        name: np.maximum(p.T, least).T for name, p in outcome.items() if "pvalue" in name
-    }
+    pvalue, *details = np.maximum(combine_ways([way["pvalues"].T for way in ways], floor), least)
+    if len(ways) > 1 and len(details) > 1:
+        # Each way may favour another octave, and the test must not claim more than any has.
+        pvalue = np.fmin.reduce(details)
+    outcome = {name: first[name][:, 0] for name in _SUMMARY} | {"pvalue": pvalue}
+    if settings.by_scale:
+        octaves = slice(1, 1 + len(details))
+        columns = (
+            first["observed"][:, octaves],
+            np.transpose(details),
+            first["null_std"][:, octaves],
+        )
+        outcome |= dict(zip(SCALE_VARIABLES, columns, strict=True))
+    else:
+        outcome |= dict(zip(SCORE_VARIABLES, first["observed"].T[1:], strict=True))
+    if settings.keep_null:
+        outcome["null_distribution"] = first["draws"][:, 0]
+        if not settings.by_scale:
+            scores = [way["draws"][:, column] for way in ways for column in (1, 2)]
+            outcome |= dict(zip(null_score_variables(len(ways)), scores, strict=True))
+    return outcome
 
 
 def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Array:
@@ -58,47 +74,49 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
     )
 
 
-def _outcome(
-    ways: list[Way], units: Array, settings: Settings, statistic_of: Callable[[Array], Array]
-) -> Outcome:
-    tables, pvalues = zip(*(_rank(way, units, settings) for way in ways), strict=True)
-    pvalue, *details = combine_ways(pvalues, settings.smallest_pvalue)
-    if len(ways) > 1 and len(details) > 1:
-        # Each way may favour another octave, and the test must not claim more than any has.
-        pvalue = np.fmin.reduce(details)
-    null = statistic_of(tables[0][0, :, 1:])
-    count, mean, std = _summary(null)
-    outcome = {"pvalue": pvalue, "n_draws": count, "null_mean": mean, "null_std": std}
-    nulls = {"null_distribution": null}
-    if settings.by_scale:
-        octaves = tables[0][1 : 1 + len(details)]
-        columns = octaves[..., 0], np.array(details), _summary(octaves[..., 1:])[2]
-        outcome |= {name: one.T for name, one in zip(SCALE_VARIABLES, columns, strict=True)}
-    else:
-        outcome |= dict(zip(SCORE_VARIABLES, tables[0][1:, :, 0], strict=True))
-        scores = [column for table in tables for column in table[1:, :, 1:]]
-        nulls |= dict(zip(null_score_variables(len(ways)), scores, strict=True))
-    return outcome | (nulls if settings.keep_null else {})
+def _ranked(way: Way, settings: Settings, statistic_of: Callable[[Array], Array]) -> Outcome:
+    """Return one way's p-values and what its tables show, each with a row a unit."""
+    found: Outcome = {}
+    count = len(way.seeds)
+    for units, table, pvalues in _finished(way, np.arange(count), None, settings):
+        table[0] = statistic_of(table[0])
+        draws = table[: None if settings.by_scale else 1, :, 1:]
+        rows = {"pvalues": pvalues.T, "observed": table[..., 0].T}
+        rows |= {name: one.T for name, one in zip(_SUMMARY, _summary(draws), strict=True)}
+        if settings.keep_null:
+            undrawn = [(0, 0), (0, 0), (0, settings.n - draws.shape[-1])]
+            rows["draws"] = np.pad(table[..., 1:], undrawn, constant_values=np.nan).swapaxes(0, 1)
+        for name, values in rows.items():
+            found.setdefault(name, np.empty((count, *values.shape[1:])))[units] = values
+    return found
 
 
-def _rank(way: Way, units: Array, settings: Settings) -> tuple[Array, Array]:
-    """Return a way's table, NaN past the draws that count, and its p-values."""
-    n, alternative = settings.n, settings.alternative
-    if not settings.early_stop:
-        table = way.table(units, 0, n)
-        return table, rank_draws(*way.ranked(table, alternative), False)[0]
-    first = way.table(units, 0, drawn := min(_FIRST_LOOK, n))
-    pvalues, stop = rank_draws(*way.ranked(first, alternative), True)
-    table = np.full((*first.shape[:2], 1 + n), np.nan, first.dtype)
-    table[..., : 1 + drawn] = first
-    while drawn < n and (left := stop == 0).any():
-        start, drawn = drawn, min(4 * drawn, n)
-        table[:, left, 1 + start : 1 + drawn] = way.table(units[left], start, drawn)[..., 1:]
-        ranked = way.ranked(table[:, left, : 1 + drawn], alternative)
-        pvalues[:, left], stop[left] = rank_draws(*ranked, True)
-    for column in table:
-        column[:, 1 : 1 + drawn] = up_to(stop, column[:, 1 : 1 + drawn].T).T
-    return table, pvalues
+def _finished(
+    way: Way, units: Array, earlier: Array | None, settings: Settings
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield units that need no more draws, with their table and their p-values."""
+    start = 0 if earlier is None else earlier.shape[-1] - 1
+    drawn = min(max(4 * start, _FIRST_LOOK), settings.n) if settings.early_stop else settings.n
+    size = max(_MOST_DRAWS // drawn, 1)
+    for first in range(0, len(units), size):
+        some = units[first : first + size]
+        table = way.table(some, start, drawn)
+        if earlier is not None:
+            table = np.concatenate([earlier[:, first : first + size], table[..., 1:]], axis=2)
+        pvalues, stop = rank_draws(*way.ranked(table, settings.alternative), settings.early_stop)
+        if drawn < settings.n:
+            left = stop == 0
+            yield from _finished(way, some[left], table[:, left], settings)
+            some, table, pvalues, stop = (
+                some[~left],
+                table[:, ~left],
+                pvalues[:, ~left],
+                stop[~left],
+            )
+        if settings.early_stop:
+            for column in table:
+                column[:, 1:] = up_to(stop, column[:, 1:].T).T
+        yield some, table, pvalues
 
 
 def _summary(draws: Array) -> tuple[Array, Array, Array]:
