@@ -106,7 +106,7 @@ def test_rows_print_plot_and_store(maps, tmp_path):
         xr.open_zarr(tmp_path / "rows.zarr", consolidated=False),
     )
     for reopened in stored:
-        assert xs.summary(reopened).splitlines() == lines
+        assert xs.summary(reopened).splitlines() == [*lines, understood]
     assert len(xs.plot(stored[0]).axes[0].get_yticklabels()) == 4
     assert "against cover" in xs.plot(result.sel(predictor="cover")).get_suptitle()
 
