@@ -89,7 +89,8 @@ class _CompilingNotice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].py_func.__module__.startswith(TASK_PREFIX)
+        # Other people's functions, such as those of a jitclass, may belong to no module.
+        is_ours = str(started.data["dispatcher"].py_func.__module__).startswith(TASK_PREFIX)
         if is_ours and not self.given and _is_wanted():
             self.given = True
             print(
