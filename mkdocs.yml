@@ -32,6 +32,7 @@ nav:
   - Testing: testing.md
   - Recipes: recipes.md
   - Choosing a method: choosing.md
+  - Time cubes: cubes.md
   - Points: points.md
   - Command line and large jobs: command-line.md
   - Methods: methods.md
