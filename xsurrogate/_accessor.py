@@ -19,6 +19,7 @@ from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import generator
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate._questions import QUESTIONS
 from xsurrogate.nulls import REGISTRY
 
 _Arguments = ParamSpec("_Arguments")
@@ -44,6 +45,7 @@ class _Accessor:
     def __init__(self, xarray_object: xr.DataArray | xr.Dataset) -> None:
         self._object = xarray_object
 
+    # The loop below adds every registered question. Naming one here lets editors see its type.
     test = _bound(association_test)
     trend = _bound(trend)
     calibrate = _bound(calibrate)
@@ -61,6 +63,8 @@ class _Accessor:
     generate = _bound(generate)
 
 
+for _question in QUESTIONS.values():
+    setattr(_Accessor, _question.name, _bound(_question.function))
 for _name, _model in REGISTRY.items():
     setattr(_Accessor, _name, _bound(generator(_model)))
 

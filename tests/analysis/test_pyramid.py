@@ -206,7 +206,7 @@ def test_monte_carlo_errors_of_windows_are_independent():
         ({"statistic": "kendall"}, "terms of a correlation"),
         ({"statistic": lambda x, y: 0}, "terms of a correlation"),
         ({"studentize": False}, "Drop studentize=False"),
-        ({"match_scales": True}, "Drop match_scales=True"),
+        ({"match_scales": True}, "match_scales= needs a method that draws"),
         ({"randomize": "both"}, "Drop randomize='both'"),
         ({"categorical": "other", "randomize": "other"}, "maps of classes"),
         ({"categorical": "other"}, "up to 64 maps and classes"),

@@ -10,7 +10,7 @@ from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import DIRECT_TESTS, method_names
 from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.cubes.trend import trend
-from xsurrogate._analysis.regression.request import METHODS
+from xsurrogate._analysis.regression.question import METHODS
 from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import in_this_thread

@@ -9,10 +9,8 @@ from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._analysis.cubes.correlation import SEASON
-from xsurrogate._cli import cubes, files, options, tables, weights, zones
-from xsurrogate._cli.cluster import distributable
-from xsurrogate._cli.pairs import Sources
-from xsurrogate._cli.reporting import reported
+from xsurrogate._cli import cubes, files, options
+from xsurrogate._cli.questions import shared_options, sources_of
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._stats.statistics import AUC
 from xsurrogate.nulls import CosineFlip
@@ -21,15 +19,8 @@ from xsurrogate.nulls import CosineFlip
 @click.command("test")
 @click.argument("first")
 @click.argument("others", nargs=-1, required=True, metavar="SECOND [MORE]...")
-@click.option("--column", multiple=True, help="The column of a table to test against a raster.")
-@options.output(required=False)
-@options.plot
-@click.option("--window", type=options.Cells(), help="Test each window, not the whole map.")
-@click.option("--step", type=options.Cells(), help="Cells between windows. By default they tile.")
-@zones.options
 @options.method(method_names())
 @options.draws(999)
-@options.seed
 @options.what_is_tested
 @click.option(
     "--given",
@@ -37,7 +28,6 @@ from xsurrogate.nulls import CosineFlip
     metavar="FILE|COLUMN|trend",
     help="Control for a raster, a column or a spatial trend. Repeat it for more.",
 )
-@weights.option
 @click.option(
     "--along",
     metavar="DIM",
@@ -48,24 +38,7 @@ from xsurrogate.nulls import CosineFlip
 @click.option("--field", is_flag=True, help="With --along, test the field and its clusters too.")
 @cubes.dates
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
-@options.band("--band", "The band of FIRST, and of SECOND if it has several. The default is all.")
-@options.band("--other-band", "The band of SECOND.")
-@options.variable("--variable", "FIRST")
-@options.variable("--other-variable", "SECOND", multiple=True)
-@click.option(
-    "--resampling",
-    metavar="NAME",
-    help="Warp SECOND onto the grid of FIRST: average, bilinear, nearest, mode and so on.",
-)
-@click.option(
-    "--checkpoint",
-    type=click.Path(path_type=Path, file_okay=False),
-    metavar="DIR",
-    help="Keep finished blocks in this folder. The same command then resumes from it.",
-)
-@tables.options
-@reported
-@distributable
+@shared_options("FIRST", "SECOND")
 def command(
     first: str,
     others: tuple[str, ...],
@@ -92,11 +65,7 @@ def command(
     settings["categorical"] = settings["categorical"] or None
     words = [TREND] if along is None else [TREND, SEASON]
     covariates = [name for name in given if name not in words]
-    sources = Sources.taken_from(settings, first, others, covariates)
-    files.check_outputs(sources.paths if along is None else cubes.paths(sources), output, plot)
-    zones.open_into(settings, output, plot)
-    table = (first, sources.reading) if sources.is_one_table else None
-    weights.open_into(settings, table, output, plot)
+    sources = sources_of(settings, first, others, (output, plot), covariates, along is not None)
     if along is None and (dates or date_format or settings["field"]):
         raise click.UsageError(
             "--dates, --date-format and --field are for tests along time. Add --along time."

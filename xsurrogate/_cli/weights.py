@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.association.weights import AREA
+from xsurrogate._analysis.common.weights import AREA
 from xsurrogate._cli import files, tables
 
 option = click.option(

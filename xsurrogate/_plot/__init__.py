@@ -8,13 +8,14 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._core.checks import check_choice
+from xsurrogate._questions import QUESTIONS
 from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._spatial.space import require_dataarray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: The module that draws each kind of result.
+#: The module that draws each kind of result, besides those of registered questions.
 _MODULES = {
     "calibration": "calibration",
     "eigenvectors": "eigenvectors",
@@ -22,10 +23,7 @@ _MODULES = {
     "associations": "pairwise",
     "correlogram": "correlogram",
     "floating_grid": "floating",
-    "regression": "regression",
     "surrogates": "panel",
-    "test": "association",
-    "trend": "cubes",
 }
 
 
@@ -65,8 +63,9 @@ def plot(
         kind = "surrogates"
     if kind is None:
         require_dataarray(result)
-    check_choice("kind of result", kind, _MODULES)
-    module = "cubes" if "along" in result.attrs else _MODULES[str(kind)]
+    modules = _MODULES | {name: question.view for name, question in QUESTIONS.items()}
+    check_choice("kind of result", kind, modules)
+    module = "cubes" if "along" in result.attrs else modules[str(kind)]
     draw = import_module(f"{__name__}.{module}").draw
     if other is not None:
         options["other"] = _as_made(other)

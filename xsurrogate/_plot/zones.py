@@ -32,7 +32,7 @@ def draw_zones(
 ) -> Figure:
     """Draw each layer of a computed result: by default as a map, if it has outlines."""
     check_choice("kind", kind, ("map", "ranked", None))
-    outlines = _outlines(result)
+    outlines = outlines_of(result)
     if kind == "map" and outlines is None:
         raise ValueError(
             f"A map of zones needs the result's {OUTLINE!r} coordinate, and geopandas: pip "
@@ -47,7 +47,8 @@ def draw_zones(
     return _draw_maps(result, outlines, layers, title, criterion, naive)
 
 
-def _outlines(result: xr.Dataset) -> Array | None:
+def outlines_of(result: xr.Dataset) -> Array | None:
+    """Return the polygons of the zones, if the result has any and shapely is installed."""
     if OUTLINE not in result.variables or not find_spec("shapely"):
         return None
     import shapely

@@ -133,12 +133,12 @@ class Cerioli(_Analytic):
     ) -> tuple[float, float]:
         n = len(x.data)
         first, second = (_ClassCovariance.of(field, pairs, bounds) for field in (x, y))
-        freedom = first.freedom * second.freedom
+        dof = first.dof * second.dof
         mean = float(first.traces @ second.traces)
         self.require(mean > 0)
-        inflation = mean / freedom
+        inflation = mean / dof
         variance = 2 * np.sum(first.products * second.products)
-        if freedom > 1:
+        if dof > 1:
             # Rare classes leave the table sparse, which widens X² (Haldane 1940).
             variance += max(first.rarity * second.rarity, 0) / n * inflation**2
         scale = variance / (2 * mean)
@@ -148,7 +148,7 @@ class Cerioli(_Analytic):
 class _ClassCovariance(NamedTuple):
     """What X² needs of Aₖ, the covariance matrix of a map's classes at distance k, from 0."""
 
-    freedom: int
+    dof: int
     #: tr(Aₖ) and tr(Aₖ Aₗ), with each Aₖ weighted by the root of its pairs a cell.
     traces: Array
     products: Array

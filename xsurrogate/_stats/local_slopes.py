@@ -29,11 +29,11 @@ def local_estimates(fit: Fit, confidence: float) -> dict[int, Estimate]:
     estimates = {}
     for row, i in enumerate(varying):
         contrast = Contrast.of(design, row)
-        freedom = whitener.used - len(contrast.others) - 1
-        if i in fit.slopes and freedom > 0 and contrast.length > _ROUNDING:
+        dof = whitener.used - len(contrast.others) - 1
+        if i in fit.slopes and dof > 0 and contrast.length > _ROUNDING:
             shift, error = _inverted(whitener, residual, maps, design, errors, row)
             slope = fit.slopes[i] + (shifts[row] + shift) / spreads[row]
-            estimates[i] = Estimate.from_error(slope, error / spreads[row], freedom, confidence)
+            estimates[i] = Estimate.from_error(slope, error / spreads[row], dof, confidence)
     return estimates
 
 

@@ -56,7 +56,7 @@ class Settings:
     weighted: bool = False
 
     @property
-    def ways(self) -> tuple[str, ...]:
+    def randomised(self) -> tuple[str, ...]:
         """Which map is randomised, for each of the tests whose p-values are combined."""
         return ("self", "other") if self.randomize == "each" else (self.randomize,)
 
@@ -157,6 +157,8 @@ class Method:
     """
 
     name: str
+    #: Its row in the table of the options that methods take.
+    family = "analytic"
     supports: tuple[str, ...] = ("lattice", "transect", "points")
     statistics: tuple[str, ...] | None = None
     draws = True
@@ -164,8 +166,6 @@ class Method:
     keeps_gaps = False
     #: Its draws are studentised unless the user says otherwise.
     studentize = False
-    #: It can control for other maps, though it draws none.
-    controls = False
     #: What `test_batch` copes with, and what it needs to be alike within a batch.
     batches_have_gaps = uses_distances = False
     #: How many times as fast a batch is as `seconds` says.
@@ -186,20 +186,6 @@ class Method:
 
     def check(self, settings: Settings) -> None:
         """Refuse settings that the method cannot honour, before any map is read."""
-        asked = {
-            "given": settings.partial and not self.controls,
-            "by_scale": settings.by_scale,
-            "match_scales": settings.match_scales,
-            "studentize": settings.studentize,
-            "early_stop": settings.early_stop,
-            "cell_weights": settings.weighted,
-            "randomize": settings.randomize == "each",
-        }
-        for option in filter(asked.get, asked):
-            raise ValueError(
-                f"{option}= needs a method that draws surrogate maps, such as dtcwt_synth, "
-                f"cosine_flip or msr, and {self.name} draws none."
-            )
 
     def label(self, settings: Settings) -> str:
         """Return what the result's statistic is."""

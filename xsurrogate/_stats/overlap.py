@@ -18,7 +18,7 @@ class OverlapShift(Method):
     fewer than `n` draws. (Spatial Statistics 42: 100430.)
     """
 
-    name = "overlap_shift"
+    name = family = "overlap_shift"
     supports = ("lattice", "transect")
 
     def nanoseconds_per_cell(self, settings: Settings) -> float:

@@ -35,10 +35,9 @@ class Prewhiten(Method):
     71: 378), for time series.
     """
 
-    name = "prewhiten"
+    name = family = "prewhiten"
     statistics = ("pearson", "spearman")
     draws = False
-    controls = True
     is_local = True
     batches_have_gaps = True
 

@@ -11,6 +11,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS, Field
 from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate._stats.pvalues import symmetric_pvalue
+from xsurrogate._stats.weighted import require_even_weights
 
 #: Variation this small beside the original is rounding.
 _COLLINEAR, _EXACT = 1e-6, 1e-12
@@ -25,12 +26,12 @@ class Estimate(NamedTuple):
     pvalue: float
 
     @classmethod
-    def from_error(cls, slope: float, error: float, freedom: int, confidence: float) -> "Estimate":
+    def from_error(cls, slope: float, error: float, dof: float, confidence: float) -> "Estimate":
         """Refer a slope over its standard error to Student's t."""
         from scipy.special import stdtr, stdtrit
 
-        margin = error * stdtrit(freedom, (1 + confidence) / 2)
-        pvalue = symmetric_pvalue(stdtr(freedom, -abs(slope) / error), slope, "two-sided")
+        margin = error * stdtrit(dof, (1 + confidence) / 2)
+        pvalue = symmetric_pvalue(stdtr(dof, -abs(slope) / error), slope, "two-sided")
         return cls(slope, slope - margin, slope + margin, float(pvalue))
 
 
@@ -87,33 +88,43 @@ class Fit:
     response : Field
     predictors : list of Field
     design : ndarray of shape (predictors, cells)
-        Centred, and 0 for a constant predictor.
+        `centred`, and 0 for a constant predictor.
     contrasts : dict
         One for each predictor that has a slope, by its number. A predictor that is constant,
         or that follows from the others, has none.
     residual : ndarray
     """
 
-    def __init__(self, response: Field, predictors: Sequence[Field]) -> None:
-        valid = reduce(np.logical_and, (field.valid for field in (response, *predictors)))
+    def __init__(
+        self, response: Field, predictors: Sequence[Field], weights: Field | None = None
+    ) -> None:
+        fields = [response, *predictors, *([weights] if weights else [])]
+        valid = reduce(np.logical_and, (field.valid for field in fields))
         require_cells_for(count := int(valid.sum()), len(predictors))
         self.response, *self.predictors = (
             field.within(valid).cropped() for field in (response, *predictors)
         )
         if self.response.is_constant:
             raise constant_response(self.response.data[0], count)
-        self.design = np.array([_centred(x) * (not x.is_constant) for x in self.predictors])
+        self.weights, self._roots, effective = None, 1.0, count
+        if weights:
+            self.weights = weights.values[valid] / weights.values[valid].mean()
+            self._roots, effective = np.sqrt(self.weights), count / np.mean(self.weights**2)
+            require_even_weights(count, effective, len(predictors))
+        self.design = np.array(
+            [self.centred(x.data) * (not x.is_constant) for x in self.predictors]
+        )
         contrasts = {i: Contrast.of(self.design, i) for i in range(len(predictors))}
         self.contrasts = {
             i: contrast
             for i, contrast in contrasts.items()
             if contrast.length > _rounding(self.predictors[i], _COLLINEAR)
         }
-        y = _centred(self.response)
+        y = self.centred(self.response.data)
         self.slopes = {i: contrast.slope(y) for i, contrast in self.contrasts.items()}
         some = next(iter(self.contrasts.values()), None)
         self.residual = y if some is None else some.residual(y)
-        self.freedom = count - 2 - (0 if some is None else len(some.others))
+        self.dof = effective - 2 - (0 if some is None else len(some.others))
 
     @property
     def is_exact(self) -> bool:
@@ -126,13 +137,21 @@ class Fit:
 
     def ordinary(self, row: int, confidence: float) -> Estimate:
         """Return the textbook estimate, which takes cells as independent."""
-        spread = float(np.linalg.norm(self.residual)) / np.sqrt(self.freedom)
+        spread = float(np.linalg.norm(self.residual)) / np.sqrt(self.dof)
         error = (self._rounding if self.is_exact else spread) / self.contrasts[row].length
-        return Estimate.from_error(self.slopes[row], error, self.freedom, confidence)
+        return Estimate.from_error(self.slopes[row], error, self.dof, confidence)
+
+    def centred(self, values: Array) -> Array:
+        """Return (…, cells) values less their mean, times the roots of any weights."""
+        return (values - np.average(values, -1, self.weights, keepdims=True)) * self._roots
+
+    def unweighted(self, values: Array) -> Array:
+        """Return values that were `centred`, without those roots."""
+        return values / self._roots
 
     def as_field(self, data: Array) -> Field:
         """Return a map of these values at the fitted cells."""
-        return Field(self.response.scatter(data[None])[0], self.response.geometry)
+        return Field(self.response.scatter(self.unweighted(data)[None])[0], self.response.geometry)
 
 
 def require_cells_for(count: int, predictors: int) -> None:
@@ -152,10 +171,6 @@ def constant_response(value: float, count: int) -> UntestableError:
         "Choose another band or a larger area.",
         Status.CONSTANT_MAP,
     )
-
-
-def _centred(field: Field) -> Array:
-    return field.data - field.data.mean()
 
 
 def _rounding(field: Field, share: float) -> float:

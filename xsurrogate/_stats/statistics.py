@@ -83,11 +83,11 @@ class Statistic:
         return np.nan
 
 
-def correlation_pvalue(r: Any, freedom: Any, alternative: str) -> Any:
+def correlation_pvalue(r: Any, dof: Any, alternative: str) -> Any:
     """Return the p-value of Student's test of a correlation, or of an array; never exactly 0."""
     from scipy.special import betainc
 
-    return symmetric_pvalue(betainc(freedom / 2, 0.5, (1 - r) * (1 + r)) / 2, r, alternative)
+    return symmetric_pvalue(betainc(dof / 2, 0.5, (1 - r) * (1 + r)) / 2, r, alternative)
 
 
 class Pearson(Statistic):
@@ -147,11 +147,11 @@ class ChiSquare(Statistic):
         )
 
 
-def chi_square_pvalue(value: float, freedom: float, alternative: str) -> float:
+def chi_square_pvalue(value: float, dof: float, alternative: str) -> float:
     """Return the p-value of a χ² statistic; never exactly 0."""
     from scipy.special import chdtrc
 
-    return _unsigned_pvalue(chdtrc(freedom, value), alternative)
+    return _unsigned_pvalue(chdtrc(dof, value), alternative)
 
 
 class IntraClass(Statistic):

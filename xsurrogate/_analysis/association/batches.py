@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from xsurrogate._analysis.driver.question import Unit
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS
 from xsurrogate._core.geometry import Lattice
@@ -15,7 +16,7 @@ from xsurrogate._kernels.windows import cut_windows
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.batch import Batch
-from xsurrogate._stats.method import Method, Settings, Status
+from xsurrogate._stats.method import Method, Pair, Settings, Status
 
 #: A batch of this many cells is large beside Python's share of it.
 _BATCH_CELLS = 2**17
@@ -45,6 +46,15 @@ class Batches:
         # Then the size of a cell changes along a row of windows too.
         uneven = method.uses_distances and space.geographic and space.transform.d
         return method.takes_batches(settings) and not uneven
+
+    @property
+    def gain(self) -> int:
+        """How many times as fast this is as testing one unit at a time."""
+        return self.method.gain_from_batches
+
+    def warn(self, unit: Unit) -> None:
+        """Give the method's warning for one of the units that were tested."""
+        unit.warn([self.method.caution(Pair.of(unit.fields, False), self.settings)])
 
     def fill(self, records: Array, first: Index, layers: Sequence[Array]) -> tuple[Array, Array]:
         """Fill in records. Return the places still to test, and some that are worth a look."""

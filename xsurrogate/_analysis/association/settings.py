@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from xsurrogate._analysis.driver.options import check_options, takes
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import require_dataarray
@@ -45,7 +46,8 @@ def resolve_settings(
     match_scales: bool | None = None,
     studentize: bool | None = None,
     early_stop: bool = False,
-    keep_null: bool = False,
+    keep_null: bool | None = None,
+    keeps_by_default: bool = False,
     weighted: bool = False,
 ) -> Settings:
     """Return the settings for two maps, refusing any that the method cannot honour."""
@@ -79,13 +81,14 @@ def resolve_settings(
     studentize = _resolve_studentize(studentize, method, chosen, match_scales)
     if match_scales is None:
         matchable = isinstance(chosen, Pearson) and method.keeps_gaps and not studentize
+        matchable = matchable and takes(method.family, "match_scales")
         match_scales = bool(maps or trend) and matchable
     settings = Settings(
         statistic=chosen,
         alternative=alternative or chosen.default_alternative,
         n=int(n),
         randomize=randomize or usual_side(chosen, studentize),
-        keep_null=keep_null and method.draws,
+        keep_null=method.draws and (keeps_by_default if keep_null is None else keep_null),
         partial=bool(maps or trend),
         trend=trend,
         by_scale=bool(by_scale),
@@ -94,6 +97,9 @@ def resolve_settings(
         early_stop=bool(early_stop),
         weighted=weighted,
     )
+    asked = {"by_scale": by_scale, "match_scales": match_scales, "studentize": studentize}
+    asked |= {"early_stop": early_stop, "cell_weights": weighted, "given": settings.partial}
+    check_options(method.family, method.name, **asked, randomize=randomize, keep_null=keep_null)
     method.check(settings)
     return settings
 

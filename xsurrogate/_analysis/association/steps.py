@@ -1,4 +1,4 @@
-"""The test of association between two maps: understand, align, split, score and label."""
+"""The test of association between two maps."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._analysis.association.predictors import Predictors, are_predictors
-from xsurrogate._analysis.association.request import Request
+from xsurrogate._analysis.association.question import Association
 from xsurrogate._analysis.association.settings import Categorical, Given
-from xsurrogate._analysis.association.weights import CellWeights
 from xsurrogate._analysis.common.methods import MethodLike
+from xsurrogate._analysis.common.predictors import maps_in
+from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.cubes.correlation import correlate_along_time
 from xsurrogate._analysis.cubes.routing import (
     flips_along_time,
@@ -19,15 +19,14 @@ from xsurrogate._analysis.cubes.routing import (
     time_dimension,
     with_series,
 )
+from xsurrogate._analysis.driver.steps import Plan, answer, answer_each
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
-from xsurrogate._engine.units import split
 from xsurrogate._io.zones import ZonesLike
-from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.space import Dims, require_dataarray
 from xsurrogate._spatial.tiling import Size
-from xsurrogate._stats.statistics import StatisticLike
+from xsurrogate._stats.statistics import AUC, StatisticLike
 from xsurrogate.nulls import CosineFlip, DTCWTSynth
 
 
@@ -186,16 +185,35 @@ def association_test(
     if match_scales is None and flips_along_time(da, other, method, dims):
         # As in the test of pixels, which this name stands for along time.
         options["match_scales"] = False
-    options["keep_null"] = window is None if keep_null is None else keep_null
-    kind = Predictors if are_predictors(da, other, statistic) else Request
-
-    request = kind.of(da, other, method, dims=dims, **options)
-    maps = Maps.aligned(request.inputs, ("surrogate", "scale"), resampling)
-    units = split(maps, window, step, min_valid, zones, request.in_pieces)
-    job, records = request.score(maps, units, checkpoint, rng)
-    result = request.label(maps, job, records)
+    plan = Plan(window, step, min_valid, zones, resampling, checkpoint, rng)
+    options |= {"dims": dims, "keeps_by_default": window is None}
+    if isinstance(other, Mapping) and not _are_occurrences(da, other, statistic):
+        result = answer_each(_each_predictor(da, other, method, options), plan)
+    else:
+        result = answer(Association.of(da, other, method, **options), plan)
     _warn_if_replaced(method, result.attrs.get("method", DTCWTSynth.name))
     return result
+
+
+def _are_occurrences(da: Any, other: Any, statistic: Any) -> bool:
+    """Say whether `other` is a table of occurrences, for AUC on a raster, and not predictors."""
+    is_table = isinstance(other, xr.Dataset) and len(other.sizes) == 1
+    return is_table and statistic == AUC.name and getattr(da, "ndim", 0) != 1
+
+
+def _each_predictor(
+    da: xr.DataArray, other: Any, method: MethodLike, options: dict[str, Any]
+) -> dict[str, Association]:
+    if options["by_scale"]:
+        raise ValueError("by_scale takes one predictor. Test each in turn, as in ds['name'].")
+    questions = {}
+    for name, one in maps_in(other, options["dims"]).items():
+        try:
+            require_dataarray(one)
+            questions[str(name)] = Association.of(da, one.rename(name), method, **options)
+        except ValueError as error:
+            raise ValueError(f"With the predictor {name!r}: {error}") from None
+    return questions
 
 
 def _is_raster_default(method: MethodLike) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.association.sharing import shared_sampler
 from xsurrogate._analysis.common.metadata import options_of
+from xsurrogate._analysis.common.shared_draws import shared_sampler
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
 from xsurrogate._spatial.sentinels import warn_from_task
@@ -40,6 +40,7 @@ _FIRST_LOOK = 32
 class SurrogateTest(Method):
     """Ranks the observed statistic among those of a null model's surrogates."""
 
+    family = "surrogates"
     null: NullModel
 
     @property
@@ -83,7 +84,7 @@ class SurrogateTest(Method):
         drawing = self.null.cost * (1 + (settings.randomize == "both"))
         scoring = 15 * (settings.by_scale or settings.match_scales) + 8 * settings.studentize
         draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
-        return (drawing + scoring) * draws * len(settings.ways)
+        return (drawing + scoring) * draws * len(settings.randomised)
 
     def caution(self, pair: Pair, settings: Settings) -> str | None:
         x, y = pair.complete
@@ -107,7 +108,7 @@ class SurrogateTest(Method):
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
-        return trial.combine([way.run(stream) for way in trial.ways])
+        return trial.combine([way.run(stream) for way in trial.randomisations])
 
     def takes_batches(self, settings: Settings) -> bool:
         plain = Settings(Pearson(), settings.alternative, settings.n, settings.randomize)
@@ -132,25 +133,30 @@ class Trial:
     def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
         self.method = method
         self.comparison = Comparison.of(pair, settings, method.null.moves_gaps)
-        self.ways = [_Way(self.comparison, method.null, settings, side) for side in settings.ways]
+        self.randomisations = [
+            _Randomisation(self.comparison, method.null, settings, side)
+            for side in settings.randomised
+        ]
 
     def score(self, seeds: Array) -> list[Array]:
-        """Return a row for each draw of each way: its scores, and last its flag."""
-        return [way.score(seeds) for way in self.ways]
+        """Return a row for each draw of each randomisation: its scores, and last its flag."""
+        return [way.score(seeds) for way in self.randomisations]
 
     def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
         """Return the outcome from the parts that `score` gave, in order."""
         return self.combine([np.concatenate(rows) for rows in zip(*parts, strict=True)])
 
     def combine(self, draws: list[Array]) -> Outcome:
-        """Return the outcome from all the draws of each way."""
-        verdicts = [way.rank(rows) for way, rows in zip(self.ways, draws, strict=True)]
+        """Return the outcome from all the draws of each randomisation."""
+        verdicts = [way.rank(rows) for way, rows in zip(self.randomisations, draws, strict=True)]
         tables, pvalues, flagged = zip(*verdicts, strict=True)
         x, y = self.comparison.fields
-        if message := if_no_draw_differs(tables[0][:, 0], x, y, self.ways[0].settings.statistic):
+        if message := if_no_draw_differs(
+            tables[0][:, 0], x, y, self.randomisations[0].settings.statistic
+        ):
             warn_from_task(message)
-        pvalue, *details = combine_ways(pvalues, self.ways[0].settings.smallest_pvalue)
-        if len(self.ways) > 1 and len(details) > 1:
+        pvalue, *details = combine_ways(pvalues, self.randomisations[0].settings.smallest_pvalue)
+        if len(self.randomisations) > 1 and len(details) > 1:
             # Each way may favour another octave, and the test must not claim more than any has.
             pvalue = np.fmin.reduce(details)
         return (
@@ -162,7 +168,7 @@ class Trial:
         )
 
 
-class _Way:
+class _Randomisation:
     """The draws that replace one map of a pair, or both maps at once."""
 
     def __init__(
@@ -171,8 +177,8 @@ class _Way:
         self.comparison, self.settings, self.fields = comparison, settings, comparison.fields
         first, second = self.fields
         self.samplers = [
-            shared_sampler(null, first) if side in ("self", "both") else None,
-            null.prepare(second) if side in ("other", "both") else None,
+            shared_sampler(null, first, 0) if side in ("self", "both") else None,
+            shared_sampler(null, second, 1) if side in ("other", "both") else None,
         ]
 
     def run(self, stream: Stream) -> Array:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.request import understand_all
+from xsurrogate._analysis.association.question import understand_all
 from xsurrogate._analysis.association.settings import TEST_OPTIONS, resolve_settings, split_given
-from xsurrogate._analysis.association.weights import understand_weights
 from xsurrogate._analysis.common.methods import resolve_method
+from xsurrogate._analysis.common.weights import understand_weights
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.field import FEWEST_CELLS

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.association.enlarged import surroundings, warn_if_enlarged
 from xsurrogate._analysis.calibration.options import Request, resolve_mask
+from xsurrogate._analysis.calibration.pair_tests import PairTests
 from xsurrogate._analysis.calibration.pool import Pool, Selection
-from xsurrogate._analysis.calibration.rehearsal import Rehearsal
 from xsurrogate._analysis.common.methods import resolve_groups
+from xsurrogate._analysis.driver.enlarged import surroundings, warn_if_enlarged
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Seed, resolve_seed
@@ -100,10 +100,10 @@ class Study:
         if groups is not None and not self.by_sample:
             raise ValueError("groups= labels the cells of a whole map. Calibrate on samples.")
         pairing = (self.maps.meanings, geometry, self.selection.mask, groups, request.effects)
-        rehearsal = Rehearsal(
+        tester = PairTests(
             method, request.settings[label], *pairing, self.seed, layer, self._weights(pool)
         )
-        return rehearsal.pvalues(pool.maps, pool.members)
+        return tester.pvalues(pool.maps, pool.members)
 
     def _weights(self, pool: Pool) -> Array | None:
         """Return the weights of each window of a pool, or the one map that samples share."""

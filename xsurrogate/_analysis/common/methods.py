@@ -106,3 +106,10 @@ def resolve_groups(null: Any, one: Input) -> Array | None:
         )
     codes = pd.factorize(np.asarray(groups).ravel(), use_na_sentinel=False)[0]
     return codes.reshape(space.shape)
+
+
+def null_identity(null: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return what tells a checkpoint whether a null model with these options is the same."""
+    if null is None or type(null) in REGISTRY.values():
+        return {f"option {name}": value for name, value in options.items()}
+    return {"null model": null.model if isinstance(null, ForeignModel) else null}

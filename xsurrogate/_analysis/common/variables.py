@@ -11,7 +11,7 @@ from xsurrogate._spatial.georeference import GRID_MAPPING
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.pvalues import false_discovery_qvalues
 
-PREDICTOR = "predictor"
+PREDICTOR, SLOPE_UNITS = "predictor", "slope_units"
 LONG_NAMES = {
     "pvalue": "p-value",
     "qvalue": "p-value adjusted for the false discovery rate",

@@ -1,23 +1,16 @@
 """Slopes with intervals: understand, align, split, score and label."""
 
-from math import prod
-
 import xarray as xr
 
 from xsurrogate._analysis.common.methods import MethodLike
-from xsurrogate._analysis.common.variables import PREDICTOR
-from xsurrogate._analysis.regression.job import Job
-from xsurrogate._analysis.regression.request import Predictors, Request
-from xsurrogate._analysis.regression.results import label
-from xsurrogate._core.memory import require_memory
-from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._engine.run import run
-from xsurrogate._engine.units import LARGEST_WHOLE, split
+from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.driver.steps import Plan, answer
+from xsurrogate._analysis.regression.question import Predictors, Regression
+from xsurrogate._core.seeds import Seed
+from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Size
-from xsurrogate._stats.pyramid.method import PyramidTest
 
 
 def regress(
@@ -31,9 +24,11 @@ def regress(
     step: Size = None,
     min_valid: float = 0.5,
     zones: ZonesLike = None,
+    cell_weights: CellWeights = None,
     categorical: str | None = None,
     resampling: str | None = None,
     dims: Dims = None,
+    checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
     """Estimate by how much a map changes with others, with intervals that allow for smoothness.
@@ -66,12 +61,16 @@ def regress(
         The share of a window's full area that must be valid for it to be fitted.
     zones : GeoDataFrame, GeoSeries, path or xarray.DataArray, optional
         Fit each of these polygons, or each label of this map. The result runs over ``zone``.
+    cell_weights : "area" or xarray.DataArray, optional
+        Weight least squares by each cell's ground area, or by a map of weights.
     categorical : {"none"}, optional
         Take maps with a palette or flags as quantities.
     resampling : str, optional
         A rasterio method, such as ``"average"``, by which to warp predictors onto this grid.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell.
+    checkpoint : str or path-like, optional
+        A folder in which to keep each finished block, from which the same call resumes.
     rng : int or numpy.random.Generator, optional
         The seed. Results do not depend on chunks, scheduler or workers.
 
@@ -90,36 +89,15 @@ def regress(
         For bad input, and for a single map's predictor that is constant or follows from the
         others. In a stack, or among windows or zones, that gets NaN and a ``status``.
     """
-    request = Request.of(
-        da, predictors, method, n=n, confidence=confidence, categorical=categorical, dims=dims
+    question = Regression.of(
+        da,
+        predictors,
+        method,
+        n=n,
+        confidence=confidence,
+        categorical=categorical,
+        cell_weights=cell_weights,
+        resampling=resampling,
+        dims=dims,
     )
-    maps = Maps.aligned(request.inputs, (PREDICTOR,), resampling)
-    units = split(maps, window, step, min_valid, zones, request.method == PyramidTest.name)
-    job = Job(
-        null=request.null,
-        n=request.n,
-        confidence=request.confidence,
-        space=maps.space,
-        units=units,
-        meanings=maps.meanings,
-        factors=request.factors,
-        labels=request.labels,
-        seed=resolve_seed(rng),
-    )
-    fits, count = prod(units.shape), len(request.labels)
-    require_memory(
-        (1 if maps.is_lazy else 3 * fits) * job.blank.nbytes
-        + count
-        * (
-            96 * request.n
-            + 8 * count * (min(units.cells, LARGEST_WHOLE) if job.piecework else units.cells)
-        ),
-        f"The result of {fits:,} fits of {count:,} predictors with n={request.n:,}",
-        "Lower n, give fewer predictors, or chunk the inputs to get a lazy result.",
-    )
-    return label(
-        request,
-        maps,
-        job,
-        run(job, maps, pyramid_seconds=job.pyramid_seconds if request.null else None),
-    )
+    return answer(question, Plan(window, step, min_valid, zones, resampling, checkpoint, rng))

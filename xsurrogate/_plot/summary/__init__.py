@@ -1,21 +1,16 @@
 """Results as text for people to read. Each kind has a module with ``describe``."""
 
-from collections.abc import Callable, Iterable
+from importlib import import_module
 
 import xarray as xr
 
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._core.checks import check_between, quoted
 from xsurrogate._engine.cluster import compute
-from xsurrogate._plot.summary import association, calibration, cubes, floating, regression
+from xsurrogate._questions import QUESTIONS
 
-_WRITERS: dict[str, Callable[[xr.Dataset, float], Iterable[str]]] = {
-    "calibration": calibration.describe,
-    "floating_grid": floating.describe,
-    "regression": regression.describe,
-    "test": association.describe,
-    "trend": cubes.describe,
-}
+#: The module for each kind of result, besides those of registered questions.
+_MODULES = {"calibration": "calibration", "floating_grid": "floating"}
 
 
 def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
@@ -34,13 +29,15 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
     str
     """
     kind = result_kind(result) if isinstance(result, xr.Dataset) else None
-    if kind not in _WRITERS:
+    modules = _MODULES | {name: question.view for name, question in QUESTIONS.items()}
+    if kind not in modules:
         given = f"one of kind {kind!r}" if kind else f"a plain {type(result).__name__}"
         raise ValueError(
-            f"summary takes results of kind {quoted(_WRITERS)}, not {given}. Print it, or use "
-            "to_dataframe() for a table."
+            f"summary takes results of kind {quoted(sorted(modules))}, not {given}. Print it, or "
+            "use to_dataframe() for a table."
         )
     check_between("alpha", alpha, 0, 1)
-    describe = cubes.describe if "along" in result.attrs else _WRITERS[str(kind)]
+    module = "cubes" if "along" in result.attrs else modules[str(kind)]
+    describe = import_module(f"{__name__}.{module}").describe
     understood = str(result.attrs.get("understood", "")).splitlines()
     return "\n".join([*describe(compute(result), alpha), *understood])

@@ -24,7 +24,7 @@ class PyramidTest(Method):
     independent. The method is this package's own; docs/methods.md describes it.
     """
 
-    name = "pyramid"
+    name = family = "pyramid"
     studentize = keeps_gaps = batches_have_gaps = reads_pieces = True
     gain_from_batches = 1
 
@@ -36,7 +36,6 @@ class PyramidTest(Method):
                 "has none. Use 'pearson', 'spearman', 'icc' or 'auc', or method='dtcwt_synth'."
             )
         asked = {
-            "match_scales=True": settings.match_scales,
             "studentize=False": not settings.studentize,
             "randomize='both'": settings.randomize == "both",
         }
@@ -56,7 +55,7 @@ class PyramidTest(Method):
         draws = min(settings.n, 20 * settings.n**0.4) if settings.early_stop else settings.n
         is_plain = self.takes_batches(settings)
         per_cell = 8e-9 + 1e-7 * settings.statistic.uses_ranks + 5e-8 * settings.by_scale
-        return (2e-4 + 3e-7 * draws * len(settings.ways)) * (
+        return (2e-4 + 3e-7 * draws * len(settings.randomised)) * (
             1 if is_plain else 5
         ) + per_cell * cells
 

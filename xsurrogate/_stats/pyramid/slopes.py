@@ -7,6 +7,7 @@ from xsurrogate._stats.pyramid.draws import coherence_of, drawn_terms, source_of
 from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
 from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Estimate, constant_response, require_cells_for
+from xsurrogate._stats.weighted import require_even_weights
 
 #: Sums of squares cannot show a residual that is smaller than this beside the response.
 _EXACT = 1e-7
@@ -29,7 +30,8 @@ class MomentFit:
             raise constant_response(moments.means[0], self._cells)
         self._own, basis = np.eye(len(predictors) + 1), variables.basis(predictors)
         self._residual = self._own[0] - variables.explained(variables.of(0, 1), basis)[0]
-        self._freedom = self._cells - 1 - len(basis)
+        require_even_weights(self._cells, moments.effective_cells[0], len(predictors))
+        self._dof = moments.effective_cells[0] - 1 - len(basis)
         self._others = [variables.basis(np.delete(predictors, i)) for i in range(len(predictors))]
         self._contrasts = np.array(
             [
@@ -53,9 +55,9 @@ class MomentFit:
 
     def ordinary(self, row: int, confidence: float) -> Estimate:
         """Return the textbook estimate, which takes cells as independent."""
-        spread = self._rounding if self.is_exact else self._scale / np.sqrt(self._freedom)
+        spread = self._rounding if self.is_exact else self._scale / np.sqrt(self._dof)
         return Estimate.from_error(
-            self.slopes[row], spread / self._lengths[row], self._freedom, confidence
+            self.slopes[row], spread / self._lengths[row], self._dof, confidence
         )
 
     def estimate(self, row: int, n: int, confidence: float, seeds: Array) -> Estimate:

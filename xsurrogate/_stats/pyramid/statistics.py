@@ -48,7 +48,7 @@ def compare(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
 
 def randomised(settings: Settings) -> list[int]:
     """Return the variable that each way replaces."""
-    return [("self", "other").index(side) for side in settings.ways]
+    return [("self", "other").index(side) for side in settings.randomised]
 
 
 def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
@@ -64,10 +64,10 @@ def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outc
         moments = moments.mixed(np.vstack([rests / variables.spread(rests)[:, None], basis]))
     require_even_weights(moments.cells[0], moments.effective_cells[0], terms)
     way = ScaleWay if settings.by_scale else PartialWay if terms else Way
-    r, freedom = _r(moments), moments.effective_cells[0] - 2 - terms
+    r, dof = _r(moments), moments.effective_cells[0] - 2 - terms
     observed = {
         "statistic": r,
-        "naive_pvalue": correlation_pvalue(r, freedom, settings.alternative),
+        "naive_pvalue": correlation_pvalue(r, dof, settings.alternative),
     }
     return judge(moments, settings, seeds, randomised(settings), way) | observed
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xsurrogate._analysis.association.whole_globe import uneven_areas_caution
+from xsurrogate._analysis.driver.whole_globe import uneven_areas_caution
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units

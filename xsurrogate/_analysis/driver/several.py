@@ -1,4 +1,4 @@
-"""The tests of one response against several predictors, as one piece of work."""
+"""The jobs of several predictors, as one piece of work that reads and draws the response once."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,40 +8,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from xsurrogate._analysis.association.job import Job
-from xsurrogate._analysis.association.sharing import sharing_draws
-from xsurrogate._analysis.association.trial import SurrogateTest, Trial
+from xsurrogate._analysis.common.shared_draws import sharing_draws
+from xsurrogate._analysis.driver.job import Job, Prepared
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
 from xsurrogate._engine.work import Piecework
-from xsurrogate._stats.method import Outcome, UntestableError
 
 _Layer = TypeVar("_Layer")
 
 
-class Member(Job):
-    """The job of one predictor among others."""
-
-    @property
-    def draws_singly(self) -> bool:
-        """Whether it draws surrogates a unit at a time, so that others can use them."""
-        return isinstance(self.method, SurrogateTest) and not self._batches
-
-    def _failure(self, error: UntestableError) -> Outcome:
-        return {"status": error.status}
-
-
 def own_layers(layers: Sequence[_Layer], count: int) -> Iterator[tuple[_Layer, ...]]:
-    """Yield the layers of each test, from the response, `count` predictors, and all the rest."""
+    """Yield the layers of each job, from the response, `count` predictors, and all the rest."""
     return ((layers[0], predictor, *layers[1 + count :]) for predictor in layers[1 : 1 + count])
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class JobSet:
     """The engine's `Work`. A record has a field for each job, named by its number."""
 
-    jobs: tuple[Member, ...]
+    jobs: tuple[Job, ...]
     units: Units
     cautions: Cautions
 
@@ -62,7 +48,7 @@ class Panel:
         return _joined([job.blank for job in self.jobs])
 
     def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
-        if not any(job.draws_singly for job in self.jobs):
+        if all(job.question.null is None or job.batches for job in self.jobs):
             return self._run(first, counts, layers)
         # All tests of a unit follow each other, so that only its draws need be kept.
         records, stack = np.full(counts, self.blank), (None,) * len(self.units.stack)
@@ -73,31 +59,34 @@ class Panel:
                 records[local] = self._run(index, (1,) * len(counts), cut).ravel()[0]
         return records
 
-    def prepare(self, index: Index, *stored: Array) -> list[tuple[int, Trial | Outcome]]:
+    def prepare(self, index: Index, *stored: Array) -> list[Prepared]:
         with sharing_draws():
             return [job.prepare(index, *own) for job, own in self._with_layers(stored)]
 
-    def score(
-        self, index: Index, prepared: Sequence[tuple[int, Trial | Outcome]], start: int, stop: int
-    ) -> Sequence[Array]:
+    def score(self, index: Index, prepared: list[Prepared], start: int, stop: int) -> list[Array]:
+        """Return how many arrays of scores each job has, and then all of those."""
         with sharing_draws():
-            each = zip(self.jobs, prepared, strict=True)
-            return [rows for job, own in each for rows in job.score(index, own, start, stop)]
+            each = [
+                job.score(index, own, start, stop)
+                for job, own in zip(self.jobs, prepared, strict=True)
+            ]
+        return [np.array([len(own) for own in each]), *(rows for own in each for rows in own)]
 
-    def conclude(
-        self, prepared: Sequence[tuple[int, Trial | Outcome]], parts: list[Sequence[Array]]
-    ) -> Array:
-        records, unread = [], [iter(part) for part in parts]
-        for job, own in zip(self.jobs, prepared, strict=True):
-            ways = len(own[1].ways) if isinstance(own[1], Trial) else 0
-            records.append(job.conclude(own, [list(islice(part, ways)) for part in unread]))
-        return _joined(records)
+    def conclude(self, prepared: list[Prepared], parts: list[Sequence[Array]]) -> Array:
+        unread = [iter(part[1:]) for part in parts]
+        return _joined(
+            [
+                job.conclude(own, [list(islice(part, int(count))) for part in unread])
+                for job, own, count in zip(self.jobs, prepared, parts[0][0], strict=True)
+            ]
+        )
 
     def _run(self, first: Index, counts: Index, layers: Sequence[Array]) -> Array:
-        each = self._with_layers(layers)
-        return _joined([job.run_block(first, counts, *own) for job, own in each])
+        return _joined(
+            [job.run_block(first, counts, *own) for job, own in self._with_layers(layers)]
+        )
 
-    def _with_layers(self, layers: Sequence[Array]) -> Iterator[tuple[Member, tuple[Array, ...]]]:
+    def _with_layers(self, layers: Sequence[Array]) -> Iterator[tuple[Job, tuple[Array, ...]]]:
         return zip(self.jobs, own_layers(layers, len(self.jobs)), strict=True)
 
 

@@ -18,6 +18,7 @@ _MOST_BYTES = 2**28
 
 @dataclass
 class _Store:
+    side: int
     samplers: list[tuple[NullModel, Field, Sampler]] = field(default_factory=list)
     draws: dict[tuple[Sampler, bytes], tuple[Array, Array]] = field(default_factory=dict)
     size: int = 0
@@ -27,21 +28,21 @@ _STORE: ContextVar[_Store | None] = ContextVar("shared draws", default=None)
 
 
 @contextmanager
-def sharing_draws() -> Iterator[None]:
-    """Within this, and in this thread, `shared_sampler` repeats no work. Use it for one unit."""
-    token = _STORE.set(_Store())
+def sharing_draws(side: int = 0) -> Iterator[None]:
+    """Within this, and in this thread, the first or the second map of tests is drawn only once."""
+    token = _STORE.set(_Store(side))
     try:
         yield
     finally:
         _STORE.reset(token)
 
 
-def shared_sampler(null: NullModel, one: Field) -> Sampler:
+def shared_sampler(null: NullModel, one: Field, side: int) -> Sampler:
     """Prepare a map, unless an earlier test prepared the same values with the same gaps."""
-    if (store := _STORE.get()) is None:
+    if (store := _STORE.get()) is None or store.side != side:
         return null.prepare(one)
     for model, earlier, sampler in store.samplers:
-        alike = model is null and earlier.nominal == one.nominal
+        alike = model is null and (earlier.nominal, earlier.box) == (one.nominal, one.box)
         if alike and np.array_equal(earlier.values, one.values, equal_nan=True):
             return sampler
     store.samplers.append((null, one, sampler := _Remembering(null.prepare(one))))
@@ -53,7 +54,7 @@ class _Remembering(Sampler):
         self.sampler = sampler
 
     def draw_flagged(self, seeds: Array) -> tuple[Array, Array]:
-        store, key = _STORE.get() or _Store(), (self, seeds.tobytes())
+        store, key = _STORE.get() or _Store(0), (self, seeds.tobytes())
         if key not in store.draws:
             drawn = self.sampler.draw_flagged(seeds)
             if store.size + drawn[0].nbytes > _MOST_BYTES:

@@ -11,10 +11,10 @@ _Item = TypeVar("_Item")
 _QUICK_SECONDS = 0.001
 #: A thread that has waited this long goes ahead, so nested work cannot deadlock.
 _PATIENCE_SECONDS = 5
-_turn = threading.Lock()
+_lock = threading.Lock()
 
 
-def taking_turns(items: Iterable[_Item]) -> Generator[_Item, None, None]:
+def one_at_a_time(items: Iterable[_Item]) -> Generator[_Item, None, None]:
     """Yield the items. While the caller is quick with each, other such loops wait."""
     held = was_quick = False
     try:
@@ -23,11 +23,11 @@ def taking_turns(items: Iterable[_Item]) -> Generator[_Item, None, None]:
             yield item
             quick = time.thread_time() - start < _QUICK_SECONDS
             if quick and not was_quick:
-                held = _turn.acquire(timeout=_PATIENCE_SECONDS)
+                held = _lock.acquire(timeout=_PATIENCE_SECONDS)
             elif held and not quick:
-                _turn.release()
+                _lock.release()
                 held = False
             was_quick = quick
     finally:
         if held:
-            _turn.release()
+            _lock.release()

@@ -1,0 +1,190 @@
+"""One question over all its units: what each task runs, and the records that it returns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsurrogate._analysis.driver.enlarged import MOST_SEARCHES, warn_if_enlarged
+from xsurrogate._analysis.driver.pieces import PieceReader
+from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
+from xsurrogate._analysis.driver.records import blank_record, enter, with_usual
+from xsurrogate._analysis.driver.whole_globe import opened_at_seam, uneven_cells_caution
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import FEWEST_CELLS
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.gil import one_at_a_time
+from xsurrogate._engine.units import Index, Units
+from xsurrogate._spatial.space import Space
+from xsurrogate._spatial.values import Meaning, sentinel_caution
+from xsurrogate._stats.method import Outcome, Status, UntestableError, require_cells
+from xsurrogate._stats.pyramid.variables import Variables
+
+
+class Prepared(NamedTuple):
+    """A unit whose draws are still to come, or else one that has failed."""
+
+    record: Array
+    draws: Draws | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The engine's `Work`. Its layers are the question's inputs, and then any groups.
+
+    The question comes without its inputs, which tasks must not carry.
+    """
+
+    question: Question
+    space: Space
+    units: Units
+    meanings: tuple[Meaning, ...]
+    seed: int
+    cautions: Cautions
+    #: Whether there is just one unit and one question, so that a failure is an error.
+    is_alone: bool
+
+    @property
+    def draws(self) -> int:
+        return self.question.draws
+
+    def seconds(self, cells: int) -> float:
+        return self.question.seconds(cells) / (self.batches.gain if self.batches else 1)
+
+    @cached_property
+    def batches(self) -> Any:
+        """What answers many units at once, if the question has such a way."""
+        return self.question.batches(self)
+
+    @cached_property
+    def piecework(self) -> PieceReader | None:
+        if self.question.reader is None or self.space.kind == "points":
+            return None
+        about = self.meanings, self.space, self.units, self.cautions
+        return PieceReader(
+            self.question.reader, *about, self.look_for_enlargement, self._from_pieces
+        )
+
+    @cached_property
+    def variables(self) -> Mapping[str, Variable]:
+        """Those of a record."""
+        return with_usual(self.question.variables(self.space.geometry(self.units.typical)))
+
+    @cached_property
+    def blank(self) -> Array:
+        return blank_record(self.variables, self.units.count_type)
+
+    def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
+        records = np.full(counts, self.blank)
+
+        def unit(local: Index) -> Unit:
+            index = tuple(i + j for i, j in zip(first, local, strict=True))
+            return self._unit(index, [self.units.cut(layer, local) for layer in layers])
+
+        places: Any = self._with_enough_cells(records, layers)
+        if self.batches:
+            left, sample = self.batches.fill(records, first, layers)
+            places = map(tuple, left.tolist())
+            for local in sample.tolist():
+                self._warn(sampled := unit(local))
+                self.batches.warn(sampled)
+        with closing(one_at_a_time(places)) as remaining:
+            for local in remaining:
+                enter(
+                    records[local], self._attempt(records[local], self.question.answer, unit(local))
+                )
+        if (records["status"] == Status.TESTED).any():
+            self.look_for_enlargement(*layers)
+        return records
+
+    def prepare(self, index: Index, *stored: Array) -> Prepared:
+        record, unit = self.blank.copy(), self._unit(index, stored)
+        record["n_valid"] = count = np.count_nonzero(unit.valid)
+        if count < self.units.fewest_valid:
+            return Prepared(record)
+        self.look_for_enlargement(*stored)
+        return Prepared(record, self._attempt(record, self.question.prepare, unit))
+
+    def score(self, index: Index, prepared: Prepared, start: int, stop: int) -> Sequence[Array]:
+        if prepared.draws is None:
+            return []
+        seeds = self.units.stream(self.seed, index).seeds(start, stop)
+        return prepared.draws.score(seeds)
+
+    def conclude(self, prepared: Prepared, parts: list[Sequence[Array]]) -> Array:
+        record = prepared.record.copy()
+        if prepared.draws is not None:
+            enter(record, self._guarded(record, prepared.draws.conclude, parts))
+        return record
+
+    def look_for_enlargement(self, *layers: Array, whole: bool = False) -> None:
+        """Warn of maps that were enlarged. The whole maps show it better than any piece does."""
+        if self.cautions.looks(MOST_SEARCHES if whole else 1) <= MOST_SEARCHES:
+            for pair in self.question.tested_pairs:
+                maps, meanings = [layers[i] for i in pair], [self.meanings[i] for i in pair]
+                about = self.space, self.units.tiling, self.cautions, self.question.is_local
+                warn_if_enlarged(maps, meanings, *about)
+
+    def _unit(self, index: Index, stored: Sequence[Array]) -> Unit:
+        question = self.question
+        if self.units.are_whole_maps:
+            stored = opened_at_seam(
+                stored, self.meanings, self.space, question.null, question.keeps_seam
+            )
+        geometry = self.space.geometry(self.units.box(index))
+        groups = stored[-1] if len(stored) > len(self.meanings) else None
+        fields = [
+            m.field(one, geometry, groups) for m, one in zip(self.meanings, stored, strict=False)
+        ]
+        valid = np.logical_and.reduce([field.valid for field in fields])
+        fields = [field.cropped(valid) for field in fields]
+        weights = fields.pop() if question.weighted else None
+        stream = self.units.stream(self.seed, index)
+        return Unit(fields, weights, stream, self.cautions.give, self.is_alone)
+
+    def _with_enough_cells(self, records: Array, layers: Sequence[Array]) -> Iterator[Index]:
+        """Record each unit's count of cells, and yield the places of those that have enough."""
+        depth = len(self.units.stack)
+        for layer in np.ndindex(records.shape[:depth]):
+            maps = zip(self.meanings, layers, strict=False)
+            valid = np.logical_and.reduce([m.valid(stored[layer]) for m, stored in maps])
+            counts = self.units.count(valid, records.shape[depth:])
+            records["n_valid"][layer].T[...] = counts.T
+            for window in np.argwhere(counts >= self.units.fewest_valid).tolist():
+                yield (*layer, *window)
+
+    def _from_pieces(self, index: Index, variables: Variables | None) -> Array:
+        def answer() -> Outcome:
+            require_cells(count)
+            assert variables is not None
+            stream = self.units.stream(self.seed, index)
+            return self.question.answer_from_moments(variables, stream, self.is_alone)
+
+        record = self.blank.copy()
+        record["n_valid"] = count = 0 if variables is None else variables.moments.cells[0]
+        enter(record, self._guarded(record, answer))
+        return record
+
+    def _attempt(self, record: Any, step: Callable[[Unit], Any], unit: Unit) -> Any:
+        if np.count_nonzero(unit.valid) >= FEWEST_CELLS:
+            self._warn(unit)
+        return self._guarded(record, step, unit)
+
+    def _guarded(self, record: Any, step: Callable[..., Any], *arguments: Any) -> Any:
+        """Return what a step gives, or None after recording why the unit has no answer."""
+        try:
+            return step(*arguments)
+        except UntestableError as error:
+            if self.is_alone:
+                raise ValueError(str(error)) from None
+            record["status"] = error.status
+            return None
+
+    def _warn(self, unit: Unit) -> None:
+        complete = [field.within(unit.valid) for field in unit.maps]
+        self.cautions.give(map(sentinel_caution, complete))
+        if self.units.are_whole_maps and not unit.weights:
+            self.cautions.give([uneven_cells_caution(complete[0], self.space)])

@@ -1,0 +1,186 @@
+"""What the driver asks of a question, and what it hands it."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Geometry
+from xsurrogate._core.seeds import Stream
+from xsurrogate._engine.units import Units
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._stats.method import Outcome
+from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.pyramid.variables import Variables
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a result. It is NaN, or 0 if a count, wherever it was not worked out."""
+
+    long_name: str
+    #: Its own dimensions with their sizes, which come before those of the stack and the units.
+    dims: tuple[tuple[str, int], ...] = ()
+    is_count: bool = False
+    units: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """The maps of one whole map, window or zone, cut to the box around the cells that they share.
+
+    Each map keeps its own gaps. Weights are positive, and missing where a cell is left out.
+    """
+
+    maps: Sequence[Field]
+    weights: Field | None
+    stream: Stream
+    #: Gives each of some warnings, once a call. None is no warning.
+    warn: Callable[[Sequence[str | None]], None]
+    #: Whether it is the only unit. What would be a status among others is then an error.
+    is_alone: bool
+
+    @property
+    def fields(self) -> list[Field]:
+        """The maps, and last any weights."""
+        return [*self.maps, *([self.weights] if self.weights else [])]
+
+    @cached_property
+    def valid(self) -> Array:
+        """True where every map has a value."""
+        return reduce(np.logical_and, (field.valid for field in self.fields))
+
+
+class Draws(Protocol):
+    """One unit, prepared. Its draws can be scored in any number of parts, anywhere."""
+
+    def score(self, seeds: Array) -> Sequence[Array]:
+        """Return the scores of some draws."""
+
+    def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
+        """Return the unit's variables from all its scores, in order."""
+
+
+class Question:
+    """Something to find out about each unit of some maps.
+
+    A question needs `kind`, `inputs`, `variables` and `answer`. The rest is there for speed.
+    """
+
+    #: What its results are called in their attributes.
+    kind: ClassVar[str]
+    #: Dimensions that its results may add, and that inputs therefore must not have.
+    reserved: ClassVar[tuple[str, ...]] = ()
+    #: The maps, understood, and last any weights.
+    inputs: tuple[Input, ...]
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the last input holds weights."""
+        return False
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that would repeat it. A result records them."""
+        return {}
+
+    def about(self, maps: Maps, units: Units) -> dict[str, Any]:
+        """Return what else a result records, such as the names of the maps."""
+        return {}
+
+    def variables(self, typical: Geometry) -> Mapping[str, Variable]:
+        """Return the variables of its result, for units like this one.
+
+        The driver adds ``n_valid`` and ``status`` unless they are here, and ``qvalue`` if
+        ``pvalue`` is.
+        """
+        raise NotImplementedError
+
+    def coords(self, maps: Maps, units: Units) -> Mapping[Hashable, Any]:
+        """Return the coordinates of its result."""
+        return units.coords(maps)
+
+    def finish(self, result: xr.Dataset) -> xr.Dataset:
+        """Put any last touch to a result, which may be lazy."""
+        return result
+
+    def answer(self, unit: Unit) -> Outcome:
+        """Return the variables of one unit. Raise `UntestableError` if it has none."""
+        trial = self.prepare(unit)
+        return trial.conclude([trial.score(unit.stream.seeds(0, self.draws))])
+
+    def seconds(self, cells: int) -> float:
+        """Return the rough cost of a unit, which sizes tasks and tells the user what to expect."""
+        return 1e-3 + 5e-8 * cells
+
+    # A question with many slow draws can have those of one large unit shared among tasks.
+
+    @property
+    def draws(self) -> int:
+        """How many draws a unit has that can be scored in parts; 0 if it cannot be divided."""
+        return 0
+
+    def prepare(self, unit: Unit) -> Draws:
+        """Do what all parts of a unit share."""
+        raise NotImplementedError
+
+    # A question that needs only moments can have large units read piece by piece.
+
+    @property
+    def reader(self) -> Reader | None:
+        """What gathers those moments, if it is such a question."""
+        return None
+
+    def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:
+        """Return the variables of a unit that was read in pieces."""
+        raise NotImplementedError
+
+    # The driver's warnings and checks depend on these.
+
+    @property
+    def null(self) -> Any:
+        """The null model that it draws maps from, if any."""
+        return None
+
+    @property
+    def tested_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of inputs whose relation is tested, which must not both be enlarged."""
+        return []
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it looks at the finest features alone, so that neither must be."""
+        return False
+
+    @property
+    def keeps_seam(self) -> bool:
+        """Whether a global map without gaps is left as it is, and not opened at 180°."""
+        return False
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """The floor that its draws put under a p-value, if more draws would lower it cheaply."""
+        return 0.0
+
+    @property
+    def pyramid_seconds(self) -> Callable[[int], float] | None:
+        """What `seconds` would be with ``method="pyramid"``, if that is the quicker way."""
+        return None
+
+    def working_bytes(self, cells: int) -> int:
+        """Return the memory that a unit needs beyond its maps."""
+        return 0
+
+    def batches(self, job: Any) -> Any:
+        """Return what answers many small units at once, as `association.batches` does, if any."""
+        return None
+
+    def identity(self) -> dict[str, Any]:
+        """Return all but the maps that its numbers depend on, for a checkpoint to compare."""
+        return self.options

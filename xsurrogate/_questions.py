@@ -1,0 +1,26 @@
+"""The questions that the shared driver answers. A new one is registered here, in one line."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.cubes.trend import trend
+from xsurrogate._analysis.regression.steps import regress
+
+
+class Registration(NamedTuple):
+    """How a question is asked, and how its results are shown."""
+
+    #: The method of ``da.surrogate``, and the public function that it calls.
+    name: str
+    function: Callable[..., Any]
+    #: The module in `_plot` that has its ``draw``, and in `_plot.summary` its ``describe``.
+    view: str = "intervals"
+
+
+#: By the kind that their results record.
+QUESTIONS = {
+    "test": Registration("test", association_test, "association"),
+    "regression": Registration("regress", regress),
+    "trend": Registration("trend", trend, "cubes"),
+}
