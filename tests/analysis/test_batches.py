@@ -6,11 +6,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from xsurrogate._analysis.association.job import Job
 
 import xsurrogate as xs
 from tests.maps import noise, smooth
 from xsurrogate._analysis.association.batches import Batches
+from xsurrogate._analysis.driver.job import Job
 from xsurrogate._core.seeds import Stream, seeds_of_windows
 
 METHODS = ["prewhiten", "cosine_flip", "dutilleul"]

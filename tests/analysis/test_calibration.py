@@ -69,7 +69,7 @@ def test_reused_windows_are_drawn_once_and_under_the_mask(monkeypatch):
     curves = noise((40, 40)).surrogate.calibrate(spy, **options)
     assert len(spy.seen) == 25
     assert all((field.valid == mask).all() for field in spy.seen)
-    monkeypatch.setattr("xsurrogate._analysis.calibration.pair_tests._MOST_REMEMBERED_CELLS", 0)
+    monkeypatch.setattr("xsurrogate._analysis.common.shared_draws._MOST_BYTES", 0)
     xr.testing.assert_equal(curves, noise((40, 40)).surrogate.calibrate("permute", **options))
 
 

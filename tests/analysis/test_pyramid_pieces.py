@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.stats import spearmanr
 
 import xsurrogate as xs
-from xsurrogate._analysis.association import request
+from xsurrogate._analysis.driver import results
 from xsurrogate._stats.pyramid import reading
 
 SHAPE = (1100, 1300)
@@ -78,7 +78,7 @@ def test_ranks_of_a_huge_map_come_from_a_histogram_and_say_so(scene, monkeypatch
     x, y, _ = scene
     x = x.clip(min=0)
     assert "ranks" not in pyramid(x[:64], y[:64].fillna(0), window=32, statistic="spearman").attrs
-    for module in (reading, request):
+    for module in (reading, results):
         monkeypatch.setattr(module, "MOST_RANKED_CELLS", 2**20)
     result, valid = pyramid(x, y, statistic="spearman"), x.notnull().values
     exact = spearmanr(x.values[valid], y.values[valid]).statistic

@@ -12,9 +12,9 @@ from pyproj import Transformer
 from scipy.ndimage import gaussian_filter
 from scipy.stats import false_discovery_control
 from shapely import box
-from xsurrogate._analysis.association.job import Job
 
 import xsurrogate as xs
+from xsurrogate._analysis.driver.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore:(permute|torus_shift) ")
 

@@ -10,9 +10,9 @@ import xarray as xr
 from affine import Affine
 from click.testing import CliRunner
 from scipy import stats
-from xsurrogate._analysis.association.job import Job
 
 import xsurrogate as xs
+from xsurrogate._analysis.driver.job import Job
 from xsurrogate._analysis.surrogates.drawing import Drawing
 from xsurrogate._cli import main
 

@@ -13,11 +13,11 @@ import rasterio.shutil
 import rioxarray
 import xarray as xr
 from scipy import sparse
-from xsurrogate._analysis.association.job import Job
 
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
 from xsurrogate._analysis.association.trial import Trial
+from xsurrogate._analysis.driver.job import Job
 from xsurrogate._engine import sizing
 from xsurrogate._io.raster import Reader
 
