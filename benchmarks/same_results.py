@@ -81,12 +81,29 @@ def association_cases(x, y, classes, sites):
         "overlapping": {"method": "cosine_flip", "window": (8, 12), "step": 5},
     }
     test = partial(xs.association_test, **SEEDED)
+    halves = (x.x > x.x.median()).broadcast_like(x)
     return {
         **{name: partial(test, *arguments) for name, arguments in pairs.items()},
         **{name: partial(test, x, y, **chosen) for name, chosen in options.items()},
         "auc": partial(test, x, y > y.median(), statistic="auc"),
         "resampled": lambda: test(x, y[::2, ::2], resampling="bilinear"),
         "lazy": lambda: xs.compute(test(lazy, y, window=16)),
+        "zones": partial(test, x, y, zones=halves),
+        "weights": partial(test, x, y, cell_weights=abs(y)),
+        "predictors": partial(test, x, {"y": y, "high": y > y.median()}),
+        "predictors, windows": lambda: test(lazy, {"y": y, "square": y**2}, window=16).compute(),
+        "pyramid": partial(xs.association_test, x, y, "pyramid", window=16, rng=0),
+        **{
+            f"slopes by {method}, {name}": partial(
+                xs.regress, x, *more, method, n=19, rng=0, **split
+            )
+            for method in ("dtcwt_synth", "pyramid", "prewhiten")
+            for name, *more, split in (
+                ("whole", y, {}),
+                ("windows", {"y": y, "twice": 2 * y, "square": y**2}, {"window": 16}),
+                ("zones", {"y": y}, {"zones": halves}),
+            )
+        },
         "resumed": lambda: [test(lazy, y, window=16, checkpoint="kept").compute() for _ in "12"],
     }
 

@@ -53,8 +53,8 @@ def test_batches_equal_single_tests(method, step, dtype, geographic, alternative
 
 @pytest.mark.parametrize("method", METHODS)
 def test_complete_windows_are_not_visited_one_by_one(method, monkeypatch):
-    visits, pair = [], Job.pair
-    monkeypatch.setattr(Job, "pair", lambda *args: visits.append(1) or pair(*args))
+    visits, pair = [], Job._unit
+    monkeypatch.setattr(Job, "_unit", lambda *args: visits.append(1) or pair(*args))
     result = noise((320, 320)).surrogate.test(noise((320, 320), 1), method, window=16, n=9)
     assert (result.status == 0).all()
     assert len(visits) < 20

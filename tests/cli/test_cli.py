@@ -186,7 +186,7 @@ def test_a_warning_is_one_line():
     ],
 )
 def test_mistakes_are_named_before_the_work(arguments, message, folder, monkeypatch):
-    monkeypatch.setattr(Job, "pair", lambda *_: pytest.fail("the work started"))
+    monkeypatch.setattr(Job, "_unit", lambda *_: pytest.fail("the work started"))
     before = contents(folder)
     assert message in run(f"test {arguments}", code=1).stderr
     assert contents(folder) == before
