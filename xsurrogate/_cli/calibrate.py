@@ -8,7 +8,7 @@ import click
 from xsurrogate._analysis.association.settings import TREND
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.common.methods import method_names
-from xsurrogate._cli import files, options, weights
+from xsurrogate._cli import files, options, questions
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.writing import check_writable, write
@@ -69,7 +69,7 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 )
 @options.what_is_tested
 @click.option("--given", type=click.Choice([TREND]), help="Control for a spatial trend.")
-@weights.option
+@questions.cell_weights
 @click.option("--other", metavar="FILE", help="Take each pair's second window from this raster.")
 @options.band("--band", "The band of RASTER, and of --other if it has several. The default is all.")
 @options.band("--other-band", "The band of --other.")
@@ -110,7 +110,7 @@ def command(
         settings["other"] = files.open_second(other, other_band, other_variable, band)
     if mask is not None:
         settings["mask"] = files.open_map(mask)
-    weights.open_into(settings, None, output, plot)
+    questions.open_weights(settings, output, plot)
     given = {name: value for name, value in settings.items() if value is not None}
     curves = calibrate(da, methods, effect=effect or None, rng=seed, **given)
     if output is not None:

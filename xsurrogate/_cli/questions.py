@@ -15,6 +15,11 @@ from xsurrogate._io.vectors import holds_shapes
 from xsurrogate._io.zones import read_zones
 
 _FILE, _FOLDER = click.Path(readable=False), click.Path(path_type=Path, file_okay=False)
+cell_weights = click.option(
+    "--cell-weights",
+    metavar=f"{AREA}|FILE|COLUMN",
+    help="Weight each cell by its ground area, by a raster, or by a table's column.",
+)
 
 
 def shared_options(first: str, others: str) -> Callable[[Any], Any]:
@@ -30,10 +35,6 @@ def shared_options(first: str, others: str) -> Callable[[Any], Any]:
             "may then be .csv or, for polygons, .gpkg.",
         },
         "--zone-name": {"metavar": "COLUMN", "help": "The column of --zones that names them."},
-        "--cell-weights": {
-            "metavar": f"{AREA}|FILE|COLUMN",
-            "help": "Weight each cell by its ground area, by a raster, or by a table's column.",
-        },
         "--resampling": {
             "metavar": "NAME",
             "help": f"Warp {others} onto the grid of {first}: average, bilinear, mode and so on.",
@@ -48,6 +49,7 @@ def shared_options(first: str, others: str) -> Callable[[Any], Any]:
         options.output(required=False),
         options.plot,
         options.seed,
+        cell_weights,
         *(click.option(flag, **own) for flag, own in settings.items()),
         options.band("--band", f"The band of {first}, and of {others} if it has several."),
         options.band("--other-band", f"The band of {others}."),
@@ -80,10 +82,16 @@ def sources_of(
     open_zones(settings, *outputs)
     if (name := settings["cell_weights"]) is not None and sources.is_one_table:
         settings["cell_weights"] = tables.open_columns(first, [name], sources.reading)[0]
-    elif name not in (None, AREA):
+    else:
+        open_weights(settings, *outputs)
+    return sources
+
+
+def open_weights(settings: dict[str, Any], *outputs: Path | None) -> None:
+    """Replace the name of any raster of weights in `settings` by that raster."""
+    if (name := settings["cell_weights"]) not in (None, AREA):
         files.check_outputs([name], *outputs)
         settings["cell_weights"] = files.open_map(name)
-    return sources
 
 
 def open_zones(settings: dict[str, Any], *outputs: Path | None) -> None:
