@@ -14,6 +14,7 @@ from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.space import locate
 
 _LONGEST_IN_METRES = 10_000
+_USUAL_LEVELS = (0.1, 0.05, 0.01, 0.001)
 _Stack = TypeVar("_Stack", xr.Dataset, xr.DataArray)
 
 
@@ -57,16 +58,25 @@ def statistic_label(result: xr.Dataset) -> str:
     return str(result["statistic"].attrs.get("long_name", "statistic"))
 
 
-def format_pvalue(pvalue: float, letter: str = "p") -> str:
-    """Return ``p = 0.012``; a p-value that has underflowed is not shown as 0."""
+def format_pvalue(pvalue: float, letter: str = "p", alpha: float = 0.05) -> str:
+    """Return ``p = 0.012``, with more figures if three would round onto or across a level.
+
+    The levels are the usual ones and `alpha`. A p-value that has underflowed is not shown as 0.
+    """
     if np.isnan(pvalue):
         return f"no {letter}-value"
-    return f"{letter} < 1e-300" if pvalue < 1e-300 else f"{letter} = {pvalue:.3g}"
+    if pvalue < 1e-300:
+        return f"{letter} < 1e-300"
+    levels = np.array([*_USUAL_LEVELS, alpha])
+    sides = np.sign(pvalue - levels)
+    spellings = (f"{pvalue:.{figures}g}" for figures in range(3, 18))
+    faithful = (text for text in spellings if (np.sign(float(text) - levels) == sides).all())
+    return f"{letter} = {next(faithful)}"
 
 
-def bare_pvalue(pvalue: float) -> str:
+def bare_pvalue(pvalue: float, alpha: float = 0.05) -> str:
     """Return a p-value for a cell of a table."""
-    return format_pvalue(pvalue).removeprefix("p ").removeprefix("= ")
+    return format_pvalue(pvalue, alpha=alpha).removeprefix("p ").removeprefix("= ")
 
 
 def untested_reason(test: xr.Dataset) -> str:

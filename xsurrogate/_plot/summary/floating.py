@@ -3,13 +3,15 @@
 import numpy as np
 import xarray as xr
 
+from xsurrogate._plot import wording
+
 _SCALE_COLUMNS = {
     "statistic": ("observed", ".4g"),
     "null_mean": ("null mean", ".4g"),
     "envelope_lower": ("2.5%", ".4g"),
     "envelope_upper": ("97.5%", ".4g"),
     "failed_share": ("failed", ".1%"),
-    "pvalue": ("p", ".3g"),
+    "pvalue": ("p", ""),
 }
 
 
@@ -44,9 +46,7 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
         ]
     ]
     for name, (title, form) in _SCALE_COLUMNS.items():
-        columns.append(
-            [title, *("-" if np.isnan(v) else format(v, form) for v in result[name].values)]
-        )
+        columns.append([title, *(_cell(value, form, alpha) for value in result[name].values)])
     widths = [max(map(len, column)) for column in columns]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
     marks = ["", *(" *" if p <= alpha else "" for p in result["pvalue"].values)]
@@ -57,3 +57,9 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
         "",
         f"* p ≤ {alpha:g}, not adjusted for the number of scales. inf is a free permutation.",
     ]
+
+
+def _cell(value: float, form: str, alpha: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return format(value, form) if form else wording.bare_pvalue(value, alpha)
