@@ -142,11 +142,11 @@ def test_a_plane_has_no_bounds_and_an_exact_fit_no_width():
 
 def test_refusals_name_the_remedy():
     y, a, b = fields(3)
-    classes = xr.where(a > 0, "x", xr.where(b > 0, "y", "z"))
+    with pytest.raises(ValueError, match=r"3 classes.*boolean"):
+        xs.regress(xr.where(a > 0, "x", xr.where(b > 0, "y", "z")), a)
     for predictors, options, message in [
         (xr.Dataset({"a": a, "twice": 2 * a, "b": b}), {}, "'a'.*'twice':.*Leave one out"),
         (0 * a, {}, "constant"),
-        (classes, {}, "3 classes.*boolean"),
         (a, {"n": 9}, "at least 19"),
         (a, {"confidence": 95}, "between 0 and 1"),
         (a, {"method": "torus_shift"}, "prewhiten"),

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import xsurrogate as xs
 from tests.maps import noise, smooth, transect, with_gaps
-from xsurrogate._engine import turns
+from xsurrogate._engine import gil
 
 
 @settings(max_examples=15)
@@ -109,14 +109,14 @@ def test_blas_has_one_thread_in_every_task_and_its_own_number_afterwards():
 
 
 def test_quick_loops_hold_the_turn_and_give_it_back_after_an_error(monkeypatch):
-    monkeypatch.setattr(turns, "_QUICK_SECONDS", 60)
+    monkeypatch.setattr(gil, "_QUICK_SECONDS", 60)
     seen = []
 
     def fails_later(x, y):
-        seen.append(turns._turn.locked())
+        seen.append(gil._lock.locked())
         return 1 / (len(seen) < 6)
 
     with pytest.raises(ZeroDivisionError):
         noise().surrogate.test(noise(), "permute", statistic=fails_later, window=8, n=1)
     assert seen == [False, False, True, True, True, True]
-    assert not turns._turn.locked()
+    assert not gil._lock.locked()

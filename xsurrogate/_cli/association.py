@@ -10,7 +10,7 @@ from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._analysis.cubes.correlation import SEASON
 from xsurrogate._cli import cubes, files, options
-from xsurrogate._cli.questions import shared_options, sources_of
+from xsurrogate._cli.questions import onto, shared_options, sources_of
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._stats.statistics import AUC
 from xsurrogate.nulls import CosineFlip
@@ -19,6 +19,7 @@ from xsurrogate.nulls import CosineFlip
 @click.command("test")
 @click.argument("first")
 @click.argument("others", nargs=-1, required=True, metavar="SECOND [MORE]...")
+@onto
 @options.method(method_names())
 @options.draws(999)
 @options.what_is_tested

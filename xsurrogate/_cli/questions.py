@@ -20,6 +20,11 @@ cell_weights = click.option(
     metavar=f"{AREA}|FILE|COLUMN",
     help="Weight each cell by its ground area, by a raster, or by a table's column.",
 )
+onto = click.option(
+    "--onto",
+    type=click.Choice(["coarsest"]),
+    help="Put every raster on the coarsest of their grids.",
+)
 
 
 def shared_options(first: str, others: str) -> Callable[[Any], Any]:

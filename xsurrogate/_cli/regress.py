@@ -8,7 +8,7 @@ import click
 from xsurrogate._analysis.regression.question import METHODS
 from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._cli import files, options
-from xsurrogate._cli.questions import shared_options, sources_of
+from xsurrogate._cli.questions import onto, shared_options, sources_of
 
 
 @click.command("regress")
@@ -16,6 +16,8 @@ from xsurrogate._cli.questions import shared_options, sources_of
 @click.argument("predictors", nargs=-1, required=True)
 @click.option("--confidence", default=0.95, help="The level of the intervals.")
 @click.option("--min-valid", default=0.5, help="The share of a window that must have values.")
+@click.option("--standardize", is_flag=True, help="Give slopes in standard deviations.")
+@onto
 @options.method(METHODS)
 @options.draws(999)
 @click.option("--categorical", type=click.Choice(["none"]), help="Take palettes as quantities.")

@@ -1,8 +1,8 @@
 """Putting a second map on the first one's cells, or saying why it is not there."""
 
 import warnings
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -23,14 +23,23 @@ SAME_CELL = 0.01
 _WARP_ERROR = 1e-14
 #: Grids nearer in size than this count as of one resolution.
 _ENLARGED = 1.5
+#: One method for all maps, or one for each by its name.
+Resampling: TypeAlias = str | Mapping[str, str] | None
+#: The name that stands for the maps which have no entry. Those of classes then take the mode.
+ANY_OTHER = "*"
 
 
-def align(other: Input, reference: Input, resampling: str | None = None) -> Input:
+def align(other: Input, reference: Input, resampling: Resampling = None) -> Input:
     """Return an input with its numbers on the cells of `reference`.
 
     Those have coordinates only along their stack. Reversed and transposed axes are put right.
     Any other difference is refused, unless `resampling` asks for a warp.
     """
+    if isinstance(resampling, Mapping):
+        usual = resampling.get(ANY_OTHER)
+        if usual not in (None, "nearest") and other.meaning.nominal:
+            usual = "mode"
+        resampling = resampling.get(str(other.name), usual)
     if resampling is not None:
         check_resampling(resampling)
     its, space, numbers, meaning = other.space, reference.space, other.numbers, other.meaning

@@ -93,6 +93,9 @@ class Fit:
         One for each predictor that has a slope, by its number. A predictor that is constant,
         or that follows from the others, has none.
     residual : ndarray
+    means, spreads : ndarray
+        Those of the response, and then of each predictor. Spreads have a common unit.
+    r_squared : float
     """
 
     def __init__(
@@ -121,9 +124,14 @@ class Fit:
             if contrast.length > _rounding(self.predictors[i], _COLLINEAR)
         }
         y = self.centred(self.response.data)
+        self.means = np.average(
+            [one.data for one in (self.response, *self.predictors)], 1, self.weights
+        )
+        self.spreads = np.linalg.norm([y, *self.design], axis=1)
         self.slopes = {i: contrast.slope(y) for i, contrast in self.contrasts.items()}
         some = next(iter(self.contrasts.values()), None)
         self.residual = y if some is None else some.residual(y)
+        self.r_squared = 1 - (np.linalg.norm(self.residual) / self.spreads[0]) ** 2
         self.dof = effective - 2 - (0 if some is None else len(some.others))
 
     @property

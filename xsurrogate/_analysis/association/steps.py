@@ -2,13 +2,19 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
 
+from xsurrogate._analysis.association.joint import JointModel
 from xsurrogate._analysis.association.question import Association
-from xsurrogate._analysis.association.settings import Categorical, Given
+from xsurrogate._analysis.association.settings import (
+    Categorical,
+    Given,
+    said_to_hold_classes,
+    terms_of,
+)
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._analysis.common.predictors import maps_in
 from xsurrogate._analysis.common.weights import CellWeights
@@ -24,6 +30,7 @@ from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
+from xsurrogate._spatial.common_grid import onto_grid
 from xsurrogate._spatial.space import Dims, require_dataarray
 from xsurrogate._spatial.tiling import Size
 from xsurrogate._stats.statistics import AUC, StatisticLike
@@ -50,9 +57,11 @@ def association_test(
     match_scales: bool | None = None,
     studentize: bool | None = None,
     early_stop: bool = False,
+    joint: bool = False,
     field: bool = False,
     keep_null: bool | None = None,
-    resampling: str | None = None,
+    resampling: str | Mapping[str, str] | None = None,
+    onto: str | None = None,
     dims: Dims = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
@@ -123,13 +132,21 @@ def association_test(
         chi-square or a function as the statistic.
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
+    joint : bool
+        Test a model of all the predictors at once. `statistic` is then a function ``f(y, X)`` that
+        fits it and returns its score, where ``X`` has a row a cell and a column a predictor. It is
+        called for the response and for each surrogate of the response.
     field : bool
         Along time, also test the field as a whole, and its clusters, as `trend` does.
     keep_null : bool, optional
         Keep every draw's statistic. By default it is kept when there is no window, but
         along time only if a method is named.
-    resampling : str, optional
-        A rasterio method, such as ``"average"``, by which to warp `other` onto this grid.
+    resampling : str or dict, optional
+        A rasterio method, such as ``"average"``, by which to warp `other` onto this grid, or one
+        for each predictor by its name.
+    onto : {"coarsest"}, optional
+        Put every map on the coarsest grid among them. Unless `resampling` says otherwise,
+        quantities are averaged and classes take their mode.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell. With ``dims="time"``, each pixel
         of a cube is tested along time against one series, or against a second cube, by random
@@ -153,7 +170,37 @@ def association_test(
     ValueError
         For bad input, and for a single pair of maps that cannot be tested. In a stack or
         among windows, such a pair gets NaN and a ``status``.
+
+    Notes
+    -----
+    The null hypothesis is that the two maps are independent, and that each is like its own
+    surrogates. A small p-value does not show that one map causes the other, and a large one does
+    not show that they are unrelated. The default draws the wavelet surrogates of [1]_, and points
+    take those of [2]_. Ranking r over its standard error, and ``"pyramid"``, are our own.
+
+    References
+    ----------
+    .. [1] Deblauwe, Kennel and Couteron (2012). Testing pairwise association between spatially
+       autocorrelated variables. PLoS ONE 7(11): e48766.
+    .. [2] Wagner and Dray (2015). Generating spatially constrained null models for irregularly
+       spaced data using Moran spectral randomization methods. Methods in Ecology and Evolution 6:
+       1169.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> first, noise = xs.fractal_field(2, n=2, rng=0)
+    >>> result = first.surrogate.test(2 * first + noise, n=99, rng=0)
+    >>> float(result.pvalue)
+    0.02
     """
+    named = dict(other) if isinstance(other, Mapping) else {getattr(other, "name", None): other}
+    controls = {
+        z.name or i: z for i, z in enumerate(terms_of(given)) if isinstance(z, xr.DataArray)
+    }
+    nominal = said_to_hold_classes("self", categorical)
+    how: Any
+    da, how = onto_grid(da, controls | named, resampling, onto, dims, nominal)
     options: dict[str, Any] = {
         "statistic": statistic,
         "n": n,
@@ -167,7 +214,7 @@ def association_test(
         "studentize": studentize,
         "early_stop": early_stop,
         "keep_null": keep_null,
-        "resampling": resampling,
+        "resampling": how,
     }
     da, other, options["given"] = with_series(da, other, given, dims)
     splitting: dict[str, Any] = {
@@ -176,7 +223,10 @@ def association_test(
         "zones": zones,
         "checkpoint": checkpoint,
     }
-    if (dim := time_dimension(da, other, method, dims, field, options | splitting)) is not None:
+    if (
+        not joint
+        and (dim := time_dimension(da, other, method, dims, field, options | splitting)) is not None
+    ):
         _warn_if_replaced(method, CosineFlip.name)
         if keep_null is None:
             options["keep_null"] = not (method is None or _is_raster_default(method) or field)
@@ -185,14 +235,19 @@ def association_test(
     if match_scales is None and flips_along_time(da, other, method, dims):
         # As in the test of pixels, which this name stands for along time.
         options["match_scales"] = False
-    plan = Plan(window, step, min_valid, zones, resampling, checkpoint, rng)
+    plan = Plan(window, step, min_valid, zones, how, checkpoint, rng)
     options |= {"dims": dims, "keeps_by_default": window is None}
-    if isinstance(other, Mapping) and not _are_occurrences(da, other, statistic):
+    if joint:
+        if field:
+            raise ValueError("joint=True has no test of a field. Drop field=True.")
+        maps: Any = maps_in(cast(Any, other), dims) if isinstance(other, Mapping) else named
+        result = answer(JointModel.of_predictors(da, maps, method, **options), plan)
+    elif isinstance(other, Mapping) and not _are_occurrences(da, other, statistic):
         result = answer_each(_each_predictor(da, other, method, options), plan)
     else:
         result = answer(Association.of(da, other, method, **options), plan)
     _warn_if_replaced(method, result.attrs.get("method", DTCWTSynth.name))
-    return result
+    return result.assign_attrs(onto=onto) if onto else result
 
 
 def _are_occurrences(da: Any, other: Any, statistic: Any) -> bool:

@@ -1,7 +1,7 @@
 """The slopes of one unit: least squares' own intervals, and then those that replace them."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,14 +20,23 @@ _VARIABLES = ("slope", "slope_low", "slope_high", "pvalue")
 _PREDICTOR_BRANCH = 2_000_003
 
 
+class Report(NamedTuple):
+    """What is to be said of each fit."""
+
+    #: The name of each predictor.
+    labels: tuple[str, ...]
+    confidence: float
+    standardize: bool
+    #: What each map's numbers lack of their true values, the response first.
+    offsets: tuple[float, ...]
+
+
 class Estimates:
     """The variables of a unit so far. As the driver's `Draws`, it has none left to score."""
 
-    def __init__(
-        self, fit: Fit | MomentFit, labels: Sequence[str], confidence: float, is_alone: bool
-    ) -> None:
-        self.labels, self.confidence, self.is_alone = labels, confidence, is_alone
-        naive = {i: fit.ordinary(i, confidence) for i in fit.slopes}
+    def __init__(self, fit: Fit | MomentFit, report: Report, is_alone: bool) -> None:
+        self.fit, self.report, self.is_alone = fit, report, is_alone
+        naive = {i: fit.ordinary(i, report.confidence) for i in fit.slopes}
         self.corrected(naive, "it is constant, or follows from the other predictors")
         self._naive = {f"naive_{name}": self._found[name] for name in _VARIABLES}
         #: Whether there is no slope, or no noise, so that the ordinary intervals stand.
@@ -35,13 +44,13 @@ class Estimates:
 
     def corrected(self, estimates: dict[int, Estimate], reason: str = "") -> Self:
         """Enter estimates by predictor. One that is lacking gets a status, or alone is an error."""
-        lacking = [label for i, label in enumerate(self.labels) if i not in estimates]
+        lacking = [label for i, label in enumerate(self.report.labels) if i not in estimates]
         if lacking and self.is_alone:
             raise ValueError(
                 f"There is no slope for {quoted(lacking)}: on the cells where every map has a "
                 f"value, {reason}. Leave one out, or choose a larger area."
             )
-        rows = np.array([estimates.get(i, (np.nan,) * 4) for i in range(len(self.labels))])
+        rows = np.array([estimates.get(i, (np.nan,) * 4) for i in range(len(self.report.labels))])
         self._found = dict(zip(_VARIABLES, rows.T, strict=True))
         return self
 
@@ -49,7 +58,17 @@ class Estimates:
     def outcome(self) -> Outcome:
         """The result variables."""
         status = np.where(np.isnan(self._found["slope"]), Status.CONSTANT_MAP, Status.TESTED)
-        return self._found | self._naive | {"status": status}
+        found, (mean, *means) = self._found | self._naive, self.fit.means + self.report.offsets
+        intercept = mean - found["slope"] @ means
+        if self.report.standardize:
+            ratios = self.fit.spreads[1:] / self.fit.spreads[0]
+            found |= {name: one * ratios for name, one in found.items() if "slope" in name}
+            intercept *= 0
+        return found | {
+            "intercept": intercept + 0.0,
+            "r_squared": self.fit.r_squared,
+            "status": status,
+        }
 
     def score(self, seeds: Array) -> list[Array]:
         return []
@@ -84,7 +103,10 @@ class SlopeDraws:
         return [np.concatenate(rows) for rows in zip(*parts, strict=True)]
 
     def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
-        spans, confidence = map(np.concatenate, zip(*parts, strict=True)), self.estimates.confidence
+        spans, confidence = (
+            map(np.concatenate, zip(*parts, strict=True)),
+            self.estimates.report.confidence,
+        )
         found = {
             i: estimate_from_spans(self.fit.slopes[i], own, confidence)
             for i, own in zip(self.tests, spans, strict=True)

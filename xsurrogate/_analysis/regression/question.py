@@ -15,12 +15,14 @@ from xsurrogate._analysis.common.variables import LONG_NAMES, PREDICTOR, SLOPE_U
 from xsurrogate._analysis.common.weights import CellWeights, understand_weights
 from xsurrogate._analysis.driver.options import check_options
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
-from xsurrogate._analysis.regression.estimates import Estimates, SlopeDraws
+from xsurrogate._analysis.regression.estimates import Estimates, Report, SlopeDraws
+from xsurrogate._analysis.regression.predictors import as_map, class_codes, indicators
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import LARGEST_WHOLE, Units
 from xsurrogate._spatial.inputs import Input, understand, understand_like
+from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.sampling import at_points
 from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.stacks import Maps
@@ -38,7 +40,8 @@ from xsurrogate.nulls import MSR, DTCWTSynth, NullModel
 
 METHODS = (DTCWTSynth.name, MSR.name, PyramidTest.name, Prewhiten.name)
 
-Predictors: TypeAlias = xr.DataArray | Mapping[Any, xr.DataArray]
+#: A map, polygons, or several of those by name.
+Predictors: TypeAlias = Any
 
 _LONG_NAMES = {
     "slope": "slope",
@@ -61,15 +64,15 @@ class Regression(Question):
     inputs: tuple[Input, ...]
     #: What turns each map's stored numbers into its units, or two classes into a step of 1.
     factors: tuple[float, ...]
-    #: The name of each predictor, and the units of its slope.
-    labels: tuple[str, ...]
+    report: Report
     slope_units: tuple[str, ...]
+    #: Sentences on how predictors of classes were read.
+    notes: tuple[str, ...]
     #: Whether the predictor was one DataArray, so that the result has no dimension for it.
     is_single: bool
     method: str
     null_model: NullModel | None
     n: int
-    confidence: float
     weights_name: str | None
 
     kind = "regression"
@@ -84,9 +87,10 @@ class Regression(Question):
         *,
         n: int,
         confidence: float,
+        standardize: bool,
         categorical: str | None,
         cell_weights: CellWeights,
-        resampling: str | None,
+        resampling: Any,
         dims: Dims,
     ) -> "Regression":
         """Understand each input once, and check the options."""
@@ -94,13 +98,20 @@ class Regression(Question):
         check_choice("categorical", categorical, ("none", None))
         if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
             raise ValueError(f"confidence lies between 0 and 1, as 0.95 does, not {confidence!r}.")
-        is_single = not isinstance(predictors, Mapping)
-        named = maps_in(predictors, dims) if isinstance(predictors, Mapping) else {"": predictors}
-        nominal = False if categorical else None
+        nominal, is_single = False if categorical else None, not isinstance(predictors, Mapping)
         response = understand(da, dims, nominal)
         like = None if dims is None else response.space
-        given = [response, *(understand_like(array, like, nominal) for array in named.values())]
+        named = maps_in(predictors, dims) if isinstance(predictors, Mapping) else {None: predictors}
+        given = [response]
+        for key, predictor in named.items():
+            one = understand_like(as_map(predictor, response), like, nominal)
+            given.append(one if key is None else replace(one, array=one.array.rename(key)))
         inputs = at_points(given)
+        rows, notes = _rows(inputs, given, resampling)
+        inputs, given = (
+            [inputs[0], *(one for _, one, _ in rows)],
+            [response, *(one for *_, one in rows)],
+        )
         null = _null_for(method, inputs[0].space)
         name = method if null is None else null.name
         check_options(name if null is None else "surrogates", name, cell_weights=cell_weights)
@@ -112,16 +123,21 @@ class Regression(Question):
         weights = (
             [] if cell_weights is None else [understand_weights(cell_weights, inputs, resampling)]
         )
+        factors, offsets = zip(*map(_packing, inputs, given), strict=True)
         return cls(
             (*(one.as_classes(False) for one in inputs), *weights),
-            tuple(_factor(one, source.array) for one, source in zip(inputs, given, strict=True)),
-            (inputs[1].name or "the predictor",) if is_single else tuple(map(str, named)),
-            tuple(_ratio(_units(response), _units(one)) for one in given[1:]),
-            is_single,
+            factors,
+            Report(
+                tuple(label for label, *_ in rows), float(confidence), bool(standardize), offsets
+            ),
+            tuple(
+                "" if standardize else _ratio(_units(response), _units(one)) for one in given[1:]
+            ),
+            notes,
+            is_single and not notes,
             name,
             null,
             0 if name == Prewhiten.name else int(n),
-            float(confidence),
             weights[0].name if weights else None,
         )
 
@@ -135,31 +151,41 @@ class Regression(Question):
             "method": self.method,
             "method_options": {} if self.null is None else options_of(self.null),
             "n": self.n,
-            "confidence": self.confidence,
+            "confidence": self.report.confidence,
+            "standardize": self.report.standardize or None,
             "cell_weights": self.weights_name,
         }
 
     def identity(self) -> dict[str, Any]:
-        options: dict[str, Any] = self.options | {"factors": self.factors}
+        options: dict[str, Any] = self.options | {"packing": (self.factors, self.report.offsets)}
         return null_identity(self.null, options.pop("method_options")) | options
 
     def about(self, maps: Maps, units: Units) -> dict[str, Any]:
-        return {"response": self.inputs[0].name, "predictors": ", ".join(self.labels)}
+        return {"response": self.inputs[0].name, "predictors": ", ".join(self.report.labels)}
 
     def variables(self, typical: Geometry) -> dict[str, Variable]:
         names = _LONG_NAMES | ({"slope": "slope among local features"} if self.is_local else {})
+        if self.report.standardize:
+            names["slope"] += ", in standard deviations"
         units = self.slope_units[0] if len(set(self.slope_units)) == 1 else ""
-        rows = ((PREDICTOR, len(self.labels)),)
+        rows = ((PREDICTOR, len(self.report.labels)),)
         return {
             name: Variable(text, rows, name == "n_valid", units * ("slope" in name))
             for name, text in names.items()
+        } | {
+            "intercept": Variable("response where every predictor is 0"),
+            "r_squared": Variable("share of the response's variance that least squares explains"),
         }
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
+        if self.notes:
+            result.attrs[UNDERSTOOD] = "\n".join(
+                [*result.attrs.get(UNDERSTOOD, "").splitlines(), *self.notes]
+            )
         if self.is_single:
             return result.isel({PREDICTOR: 0})
         labels: dict[Hashable, Sequence[str]] = {
-            PREDICTOR: self.labels,
+            PREDICTOR: self.report.labels,
             SLOPE_UNITS: self.slope_units,
         }
         return result.assign_coords(
@@ -169,7 +195,7 @@ class Regression(Question):
     def answer(self, unit: Unit) -> Outcome:
         if self.reader is None:
             return super().answer(unit)
-        require_cells_for(int(unit.valid.sum()), len(self.labels))
+        require_cells_for(int(unit.valid.sum()), len(self.report.labels))
         return self.answer_from_moments(self.reader.whole(unit.fields), unit.stream, unit.is_alone)
 
     @property
@@ -180,12 +206,12 @@ class Regression(Question):
         pairs = zip(unit.maps, self.factors, strict=True)
         response, *predictors = (one.with_values(one.values * factor) for one, factor in pairs)
         fit = Fit(response, predictors, unit.weights)
-        estimates = Estimates(fit, self.labels, self.confidence, unit.is_alone)
+        estimates = Estimates(fit, self.report, unit.is_alone)
         if estimates.are_final:
             return estimates
         if self.null is None:
             reason = "it has no local features of its own to prewhiten"
-            return estimates.corrected(local_estimates(fit, self.confidence), reason)
+            return estimates.corrected(local_estimates(fit, self.report.confidence), reason)
         residual = fit.as_field(fit.residual)
         unit.warn([self.null.caution(residual, fit.predictors[i]) for i in fit.slopes])
         return SlopeDraws(estimates, fit, self.null)
@@ -198,12 +224,12 @@ class Regression(Question):
     def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:
         fit = MomentFit(replace(variables, moments=variables.moments.mixed(np.diag(self.factors))))
         estimates, seeds = (
-            Estimates(fit, self.labels, self.confidence, is_alone),
+            Estimates(fit, self.report, is_alone),
             stream.seeds(0, 1),
         )
         if not estimates.are_final:
             estimates.corrected(
-                {i: fit.estimate(i, self.n, self.confidence, seeds) for i in fit.slopes}
+                {i: fit.estimate(i, self.n, self.report.confidence, seeds) for i in fit.slopes}
             )
         return estimates.outcome
 
@@ -214,14 +240,14 @@ class Regression(Question):
         return len(self.factors) * (1e-3 + 1e-9 * cells * nanoseconds)
 
     def _seconds_by_pyramid(self, cells: int) -> float:
-        return len(self.labels) * (2e-3 + 6e-6 * self.n) + 5e-9 * len(self.factors) * cells
+        return len(self.report.labels) * (2e-3 + 6e-6 * self.n) + 5e-9 * len(self.factors) * cells
 
     @property
     def pyramid_seconds(self) -> Callable[[int], float] | None:
         return None if self.null is None else self._seconds_by_pyramid
 
     def working_bytes(self, cells: int) -> int:
-        count, held = len(self.labels), min(cells, LARGEST_WHOLE) if self.reader else cells
+        count, held = len(self.report.labels), min(cells, LARGEST_WHOLE) if self.reader else cells
         return count * (96 * self.n + 8 * count * held)
 
     @property
@@ -253,21 +279,39 @@ def _units(one: Input) -> str:
     return "" if one.meaning.nominal else str(one.array.attrs.get("units", ""))
 
 
-def _factor(one: Input, source: xr.DataArray) -> float:
+def _rows(
+    inputs: Sequence[Input], given: Sequence[Input], resampling: Any
+) -> tuple[list[tuple[str, Input, Input]], tuple[str, ...]]:
+    """Return each slope's label, its map and that map as given, and notes on any classes."""
+    rows, notes = [], []
+    for one, source in zip(inputs[1:], given[1:], strict=True):
+        name = source.name or "the predictor"
+        if one.meaning.nominal and source.array.dtype.kind != "b" and len(class_codes(one)) > 2:
+            maps, note = indicators(name, one, source.array, inputs[0], resampling)
+            rows += [(label, own, own) for label, own in maps.items()]
+            notes.append(note)
+        else:
+            rows.append((name, one, source))
+    return rows, tuple(notes)
+
+
+def _packing(one: Input, source: Input) -> tuple[float, float]:
+    """Return the factor and the offset that give a map's true values, or two classes as 0 and 1."""
     if not one.meaning.nominal:
-        return float(source.attrs.get("scale_factor", 1))
-    if source.dtype.kind == "b":
-        return 1.0
-    # All windows must compare the same two classes, so this reads the whole map.
-    stored = one.numbers.data.ravel()
-    codes = np.asarray(np.unique(stored[one.meaning.valid(stored)]), float)
+        attrs = source.array.attrs
+        return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    codes = np.arange(2) if source.array.dtype.kind == "b" else class_codes(one)
     if len(codes) > 2:
         raise ValueError(
-            f"{describe(source)} holds {len(codes):,} classes, which have no slope. Give a boolean "
-            "map for each class but one, as in (cover == 42).where(cover.notnull()), or set "
+            f"{describe(source.array)} holds {len(codes):,} classes, so it cannot be a response. "
+            "Give a boolean map of one class, as in (cover == 42).where(cover.notnull()), or set "
             "categorical='none' if its numbers are quantities."
         )
-    return float(1 / np.ptp(codes)) if len(codes) == 2 else 1.0
+    return (
+        (float(1 / np.ptp(codes)), float(-codes[0] / np.ptp(codes)))
+        if len(codes) == 2
+        else (1.0, 0.0)
+    )
 
 
 def _ratio(response: str, predictor: str) -> str:

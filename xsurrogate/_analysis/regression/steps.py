@@ -1,4 +1,7 @@
-"""Slopes with intervals: understand, align, split, score and label."""
+"""Slopes with intervals."""
+
+from collections.abc import Mapping
+from typing import Any, cast
 
 import xarray as xr
 
@@ -9,6 +12,7 @@ from xsurrogate._analysis.regression.question import Predictors, Regression
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
+from xsurrogate._spatial.common_grid import onto_grid
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.tiling import Size
 
@@ -20,13 +24,15 @@ def regress(
     *,
     confidence: float = 0.95,
     n: int = 999,
+    standardize: bool = False,
     window: Size = None,
     step: Size = None,
     min_valid: float = 0.5,
     zones: ZonesLike = None,
     cell_weights: CellWeights = None,
     categorical: str | None = None,
-    resampling: str | None = None,
+    resampling: str | Mapping[str, str] | None = None,
+    onto: str | None = None,
     dims: Dims = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
@@ -44,6 +50,8 @@ def regress(
         With a Dataset the result runs over ``predictor``, each slope given the others. The
         slope of a boolean map is inside minus outside; that of two classes, the later minus
         the earlier.
+        A map of more classes gets a row for each but the commonest, against that one. Polygons,
+        as a GeoDataFrame or the path of a vector file, are a boolean map.
     method : {"dtcwt_synth", "msr", "pyramid", "prewhiten"} or null model
         The first three give least squares' slope, and every value that a studentised test does
         not reject; the pyramid is the fast one, and takes maps of any size. On points and
@@ -53,6 +61,8 @@ def regress(
         The share of such intervals that should hold the true slope.
     n : int
         The number of draws.
+    standardize : bool
+        Give slopes in standard deviations of the response per one of the predictor.
     window : int or (int, int), optional
         Fit each window of this many rows and columns, instead of the whole map.
     step : int or (int, int), optional
@@ -65,8 +75,12 @@ def regress(
         Weight least squares by each cell's ground area, or by a map of weights.
     categorical : {"none"}, optional
         Take maps with a palette or flags as quantities.
-    resampling : str, optional
-        A rasterio method, such as ``"average"``, by which to warp predictors onto this grid.
+    resampling : str or dict, optional
+        A rasterio method, such as ``"average"``, by which to warp predictors onto this grid, or
+        one for each predictor by its name.
+    onto : {"coarsest"}, optional
+        Put every map, the response too, on the coarsest grid among them. Unless `resampling`
+        says otherwise, quantities are averaged and classes take their mode.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell.
     checkpoint : str or path-like, optional
@@ -81,23 +95,52 @@ def regress(
         predictor; a bound that the data cannot set is infinite. ``pvalue`` is at most
         1 − `confidence` exactly where the interval excludes 0. ``qvalue`` adjusts it over each
         predictor's windows or zones, or else over all slopes. The ``naive_`` variables are
-        ordinary least squares'. With ``n_valid`` and ``status``. It is lazy if an input is.
+        ordinary least squares'. With ``intercept``, ``r_squared``, ``n_valid`` and ``status``.
+        It is lazy if an input is.
 
     Raises
     ------
     ValueError
         For bad input, and for a single map's predictor that is constant or follows from the
         others. In a stack, or among windows or zones, that gets NaN and a ``status``.
+
+    Notes
+    -----
+    The intervals assume that the response is a linear function of the predictors, plus noise that
+    is independent of them. The noise may be smooth and unevenly rough. A slope is no causal effect
+    if a driver of both maps is left out. The method is this package's own: it inverts a test
+    against the surrogates of [1]_.
+
+    References
+    ----------
+    .. [1] Deblauwe, Kennel and Couteron (2012). Testing pairwise association between spatially
+       autocorrelated variables. PLoS ONE 7(11): e48766.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> rain, noise = xs.fractal_field(2, n=2, rng=0)
+    >>> fit = (3 * rain + noise).surrogate.regress(rain, "pyramid", rng=0)
+    >>> bool(fit.slope_low < 3 < fit.slope_high)
+    True
     """
+    named = (
+        predictors
+        if isinstance(predictors, Mapping)
+        else {getattr(predictors, "name", None): predictors}
+    )
+    da, how = onto_grid(da, named, resampling, onto, dims, False if categorical else None)
     question = Regression.of(
         da,
         predictors,
         method,
         n=n,
         confidence=confidence,
+        standardize=standardize,
         categorical=categorical,
         cell_weights=cell_weights,
-        resampling=resampling,
+        resampling=how,
         dims=dims,
     )
-    return answer(question, Plan(window, step, min_valid, zones, resampling, checkpoint, rng))
+    result = answer(question, Plan(window, step, min_valid, zones, cast(Any, how), checkpoint, rng))
+    return result.assign_attrs(onto=onto) if onto else result

@@ -20,6 +20,8 @@ class MomentFit:
     ----------
     slopes : dict
         That of each predictor that is neither constant nor follows from the others, by its number.
+    means, spreads, r_squared
+        As those of `slopes.Fit`.
     """
 
     def __init__(self, variables: Variables) -> None:
@@ -47,6 +49,8 @@ class MomentFit:
         }
         self._rounding = _EXACT * spreads[0] + 4 * variables.noise[0]
         self._scale = float(variables.spread(self._residual))
+        self.means, self.spreads = moments.means, spreads
+        self.r_squared = 1 - (self._scale / spreads[0]) ** 2
 
     @property
     def is_exact(self) -> bool:

@@ -1,0 +1,120 @@
+"""The question whether a model of several predictors fits a map better than its surrogates."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.association.field_plots import at_plots
+from xsurrogate._analysis.association.question import Association
+from xsurrogate._analysis.association.settings import resolve_settings, said_to_hold_classes
+from xsurrogate._analysis.association.trial import SurrogateTest, Trial
+from xsurrogate._analysis.common.methods import MethodLike, resolve_method
+from xsurrogate._analysis.driver.question import Unit
+from xsurrogate._core.arrays import Array
+from xsurrogate._engine.units import Units
+from xsurrogate._spatial.inputs import understand, understand_like
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._stats.method import Outcome, Pair, Settings, constant_map, require_cells
+from xsurrogate._stats.statistics import Custom
+
+_REFUSED = ("given", "cell_weights", "by_scale", "match_scales", "studentize")
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel(Association):
+    """The inputs are the response, which is randomised, and then all its predictors."""
+
+    @classmethod
+    def of_predictors(
+        cls,
+        da: xr.DataArray,
+        predictors: Mapping[Hashable, Any],
+        method: MethodLike,
+        **options: Any,
+    ) -> "JointModel":
+        """Understand each input once, and check the options."""
+        if not callable(options["statistic"]):
+            raise ValueError(
+                "joint=True scores a model of your own. Give statistic= a function f(y, X) that "
+                "fits it and returns its score; X has a row a cell and a column a predictor."
+            )
+        refused = [
+            name
+            for name in _REFUSED
+            if (value := options.pop(name)) is not None and value is not False
+        ]
+        for name in refused + ["randomize"] * (options.pop("randomize") not in (None, "self")):
+            raise ValueError(
+                f"joint=True ranks your score among surrogates of the response. Drop {name}=."
+            )
+        dims, categorical = options.pop("dims"), options.pop("categorical")
+        response = understand(da, dims, said_to_hold_classes("self", categorical))
+        like, nominal = (
+            None if dims is None else response.space,
+            said_to_hold_classes("other", categorical),
+        )
+        maps = [understand_like(one, like, nominal) for one in predictors.values()]
+        maps = [
+            replace(one, array=one.array.rename(name))
+            for name, one in zip(predictors, maps, strict=True)
+        ]
+        # The default method depends on the response alone, whatever the predictors hold.
+        inputs, method = at_plots(
+            [response, *(one.as_classes(False) for one in maps)], method, options.pop("resampling")
+        )
+        inputs[1:] = [
+            one.as_classes(own.meaning.nominal) for one, own in zip(inputs[1:], maps, strict=True)
+        ]
+        test = resolve_method(method, inputs[0].space)
+        if not isinstance(test, SurrogateTest):
+            raise ValueError(
+                f"joint=True needs surrogate maps, and {test.name} draws none. Drop method=."
+            )
+        settings = resolve_settings(
+            inputs[0], inputs[1].as_classes(False), test, randomize="self", **options
+        )
+        return cls(tuple(inputs), test, settings, tuple(one.meaning.nominal for one in inputs))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return super().options | {"given": None, "joint": True}
+
+    def about(self, maps: Maps, units: Units) -> dict[str, Any]:
+        names = ", ".join(str(one.name) for one in maps.inputs[1:])
+        return super().about(maps, units) | {"second": f"a model of {names}"}
+
+    def answer(self, unit: Unit) -> Outcome:
+        return self.method.test(*self._as_pair(unit), unit.stream)
+
+    def prepare(self, unit: Unit) -> Trial:
+        assert isinstance(self.method, SurrogateTest)
+        pair, settings = self._as_pair(unit)
+        return Trial(pair, self.method, settings)
+
+    @property
+    def tested_pairs(self) -> list[tuple[int, int]]:
+        return [(0, i) for i in range(1, len(self.nominal))]
+
+    def _as_pair(self, unit: Unit) -> tuple[Pair, Settings]:
+        """Pair the response with the row of each cell in X, which the score then looks up."""
+        response, *predictors = (field.within(unit.valid) for field in unit.maps)
+        require_cells(count := len(response.data))
+        if response.is_constant:
+            raise constant_map("first", response.data[0], count)
+        unit.warn([self.null.caution(response, one) for one in predictors if not one.is_constant])
+        rows = replace(response, values=response.scatter(np.arange(count)[None])[0], nominal=False)
+        statistic, design = (
+            self.settings.statistic,
+            np.column_stack([one.data for one in predictors]),
+        )
+        assert isinstance(statistic, Custom)
+        score = replace(statistic, function=partial(_at_rows, statistic.function, design))
+        return Pair(unit.maps[0], rows), replace(self.settings, statistic=score)
+
+
+def _at_rows(function: Callable[..., Any], design: Array, response: Array, rows: Array) -> Any:
+    return function(response, design[rows.astype(int)])
