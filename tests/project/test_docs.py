@@ -1,5 +1,7 @@
 """The examples in the README and the manual run, and their links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -65,3 +67,17 @@ def test_the_readme_links_every_page():
     readme = PAGES[0].read_text("utf-8")
     paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
     assert [path for path in paths if f"]({path}" not in readme] == ["docs/index.md"]
+
+
+@pytest.mark.parametrize("name", [name for name in xs.__all__ if callable(getattr(xs, name))])
+def test_every_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(getattr(xs, name))
+    test = doctest.DocTestParser().get_doctest(text, {"xs": xs}, name, None, None)
+    run = [example for example in test.examples if not example.options.get(doctest.SKIP)]
+    called = "test" if name == "association_test" else name
+    assert any(called in example.source for example in run), f"No example uses {name}."
+    report = []
+    failed = doctest.DocTestRunner(verbose=False).run(test, out=report.append).failed
+    plt.close("all")
+    assert not failed, "".join(report)

@@ -48,6 +48,22 @@ def fractal_field(
     -------
     xarray.DataArray
         With dimensions (y, x), or (sample, y, x). Each field has mean 0 and variance 1.
+
+    Notes
+    -----
+    The fields are Gaussian and equally rough everywhere, which real maps seldom are. A method
+    that does well on them should still be checked on your own raster, with `calibrate`.
+
+    References
+    ----------
+    Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> fields = xs.fractal_field(3, (32, 48), n=10, rng=0)
+    >>> dict(fields.sizes)
+    {'sample': 10, 'y': 32, 'x': 48}
     """
     sides = tuple(np.ravel(shape).tolist() * (2 if np.ndim(shape) == 0 else 1))
     if len(sides) != 2:

@@ -54,9 +54,22 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
     xarray.DataArray or xarray.Dataset
         float64, with the input's coordinates and CRS. It is lazy when the input is.
 
+    Notes
+    -----
+    Every valid sample within the radius has the same weight, so a cluster of samples counts
+    for more than a lone one.
+
     References
     ----------
     Hardy (2009), Torocor 1.0 user's manual.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> smoothed = sites.ndvi.surrogate.local_mean(300e3)
+    >>> bool(smoothed.std() < sites.ndvi.std())
+    True
     """
     if isinstance(radius, bool) or not isinstance(radius, Real) or not float(radius) >= 0:
         raise ValueError(f"radius must be a distance of 0 or more, not {radius!r}.")

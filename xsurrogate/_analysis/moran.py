@@ -34,6 +34,22 @@ def morans_i(da: xr.DataArray, weights: Any = "distance", *, dims: Dims = None) 
     -------
     xarray.DataArray
         Over the dimensions that are not spatial.
+
+    Notes
+    -----
+    The index describes a map and is no test; `correlogram` has one. It assumes one mean for the
+    whole map, so a gradient counts as autocorrelation. Its size depends on the weights.
+
+    References
+    ----------
+    Wagner and Dray (2015), Methods in Ecology and Evolution 6: 1169.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> float(xs.morans_i(field, weights="queen")) > 0.8
+    True
     """
     check_weights(weights)
     space = locate(da, dims)
@@ -65,7 +81,8 @@ def moran_eigenvectors(
     weights : str, matrix or libpysal graph
         As for `msr`.
     k : int, optional
-        Return only the first `k`. There are n − 1, or 128 on the approximate path.
+        Return only the first `k`. There are n − 1, or 128 for a raster of more than
+        2,500 valid cells.
     exact : bool, optional
         As for `msr`.
     dims : str or (str, str), optional
@@ -76,6 +93,22 @@ def moran_eigenvectors(
     xarray.DataArray
         Orthonormal maps of mean zero along ``eigenvector``, with their Moran's I as the
         coordinate ``eigenvalue``.
+
+    Notes
+    -----
+    The weights are made symmetric first. Where eigenvalues are tied, as on a complete square
+    raster, the eigenvectors are one of many equally good choices.
+
+    References
+    ----------
+    Wagner and Dray (2015), Methods in Ecology and Evolution 6: 1169.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> sites.ndvi.surrogate.moran_eigenvectors(k=3).shape
+    (3, 200)
     """
     if k is not None:
         check_count("k", k)
@@ -111,6 +144,22 @@ def moran_spectrum(
         The map's ``correlation`` with each ``eigenvector`` and its square, ``power``; and the
         map's ``morans_i``. With the complete basis, power sums to 1, and power times the
         coordinate ``eigenvalue`` to Moran's I.
+
+    Notes
+    -----
+    The spectrum depends on the weights, so compare only spectra that share them.
+
+    References
+    ----------
+    Wagner and Dray (2015), Methods in Ecology and Evolution 6: 1169.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> spectrum = sites.ndvi.surrogate.moran_spectrum()
+    >>> round(float(spectrum.power.sum()), 3)
+    1.0
     """
     field = single_map(understand(da, dims))
     require_ordered(field, "The Moran spectrum")

@@ -10,7 +10,23 @@ MAX_DRAWS = 100_000_000
 
 
 class SurrogateWarning(UserWarning):
-    """The result was computed, but something about the input makes it doubtful."""
+    """The result was computed, but something about the input makes it doubtful.
+
+    Examples
+    --------
+    To stop at such a result, make the warning an error:
+
+    >>> import warnings
+    >>> import xsurrogate as xs
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", xs.SurrogateWarning)
+    ...     first, second = xs.fractal_field(3, n=2, rng=0)
+    ...     try:
+    ...         result = first.surrogate.test(second, "permute", n=99, rng=0)
+    ...     except xs.SurrogateWarning:
+    ...         print("These maps are too smooth for a permutation test.")
+    These maps are too smooth for a permutation test.
+    """
 
 
 def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:

@@ -31,6 +31,19 @@ def compute(result: _Collection) -> _Collection:
     -------
     xarray.Dataset or xarray.DataArray
         The same result, in memory.
+
+    Notes
+    -----
+    On a cluster, every worker must have this version of xsurrogate, and must reach the input
+    files by the same paths.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> ndvi = xs.open_raster(xs.sample_path("ndvi.tif"), chunks="auto")
+    >>> lazy = ndvi.surrogate.permute(2, rng=0)
+    >>> xs.compute(lazy).chunks is None
+    True
     """
     import dask
 

@@ -26,13 +26,13 @@ class set_options:
     ----------
     progress : bool or None
         False silences progress bars and the notice before a long job, and True always shows bars.
-        The default, None,
-        shows one in a terminal or in Jupyter once work has taken a second.
+        The default, None, shows one in a terminal or in Jupyter once work has taken a second.
 
     Examples
     --------
-    >>> with xs.set_options(progress=False):  # doctest: +SKIP
-    ...     result = elevation.surrogate.test(ndvi, window=32)
+    >>> import xsurrogate as xs
+    >>> with xs.set_options(progress=False):
+    ...     surrogates = xs.fractal_field(3, rng=0).surrogate.permute(5, rng=0)
     """
 
     def __init__(self, *, progress: bool | None) -> None:

@@ -110,6 +110,18 @@ def read_points(
         One variable a column along ``point``, with coordinates ``x`` and ``y``. Numbers are
         floats, NaN where missing; text is empty where missing. A heading that netCDF would
         refuse is respelled with underscores, and kept as the variable's ``long_name``.
+
+    Notes
+    -----
+    Positions without a CRS are taken to lie on a flat plane, so degrees under other headings
+    than longitude and latitude need ``crs="EPSG:4326"``.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> sites.ndvi.sizes["point"]
+    200
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))

@@ -65,6 +65,22 @@ def open_raster(
         If there is no such file.
     ValueError
         If the file is no raster, lacks the band, or is too large to read without `chunks`.
+
+    Notes
+    -----
+    The file's own metadata are trusted. A code for missing cells that the file does not
+    declare, such as −9999, is read as data.
+
+    References
+    ----------
+    The CF Metadata Conventions, for the meaning of attributes and coordinates.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> ndvi = xs.open_raster(xs.sample_path("ndvi.tif"))
+    >>> ndvi.dims, ndvi.rio.crs.to_epsg()
+    (('y', 'x'), 4326)
     """
     # Path would spoil the double slash of a URL.
     name = str(expanded(path)) if fspath(path).startswith("~/") else fspath(path)

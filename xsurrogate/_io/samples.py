@@ -33,6 +33,12 @@ def sample_path(name: str) -> Path:
     Returns
     -------
     pathlib.Path
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> xs.sample_path("ndvi.tif").is_file()
+    True
     """
     check_choice("sample file", name, _NAMES)
     installed = _PACKAGE / "_data" / name

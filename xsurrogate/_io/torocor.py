@@ -58,6 +58,21 @@ def read_torocor(
     ValueError
         With the line, for a wrong count, an empty cell, or a grid position that is
         doubled or has no sample.
+
+    Notes
+    -----
+    The file has no CRS, so its positions are taken to lie on a flat plane.
+
+    References
+    ----------
+    Hardy (2009), Torocor 1.0 user's manual.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> plots = xs.read_torocor(xs.sample_path("example-torocor.txt"))
+    >>> "grid_x" in plots.coords
+    True
     """
     check_choice("decimal mark", decimal, (".", ",", None))
     # An accent can be stored in two ways, and that must not split a state in two.

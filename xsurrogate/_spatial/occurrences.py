@@ -39,6 +39,18 @@ def presence_map(
     -------
     xarray.DataArray
         Boolean. Points outside the grid are left out, with a warning.
+
+    Notes
+    -----
+    Every cell without an occurrence is False, whether or not anyone looked there.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> ndvi = xs.open_raster(xs.sample_path("ndvi.tif"))
+    >>> int(xs.presence_map(sites, ndvi).sum())
+    200
     """
     points = _as_array(points)
     sites, grid = locate(points), locate(like, dims)

@@ -48,6 +48,13 @@ class CosineFlip(NullModel):
     ----------
     This is the singleton procedure of Wagner and Dray (2015), Methods in Ecology and
     Evolution 6: 1169, on the eigenvectors of the grid's Laplacian.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> field.surrogate.cosine_flip(5, rng=0).shape
+    (5, 32, 32)
     """
 
     keep_values: bool = False

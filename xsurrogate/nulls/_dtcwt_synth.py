@@ -51,6 +51,13 @@ class DTCWTSynth(NullModel):
     References
     ----------
     Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, Methods 2.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> field.surrogate.dtcwt_synth(5, rng=0).shape
+    (5, 32, 32)
     """
 
     iterations: int | None = None

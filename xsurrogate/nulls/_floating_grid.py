@@ -55,6 +55,13 @@ class FloatingGrid(NullModel):
     References
     ----------
     Radersma (2015), An Introduction to the Floating Grid Permutation Technique.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> sites.ndvi.surrogate.floating_grid(5, scale=500e3, rng=0).shape
+    (5, 200)
     """
 
     scale: float

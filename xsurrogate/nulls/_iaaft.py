@@ -39,6 +39,13 @@ class IAAFT(NullModel):
     ----------
     Schreiber and Schmitz (1996), Physical Review Letters 77: 635, as set out for maps in
     Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, Methods 1.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> field.surrogate.iaaft(5, rng=0).shape
+    (5, 32, 32)
     """
 
     max_iter: int = 200

@@ -55,6 +55,13 @@ class MSR(NullModel):
     References
     ----------
     Wagner and Dray (2015), Methods in Ecology and Evolution 6: 1169.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> sites.ndvi.surrogate.msr(5, weights="gabriel", rng=0).shape
+    (5, 200)
     """
 
     procedure: str = "pair"

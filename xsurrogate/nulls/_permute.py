@@ -24,6 +24,13 @@ class Permute(NullModel):
     References
     ----------
     Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, "random reassignment".
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> field.surrogate.permute(5, rng=0).shape
+    (5, 32, 32)
     """
 
     name = "permute"

@@ -44,6 +44,13 @@ class TorusShift(NullModel):
     ----------
     Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, "random shifts".
     Hardy (2009), Torocor 1.0 user's manual.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> field.surrogate.torus_shift(5, rng=0).shape
+    (5, 32, 32)
     """
 
     reflect: bool = True

@@ -79,6 +79,26 @@ def calibrate(
         ``effective_pairs``; and ``pvalue`` over (method, pair). The coordinates ``first``
         and ``second`` number each pair's samples, or its whole windows in scan order.
         Select with ``.sel({"method": name})``: the keyword ``method`` is xarray's own.
+
+    Notes
+    -----
+    It assumes that windows which do not touch are unrelated. That fails if the whole raster
+    slopes one way or repeats a pattern, and the rates are then too high for every method. The
+    rates hold for maps of the window's size.
+
+    References
+    ----------
+    Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, Figures 2 to 4.
+
+    Examples
+    --------
+    A permutation test calls most pairs of unrelated terrain significant:
+
+    >>> import xsurrogate as xs
+    >>> elevation = xs.open_raster(xs.sample_path("elevation.tif"))
+    >>> curves = elevation.surrogate.calibrate("permute", window=32, pairs=50, n=79, rng=0)
+    >>> curves.rejection_rate.sel(alpha=0.05).item() > 0.5
+    True
     """
     request = Request.of(da, other, methods, n, effect, pairs, min_valid, dims, test_options)
     maps = Maps.aligned(request.inputs, ("method", "alpha", "pair", "effect"), resampling)

@@ -102,9 +102,23 @@ def correlogram(
         (one-sided, for a fall with distance), ``_null_mean``, ``_lower`` and ``_upper``; and
         ``n_draws``. Empty classes are NaN, as are constant or empty maps of a stack.
 
+    Notes
+    -----
+    It assumes that autocorrelation depends on distance alone, and not on direction or place.
+    The p-values of the classes are not adjusted for their number, so judge the whole curve by
+    ``slope_log_pvalue``.
+
     References
     ----------
     Hardy (2009), Torocor 1.0 user's manual.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> curve = sites.elevation.surrogate.correlogram([200e3, 800e3, 1600e3], n=99, rng=0)
+    >>> bool(curve.autocorrelation[0] > curve.envelope_upper[0])  # Near sites are alike.
+    True
     """
     check_count("n", n, 0, MAX_DRAWS)
     check_choice("value of categorical", categorical, (None, True, False))

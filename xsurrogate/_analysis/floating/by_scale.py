@@ -101,9 +101,23 @@ def floating_grid_test(
         Over ``scale``: ``statistic``, ``null_mean``, the 95% ``envelope_lower`` and
         ``envelope_upper``, ``pvalue``, ``failed_share`` and the usable ``n_draws``.
 
+    Notes
+    -----
+    The null hypothesis at a scale is that values closer than that are exchangeable. As a test
+    of association it gives too many false positives when both maps are smooth; use
+    `association_test` for that question. The p-values are not adjusted for their number.
+
     References
     ----------
     Radersma (2015), An Introduction to the Floating Grid Permutation Technique.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> result = sites.ndvi.surrogate.floating_grid_test(scales=[400e3, 800e3], n=99, rng=0)
+    >>> result.scale.values.tolist()
+    [400000.0, 800000.0, inf]
     """
     free = FloatingGrid(np.inf, ratio, groups, bootstrap, within, sampler)
     check_count("n", n, maximum=MAX_DRAWS)
@@ -214,6 +228,22 @@ def floating_grid_indices(
     xarray.DataArray
         Positions in the flattened `da`, counted from 0, with a new leading dimension
         ``surrogate``. A missing value has its own position.
+
+    Notes
+    -----
+    Shuffling by these indices assumes that values closer than about `scale` are exchangeable.
+
+    References
+    ----------
+    Radersma (2015), An Introduction to the Floating Grid Permutation Technique.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sites = xs.read_points(xs.sample_path("sites.csv"))
+    >>> indices = sites.ndvi.surrogate.floating_grid_indices(5, scale=500e3, rng=0)
+    >>> sites.ndvi.values[indices.values].shape
+    (5, 200)
     """
     model = FloatingGrid(scale, ratio, groups, bootstrap, sampler=sampler)
     check_count("n", n)

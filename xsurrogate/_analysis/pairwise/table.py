@@ -97,9 +97,23 @@ def associations(
         draws; ``n_valid``, ``n_draws`` and ``status``. The diagonal is not tested, and the
         p-values are not adjusted for their number.
 
+    Notes
+    -----
+    The null hypothesis for each pair is that its two variables are independent. The p-values
+    hold as far as the null model keeps each variable's autocorrelation. Torus shifts assume that
+    it reaches only a short way across the grid, and permutation that there is none.
+
     References
     ----------
     Hardy (2009), Torocor 1.0 user's manual.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> plots = xs.read_torocor(xs.sample_path("example-torocor.txt"))
+    >>> pairs = plots.surrogate.associations(n=99, rng=0)
+    >>> pairs.pvalue.dims
+    ('first', 'second')
     """
     check_count("n", n, minimum=0, maximum=MAX_DRAWS)
     check_choice("studentize", studentize, (True, False, None))

@@ -58,6 +58,22 @@ def generate(
     xarray.DataArray
         With a new leading dimension ``surrogate``, in the input's units and with its
         coordinates. It is lazy if the input is.
+
+    Notes
+    -----
+    Each null model makes its own assumptions. The generator of the same name, such as
+    `dtcwt_synth`, states them and gives the model's source.
+
+    References
+    ----------
+    Deblauwe, Kennel and Couteron (2012), PLoS ONE 7(11): e48766, on surrogate maps.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> field = xs.fractal_field(3, (32, 32), rng=0)
+    >>> xs.generate(field, xs.nulls.TorusShift(rotate=False), n=3, rng=0).dims
+    ('surrogate', 'y', 'x')
     """
     one = understand(da, dims, categorical)
     space, meaning = one.space, one.meaning

@@ -10,8 +10,9 @@ from xsurrogate._core.seeds import Seed
 from xsurrogate._spatial.space import Dims
 from xsurrogate.nulls import NullModel
 
-_PARAMETERS, _RETURNS, _REFERENCES = (
-    f"\n\n{title}\n{'-' * len(title)}\n" for title in ("Parameters", "Returns", "References")
+_PARAMETERS, _RETURNS, _NOTES, _REFERENCES = (
+    f"\n\n{title}\n{'-' * len(title)}\n"
+    for title in ("Parameters", "Returns", "Notes", "References")
 )
 
 
@@ -59,7 +60,7 @@ def _docstring(model: type[NullModel]) -> str:
     about, _, sources = cleandoc(model.__doc__ or "").partition(_REFERENCES)
     about, _, options = about.partition(_PARAMETERS)
     common = cleandoc(generate.__doc__ or "").partition(_PARAMETERS)[2]
-    common, _, result = common.partition(_RETURNS)
+    common, _, result = common.partition(_NOTES)[0].partition(_RETURNS)
     maps, _, rest = common.partition("method :")
     parameters = f"{maps}{rest[rest.find('n : int') :]}\n{options}".rstrip()
     return f"{about}{_PARAMETERS}{parameters}{_RETURNS}{result}{_REFERENCES}{sources}"
