@@ -132,7 +132,7 @@ def _at_points(count, x, y, z, rng):
 
 def _waves(period, x, y, z, rng):
     phases = xr.DataArray(rng.random((2, len(x))), dims=("map", DIMS[0]))
-    first, second = 2 * np.sin(2 * np.pi * (x.x / period + phases))
+    first, second = 2 * np.sin(2 * np.pi * (phases + x.x / period))
     return pvalues(x + first, y + second)
 
 

@@ -127,20 +127,23 @@ def _read(column: list[_Found], names: Sequence[str]) -> Array:
     # The time of day matters only where it tells steps apart.
     if "%Y%m%d" in forms and len({one.digits["%Y%m%d"] for one in column}) == len(column):
         forms = ["%Y%m%d"]
-    doubt = None
+    ambiguity = None
     if not forms:
-        doubt = "are written in different ways", _format_of(column[0])
+        ambiguity = "are written in different ways", _format_of(column[0])
     elif forms[0] == "%Y%m" and all(
         int(text[4:]) == (int(text[:4]) + 1) % 100 for text in (o.digits["%Y%m"] for o in column)
     ):
-        doubt = "could be months, or seasons that span two years", "%Y"
+        ambiguity = "could be months, or seasons that span two years", "%Y"
     elif forms[0] == "%Y":
         leads = [_YEAR_LAST.search(one.before) for one in column]
         if leads[0] and all(leads) and len({lead[0] for lead in leads if lead}) > 1:
-            doubt = "could start with the day or the month", leads[0][1].join(["%d", "%m", "%Y"])
-    if doubt:
+            ambiguity = (
+                "could start with the day or the month",
+                leads[0][1].join(["%d", "%m", "%Y"]),
+            )
+    if ambiguity:
         raise ValueError(
-            f"The dates in {quoted(names[:3])} {doubt[0]}. {_OPTIONS.format(doubt[1])}"
+            f"The dates in {quoted(names[:3])} {ambiguity[0]}. {_OPTIONS.format(ambiguity[1])}"
         )
     return _parsed([one.digits[forms[0]] for one in column], forms[0], names)
 

@@ -24,7 +24,8 @@ _PREDICTORS, _ROWS = 13, 15
 _CHUNK = 256
 #: Errors lose their mean within this many cells.
 _SWELL_REACH = 3
-#: An inflation of the variance this large is about half of the truth, as the lags stop short.
+#: An inflation of the variance this large is about half of the truth, as the lags stop short. It
+#: was chosen on very smooth fields that are rough in the same places.
 _SATURATION = 20
 #: The products are taken to vary at least this share of what independent errors' would.
 _LEAST_VARIANCE = 0.25

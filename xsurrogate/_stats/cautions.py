@@ -1,4 +1,9 @@
-"""Warnings that several methods share. docs/evidence.md has the rates behind them."""
+"""Warnings that several methods share.
+
+No threshold here changes a p-value. Each marks where a method's measured rate of false positives
+leaves its level, on the maps of the benchmarks; docs/evidence.md has those rates. `smoothness` is
+the correlation between neighbours, and a grain runs from 0 for no direction to 1 for bands.
+"""
 
 from dataclasses import replace
 
@@ -163,7 +168,10 @@ def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
 
 
 def if_streaked(x: Field, y: Field, name: str) -> str | None:
-    """Warn for two rasters of many thin, parallel streaks."""
+    """Warn for two rasters of many thin, parallel streaks.
+
+    On the benchmark's maps it warns of every streaked pair, and of at most 1% of any other kind.
+    """
     if x.values.ndim != 2 or (1 - max(x.smoothness, y.smoothness)) * len(x.data) < 80:
         return None
     if (_grain(x) * _grain(y).conjugate()).real < 0.5:
