@@ -16,7 +16,9 @@ from benchmarks.common.timing import best_time, one_thread
 from xsurrogate.nulls._moran_basis import forget_bases
 
 BRAINSMASH_DRAWS = 10
-GENERATORS = {name: {} for name in xs.nulls.REGISTRY} | {"floating_grid": {"scale": 4}}
+#: The wavelet is timed in wavelet_speed.
+GENERATORS = {name: {} for name in xs.nulls.REGISTRY if name != "dtcwt_synth"}
+GENERATORS["floating_grid"] = {"scale": 4}
 
 
 def plain_iaaft(values, rng, max_iter=200):

@@ -174,7 +174,11 @@ def rolled(args):
         pvalues = result.pvalue.values.ravel()
         return [shift, panel.rates(pvalues), int((result.qvalue <= 0.05).sum())]
 
-    print_heading("The rain rate against itself, rolled", "Windows of 32, n=999, stopping early.")
+    print_heading(
+        "The rain rate against itself, rolled",
+        "The global rain rate against a copy of itself, rolled by so many rows and columns. "
+        "Per cent of windows of 32 rejected, with n=999 and early stopping.",
+    )
     print_table(["Shift", "At 5% / 1% / 0.2%", "Windows with q ≤ 0.05"], map(row, SHIFTS))
 
 

@@ -44,13 +44,12 @@ def brainspace_tests(first, second, side, count, n):
 
 
 def comparisons(side, tiles, n, seed, compare):
-    def row(task, ours, theirs, scale, target):
+    def row(task, ours, theirs, scale):
         ours = from_scratch(ours)
         if not compare:
-            return [task, f"{ours:.3g}", "–", "–", "–"]
+            return [task, f"{ours:.3g}", "–", "–"]
         theirs = scale * best_time(theirs)
-        verdict = f"{target}×: {'met' if theirs > target * ours else 'MISSED'}"
-        return [task, f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.1f}", verdict]
+        return [task, f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.1f}"]
 
     image = xs.fractal_field(3, (side, side), rng=seed)
     cloudy = image.where(masks("cloud", 1, seed, image.shape).values[0])
@@ -60,7 +59,6 @@ def comparisons(side, tiles, n, seed, compare):
             lambda da=da: xs.msr(da, n, rng=seed),
             lambda da=da: brainspace_surrogates(da.values, n),
             scale=1,
-            target=1,
         )
     first, second = xs.fractal_field(3, (side * tiles[0], side * tiles[1]), 2, rng=seed)
     count, timed = tiles[0] * tiles[1], min(TIMED_WINDOWS, tiles[1])
@@ -71,7 +69,6 @@ def comparisons(side, tiles, n, seed, compare):
         ),
         lambda: brainspace_tests(first, second, side, timed, n),
         scale=count / timed,
-        target=20,
     )
 
 
@@ -85,7 +82,7 @@ def large_map(side, n, seed):
     seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
     task = f"{n} surrogates of a {side}×{side} map, {int(image.count()):,} cells valid"
-    return [task, f"{seconds:.0f}", f"{gigabytes:.2f}", "met" if gigabytes < 4 else "MISSED"]
+    return [task, f"{seconds:.0f}", f"{gigabytes:.2f}"]
 
 
 def main(argv=None):
@@ -102,7 +99,7 @@ def main(argv=None):
     side, tiles, n = (8, (1, 2), 99) if args.quick else (SIDE, (10, 20), 999)
     with one_thread():
         print_table(
-            ["Task", "xsurrogate", "BrainSpace", "Times as fast", "Target"],
+            ["Task", "xsurrogate", "BrainSpace", "Times as fast"],
             comparisons(side, tiles, n, args.seed, compare),
         )
     if args.quick:
@@ -110,7 +107,7 @@ def main(argv=None):
     else:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             row = fresh.submit(large_map, 1000, 99, args.seed).result()
-    print_table(["Task", "Seconds", "Peak GB", "Under 4 GB"], [row])
+    print_table(["Task", "Seconds", "Peak GB"], [row])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""False positives and power of every method, by kind of map."""
+"""False positives and power of the methods that have no benchmark of their own, by kind of map."""
 
 from benchmarks.common.cases import ELEVATION, NDVI, Case, seeded
 from benchmarks.common.options import parser
@@ -7,8 +7,7 @@ from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.timing import one_thread
 
 CORRELATION = 0.5
-METHODS = ["dtcwt_synth", "prewhiten", "cosine_flip", "msr", "overlap_shift", "dutilleul"]
-METHODS += ["torus_shift", "iaaft", "permute"]
+METHODS = ["cosine_flip", "msr", "overlap_shift", "dutilleul", "torus_shift", "iaaft", "permute"]
 CASES = [
     *map(Case, (1.5, 3, 4.5, ELEVATION, NDVI)),
     Case(3, "cloud"),

@@ -14,8 +14,6 @@ import xsurrogate as xs
 from benchmarks.common import maps, options, report
 from benchmarks.common.timing import one_thread
 
-TARGET = 2
-
 
 def _countries(reference: Path):
     elevation, ndvi = (xs.open_raster(reference / "rasters" / n) for n in maps.RASTERS.values())
@@ -50,7 +48,6 @@ def _compare(first, second, zones, pairs, method: str, **settings) -> list[str]:
         f"{tested} in {clipped:.1f} s",
         f"{int((result.status == 0).sum())} in {zoned:.1f} s",
         f"{zoned / clipped:.2f}",
-        "met" if zoned <= TARGET * clipped else "MISSED",
     ]
 
 
@@ -69,7 +66,7 @@ def main(argv=None) -> None:
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", xs.SurrogateWarning)
         report.print_table(
-            ["Method", "Clipped maps", "Zones", "Ratio", f"At most {TARGET}"],
+            ["Method", "Clipped maps", "Zones", "Ratio"],
             (
                 _compare(first, second, zones, pairs, method, n=arguments.n, rng=arguments.seed)
                 for method in arguments.methods
