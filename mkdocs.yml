@@ -1,5 +1,6 @@
 site_name: xsurrogate
 strict: true
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -28,14 +29,16 @@ plugins:
             separate_signature: true
 nav:
   - Start: index.md
-  - Getting data in: inputs.md
   - Testing: testing.md
-  - Recipes: recipes.md
+  - Getting data in: inputs.md
   - Choosing a method: choosing.md
+  - Recipes: recipes.md
   - Time cubes: cubes.md
+  - Comparing products: comparing.md
   - Points: points.md
   - Command line and large jobs: command-line.md
   - Methods: methods.md
   - Evidence: evidence.md
   - R and Torocor: migrating.md
+  - Glossary: glossary.md
   - API: api.md
