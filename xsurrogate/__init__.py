@@ -18,6 +18,7 @@ from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import generator as _generator
+from xsurrogate._analysis.validation.steps import compare
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.progress import set_options
@@ -45,6 +46,7 @@ __all__ = [
     "association_test",
     "associations",
     "calibrate",
+    "compare",
     "compute",
     "correlogram",
     "cosine_flip",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from xsurrogate._analysis.association.steps import association_test
 from xsurrogate._analysis.cubes.trend import trend
 from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.validation.steps import compare
 
 
 class Registration(NamedTuple):
@@ -23,4 +24,5 @@ QUESTIONS = {
     "test": Registration("test", association_test, "association"),
     "regression": Registration("regress", regress),
     "trend": Registration("trend", trend, "cubes"),
+    "comparison": Registration("compare", compare, "validation"),
 }

@@ -2,7 +2,16 @@
 
 import click
 
-from xsurrogate._cli import association, calibrate, compiling, generate, regress, torocor, trend
+from xsurrogate._cli import (
+    association,
+    calibrate,
+    compare,
+    compiling,
+    generate,
+    regress,
+    torocor,
+    trend,
+)
 from xsurrogate._cli.console import Commands
 from xsurrogate._version import __version__
 
@@ -12,6 +21,7 @@ from xsurrogate._version import __version__
     commands=[
         association.command,
         calibrate.command,
+        compare.command,
         compiling.command,
         generate.command,
         regress.command,

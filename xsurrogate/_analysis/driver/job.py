@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsurrogate._analysis.driver.enlarged import MOST_SEARCHES, warn_if_enlarged
-from xsurrogate._analysis.driver.pieces import PieceReader
+from xsurrogate._analysis.driver.pieces import PieceReader, PieceReducer
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
 from xsurrogate._analysis.driver.records import blank_record, enter, with_usual
 from xsurrogate._analysis.driver.whole_globe import opened_at_seam, uneven_cells_caution
@@ -21,6 +21,7 @@ from xsurrogate._engine.units import Index, Units
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.values import Meaning, sentinel_caution
 from xsurrogate._stats.method import Outcome, Status, UntestableError, require_cells
+from xsurrogate._stats.pyramid.reading import Reader
 from xsurrogate._stats.pyramid.variables import Variables
 
 
@@ -60,13 +61,13 @@ class Job:
         return self.question.batches(self)
 
     @cached_property
-    def piecework(self) -> PieceReader | None:
-        if self.question.reader is None or self.space.kind == "points":
+    def piecework(self) -> PieceReader | PieceReducer | None:
+        if (reader := self.question.reader) is None or self.space.kind == "points":
             return None
         about = self.meanings, self.space, self.units, self.cautions
-        return PieceReader(
-            self.question.reader, *about, self.look_for_enlargement, self._from_pieces
-        )
+        if isinstance(reader, Reader):
+            return PieceReader(reader, *about, self.look_for_enlargement, self._from_pieces)
+        return PieceReducer(reader, *about, self.question.weighted, self._from_reading)
 
     @cached_property
     def variables(self) -> Mapping[str, Variable]:
@@ -166,6 +167,12 @@ class Job:
         record = self.blank.copy()
         record["n_valid"] = count = 0 if variables is None else variables.moments.cells[0]
         enter(record, self._guarded(record, answer))
+        return record
+
+    def _from_reading(self, reading: Any) -> Array:
+        record = self.blank.copy()
+        record["n_valid"] = reading.cells
+        enter(record, self._guarded(record, self.question.answer_from_reading, reading))
         return record
 
     def _attempt(self, record: Any, step: Callable[[Unit], Any], unit: Unit) -> Any:

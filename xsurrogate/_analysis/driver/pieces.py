@@ -1,10 +1,12 @@
-"""Reading large maps piece by piece for the pyramid, with the warnings that whole maps get."""
+"""Reading large maps piece by piece, with the warnings that whole maps get."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from xsurrogate._analysis.driver.question import Reducer
 from xsurrogate._analysis.driver.whole_globe import uneven_areas_caution
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
@@ -26,7 +28,7 @@ Reading = tuple[Mosaic | None, Array]
 
 @dataclass(frozen=True, eq=False)
 class PieceReader:
-    """The engine's `Piecework`."""
+    """The engine's `Piecework` for the pyramid's reader."""
 
     reader: Reader
     meanings: tuple[Meaning, ...]
@@ -43,7 +45,7 @@ class PieceReader:
         return self.reader.needs_survey
 
     def survey(self, cells: int, layers: Sequence[Array]) -> Survey:
-        return replace(self.reader, cells=cells).survey(self._decoded(layers))
+        return replace(self.reader, cells=cells).survey(_decoded(layers, self.meanings))
 
     def join_surveys(self, surveys: Sequence[Survey]) -> Survey:
         return self.reader.joined(surveys)
@@ -51,16 +53,16 @@ class PieceReader:
     def read(
         self, cells: int, layers: Sequence[Array], survey: Survey | None, corner: Index
     ) -> Reading:
-        reader, decoded = replace(self.reader, cells=cells), self._decoded(layers)
+        reader, decoded = replace(self.reader, cells=cells), _decoded(layers, self.meanings)
         errors = np.array(
             [m.precision(a.dtype) for m, a in zip(self.meanings, layers, strict=True)]
         )
         for values, nominal in zip(decoded, reader.nominal, strict=False):
-            ends = [extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]
+            ends = _extremes(values)
             if np.isnan(ends[0]):
                 return None, errors
             if not nominal:
-                self.cautions.give([sentinel_among(np.append(values.flat[::_SAMPLE_STEP], ends))])
+                self.cautions.give([_sentinel_in(values, ends)])
         self.inspect(*layers)
         return reader.piece(decoded, survey or reader.survey(decoded), corner), errors
 
@@ -79,11 +81,62 @@ class PieceReader:
             index, self.reader.variables(mosaic.regrouped(), survey, errors.tolist())
         )
 
-    def _decoded(self, layers: Sequence[Array]) -> Array:
-        decoded = np.empty((len(layers), *layers[0].shape))
-        for values, stored, meaning in zip(decoded, layers, self.meanings, strict=True):
-            values[:] = stored
-            decode_into(
-                values.reshape(-1), np.array(meaning.nodata, float), *map(float, meaning.bounds)
-            )
-        return decoded
+
+@dataclass(frozen=True, eq=False)
+class PieceReducer:
+    """The engine's `Piecework` for a question's own `Reducer`. Each piece is read once."""
+
+    reader: Reducer
+    meanings: tuple[Meaning, ...]
+    space: Space
+    units: Units
+    cautions: Cautions
+    weighted: bool
+    #: Gives a unit's record from its reading.
+    finish: Callable[[Any], Array]
+
+    needs_survey = False
+
+    def survey(self, cells: int, layers: Sequence[Array]) -> None:
+        """There is none."""
+
+    def join_surveys(self, surveys: Sequence[None]) -> None:
+        """There are none."""
+
+    def read(self, cells: int, layers: Sequence[Array], survey: None, corner: Index) -> Any:
+        """Return the reading of a piece, and the places of a few of its complete cells."""
+        decoded = _decoded(layers, self.meanings)
+        for values, meaning in zip(decoded, self.meanings, strict=True):
+            if not meaning.nominal:
+                self.cautions.give([_sentinel_in(values, _extremes(values))])
+        complete = ~np.isnan(decoded[:, ::_SAMPLE_STEP, ::_SAMPLE_STEP]).any(axis=0)
+        return self.reader.reduce(decoded, corner), _SAMPLE_STEP * np.argwhere(complete) + corner
+
+    def join(self, readings: Sequence[Any]) -> Any:
+        own, places = zip(*readings, strict=True)
+        return self.reader.join(own), np.concatenate(places)
+
+    def conclude(self, index: Index, survey: None, reading: Any) -> Array:
+        own, places = reading
+        if self.units.are_whole_maps and not self.weighted and len(places):
+            self.cautions.give([uneven_areas_caution(places, self.space)])
+        return self.finish(own)
+
+
+def _decoded(layers: Sequence[Array], meanings: Sequence[Meaning]) -> Array:
+    decoded = np.empty((len(layers), *layers[0].shape))
+    for values, stored, meaning in zip(decoded, layers, meanings, strict=True):
+        values[:] = stored
+        nodata = np.array(meaning.nodata, float)
+        decode_into(values.reshape(-1), nodata, *map(float, meaning.bounds))
+    return decoded
+
+
+def _extremes(values: Array) -> list[float]:
+    return [extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]
+
+
+def _sentinel_in(values: Array, extremes: list[float]) -> str | None:
+    if np.isnan(extremes[0]):
+        return None
+    return sentinel_among(np.append(values.flat[::_SAMPLE_STEP], extremes))

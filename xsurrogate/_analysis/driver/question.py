@@ -67,6 +67,20 @@ class Draws(Protocol):
         """Return the unit's variables from all its scores, in order."""
 
 
+class Reducer(Protocol):
+    """Sums up any piece of some maps, so that the sums of all pieces can be joined."""
+
+    @property
+    def ranks(self) -> bool:
+        """Whether it ranks the values, which pieces allow only roughly."""
+
+    def reduce(self, layers: Array, place: Sequence[int]) -> Any:
+        """Return the reading of (input, row, column) values. Its ``cells`` counts complete ones."""
+
+    def join(self, readings: Sequence[Any]) -> Any:
+        """Return the reading of several pieces."""
+
+
 class Question:
     """Something to find out about each unit of some maps.
 
@@ -130,15 +144,19 @@ class Question:
         """Do what all parts of a unit share."""
         raise NotImplementedError
 
-    # A question that needs only moments can have large units read piece by piece.
+    # A question that needs only moments or other sums can have large units read piece by piece.
 
     @property
-    def reader(self) -> Reader | None:
-        """What gathers those moments, if it is such a question."""
+    def reader(self) -> Reader | Reducer | None:
+        """What gathers them, if it is such a question: the pyramid's reader, or one of its own."""
         return None
 
     def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:
-        """Return the variables of a unit that was read in pieces."""
+        """Return the variables of a unit that the pyramid's reader took in pieces."""
+        raise NotImplementedError
+
+    def answer_from_reading(self, reading: Any) -> Outcome:
+        """Return the variables of a unit that a `Reducer` took in pieces."""
         raise NotImplementedError
 
     # The driver's warnings and checks depend on these.

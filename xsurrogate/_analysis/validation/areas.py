@@ -1,0 +1,48 @@
+"""The area that cells stand for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsurrogate._analysis.common.weights import understand_weights
+from xsurrogate._core.geometry import EARTH_RADIUS
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.space import Grid, Space
+
+_HECTARE = 1e4
+
+
+class Area(NamedTuple):
+    """A size with its units. Without one, areas are given as shares."""
+
+    size: float | None = None
+    units: str = "1"
+
+
+def cell_area(space: Space, on_ground: bool) -> Area:
+    """Return the area of a cell in the map's plane, or else that of an area weight of 1."""
+    if not isinstance(space, Grid):
+        return Area()
+    size = abs(space.transform.determinant)
+    if on_ground:
+        return Area(
+            size * (np.radians(EARTH_RADIUS) ** 2 if space.geographic else 1) / _HECTARE, "ha"
+        )
+    if space.geographic:
+        return Area(size, "degree2")
+    if not space.placed or space.control or space.curved:
+        return Area(1.0, "cells")
+    if space.crs is None or not space.crs.is_projected:
+        return Area(size, "square map units")
+    return Area(size * space.crs.linear_units_factor[1] ** 2 / _HECTARE, "ha")
+
+
+def extent(frame: Input, on_ground: bool) -> Area:
+    """Return the area of all the cells of one map that have a value. This reads it."""
+    size, units = cell_area(frame.space, on_ground)
+    if size is None or frame.numbers.size > np.prod(frame.space.shape):
+        return Area()
+    cells = frame.meaning.valid(frame.numbers.data)
+    if on_ground:
+        cells = cells * understand_weights("area", [frame], None).numbers.data
+    return Area(size * float(cells.sum()), units)

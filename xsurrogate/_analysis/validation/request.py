@@ -1,0 +1,253 @@
+"""From the options of `compare` to the question that suits them."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.common.weights import AREA, CellWeights, understand_weights
+from xsurrogate._analysis.driver.steps import Plan
+from xsurrogate._analysis.validation import sampling
+from xsurrogate._analysis.validation.areas import Area, cell_area, extent
+from xsurrogate._analysis.validation.pooled import PooledComparison
+from xsurrogate._analysis.validation.question import NO_CELLS, Comparison, SampledComparison
+from xsurrogate._analysis.validation.rivals import PRODUCT, Rivals, count_classes
+from xsurrogate._analysis.validation.scoring import (
+    CLASS,
+    CLASS_NAME,
+    MAPPED_CLASS,
+    METRIC,
+    MOST_PAIRS,
+    Tallier,
+)
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
+from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input, understand
+from xsurrogate._spatial.sampling import at_points, is_scattered
+from xsurrogate._spatial.space import Grid, find_axes
+from xsurrogate._spatial.values import is_text
+from xsurrogate._stats.validation.classes import Classes
+from xsurrogate._stats.validation.quantities import METRICS, Quantities
+
+#: The steps of a cube together offer so many times the pairs that are kept.
+_SPARE_PAIRS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of one call."""
+
+    rivals: Rivals
+    metrics: list[str] | None
+    sample: str | None
+    strata: xr.DataArray | None
+    clusters: Any
+    cell_weights: CellWeights
+    confidence: float
+    plan: Plan
+
+    def question(self) -> tuple[Comparison, Plan]:
+        """Return the question, and the plan that goes with its inputs."""
+        time, first, labels = self.rivals.time, self.rivals.inputs[0], self._cluster_labels
+        in_time = labels is not None and labels.dims == (time,) and not is_scattered(first)
+        if self.sample or self.strata is not None or (labels is not None and not in_time):
+            return self._sampled()
+        maps, weights, _ = self._placed({})
+        inputs = (*maps, *weights)
+        if time is None:
+            area = cell_area(maps[0].space, self._on_ground)
+            area = Area() if weights and not self._on_ground else area
+            return Comparison(inputs, *self._shared(maps, area), bool(weights)), self.plan
+        clusters = None if labels is None else _clusters_of_steps(labels, first, time)
+        count = {} if clusters is None else {"design": "clusters", "n_units": clusters.max() + 1}
+        tallier, *shared = self._shared(maps, Area(), **count)
+        each = min(tallier.pairs, -(-_SPARE_PAIRS * tallier.pairs // first.array.sizes[time]))
+        about: Any = (
+            replace(tallier, pairs=each),
+            *shared,
+            bool(weights),
+            time,
+            clusters,
+            tallier.pairs,
+        )
+        return PooledComparison(inputs, *about), self.plan
+
+    def _sampled(self) -> tuple[Comparison, Plan]:
+        given, time, plan = self.rivals.inputs, self.rivals.time, self.plan
+        strata = None if self.strata is None else sampling.Strata.of(self.strata, given[0].space)
+        further = {} if strata is None else {"strata": strata.map}
+        if self._cluster_labels is not None:
+            further["clusters"] = sampling.understand_clusters(self._cluster_labels, given[0])
+        maps, weights, further = self._placed(further)
+        further |= {"cell_weights": one for one in weights}
+        places = np.arange(prod(maps[0].space.shape))
+        if time is not None:
+            rows = sampling.Observations.of(maps[0], time)
+            spread, places = rows.inputs([*maps, *further.values()]), rows.points
+            maps, further = (
+                spread[: len(maps)],
+                dict(zip(further, spread[len(maps) :], strict=True)),
+            )
+            if isinstance(plan.zones, xr.DataArray):
+                plan = replace(plan, zones=rows.spread(plan.zones))
+        layers = {
+            name: sampling.layer_of(one, maps[0], f"{name}=") for name, one in further.items()
+        }
+        present = [sampling.has_value(one, maps[0], plan.resampling) for one in maps]
+        if isinstance(maps[0].space, Grid):
+            sampling.warn_unless_sample(present[0] & present[1], present[1])
+        # Areas are shares of the map from which the sample was drawn, whatever other maps lack.
+        frame = None
+        if strata is not None:
+            frame, drawn = strata.map, present[0] & ~np.isnan(layers["strata"])
+            _warn_of_unstratified(places[np.logical_and.reduce(present) & ~drawn])
+        elif self.rivals.are_classes and time is None and isinstance(given[1].space, Grid):
+            frame, drawn = given[1], present[0] & present[1]
+        else:
+            drawn = np.logical_and.reduce(present)
+        own = layers.get("cell_weights", np.ones(len(drawn)))
+        stratified = None if strata is None else (strata, layers["strata"])
+        design, *carried = sampling.design_of(
+            drawn & (own > 0), places, own, layers.get("clusters"), stratified
+        )
+        area = Area()
+        if self.rivals.are_classes and time is None and frame is not None:
+            area = extent(frame, self._on_ground)
+            area = area._replace(size=area.size and area.size / design.weights.sum())
+        kind = " and ".join(name for name in ("strata", "clusters") if name in layers) or "random"
+        count = {"n_units": len(design.sizes), "n_strata": strata and len(strata.sizes)}
+        inputs = (*maps, *map(sampling.as_input, carried, [maps[0]] * 2, ("unit", "weight")))
+        shared = self._shared(maps, area, design=kind, **count)
+        return SampledComparison(inputs, *shared, True, design), plan
+
+    @cached_property
+    def _cluster_labels(self) -> xr.DataArray | None:
+        if self.clusters is None:
+            return None
+        return sampling.cluster_labels(self.clusters, self.rivals.inputs[0])
+
+    @property
+    def _on_ground(self) -> bool:
+        return isinstance(self.cell_weights, str) and self.cell_weights == AREA
+
+    def _placed(
+        self, further: dict[str, Input]
+    ) -> tuple[list[Input], list[Input], dict[str, Input]]:
+        """Return the maps, any weights, and further inputs, all read at any points."""
+        given, asked = [*self.rivals.inputs, *further.values()], self.cell_weights
+        rasters = [one for one in (*further.values(), *given) if isinstance(one.space, Grid)]
+        if any(map(is_scattered, given)):
+            if self._on_ground and rasters:
+                given.append(understand_weights(AREA, rasters[:1], None))
+            elif isinstance(asked, xr.DataArray) and find_axes(asked, asked.dims):
+                given.append(understand(asked, nominal=False))
+        placed, count = at_points(given), len(self.rivals.inputs)
+        if len(placed) > count + len(further):
+            asked = placed.pop().array
+        maps = placed[:count]
+        weights = [] if asked is None else [understand_weights(asked, maps, self.plan.resampling)]
+        return maps, weights, dict(zip(further, placed[count:], strict=True))
+
+    def _shared(
+        self, maps: Sequence[Input], area: Area, **design: Any
+    ) -> tuple[Tallier, Any, Any, str]:
+        """Return the tallier, the labels, the record and the units of area of any question."""
+        rivals, plan, weights = self.rivals, self.plan, self.cell_weights
+        labels: dict[Hashable, Any] = {PRODUCT: _texts(PRODUCT, rivals.names)}
+        metrics, pairs = self._checked_metrics(), 0
+        scorer: Quantities | Classes
+        if rivals.are_classes:
+            scorer = Classes(len(rivals.names), self._codes(maps), area.size)
+            labels |= self._class_labels(scorer.codes)
+        else:
+            scorer = Quantities(len(rivals.names), metrics)
+            if plan.window is None and plan.zones is None:
+                pairs = min(MOST_PAIRS, maps[0].numbers.size)
+        record = {
+            "reference": rivals.inputs[0].name,
+            "first_product": rivals.names[0],
+            "score_units": rivals.units or None,
+            "confidence": self.confidence,
+            "cell_weights": str(weights.name or "a map")
+            if isinstance(weights, xr.DataArray)
+            else weights,
+            "pooled_over": None if rivals.time is None else str(rivals.time),
+        }
+        return (
+            Tallier(scorer, pairs),
+            labels | {METRIC: _texts(METRIC, metrics)},
+            record | design,
+            area.units,
+        )
+
+    def _checked_metrics(self) -> tuple[str, ...]:
+        are_classes = self.rivals.are_classes
+        offered = Classes.metrics if are_classes else METRICS
+        if self.metrics == []:
+            raise ValueError(f"metrics= is empty. Choose from {quoted(offered)}.")
+        for metric in self.metrics or ():
+            check_choice("metric", metric, (*METRICS, *Classes.metrics))
+            if metric not in offered:
+                kind, other = ("classes", False) if are_classes else ("quantities", True)
+                raise ValueError(
+                    f"The maps hold {kind}, which have no {metric!r}. Choose from "
+                    f"{quoted(offered)}, or set categorical={other}."
+                )
+        return tuple(dict.fromkeys(self.metrics or offered))
+
+    def _codes(self, maps: Sequence[Input]) -> Array:
+        """Return every class code, and warn of those that the reference lacks."""
+        remedy = "Turn it into classes, or set categorical=False to compare quantities."
+        aligned = (align(one, maps[0], self.plan.resampling) for one in maps)
+        true, *mapped = (count_classes(one, remedy).index.to_numpy(float) for one in aligned)
+        if not len(true):
+            raise ValueError(NO_CELLS)
+        codes = np.unique(np.concatenate([true, *mapped]))
+        if len(lacking := np.setdiff1d(codes, true)):
+            names = [self.rivals.legend.get(code, int(code)) for code in lacking]
+            message = (
+                f"The reference has none of the classes {quoted(names[:20])}, which the products "
+                "show. Their cells count as wrong, and their producer's accuracy is NaN. Check that "
+                "all maps use one legend, and that their nodata is declared."
+            )
+            warnings.warn(message, SurrogateWarning, stacklevel=5)
+        return codes
+
+    def _class_labels(self, codes: Array) -> dict[Hashable, xr.Variable]:
+        legend, arrays = self.rivals.legend, [one.array for one in self.rivals.inputs]
+        names = [legend.get(code, f"{code:.0f}") for code in codes]
+        if any(map(is_text, arrays)):
+            return {dim: _texts(dim, names) for dim in (CLASS, MAPPED_CLASS)}
+        labels: dict[Hashable, xr.Variable] = {CLASS_NAME: _texts(CLASS, names)} if legend else {}
+        return {dim: xr.Variable(dim, codes.astype(int)) for dim in (CLASS, MAPPED_CLASS)} | labels
+
+
+def _texts(dim: str, names: Sequence[str]) -> xr.Variable:
+    return xr.Variable(dim, np.array(names, object))
+
+
+def _clusters_of_steps(labels: xr.DataArray, reference: Input, time: Hashable) -> Array:
+    numbers = sampling.numbered(labels).values
+    if len(numbers) != reference.array.sizes[time] or np.isnan(numbers).any():
+        raise ValueError(f"clusters= needs a label for every step along {time!r}.")
+    clusters = np.unique(numbers, return_inverse=True)[1]
+    if not clusters.any():
+        raise ValueError(
+            "An interval needs at least two clusters, and all steps are in one. Take shorter "
+            "periods that are still independent, as with clusters='time.month'."
+        )
+    return clusters
+
+
+def _warn_of_unstratified(places: Array) -> None:
+    if count := len(np.unique(places)):
+        message = (
+            f"{count:,} points lie in no stratum, so they are left out. Check the map of strata."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=5)

@@ -1,0 +1,231 @@
+"""From what the user says of a sample to its design, and to the layers that carry it."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsurrogate._analysis.validation.rivals import count_classes
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._spatial.align import align
+from xsurrogate._spatial.inputs import Input, understand, understand_like
+from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.space import Grid, Sites, Space
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.values import Meaning, is_text, text_classes
+from xsurrogate._stats.validation.design import Design
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """A map of strata, and the number of cells in each by its code."""
+
+    map: Input
+    sizes: "pd.Series[int]"
+
+    @classmethod
+    def of(cls, strata: Any, like: Space | None) -> "Strata":
+        """Read the whole map, a chunk at a time."""
+        one = understand_like(strata, like, nominal=True)
+        if not isinstance(one.space, Grid) or one.numbers.size > np.prod(one.space.shape):
+            raise ValueError(
+                "strata= takes the one raster of strata from which the sample was drawn, since "
+                f"their sizes are needed, not an array of sizes {dict(strata.sizes)}."
+            )
+        return cls(one, count_classes(one, "Give strata= as whole numbers, as with np.digitize."))
+
+    def names(self, chosen: Array) -> str:
+        """Return some strata as the map calls them."""
+        codes = self.sizes.index.to_numpy(int)[chosen]
+        labels = text_classes(self.map.array)[1][codes] if is_text(self.map.array) else codes
+        return quoted(labels[:_MOST_NAMED].tolist()) + " and more" * (len(labels) > _MOST_NAMED)
+
+
+def cluster_labels(clusters: Any, reference: Input) -> xr.DataArray:
+    """Return the labels that a name, such as ``"time.year"``, or a plain sequence stands for."""
+    if isinstance(clusters, str):
+        try:
+            return reference.array[clusters]
+        except (KeyError, AttributeError, TypeError):
+            raise ValueError(
+                f"clusters={clusters!r} names no coordinate of the reference, which has "
+                f"{quoted(reference.array.coords) or 'none'}. Pass the labels themselves, as in "
+                "table['site']; 'time.year' needs dates."
+            ) from None
+    if isinstance(clusters, xr.DataArray):
+        return clusters
+    if np.shape(clusters) != reference.space.shape:
+        raise ValueError(
+            f"clusters= needs a label for each of the reference's {reference.space.shape} points or "
+            f"cells, but has the shape {np.shape(clusters)}."
+        )
+    return xr.DataArray(np.asarray(clusters), dims=reference.space.dims)
+
+
+def numbered(labels: xr.DataArray) -> xr.DataArray:
+    """Return labels of any type, such as dates, as numbers from 0, with NaN for none."""
+    if labels.dtype.kind in "iuf":
+        return labels
+    codes = text_classes(labels)[0] if is_text(labels) else pd.factorize(labels.values.ravel())[0]
+    return labels.copy(data=np.where(codes < 0, np.nan, codes).reshape(labels.shape))
+
+
+def understand_clusters(labels: xr.DataArray, reference: Input) -> Input:
+    """Return labels as one more input. Unless they are a map of their own, they follow the reference."""
+    labels, space = numbered(labels), reference.space
+    if not {*labels.dims} <= {*reference.array.dims} or (
+        isinstance(space, Grid) and {*space.dims} <= {*labels.coords}
+    ):
+        return understand(labels, None, nominal=True)
+    try:
+        xr.align(labels, reference.array, join="exact", copy=False)
+    except ValueError:
+        raise ValueError(
+            "clusters= and the reference differ in their sizes or labels. Take both from one table."
+        ) from None
+    sizes = dict(labels.sizes) | dict(zip(space.dims, space.shape, strict=True))
+    coords = {k: c.variable for k, c in reference.array.coords.items() if {*c.dims} <= {*sizes}}
+    array = xr.DataArray(labels.variable.set_dims(sizes), coords, name=labels.name)
+    return replace(understand(array, space.dims, nominal=True), space=space)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Points through time as one long table, in which each point has a row for every step."""
+
+    point: Hashable
+    time: Hashable
+    #: The point and the step of each row.
+    points: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, reference: Input, time: Hashable) -> "Observations":
+        """Lay out the rows."""
+        if not isinstance(reference.space, Sites):
+            raise ValueError(
+                "A cube's intervals come from clusters in time, such as clusters='time.year'. For "
+                "a sample of its cells, give them as points, with the dimensions point and time."
+            )
+        rows = np.indices((*reference.space.shape, reference.numbers.sizes[time])).reshape(2, -1)
+        return cls(reference.space.dims[0], time, *rows)
+
+    def spread(self, da: xr.DataArray) -> xr.DataArray:
+        """Return an array along the points, and perhaps time, along the rows instead."""
+        da = da.drop_vars(
+            [k for k, c in da.coords.items() if k == self.point or self.time in c.dims]
+        )
+        rows = {self.point: self.points, self.time: self.steps}
+        return da.isel({k: xr.Variable(self.point, v) for k, v in rows.items() if k in da.dims})
+
+    def inputs(self, inputs: Sequence[Input]) -> list[Input]:
+        """Return some inputs along the rows."""
+        maps = Maps.aligned(inputs, ())
+        sites: Any = maps.space
+        points = replace(sites.points, xy=sites.points.xy[self.points], grid=None)
+        space = replace(sites, shape=self.points.shape, points=points)
+        return [
+            Input(
+                self.spread(one.array),
+                space,
+                self.spread(one.numbers).transpose(..., self.point),
+                one.meaning,
+            )
+            for one in maps.inputs
+        ]
+
+
+def layer_of(one: Input, reference: Input, what: str) -> Array:
+    """Return one map's values at the reference's cells, flat, with NaN where it has none."""
+    aligned = align(one, reference)
+    if aligned.numbers.size > np.prod(reference.space.shape):
+        raise ValueError(
+            f"With a sampling design, {what} takes one value for each point. Select one layer."
+        )
+    return aligned.meaning.decode(aligned.numbers.values).ravel()
+
+
+def has_value(one: Input, reference: Input, resampling: str | None) -> Array:
+    """Return, flat, the reference's cells at which an input has a value in any layer."""
+    aligned = align(one, reference, resampling)
+    valid = aligned.meaning.valid(aligned.numbers.data)
+    return np.asarray(valid.any(axis=tuple(range(valid.ndim - len(reference.space.dims))))).ravel()
+
+
+def as_input(values: Array, reference: Input, name: str) -> Input:
+    """Return flat values as a map on the reference's cells."""
+    space = reference.space
+    coords = {
+        k: c for k, c in storable(reference.array.coords).items() if {*c.dims} <= {*space.dims}
+    }
+    array = xr.DataArray(values.reshape(space.shape), coords, space.dims, name)
+    return Input(array, space, array, Meaning())
+
+
+def design_of(
+    drawn: Array,
+    places: Array,
+    weights: Array,
+    clusters: Array | None,
+    stratified: tuple[Strata, Array] | None,
+) -> tuple[Design, Array, Array]:
+    """Return the design, and the unit and the weight of each row, NaN unless it was `drawn`.
+
+    Rows with one of `places` are one point at several times. Strata come with each row's code.
+    """
+    rows = np.flatnonzero(drawn)
+    if not len(rows):
+        raise ValueError(
+            "No point has a value in the reference and every product. Check their gaps."
+        )
+    labels = places[rows] if clusters is None else clusters[rows]
+    if unlabelled := np.isnan(labels).sum():
+        raise ValueError(
+            f"clusters= has no label for {unlabelled:,} of the points. Label or drop them."
+        )
+    stratum, count = np.zeros(len(rows), int), 1
+    if stratified:
+        strata, codes = stratified
+        stratum, count = np.searchsorted(strata.sizes.index, codes[rows]), len(strata.sizes)
+    distinct, labels = np.unique(labels, return_inverse=True)
+    keys, unit = np.unique(stratum * len(distinct) + labels, return_inverse=True)
+    if len(keys) > len(distinct):
+        raise ValueError(
+            "Some clusters lie in several strata, so they cannot have been drawn within strata. "
+            "Give the map from which the clusters were drawn, and each cluster a label of its own."
+        )
+    counts, weights = np.bincount(keys // len(distinct), minlength=count), weights[rows]
+    what, fractions = "points" if clusters is None else "clusters", np.zeros(count)
+    if stratified:
+        if (counts < 2).any():
+            raise ValueError(
+                f"Every stratum needs at least two {what} with a reference value, and these have "
+                f"fewer: {strata.names(counts < 2)}. Sample them, merge them with others, or set "
+                "them to nodata in the map of strata to leave their area out."
+            )
+        points = np.bincount(stratum[np.unique(places[rows], return_index=True)[1]])
+        weights = weights * (strata.sizes.to_numpy() / points)[stratum]
+        if clusters is None:
+            fractions = np.minimum(counts / strata.sizes.to_numpy(), 1)
+    elif counts[0] < 2:
+        raise ValueError(f"An interval needs at least two {what} with values, and there is one.")
+    layers = np.full((2, len(drawn)), np.nan)
+    layers[:, rows] = unit, weights
+    return Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit)), *layers
+
+
+def warn_unless_sample(drawn: Array, mapped: Array) -> None:
+    """Warn if a raster that is said to be a sample covers most of the products."""
+    if 2 * drawn.sum() > mapped.sum():
+        message = (
+            "The reference covers most of the map, so it is hardly a random sample of it, and "
+            "intervals do not hold for any wider area. Its scores are exact: drop the design."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=4)

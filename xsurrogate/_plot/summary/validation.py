@@ -1,0 +1,186 @@
+"""The tables of `compare`, as they would go into a paper."""
+
+from collections.abc import Hashable, Iterator
+from math import floor, log10, prod
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.validation.rivals import PRODUCT
+from xsurrogate._analysis.validation.scoring import CLASS, CLASS_NAME, METRIC
+from xsurrogate._core.arrays import Array
+from xsurrogate._plot import wording
+
+_MOST_LAYERS, _MOST_CLASSES = 40, 50
+_NAMES = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "r": "r", "accuracy": "accuracy"}
+_DESIGNS = {
+    "random": "a simple random sample of {n_units:,} points",
+    "strata": "{n_units:,} points in {n_strata:,} strata",
+    "clusters": "a random sample of {n_units:,} clusters",
+    "strata and clusters": "{n_units:,} clusters in {n_strata:,} strata",
+}
+_NO_DESIGN = (
+    "There is no interval, because these scores are exact for the values given and say nothing of "
+    "others; a random sample would give one, declared with sample, strata or clusters."
+)
+
+
+def describe(result: xr.Dataset, alpha: float) -> list[str]:
+    """Return the scores and differences, and for classes their areas and accuracies."""
+    result = with_own_dims(result)
+    windows, lines = wording.window_dims(result, "n_valid"), [": ".join(titles(result))]
+    stack = [dim for dim in result["n_valid"].dims if dim not in windows]
+    layers = wording.layers(result, stack, _MOST_LAYERS)
+    for label, one in layers:
+        lines += ["", label] if label else []
+        if windows:
+            lines += _windows(one)
+        elif one["status"] != 0:
+            lines.append("not scored: no cell has a value in every map")
+        else:
+            lines += [f"{int(one['n_valid']):,} values", *_scores(one, alpha), *_classes(one)]
+    if more := prod(result.sizes[dim] for dim in stack) - len(layers):
+        lines.append(f"... and {more:,} more")
+    if CLASS in result.dims and result["area"].attrs.get("units") == "degree2":
+        lines.append("Cells in degrees differ in size. Weight them by area to get hectares.")
+    return lines if "design" in result.attrs else [*lines, _NO_DESIGN]
+
+
+def with_own_dims(result: xr.Dataset) -> xr.Dataset:
+    """Give back a dimension from which one product, metric or class was selected."""
+    wording.require_variables(result, {"score", "difference", "n_valid", "status"})
+    for dim in (PRODUCT, METRIC, CLASS):
+        if dim in result.coords and dim not in result.dims:
+            own = {k: da.expand_dims(dim) for k, da in result.items() if _runs_over(str(k), dim)}
+            result = result.drop_vars([dim, *own]).assign(own)
+    return result
+
+
+def _runs_over(name: str, dim: Hashable) -> bool:
+    stem = name.split("_")[0]
+    if dim == PRODUCT:
+        return stem not in ("area", "n", "status") and name != "scatter_reference"
+    if dim == METRIC:
+        return stem in ("score", "difference", "pvalue", "qvalue")
+    return stem in ("area", "confusion", "users", "producers")
+
+
+def titles(result: xr.Dataset) -> tuple[str, str]:
+    """Return what was compared with what, and how."""
+    attrs = result.attrs
+    how = ["exact scores"]
+    if "design" in attrs:
+        how = [
+            f"{100 * attrs['confidence']:g}% intervals from {_DESIGNS[attrs['design']].format(**attrs)}"
+        ]
+    if "pooled_over" in attrs:
+        how.append(f"pooled over {attrs['pooled_over']}")
+    if "cell_weights" in attrs:
+        how.append(f"weighted by {attrs['cell_weights']}")
+    if "window" in attrs:
+        how.append(f"windows of {'×'.join(map(str, np.ravel(attrs['window'])))} cells")
+    names = ", ".join(map(str, np.ravel(result[PRODUCT])))
+    return f"{names} against {attrs.get('reference', 'the reference')}", ", ".join(how)
+
+
+def metric_label(result: xr.Dataset, metric: str) -> str:
+    """Return the name of a metric, with any units."""
+    units = result.attrs.get("score_units") if metric in ("bias", "mae", "rmse") else None
+    return f"{_NAMES[metric]} ({units})" if units else _NAMES[metric]
+
+
+def class_labels(result: xr.Dataset) -> list[str]:
+    """Return the name or else the code of each class."""
+    return [str(name) for name in np.ravel(result.get(CLASS_NAME, result[CLASS]))]
+
+
+def losses(scores: Array, metric: str) -> Array:
+    """Return scores such that less is better."""
+    return -scores if metric in ("r", "accuracy") else np.abs(scores)
+
+
+def winners(scores: Array, metric: str) -> Array:
+    """Return the number of the best of (product, ...) scores; -1 for a tie, NaN for a gap."""
+    loss = losses(scores, metric)
+    best = np.isclose(loss, loss.min(axis=0), rtol=1e-9, atol=0)
+    found = np.where(best.sum(axis=0) > 1, -1, best.argmax(axis=0))
+    return np.where(np.isnan(loss).any(axis=0), np.nan, found)
+
+
+def _scores(result: xr.Dataset, alpha: float) -> list[str]:
+    metrics = [result.isel({METRIC: i}) for i in range(result.sizes[METRIC])]
+    rows = [["", *(metric_label(result, one[METRIC].item()) for one in metrics)]]
+    products, first = result[PRODUCT].values, result.attrs["first_product"]
+    rows += [
+        [str(p), *(_estimate(m.isel({PRODUCT: i}), "score") for m in metrics)]
+        for i, p in enumerate(products)
+    ]
+    for i, product in enumerate(products):
+        if product != first:
+            own = [one.isel({PRODUCT: i}) for one in metrics]
+            rows.append([f"{product} − {first}", *(_estimate(one, "difference") for one in own)])
+            if "design" in result.attrs:
+                rows.append(
+                    ["", *(wording.format_pvalue(float(one["pvalue"]), alpha=alpha) for one in own)]
+                )
+    return wording.columns(rows)
+
+
+def _classes(result: xr.Dataset) -> Iterator[str]:
+    if CLASS not in result.dims:
+        return
+    units, names = result["area"].attrs.get("units", "1"), class_labels(result)
+    kinds = {"users_accuracy": "user's", "producers_accuracy": "producer's"}
+    products = list(enumerate(result[PRODUCT].values))
+    heading = "share of all" if units == "1" else f"area ({units})"
+    rows = [
+        ["class", heading, *(f"{who}, {name}" for _, name in products for who in kinds.values())]
+    ]
+    for k, name in enumerate(names[:_MOST_CLASSES]):
+        one = result.isel({CLASS: k})
+        each = (_estimate(one.isel({PRODUCT: i}), kind) for i, _ in products for kind in kinds)
+        rows.append([name, _estimate(one, "area"), *each])
+    yield from ["", *wording.columns(rows)]
+    if len(names) > _MOST_CLASSES:
+        yield f"... and {len(names) - _MOST_CLASSES:,} more classes"
+    if lacking := [
+        name for name, area in zip(names, result["area"].values, strict=True) if not area
+    ]:
+        yield f"The reference has none of these here, so their area is not confirmed: {', '.join(lacking)}."
+
+
+def _windows(result: xr.Dataset) -> list[str]:
+    scored, products = result["status"].values == 0, result[PRODUCT].values
+    lines, rows = (
+        [f"{scored.sum():,} of {scored.size:,} windows scored"],
+        [["", *map(str, products)]],
+    )
+    for metric in result[METRIC].values if scored.any() else ():
+        scores = (
+            result["score"]
+            .sel({METRIC: metric})
+            .transpose(PRODUCT, *result["status"].dims)
+            .values[:, scored]
+        )
+        best, cells = winners(scores, metric), []
+        for i, own in enumerate(scores):
+            wins = f", best in {np.sum(best == i):,}" * (len(products) > 1)
+            cells.append(
+                f"median {np.nanmedian(own):.4g}{wins}" if np.isfinite(own).any() else "none"
+            )
+        rows.append([metric_label(result, metric), *cells])
+    return lines + wording.columns(rows)
+
+
+def _estimate(result: xr.Dataset, name: str) -> str:
+    """Return a value and its bounds, to the decimal place that the interval's width warrants."""
+    value, low, high = (float(result.get(name + end, np.nan)) for end in ("", "_low", "_high"))
+    if np.isnan(value):
+        return "none"
+    width = high - low if 0 < high - low < np.inf else abs(value) / 100
+    size = min(width, abs(value) or width)
+    places = max(0, 1 - floor(log10(max(size, width / 10)))) if width else 0
+    spelt = [
+        f"{number:,.{places}f}" if places < 9 else f"{number:.3g}" for number in (value, low, high)
+    ]
+    return spelt[0] if np.isnan(low) else "{} ({} to {})".format(*spelt)

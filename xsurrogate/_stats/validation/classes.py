@@ -1,0 +1,199 @@
+"""Accuracy and area: ratios of totals, with Jeffreys' interval carried over to any design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import betaincinv, ndtri, stdtr, stdtrit
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.tallies import confusion_cells
+from xsurrogate._stats.method import Outcome
+from xsurrogate._stats.validation.design import Design, Estimate, named
+
+#: The intervals of a class that is in fewer units than this were not found to hold their level.
+FEWEST_SIGHTINGS = 10
+_BATCH_CELLS = 2**21
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Scores maps of classes. A tally is the weight in each (product, mapped, true) cell."""
+
+    products: int
+    #: Every code that occurs, in rising order.
+    codes: Array
+    #: The area of a weight of 1; None if there is no telling, so that areas are shares.
+    unit_area: float | None = None
+
+    metrics = ("accuracy",)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a tally."""
+        return self.products, len(self.codes), len(self.codes)
+
+    def tallies(self, values: Array, weights: Array, edges: Array) -> Array:
+        """Return a tally for each run of cells between `edges`. Row 0 is the reference."""
+        size, runs = int(np.prod(self.shape)), len(edges) - 1
+        cells = confusion_cells(values, weights, self.codes)
+        if runs > 1:
+            cells += np.repeat(size * np.arange(runs), np.diff(edges))
+        return sum(np.bincount(row, weights, runs * size) for row in cells).reshape(-1, *self.shape)  # type: ignore[union-attr]
+
+    def unit_tallies(self, values: Array, weights: Array, edges: Array) -> Any:
+        """Return the same as flat, sparse rows, since a point fills one cell of each matrix."""
+        cells, runs = confusion_cells(values, weights, self.codes), len(edges) - 1
+        rows = np.tile(np.repeat(np.arange(runs), np.diff(edges)), self.products)
+        entries = np.tile(weights, self.products), (rows, cells.ravel())
+        return sparse.csc_array(entries, (runs, int(np.prod(self.shape))))
+
+    def joined(self, tallies: Array) -> Array:
+        """Return the tally of several."""
+        return tallies.sum(axis=0)
+
+    def weights(self, tallies: Array) -> Array:
+        """Return the weight of all the cells of each tally."""
+        return tallies[:, 0].sum(axis=(1, 2))
+
+    def exact(self, tally: Array) -> Outcome:
+        """Return the variables of all the cells that were tallied. It may be a stack of tallies."""
+        hits, true = np.diagonal(tally, 0, -2, -1), tally[..., 0, :, :].sum(axis=-2)
+        total = true.sum(axis=-1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            score = (hits.sum(axis=-1) / total)[..., None]
+            return {
+                "score": score,
+                "difference": score - score[..., :1, :],
+                "confusion": tally / total[..., None, None],
+                "area": true / total if self.unit_area is None else true * self.unit_area,
+                "users_accuracy": hits / tally.sum(axis=-1),
+                "producers_accuracy": hits / true[..., None, :],
+            }
+
+    def estimated(self, tallies: Any, design: Design, confidence: float, seed: int) -> Outcome:
+        """Return the variables with their bounds, from a tally for each unit of the design."""
+        units, (products, count, _) = tallies.shape[0], self.shape
+        cells = sparse.csc_array(
+            tallies if sparse.issparse(tallies) else tallies.reshape(units, -1)
+        )
+        product, row, column = np.indices(self.shape).reshape(3, -1)
+
+        def summed(kept: Array, into: Array) -> Array:
+            ones = kept * 1.0, (np.arange(len(into)), product * count + into)
+            margins = cells @ sparse.csr_array(ones, (len(into), products * count))
+            return margins.toarray().reshape(units, products, count)
+
+        hits = summed(row == column, row)
+        mapped, true = summed(row >= 0, row), summed(row >= 0, column)
+        total, right = true[:, :1].sum(axis=-1, keepdims=True), hits.sum(axis=-1, keepdims=True)
+        shares, present = _Shares(design, total.ravel() > 0, confidence), total > 0
+        # A product may show any class anywhere, unless its classes are the strata.
+        shown = design.means(mapped) > 0
+        is_strata = (shown.sum(axis=-1, keepdims=True) <= 1).all(axis=0)
+        shown, unshown = (present & (mask | ~is_strata) for mask in (shown, ~shown))
+        if self.unit_area is None:
+            area = shares.of(true[:, 0], total[:, 0], present[:, 0], present[:, 0])
+        else:
+            whole = design.weights[:, None]
+            area = shares.of(true[:, 0], whole, present[:, 0], whole > 0)
+            area = Estimate(*(part * whole.sum() * self.unit_area for part in area))
+        step, shown_at = max(1, _BATCH_CELLS // units), shown.reshape(units, -1)
+        parts = [
+            shares.of(cells[:, at].toarray(), total[:, 0], shown_at[:, at // count], present[:, 0])
+            for at in np.split(np.arange(len(row)), range(step, len(row), step))
+        ]
+        confusion = (np.concatenate(part).reshape(self.shape) for part in zip(*parts, strict=True))
+        difference, pvalue = shares.difference(right - right[:, :1], total)
+        seen = np.count_nonzero(true[:, 0], axis=0)
+        is_doubtful = bool(((seen > 0) & (seen < FEWEST_SIGHTINGS)).any())
+        return {"pvalue": pvalue, "is_doubtful": is_doubtful} | named(
+            score=shares.of(right, total, present, present),
+            difference=difference,
+            confusion=Estimate(*confusion),
+            area=area,
+            users_accuracy=shares.of(hits, mapped, shown, shown),
+            producers_accuracy=shares.of(hits, true, shown, unshown),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Shares:
+    """Intervals that allow for what a sample may have missed, by adding points of each kind.
+
+    For a simple random sample they are those of Jeffreys, and of Bonett and Price for a difference.
+    """
+
+    design: Design
+    #: The units that hold data.
+    present: Array
+    confidence: float
+
+    @cached_property
+    def _degrees(self) -> float:
+        return self.design.degrees_of_freedom(self.present) or np.nan
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def of(self, part: Array, whole: Array, may_count: Array, may_not: Array) -> Estimate:
+        """Estimate a ratio. The masks say in which units a point could fall in or outside `part`."""
+        share, total, variance = self._ratio(part, whole)
+        clumping = self._clumping(variance, share * (1 - share), total)
+        tail, design = (1 - self.confidence) / 2, self.design
+        widened = variance * (stdtrit(self._degrees, tail) / ndtri(tail)) ** 2
+        varies = share * (1 - share) > _ROUNDING
+        # A further point moves the ratio by as much as it differs from the rest of its stratum.
+        usual = (design.means(part - share * whole).T / design.means(design.weights)).T
+        inside, outside = (
+            _extremes((np.where(varies, gap, 1).clip(0).T * design.weights / design.sizes).T, mask)
+            for gap, mask in ((1 - usual / (1 - share), may_count), (1 + usual / share, may_not))
+        )
+
+        def bound(added: Array, against: Array, level: float) -> Array:
+            added, against = added * clumping / total, against * clumping / total
+            mass = 1 + (added + against) / 2
+            mean = (share + added / 2) / mass
+            spread = (widened + ((1 - mean) * added) ** 2 / 2 + (mean * against) ** 2 / 2) / mass**2
+            size = mean * (1 - mean) / spread
+            return betaincinv(size * mean, size * (1 - mean), level)
+
+        low, high = bound(inside[0], outside[1], tail), bound(inside[1], outside[0], 1 - tail)
+        # Where nothing could move a bound, as at the ends of the scale, it is the estimate.
+        blank = 0 * self._degrees
+        low, high = np.fmin(low, share) + blank, np.fmax(high, share) + blank
+        return Estimate(share, low, high, np.sqrt(variance) + blank)
+
+    def difference(self, gain: Array, whole: Array) -> tuple[Estimate, Array]:
+        """Estimate each product's accuracy less the first's, and give its p-value."""
+        share, total, variance = self._ratio(gain, whole)
+        sizes = self.design.sizes.reshape(whole.shape)
+        point = np.sum(whole**2 / sizes) / total**2
+        centre = share / (1 + 2 * point)
+        error = np.sqrt(variance + 2 * point**2) / (1 + 2 * point)
+        reach = stdtrit(self._degrees, (1 + self.confidence) / 2) * error
+        low, high = np.clip(centre - reach, -1, share), np.clip(centre + reach, share, 1)
+        low[0] = high[0] = 0
+        pvalue = 2 * stdtr(self._degrees, -np.abs(centre) / error)
+        pvalue[0] = np.nan
+        return Estimate(share, low, high, np.sqrt(variance) + 0 * self._degrees), pvalue
+
+    def _ratio(self, part: Array, whole: Array) -> tuple[Array, Array, Array]:
+        total = whole.sum(axis=0)
+        share = part.sum(axis=0) / total
+        terms = self.design.deviations((part - share * whole) / total)
+        return share, total, np.sum(terms**2, axis=0)
+
+    def _clumping(self, variance: Array, spread: Array, total: Array) -> Array:
+        """Return how many points of a cluster act as one: all, if the sample cannot tell."""
+        weights, sizes = self.design.weights[self.present], self.design.sizes[self.present]
+        effect = variance * total / spread / (weights.sum() / sizes.sum())
+        return np.clip(np.where(spread > _ROUNDING, effect, np.inf), 1, sizes.mean())
+
+
+def _extremes(weights: Array, mask: Array) -> Sequence[Array]:
+    """Return the least and greatest weight of the units in each column, or of all if it has none."""
+    mask = mask | ~mask.any(axis=0)
+    return np.where(mask, weights, np.inf).min(axis=0), np.where(mask, weights, 0).max(axis=0)

@@ -1,0 +1,204 @@
+"""Bias, MAE, RMSE and correlation: smooth functions of totals, with bootstrap-t intervals."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.tallies import error_sums
+from xsurrogate._stats.method import Outcome
+from xsurrogate._stats.validation.design import Design, Estimate, named
+
+METRICS = ("bias", "mae", "rmse", "r")
+#: So many resamples are expected outside an interval: 999 are drawn for 95%.
+_DRAWS_OUTSIDE = 50
+#: The share of the error rate that each metric's (lower, upper) bound may use. A sample that lacks
+#: the rare large errors flatters RMSE and r, and its resamples cannot know that.
+_TAILS = np.array([(0.5, 0.5), (0.5, 0.5), (0.5, 0.2), (0.2, 0.5)])
+#: A variance that rests on fewer units than this, in effect, was not found to hold its level.
+_FEWEST_EFFECTIVE = 2.5
+
+#: A tally starts with the origins of the reference y and the product p, which keep their squares
+#: from rounding. These totals follow: of weights, of y and p from their origins, and of errors.
+_ORIGINS = 2
+_W, _Y, _P, _YY, _PP, _YP, _ERROR, _ABSOLUTE, _SQUARED = range(_TOTALS := 9)
+_BATCH_CELLS = 2**21
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Scores maps of quantities. A tally has a row of sums for each product."""
+
+    products: int
+    metrics: tuple[str, ...] = METRICS
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a tally."""
+        return self.products, _ORIGINS + _TOTALS
+
+    def tallies(self, values: Array, weights: Array, edges: Array) -> Array:
+        """Return a tally for each run of cells between `edges`. Row 0 is the reference."""
+        return error_sums(values, weights, edges)
+
+    unit_tallies = tallies
+
+    def joined(self, tallies: Array) -> Array:
+        """Return the tally of several."""
+        origins, totals = _about_one_origin(tallies)
+        return np.concatenate([origins, totals.sum(axis=0)], axis=-1)
+
+    def weights(self, tallies: Array) -> Array:
+        """Return the weight of all the cells of each tally."""
+        return tallies[:, 0, _ORIGINS + _W]
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def exact(self, tally: Array) -> Outcome:
+        """Return the variables of all the cells that were tallied. It may be a stack of tallies."""
+        score = _scores(tally[..., _ORIGINS:])[0][..., self._chosen]
+        return {"score": score, "difference": score - score[..., :1, :]}
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def estimated(self, tallies: Array, design: Design, confidence: float, seed: int) -> Outcome:
+        """Return the variables with their bounds, from a tally for each unit of the design."""
+        totals, count = _about_one_origin(tallies)[1], self.products
+        scores, slopes = _scores(totals.sum(axis=0))
+        degrees = design.degrees_of_freedom(totals[:, 0, _W] > 0) or np.nan
+        terms = design.deviations(_with_differences(np.einsum("upt,pmt->upm", totals, slopes)))
+        value, error = _with_differences(scores), np.sqrt(np.sum(terms**2, axis=0)) + 0 * degrees
+        # Where every unit says the same, but for rounding, there is nothing to resample.
+        rounding = 1e-12 * np.where(np.arange(len(METRICS)) < 3, scores[:, 2].max(), 1)
+        varies = error > rounding
+        pivots = _pivots(
+            totals, design, value, ceil(_DRAWS_OUTSIDE / (1 - confidence) - 1.001), seed
+        )
+        pivots, tails = np.where(varies, pivots, 0), np.full((*value.shape, 2), 0.5)
+        tails[:count] = _TAILS
+        below, above = _reach(pivots, degrees, 1 - confidence, tails)
+        low, high = value - below * error, value + above * error
+        low[:count], high[:count] = (
+            np.clip(bound[:count], (-np.inf, 0, 0, -1), (np.inf, np.inf, np.inf, 1))
+            for bound in (low, high)
+        )
+        ratio = np.where(np.abs(value) <= rounding, 0 * error, value / error)
+        pvalue = _pvalues(ratio, pivots, degrees)[count:, self._chosen]
+        parts = [part[:, self._chosen] for part in (value, low, high, error)]
+        # Even normal errors rest on no more than a third of the units.
+        fewest = min(_FEWEST_EFFECTIVE, (degrees + 1) / 5)
+        effective = np.where(varies, error**4 / np.sum(terms**4, axis=0), np.inf)[:, self._chosen]
+        return named(
+            score=Estimate(*(part[:count] for part in parts)),
+            difference=Estimate(
+                *(np.insert(part[count:], 0, 0 * part[0].clip(0, 0), 0) for part in parts)
+            ),
+        ) | {
+            "pvalue": np.insert(pvalue, 0, np.nan, 0),
+            "is_doubtful": bool((effective[:count] < fewest).any() or not varies.any()),
+        }
+
+    @property
+    def _chosen(self) -> list[int]:
+        return [METRICS.index(metric) for metric in self.metrics]
+
+
+def _pivots(totals: Array, design: Design, value: Array, draws: int, seed: int) -> Array:
+    """Return each resample's departure from the estimate, in its own standard errors, sorted."""
+    rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // len(totals))
+    batches = (design.resampled(min(batch, draws - at), rng) for at in range(0, draws, batch))
+    found = (_replicates(totals, design, taken) for taken in batches)
+    pivots = np.concatenate([(scores - value) / errors for scores, errors in found])
+    # NaN, from a resample without a score, goes last.
+    return np.sort(pivots, axis=0)
+
+
+def _reach(pivots: Array, degrees: float, alpha: float, tails: Array) -> tuple[Array, Array]:
+    """Return how many standard errors an interval reaches down and up.
+
+    Each is the farthest of the bootstrap-t's own tail, which follows skew; its symmetric form,
+    which holds where one outlier feigns skew; and Student's.
+    """
+    usable = np.sum(~np.isnan(pivots), axis=0)
+
+    def exceeded_by(share: Array | float, values: Array) -> Array:
+        rank = np.floor(share * (usable + 1) + 1e-9).astype(int)
+        found = np.take_along_axis(np.sort(values, axis=0), (usable - rank.clip(1))[None], 0)[0]
+        return np.where(rank > 0, found, np.inf)
+
+    least = np.maximum(exceeded_by(alpha, np.abs(pivots)), stdtrit(degrees, 1 - alpha / 2))
+    below, above = (
+        exceeded_by(alpha * tails[..., 0], pivots),
+        exceeded_by(alpha * tails[..., 1], -pivots),
+    )
+    return np.maximum(below, least), np.maximum(above, least)
+
+
+def _pvalues(ratio: Array, pivots: Array, degrees: float) -> Array:
+    """Return the error rate at which the interval of a difference just reaches 0."""
+    size, usable = np.abs(ratio), np.sum(~np.isnan(pivots), axis=0)
+    one_side = 2 * (1 + np.sum(np.sign(ratio) * pivots >= size, axis=0)) / (usable + 1)
+    either = (1 + np.sum(np.abs(pivots) >= size, axis=0)) / (usable + 1)
+    return np.maximum(np.maximum(one_side, either), 2 * stdtr(degrees, -size)).clip(max=1)
+
+
+def _about_one_origin(tallies: Array) -> tuple[Array, Array]:
+    """Return the origins of the first of some tallies that is not empty, and all totals from it."""
+    totals = tallies[..., _ORIGINS:].copy()
+    first = (totals[..., _W, None] > 0).argmax(axis=0)
+    origins = np.take_along_axis(tallies[..., :_ORIGINS], first[None], 0)
+    dy, dp = np.moveaxis(tallies[..., :_ORIGINS] - origins, -1, 0)
+    w, y, p = (tallies[..., _ORIGINS + column] for column in (_W, _Y, _P))
+    totals[..., _Y] += w * dy
+    totals[..., _P] += w * dp
+    totals[..., _YY] += dy * (2 * y + w * dy)
+    totals[..., _PP] += dp * (2 * p + w * dp)
+    totals[..., _YP] += dy * p + dp * y + w * dy * dp
+    return origins[0], totals
+
+
+def _scores(totals: Array) -> tuple[Array, Array]:
+    """Return (..., metric) scores, and their (..., metric, total) gradients."""
+    means = totals / totals[..., _W, None]
+    _, y, p, yy, pp, yp, bias, mae, mse = np.moveaxis(means, -1, 0)
+    rmse, vy, vp = np.sqrt(mse), yy - y * y, pp - p * p
+    # A map that is constant but for rounding has no correlation.
+    scale = np.sqrt(np.where((vy > 1e-13 * yy) & (vp > 1e-13 * pp), vy * vp, np.nan))
+    r = np.clip((yp - y * p) / scale, -1, 1)
+    slopes = np.zeros((*r.shape, len(METRICS), _TOTALS))
+    slopes[..., 0, _ERROR] = slopes[..., 1, _ABSOLUTE] = 1
+    slopes[..., 2, _SQUARED] = np.where(rmse > 0, 0.5 / rmse, 0)
+    by_moment = r * y / vy - p / scale, r * p / vp - y / scale, -r / vy / 2, -r / vp / 2, 1 / scale
+    slopes[..., 3, _Y : _YP + 1] = np.stack(by_moment, -1)
+    slopes[..., _W] = -np.einsum("...mt,...t->...m", slopes, means)
+    return np.stack([bias, mae, rmse, r], -1), slopes / totals[..., _W, None, None]
+
+
+def _with_differences(scores: Array) -> Array:
+    """Follow (..., product, metric) scores with each later product's less the first's."""
+    return np.concatenate([scores, scores[..., 1:, :] - scores[..., :1, :]], axis=-2)
+
+
+def _replicates(totals: Array, design: Design, taken: Array) -> tuple[Array, Array]:
+    """Return the scores and differences of some resamples, and their standard errors."""
+    units, products = totals.shape[:2]
+    strata = [slice(at, at + n) for at, n in zip(design.starts, design.counts, strict=True)]
+    sums = np.array(
+        [taken[:, rows] @ totals[rows].reshape(-1, products * _TOTALS) for rows in strata]
+    )
+    sums = sums.reshape(len(strata), len(taken), products, _TOTALS)
+    scores, slopes = _scores(sums.sum(axis=0))
+    by_stratum = np.einsum("hbpt,bpmt->hbpm", sums, slopes)
+
+    def covariance(i: int, j: int) -> Array:
+        pairs = (
+            design.factors[design.strata, None, None] * totals[:, i, :, None] * totals[:, j, None]
+        )
+        moments = (taken @ pairs.reshape(units, -1)).reshape(-1, _TOTALS, _TOTALS)
+        within = np.einsum("bmt,bmt->bm", slopes[:, i] @ moments, slopes[:, j])
+        between = by_stratum[:, :, i] * by_stratum[:, :, j]
+        return within - np.tensordot(design.factors / design.counts, between, 1)
+
+    own = [covariance(i, i) for i in range(products)]
+    paired = [own[i] + own[0] - 2 * covariance(i, 0) for i in range(1, products)]
+    return _with_differences(scores), np.sqrt(np.stack(own + paired, axis=1).clip(0))
