@@ -12,16 +12,18 @@ from scipy import linalg, ndimage, stats
 
 import xsurrogate as xs
 from benchmarks.common.cubes import ar_cube
-from xsurrogate._analysis.cubes import results
-from xsurrogate._analysis.cubes.job import Job
-from xsurrogate._stats import series
-from xsurrogate._stats.field import Marks, Tally
+from xsurrogate._analysis.cubes import steps
+from xsurrogate._analysis.cubes.pixels import PixelTests
+from xsurrogate._stats.field import Exceedances, Tally
+from xsurrogate._stats.persistence import ErrorModels
 
 MONTHS = pd.date_range("2001-01-01", periods=72, freq="MS")
 
 
-def cube(steps=32, shape=(6, 7), memory=0.3, seed=0, blur=0):
-    return ar_cube(memory, steps, shape, np.random.default_rng(seed), blur).rio.write_crs(32612)
+def cube(length=32, shape=(6, 7), coefficient=0.3, seed=0, blur=0):
+    return ar_cube(coefficient, length, shape, np.random.default_rng(seed), blur).rio.write_crs(
+        32612
+    )
 
 
 def seasonal(seed, shape=(6, 7)):
@@ -29,41 +31,40 @@ def seasonal(seed, shape=(6, 7)):
     return cube(72, shape, seed=seed).assign_coords(time=MONTHS) + cycle
 
 
-def test_a_trend_is_the_matrix_formula_for_uneven_steps_with_a_gap():
+@pytest.mark.parametrize("season", [None, 3])
+def test_a_trend_is_the_matrix_formula_for_uneven_steps_with_a_gap(season):
     years = np.array([0, 1, 2, 3, 5, 6, 7, 8, 9, 12, 13, 14, 15, 16])
     values = 0.1 * years + np.random.default_rng(0).normal(size=len(years))
     values[6] = np.nan
-    result = xs.trend(xr.DataArray(values, {"time": 1990 + years}), n=9)
+    result = xs.trend(xr.DataArray(values, {"time": 1990 + years}), season=season, n=9)
     t, y = years[~np.isnan(values)], values[~np.isnan(values)]
-    design, freedom = np.column_stack([np.ones(len(t)), t]), len(t) - 2
-    weights, errors = [], []
-    for memory in series._MEMORIES:
-        covariance = memory ** np.abs(t[:, None] - t)
+    design = np.column_stack([t, np.eye(season or 1)[t % (season or 1)]])
+    dof, row = len(t) - design.shape[1], linalg.pinv(design)[0]
+    models, weights, errors = ErrorModels(years, years), [], []
+    for length, noise in zip(models.ranges, models.noise, strict=True):
+        covariance = (1 - noise) * np.exp(-np.abs(t[:, None] - t) / length) + noise * np.eye(len(t))
         inverse = linalg.inv(covariance)
         information = design.T @ inverse @ design
         rest = y - design @ linalg.solve(information, design.T @ inverse @ y)
-        variance, row = rest @ inverse @ rest / freedom, linalg.pinv(design)[1]
-        weights.append(
-            (linalg.det(covariance) * linalg.det(information) * variance**freedom) ** -0.5
-        )
+        variance = rest @ inverse @ rest / dof
+        weights.append((linalg.det(covariance) * linalg.det(information) * variance**dof) ** -0.5)
         errors.append(np.sqrt(variance * row @ covariance @ row))
 
     def tail(slope):
-        return np.average(
-            stats.t.sf(slope / np.array(errors), freedom), weights=weights * series._PRIOR
-        )
+        return np.average(stats.t.sf(slope / np.array(errors), dof), weights=weights * models.prior)
 
-    fit = stats.linregress(t, y)
-    assert_allclose([result.slope, result.naive_pvalue], [fit.slope, fit.pvalue])
-    assert result.pvalue == pytest.approx(2 * tail(abs(fit.slope)), rel=1e-3)
-    assert tail(result.slope_high.item() - fit.slope) == pytest.approx(0.025, rel=1e-3)
+    slope, naive_error = row @ y, np.sqrt(linalg.lstsq(design, y)[1] / dof * row @ row)
+    naive = 2 * stats.t.sf(abs(slope) / naive_error, dof)
+    assert_allclose([result.slope, result.naive_pvalue], [slope, naive])
+    assert result.pvalue == pytest.approx(2 * tail(abs(slope)), rel=1e-3)
+    assert tail(result.slope_high.item() - slope) == pytest.approx(0.025, rel=1e-3)
 
 
 def test_level_power_and_coverage_of_trends():
     noise = cube(shape=(40, 40))
     flat, rising = (xs.trend(noise + slope * noise.time, n=1) for slope in (0, 0.1))
     assert 0.03 < (flat.pvalue <= 0.05).mean() < 0.065 < 0.1 < (flat.naive_pvalue <= 0.05).mean()
-    assert (rising.pvalue <= 0.05).mean() > 0.85
+    assert (rising.pvalue <= 0.05).mean() > 0.83
     assert ((rising.slope_low < 0.1) & (rising.slope_high > 0.1)).mean() > 0.92
     assert_array_equal(flat.pvalue <= 0.05, flat.slope_low * flat.slope_high > 0)
 
@@ -90,7 +91,7 @@ def test_clusters_joined_across_strips_are_scipys(seed, rows, share):
     for top in range(0, 9, rows):
         strip = maps[top : top + rows].reshape(-1, 4)
         pixel, draw = (index.astype(np.int32) for index in np.nonzero(strip))
-        tally = tally.add(Marks((len(strip) // 7, 7), pixel, draw, strip[pixel, draw]))
+        tally = tally.add(Exceedances(pixel, draw, strip[pixel, draw]), len(strip) // 7, 7)
     for draw, image in enumerate(maps.transpose(2, 0, 1)):
         labels = [ndimage.label(sign * image > 0, np.ones((3, 3)))[0] for sign in (1, -1)]
         masses = [np.bincount(label.ravel(), np.abs(image).ravel())[1:] for label in labels]
@@ -114,7 +115,7 @@ def test_the_field_holds_its_level_and_finds_a_patch():
 
 @pytest.mark.parametrize("chunks", [{"time": 5}, {"y": 2, "x": 3}])
 def test_chunks_change_nothing(chunks, monkeypatch):
-    monkeypatch.setattr(results, "_STRIP_VALUES", 500)
+    monkeypatch.setattr(steps, "_STRIP_VALUES", 500)
     da, other = cube(), cube(seed=1)
     da = da.where(cube(seed=2) < 1)
     for run in (xs.trend, lambda a, **k: a.surrogate.test(other, dims="time", field=True, **k)):
@@ -242,9 +243,9 @@ def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):
 
 @pytest.mark.parametrize("chunks", [None, {"y": 3}])
 def test_each_strip_is_tested_once(chunks, monkeypatch):
-    monkeypatch.setattr(results, "_STRIP_VALUES", 2 * 7 * 32)
-    rows, run = [], Job.run
-    monkeypatch.setattr(Job, "run", lambda job, strip: rows.append(len(strip)) or run(job, strip))
+    monkeypatch.setattr(steps, "_STRIP_VALUES", 2 * 7 * 32)
+    rows, run = [], PixelTests.run
+    monkeypatch.setattr(PixelTests, "run", lambda *given: rows.append(len(given[2])) or run(*given))
     xs.trend(cube().chunk(chunks) if chunks else cube(), n=9).compute()
     assert rows == [2, 2, 2]
 

@@ -37,6 +37,7 @@ from xsurrogate.nulls import CosineFlip
     "season too.",
 )
 @click.option("--field", is_flag=True, help="With --along, test the field and its clusters too.")
+@cubes.lags
 @cubes.dates
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @shared_options("FIRST", "SECOND")
@@ -67,9 +68,9 @@ def command(
     words = [TREND] if along is None else [TREND, SEASON]
     covariates = [name for name in given if name not in words]
     sources = sources_of(settings, first, others, (output, plot), covariates, along is not None)
-    if along is None and (dates or date_format or settings["field"]):
+    if along is None and (dates or date_format or settings["field"] or settings["lags"]):
         raise click.UsageError(
-            "--dates, --date-format and --field are for tests along time. Add --along time."
+            "--dates, --date-format, --field and --lags are for tests along time. Add --along time."
         )
     occurrences = settings["statistic"] == AUC.name
     opened = (

@@ -7,13 +7,13 @@ import click
 
 from xsurrogate._analysis.regression.question import METHODS
 from xsurrogate._analysis.regression.steps import regress
-from xsurrogate._cli import files, options
+from xsurrogate._cli import cubes, files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
 
 
 @click.command("regress")
 @click.argument("response")
-@click.argument("predictors", nargs=-1, required=True)
+@click.argument("predictors", nargs=-1)
 @click.option("--confidence", default=0.95, help="The level of the intervals.")
 @click.option("--min-valid", default=0.5, help="The share of a window that must have values.")
 @click.option("--standardize", is_flag=True, help="Give slopes in standard deviations.")
@@ -21,6 +21,19 @@ from xsurrogate._cli.questions import onto, shared_options, sources_of
 @options.method(METHODS)
 @options.draws(999)
 @click.option("--categorical", type=click.Choice(["none"]), help="Take palettes as quantities.")
+@click.option(
+    "--along",
+    metavar="DIM",
+    help="Fit each pixel along this dimension, such as time. PREDICTORS are then cubes, or tables "
+    "of dates and values.",
+)
+@click.option(
+    "--after",
+    metavar="DATE",
+    help="With --along, compare the steps from DATE on with those before.",
+)
+@cubes.season
+@cubes.dates
 @shared_options("RESPONSE", "PREDICTORS")
 def command(
     response: str,
@@ -30,6 +43,10 @@ def command(
     method: str | None,
     method_options: tuple[str, ...],
     seed: int | None,
+    along: str | None,
+    after: str | None,
+    dates: str | None,
+    date_format: str | None,
     **settings: Any,
 ) -> str:
     """Estimate the slopes of a raster on others, with intervals.
@@ -37,7 +54,19 @@ def command(
     Give RESPONSE and one or more PREDICTORS as rasters, or give TABLE COLUMN COLUMN and any
     further columns. For field plots, give a table or vector file and rasters, with --column.
     """
-    sources = sources_of(settings, response, predictors, (output, plot))
+    if not predictors and after is None:
+        raise click.UsageError("Missing argument 'PREDICTORS...'.")
+    if along is None and (after or dates or date_format or settings["season"]):
+        raise click.UsageError(
+            "--after, --season, --dates and --date-format are for cubes. Add --along time."
+        )
+    sources = sources_of(settings, response, predictors, (output, plot), (), along is not None)
+    if along is not None:
+        opened = cubes.open_regression(sources, along, dates, date_format, after)
+        chosen = options.configured(method or options.RASTER_METHOD, method_options)
+        fitter = chosen if method or method_options else options.RASTER_METHOD
+        result = regress(opened.da, opened.other, fitter, dims=along, rng=seed, **settings)
+        return files.deliver(result, opened.space(None), output, plot, settings["zones"])
     da, maps, _ = opened = sources.open(occurrences=False)
     default = options.TABLE_METHOD if sources.is_at_points(False) else options.RASTER_METHOD
     fitter = options.configured(method or default, method_options)

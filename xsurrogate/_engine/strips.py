@@ -1,59 +1,145 @@
 """Running work over a cube in strips of rows, each with all its time steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
+from math import prod
 from typing import Any, Protocol
 from uuid import uuid4
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.bands import Bands, set_aside, strip_of, too_large_to_hold
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.cluster import as_dask, as_task, task_name
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.checkpoint import Checkpoint, once, part_name
+from xsurrogate._engine.cluster import as_task, task_name
 
 
 class StripWork(Protocol):
     """Gives a record for each pixel, and gathers what concerns a whole map strip by strip."""
 
     @property
-    def dtypes(self) -> tuple[np.dtype[Any], np.dtype[Any]]:
-        """The types of the records that `run` and `finish` give."""
+    def cautions(self) -> Cautions: ...
 
-    def run(self, *strips: Array) -> tuple[Array, Any]:
-        """Return the records of (rows, columns, step) strips, and what `gather` needs."""
+    @property
+    def blank(self) -> Array:
+        """A pixel's record. Each of its fields becomes a map."""
 
-    def gather(self, so_far: Any, news: Any) -> Any:
+    @property
+    def finished(self) -> Mapping[str, tuple[tuple[int, ...], Any]]:
+        """The shape and type of each array that `finish` gives."""
+
+    @property
+    def finish_reads(self) -> tuple[str, ...]:
+        """The maps that `finish` takes."""
+
+    def run(self, rows: slice, *strips: Array) -> Sequence[Array]:
+        """Return the records of (rows, columns, step) strips, and then what `gather` takes."""
+
+    def gather(self, so_far: Any, rows: slice, *news: Array) -> Any:
         """Add the next strip down to a summary, which is None at first."""
 
-    def finish(self, records: Array, summary: Any) -> Array:
-        """Return further records, from all those of a map."""
+    def finish(self, summary: Any, *maps: Array) -> Mapping[str, Array]:
+        """Return what concerns a whole layer."""
 
 
-def over_strips(work: StripWork, cubes: Sequence[Any], rows: int) -> tuple[Any, Any]:
-    """Return the two lazy arrays of records, from (layer, rows, columns, step) cubes."""
-    import dask
+def over_strips(
+    work: StripWork, cubes: Sequence[Any], height: int, checkpoint: Checkpoint | None, at_once: bool
+) -> dict[str, Any]:
+    """Return a lazy (layer, …) array for each variable, from (layer, step, rows, columns) cubes.
+
+    `at_once` promises that the result is computed right away, so that inputs need no lasting name.
+    """
     import dask.array
+    from dask.highlevelgraph import HighLevelGraph
 
-    at_once = all(isinstance(cube, np.ndarray) for cube in cubes)
-    cubes = [as_dask(cube, at_once).rechunk((1, rows, -1, -1), method="tasks") for cube in cubes]
-    name, sent = task_name("strip", uuid4().hex), as_task(work)
-    blocks, shape = [cube.to_delayed()[..., 0, 0] for cube in cubes], cubes[0].shape[1:3]
-    call: Callable[..., Any] = dask.delayed(_call)
-    maps, further = [], []
-    for layer in range(len(cubes[0])):
-        summary, strips = None, []
-        for i in range(cubes[0].numblocks[1]):
-            stored = (block[layer, i][0] for block in blocks)
-            done = call(sent, "run", *stored, dask_key_name=(name, layer, i))
-            strips.append(done[0])
-            summary = call(sent, "gather", summary, done[1])
-        # A dask array as an argument would bring a copy of its graph, and run each strip twice.
-        records = dask.delayed(np.concatenate)(strips)
-        finished = call(sent, "finish", records, summary)
-        maps.append(dask.array.from_delayed(records, shape, work.dtypes[0]))
-        further.append(dask.array.from_delayed(finished, shape, work.dtypes[1]))
-    return dask.array.stack(maps), dask.array.stack(further)
+    layers, _, *shape = cubes[0].shape
+    sources, sent, token = [Bands(cube, at_once) for cube in cubes], as_task(work), uuid4().hex
+    spans = [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
+    fields = work.blank.dtype
+    kinds = {name: ((*shape, *fields[name].shape), fields[name].base) for name in fields.names}
+    # Records and the maps that are made from them would otherwise be in memory together.
+    file = token if too_large_to_hold(prod(shape) * fields.itemsize) else None
+    counted, tasks = task_name("strip", token), dict[Any, Any]()
+
+    def add(kind: str, index: tuple[int, ...], *task: Any) -> Any:
+        tasks[key := (counted if kind == "strip" else f"{kind}-{token}", *index)] = task
+        return key
+
+    for layer in range(layers):
+        summary, records = None, []
+        for i, rows in enumerate(spans):
+            name, place = part_name("strip", (layer, i)), (layer, i)
+            is_kept = checkpoint is not None and checkpoint.has(name)
+            needed = [] if is_kept else [source.needed(layer, rows, tasks) for source in sources]
+            run = partial(_run, checkpoint, name, rows, [parts for _, parts in needed], file)
+            done = add("strip", place, run, sent.key, *(keys for keys, _ in needed))
+            records.append(add("records", place, _first, done))
+            summary = add("gather", place, partial(_gather, rows), sent.key, summary, done)
+        maps = {
+            name: add(
+                f"map-{name}", (layer, *[0] * len(size)), partial(_map, name, size, kind), records
+            )
+            for name, (size, kind) in kinds.items()
+        }
+        read = (maps[name] for name in work.finish_reads)
+        whole = add("finish", (layer,), _finish, sent.key, summary, *read)
+        for name, (size, _) in work.finished.items():
+            add(f"map-{name}", (layer, *[0] * len(size)), partial(_part, name), whole)
+
+    inputs = [sent, *(source.cube for source in sources)]
+    graph, arrays = HighLevelGraph.from_collections(counted, tasks, inputs), {}
+    for name, (size, kind) in {**kinds, **work.finished}.items():
+        # Each array needs a layer of its own name.
+        own, chunks = f"{name}-of-{token}", ((1,) * layers, *((side,) for side in size))
+        indices = [(layer, *[0] * len(size)) for layer in range(layers)]
+        aliases = {(own, *index): (f"map-{name}-{token}", *index) for index in indices}
+        whole = HighLevelGraph(
+            {**graph.layers, own: aliases}, {**graph.dependencies, own: {counted}}
+        )
+        arrays[name] = dask.array.Array(whole, own, chunks, meta=np.empty((0,) * len(chunks), kind))
+    return arrays
 
 
-def _call(work: StripWork, step: str, *arguments: Any) -> Any:
+def _run(
+    checkpoint: Checkpoint | None,
+    name: str,
+    rows: slice,
+    parts: list[list[slice]],
+    file: str | None,
+    work: StripWork,
+    *bands: list[Any],
+) -> list[Any]:
+    def run() -> Sequence[Array]:
+        if checkpoint is not None and not bands:
+            raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start it again.")
+        return work.run(rows, *(strip_of(p, *own) for p, own in zip(parts, bands, strict=True)))
+
     with one_blas_thread():
-        return getattr(work, step)(*arguments)
+        records, *news = once(checkpoint, name, work.cautions, run)
+    return [set_aside(records[None], file), *news]
+
+
+def _first(done: list[Any]) -> Any:
+    return done[0]
+
+
+def _gather(rows: slice, work: StripWork, so_far: Any, done: list[Any]) -> Any:
+    return work.gather(so_far, rows, *done[1:])
+
+
+def _map(name: str, shape: tuple[int, ...], dtype: Any, strips: list[Any]) -> Array:
+    values, top = np.empty((1, *shape), dtype), 0
+    for strip in strips:
+        values[:, top : top + strip.shape[1]] = strip[:, :][name]
+        top += strip.shape[1]
+    return values
+
+
+def _finish(work: StripWork, summary: Any, *maps: Array) -> Mapping[str, Array]:
+    return work.finish(summary, *(one[0] for one in maps))
+
+
+def _part(name: str, finished: Mapping[str, Array]) -> Array:
+    return np.asarray(finished[name])[None]

@@ -39,3 +39,22 @@ def _root(parent: Array, mark: Any) -> int:
         parent[mark] = parent[parent[mark]]
         mark = parent[mark]
     return mark
+
+
+@kernel
+def past_thresholds(scores: Array, thresholds: Array, side: int) -> tuple[Array, Array, Array]:
+    """Return the row, column and ratio of each score that passes its row's threshold.
+
+    `side` is 1 or −1 for scores of that sign only, and 0 for both.
+    """
+    rows, columns = np.empty(scores.size + 1, np.int32), np.empty(scores.size + 1, np.int32)
+    ratios, count = np.empty(scores.size + 1, np.float32), 0
+    for row in range(len(scores)):
+        first, threshold, values = count, thresholds[row], scores[row]
+        for column in range(len(values)):
+            # Every column is written and few are kept, which spares a branch.
+            columns[count] = column
+            count += (side * values[column] if side else abs(values[column])) > threshold
+        for i in range(first, count):
+            rows[i], ratios[i] = row, values[columns[i]] / threshold
+    return rows[:count].copy(), columns[:count].copy(), ratios[:count].copy()

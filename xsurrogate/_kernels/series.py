@@ -1,89 +1,309 @@
-"""Straight lines through many series whose errors have memory. NaN marks a gap."""
+"""Straight lines through many series whose errors persist. NaN marks a gap.
+
+Each series is worked on alone, so its numbers do not depend on the others in its batch. What
+depends only on the gaps is kept from one series to the next if those are the same.
+"""
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
-from xsurrogate._kernels.lanes import LANES, load, splat, store
 
 #: A table of Student's log tail has this many steps to each unit of asinh(t).
 TABLE_STEPS = 128
+#: A column follows from those before it if they leave less than this share of its squares.
+_DEPENDENT = 1e-11
+#: So many variances can be multiplied before their product might underflow.
+_FACTORS = 32
 
 
 @kernel
-def line_likelihoods(ys: Array, xs: Array, decays: Array, freedom: Array) -> Array:
-    """Return the restricted log likelihood of each AR(1) coefficient, and the slope's variance.
+def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array, Array]:
+    """Return what least squares leaves of two batches, and how many terms each series used.
 
-    `ys` are residuals from the line, and `xs` the centred times scaled to length 1. `decays` is
-    what is left of an error one step on, as (step, coefficient). The result is
-    (2, series, coefficient), and the variance is that of the least-squares slope.
+    The terms are a constant, the (term, step) `shared` and the (term, series, step) `own`. The
+    gaps are those of `ys`.
     """
-    count = decays.shape[1]
-    found, sums = np.empty((2, len(ys), count)), np.empty((11, count))
-    for series in range(len(ys)):
-        sums.fill(0)
-        cc, cx, xx, cy, xy, yy = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
-        kept, volume, logs, memory, spread = sums[6], sums[7], sums[8], sums[9], sums[10]
-        volume.fill(1)
-        last_x = last_y = 0.0
-        for step in range(ys.shape[1]):
-            x, y = xs[series, step], ys[series, step]
-            for k in range(count):
-                kept[k] *= decays[step, k]
-            if np.isnan(y):
-                continue
-            for k in range(count):
-                fresh = 1 - kept[k] * kept[k]
-                c, dx, dy = 1 - kept[k], x - kept[k] * last_x, y - kept[k] * last_y
-                weight = 1 / fresh
-                cc[k] += weight * c * c
-                cx[k] += weight * c * dx
-                xx[k] += weight * dx * dx
-                cy[k] += weight * c * dy
-                xy[k] += weight * dx * dy
-                yy[k] += weight * dy * dy
-                volume[k] *= fresh
-                memory[k] = kept[k] * memory[k] + x
-                spread[k] += x * (2 * memory[k] - x)
-                kept[k] = 1
-            last_x, last_y = x, y
-            # The last coefficient is the highest, and its product the first to underflow.
-            for k in range(count if volume[count - 1] < 1e-200 else 0):
-                logs[k] += np.log(volume[k])
+    count, steps = ys.shape
+    rests, used = np.empty((2, count, steps)), np.zeros(count, np.intp)
+    basis, rank = np.empty((len(shared) + len(own), steps)), 0
+    for series in range(count):
+        y = ys[series]
+        if len(own) or not series or not _same_gaps(y, ys[series - 1]):
+            rank = 0
+            for term in range(len(basis)):
+                column = shared[term] if term < len(shared) else own[term - len(shared), series]
+                before = _centre(column, y, basis[rank])
+                after = _project_out(basis[rank], basis[:rank])
+                if after > _DEPENDENT * before:
+                    for step in range(steps):
+                        basis[rank, step] /= np.sqrt(after)
+                    rank += 1
+        used[series] = rank
+        for side in range(2):
+            rest = rests[side, series]
+            _centre(y if side else xs[series], y, rest)
+            _project_out(rest, basis[:rank])
+            for step in range(steps):
+                rest[step] = np.nan if np.isnan(y[step]) else rest[step]
+    return rests, used
+
+
+@inner
+def _same_gaps(one: Array, other: Array) -> bool:
+    differences = 0
+    for step in range(len(one)):
+        differences += np.isnan(one[step]) != np.isnan(other[step])
+    return differences == 0
+
+
+@inner
+def _centre(values: Array, gaps: Array, centred: Array) -> float:
+    """Write a series about its mean, with 0 in the gaps. Return its sum of squares."""
+    # Taking out one of its own values first is exact, however far from zero a series lies.
+    first = 0
+    while first < len(gaps) - 1 and np.isnan(gaps[first]):
+        first += 1
+    total, count, squares = 0.0, 0, 0.0
+    for step in range(len(gaps)):
+        centred[step] = 0.0 if np.isnan(gaps[step]) else values[step] - values[first]
+    for step in range(len(gaps)):
+        total, count = total + centred[step], count + (not np.isnan(gaps[step]))
+    for step in range(len(gaps)):
+        centred[step] = 0.0 if np.isnan(gaps[step]) else centred[step] - total / count
+        squares += centred[step] ** 2
+    return squares
+
+
+@inner
+def _project_out(values: Array, basis: Array) -> float:
+    for term in range(len(basis)):
+        along = _dot(values, basis[term])
+        for step in range(len(values)):
+            values[step] -= along * basis[term, step]
+    return _dot(values, values)
+
+
+@inner
+def _dot(one: Array, other: Array) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
+
+
+@kernel
+def line_likelihoods(
+    errors: Array, xs: Array, shared: Array, own: Array, visits: Array, decays: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Weigh models of white noise plus a persistent part, by a Kalman filter for each.
+
+    `errors` are residuals from the whole fit. `xs` is what the covariates leave of the
+    predictor, scaled to length 1; the covariates are as for `regress_out`. Steps with the same
+    number in `visits` count as one observation. `decays` is what each model leaves of the
+    persistent part since the step before, as (step, model), and `noise` its share of noise.
+
+    Return (3, series, model): the restricted likelihood, of which the highest is 1; the standard
+    error of the least-squares slope; and the factor by which its variance exceeds that under
+    independence. Also return each series' degrees of freedom.
+    """
+    (count, steps), models, terms = errors.shape, len(noise), len(shared) + len(own) + 2
+    found, dofs = np.empty((3, count, models)), np.empty(count, np.intp)
+    design, loads, merged = np.empty((steps, terms)), np.empty(steps), np.empty(steps)
+    filters, whitened = np.empty((3, steps, models)), np.empty((steps, terms, models))
+    factor, sums = np.empty((terms, terms, models)), np.empty((terms, models))
+    rows, sizes, work = np.empty(steps, np.intp), np.empty(steps), np.empty((7, models))
+    log_volume, inflation, level, squares, news = work[0], work[1], work[2], work[3], work[4]
+    length = dof = 0
+    for series in range(count):
+        error, x = errors[series], xs[series]
+        if len(own) or not series or not _same_values(x, xs[series - 1]):
+            length = _merge_visits(x, visits, decays, rows, sizes, filters[0])
+            _average(x, rows, sizes, merged)
+            for i in range(length):
+                design[i, 0], design[i, terms - 1], loads[i] = 1, merged[i], merged[i] * sizes[i]
+            for term in range(terms - 2):
+                column = shared[term] if term < len(shared) else own[term - len(shared), series]
+                _average(column, rows, sizes, merged)
+                for i in range(length):
+                    design[i, term + 1] = merged[i] - merged[0]
+            _start_filters(length, noise, loads, filters, work)
+            _whiten(length, design, filters, whitened, factor, sums)
+            dof = length - _cholesky(factor, log_volume, work[5], work[6])
+        _average(error, rows, sizes, merged)
+        level[:], squares[:], sums[:] = 0, 0, 0
+        for i in range(length):
+            for k in range(models):
+                expected = filters[0, i, k] * level[k]
+                news[k] = merged[i] - expected
+                level[k] = expected + filters[1, i, k] * news[k]
+                squares[k] += filters[2, i, k] * news[k] * news[k]
+            for term in range(terms):
+                for k in range(models):
+                    sums[term, k] += whitened[i, term, k] * news[k]
+        for term in range(terms):
+            for earlier in range(term):
+                for k in range(models):
+                    sums[term, k] -= factor[term, earlier, k] * sums[earlier, k]
+            for k in range(models):
+                sums[term, k] *= factor[term, term, k]
+                squares[k] -= sums[term, k] ** 2
+        highest = -np.inf
+        for k in range(models):
+            rest = max(squares[k], 1e-300)
+            news[k] = -(log_volume[k] + dof * np.log(rest)) / 2
+            highest = max(highest, news[k])
+            found[1, series, k] = np.sqrt(rest / max(dof, 1) * inflation[k])
+        for k in range(models):
+            found[0, series, k], found[2, series, k] = np.exp(news[k] - highest), inflation[k]
+        dofs[series] = dof
+    return found, dofs
+
+
+@inner
+def _same_values(one: Array, other: Array) -> bool:
+    differences = 0
+    for i in range(len(one)):
+        differences += (one[i] != other[i]) & ~(np.isnan(one[i]) & np.isnan(other[i]))
+    return differences == 0
+
+
+@inner
+def _merge_visits(
+    x: Array, visits: Array, decays: Array, rows: Array, sizes: Array, kept: Array
+) -> int:
+    """Note each step's observation (−1 in a gap), their sizes, and the decay between them."""
+    length, last = 0, -1
+    for k in range(kept.shape[1]):
+        kept[0, k] = 0
+    for step in range(len(x)):
+        for k in range(kept.shape[1]):
+            kept[length, k] *= decays[step, k]
+        if not np.isnan(x[step]) and visits[step] != last:
+            sizes[length], length, last = 0, length + 1, visits[step]
+            for k in range(kept.shape[1] if length < len(x) else 0):
+                kept[length, k] = 1
+        rows[step] = -1 if np.isnan(x[step]) else length - 1
+        if rows[step] >= 0:
+            sizes[length - 1] += 1
+    return length
+
+
+@inner
+def _average(values: Array, rows: Array, sizes: Array, means: Array) -> None:
+    for i in range(len(means)):
+        means[i] = 0
+    for step in range(len(rows)):
+        if rows[step] >= 0:
+            means[rows[step]] += values[step] / sizes[rows[step]]
+
+
+@inner
+def _start_filters(length: int, noise: Array, loads: Array, filters: Array, work: Array) -> None:
+    """Fill in each step's gain and precision, the log determinant, and the slope's variance."""
+    log_volume, inflation, unknown, volume, carried = work[0], work[1], work[2], work[3], work[4]
+    for k in range(len(noise)):
+        log_volume[k], inflation[k], unknown[k], volume[k], carried[k] = 0, 0, 0, 1, 0
+    for i in range(length):
+        load = loads[i]
+        for k in range(len(noise)):
+            decay = filters[0, i, k]
+            ahead = decay * decay * unknown[k] + (1 - noise[k]) * (1 - decay * decay)
+            filters[2, i, k] = precision = 1 / (ahead + noise[k])
+            filters[1, i, k] = ahead * precision
+            unknown[k] = ahead * precision * noise[k]
+            volume[k] *= ahead + noise[k]
+        for k in range(len(noise)):
+            earlier = filters[0, i, k] * carried[k]
+            inflation[k] += load * (load + 2 * (1 - noise[k]) * earlier)
+            carried[k] = earlier + load
+        if (i + 1) % _FACTORS == 0 or i == length - 1:
+            for k in range(len(noise)):
+                log_volume[k] += np.log(volume[k])
                 volume[k] = 1
-        for k in range(count):
-            size = cc[k] * xx[k] - cx[k] ** 2
-            fitted = (xx[k] * cy[k] ** 2 - 2 * cx[k] * cy[k] * xy[k] + cc[k] * xy[k] ** 2) / size
-            rest = max(yy[k] - fitted, 1e-300)
-            likelihood = logs[k] + np.log(volume[k] * size) + freedom[series] * np.log(rest)
-            found[0, series, k] = -likelihood / 2
-            found[1, series, k] = rest / freedom[series] * spread[k]
+
+
+@inner
+def _whiten(
+    length: int, design: Array, filters: Array, whitened: Array, gram: Array, levels: Array
+) -> None:
+    """Fill in the design's innovations times their precision, and its information matrix."""
+    terms, models = levels.shape
+    for term in range(terms):
+        for k in range(models):
+            levels[term, k] = 0
+        for other in range(term + 1):
+            for k in range(models):
+                gram[term, other, k] = 0
+    for i in range(length):
+        for term in range(terms):
+            value = design[i, term]
+            for k in range(models):
+                expected = filters[0, i, k] * levels[term, k]
+                whitened[i, term, k] = value - expected
+                levels[term, k] = expected + filters[1, i, k] * (value - expected)
+        # From the last term down, so that the earlier ones are not yet scaled.
+        for term in range(terms - 1, -1, -1):
+            row = whitened[i, term]
+            for other in range(term + 1):
+                entry, column = gram[term, other], whitened[i, other]
+                for k in range(models):
+                    entry[k] += filters[2, i, k] * row[k] * column[k]
+            for k in range(models):
+                row[k] *= filters[2, i, k]
+
+
+@inner
+def _cholesky(gram: Array, log_volume: Array, whole: Array, pivot: Array) -> int:
+    """Factor each model's matrix, with reciprocals on the diagonal. Return their rank."""
+    rank, models = 0, len(log_volume)
+    for term in range(len(gram)):
+        for k in range(models):
+            whole[k] = gram[term, term, k]
+        for other in range(term + 1):
+            for k in range(models):
+                pivot[k] = gram[term, other, k]
+            for earlier in range(other):
+                for k in range(models):
+                    pivot[k] -= gram[term, earlier, k] * gram[other, earlier, k]
+            for k in range(models if other < term else 0):
+                gram[term, other, k] = pivot[k] * gram[other, other, k]
+        # A season that a series never has drops out, of every model alike.
+        counts = True
+        for k in range(models):
+            counts &= pivot[k] > _DEPENDENT * whole[k]
+        for k in range(models):
+            gram[term, term, k] = 1 / np.sqrt(pivot[k]) if counts else 0
+            log_volume[k] += np.log(pivot[k]) if counts else 0
+        rank += counts
+    return rank
+
+
+@kernel
+def mixed_tails(slopes: Array, errors: Array, weights: Array, tables: Array, rows: Array) -> Array:
+    """Average Student's tail over each series' standard errors, in that series' row of `tables`."""
+    found = np.empty(len(slopes))
+    for i in range(len(slopes)):
+        found[i] = _tail(abs(slopes[i]), errors[i], weights[i], tables[rows[i]], 0.0)
     return found
 
 
 @kernel
-def mixed_tails(
-    slopes: Array, errors: Array, weights: Array, tables: Array, rows: Array, level: float
+def mixed_quantiles(
+    tail: float, errors: Array, weights: Array, tables: Array, rows: Array
 ) -> Array:
-    """Average Student's tail over each series' standard errors, in that series' row of `tables`.
-
-    Return the area beyond each slope, and the slope beyond which the area is `level`.
-    """
-    found = np.empty((2, len(slopes)))
-    for i in range(len(slopes)):
+    """Return the slope of each series at which `mixed_tails` gives this tail."""
+    found = np.empty(len(errors))
+    for i in range(len(errors)):
         error, weight, table = errors[i], weights[i], tables[rows[i]]
-        found[0, i] = _tail(abs(slopes[i]), error, weight, table, 0.0)
-        typical = 0.0
-        for k in range(len(error)):
-            typical += weight[k] * error[k]
-        # Secants of the log tail, which is nearly straight.
-        a, miss_a, b = 0.0, np.log(0.5 / level), 2 * typical
+        # Secants of the log tail, which is nearly straight, from a point to either side.
+        a, miss_a, b = 0.0, np.log(0.5 / tail), 2.3 * _dot(weight, error)
         for _ in range(30):
-            miss_b = np.log(_tail(b, error, weight, table, 1e-7 * level) / level)
-            if not abs(miss_b) > 1e-5:
-                break
+            miss_b = np.log(_tail(b, error, weight, table, 1e-6 * tail) / tail)
             a, miss_a, b = b, miss_b, max(b - miss_b * (b - a) / (miss_b - miss_a), b / 4)
-        found[1, i] = b
+            if not abs(miss_b) > 1e-3:
+                break
+        found[i] = b
     return found
 
 
@@ -102,71 +322,97 @@ def _tail(slope: float, errors: Array, weights: Array, table: Array, least: floa
 
 
 @kernel
-def flipped_trends(ys: Array, xs: Array, decays: Array, signs: Array) -> Array:
-    """Return a t for each series' trend, then for draws that have none, as (series, 1 + draw).
+def unit_coefficients(batch: Array, basis: Array) -> Array:
+    """Return each series' products with the rows of a basis, scaled to length 1."""
+    found, filled = np.empty((len(batch), len(basis))), np.empty(batch.shape[1])
+    for series in range(len(batch)):
+        for step in range(len(filled)):
+            filled[step] = 0.0 if np.isnan(batch[series, step]) else batch[series, step]
+        for term in range(len(basis)):
+            found[series, term] = _dot(filled, basis[term])
+        length = max(np.sqrt(_dot(found[series], found[series])), 1e-300)
+        for term in range(len(basis)):
+            found[series, term] /= length
+    return found
 
-    A draw gives the innovations of the centred `ys` the (step, draw) `signs`, and builds the
-    series up again with its own `decays`. The first lanes of `signs` are not used. Every t
-    allows for memory by the Durbin–Watson estimate from its own series.
+
+@kernel
+def pooled_weights(likelihoods: Array, prior: Array, coefficients: Array, starts: Array) -> Array:
+    """Return each series' weights of the models, under a prior that is learnt from its group.
+
+    A round of expectation and maximisation adds about one series' worth of evidence. So a group
+    gets a round for each further independent series in it, judged from their unit `coefficients`.
     """
-    steps, draws = signs.shape
-    found, flat = np.empty((len(ys), draws), np.float32), signs.reshape(-1)
-    sums, parts = np.empty(5 * draws, np.float32), np.empty((5, steps), np.float32)
-    starts = np.empty(steps, np.intp)
-    news, keeps, times, ticks, whole = parts[0], parts[1], parts[2], parts[3], parts[4]
+    weights, (models, terms) = np.empty_like(likelihoods), (len(prior), coefficients.shape[1])
+    gram, learnt, total = np.empty((terms, terms)), np.empty(models), np.empty(models)
+    for group in range(len(starts) - 1):
+        start, stop = starts[group], starts[group + 1]
+        gram[:], learnt[:] = 0, prior
+        for series in range(start, stop):
+            for i in range(terms):
+                for j in range(terms):
+                    gram[i, j] += coefficients[series, i] * coefficients[series, j]
+        independent = (stop - start) ** 2 / max(_dot(gram.ravel(), gram.ravel()), stop - start)
+        for _ in range(max(int(independent + 0.5), 1)):
+            total[:] = 0
+            for series in range(start, stop):
+                scale = 1 / _dot(likelihoods[series], learnt)
+                for k in range(models):
+                    weights[series, k] = likelihoods[series, k] * learnt[k] * scale
+                    total[k] += weights[series, k]
+            for k in range(models):
+                learnt[k] = total[k] / (stop - start) + 1e-12
+    return weights
+
+
+@kernel
+def weighted_sums(coefficients: Array, multipliers: Array) -> Array:
+    """Return the product of two float32 matrices, rounded alike whatever the number of rows."""
+    found = np.zeros((len(coefficients), multipliers.shape[1]), np.float32)
+    for series in range(len(coefficients)):
+        row, c = found[series], coefficients[series]
+        for i in range(0, len(multipliers), 4):
+            m0, m1, m2, m3 = (
+                multipliers[i],
+                multipliers[i + 1],
+                multipliers[i + 2],
+                multipliers[i + 3],
+            )
+            c0, c1, c2, c3 = c[i], c[i + 1], c[i + 2], c[i + 3]
+            for draw in range(len(row)):
+                row[draw] += c0 * m0[draw] + c1 * m1[draw] + c2 * m2[draw] + c3 * m3[draw]
+    return found
+
+
+@kernel
+def unit_lines(xs: Array, ys: Array) -> tuple[Array, Array, Array]:
+    """Scale centred series to length 1, and regress `ys` on `xs`.
+
+    Return the scaled `xs`, the residuals, and the slopes with the ratios of the lengths.
+    """
+    units, errors, lines = np.empty_like(xs), np.empty_like(ys), np.empty((2, len(ys)))
     for series in range(len(ys)):
-        count, kept, last_x, last_y, x_changes = 0, 0.0, 0.0, 0.0, 0.0
-        for step in range(steps):
-            x, y = xs[series, step], ys[series, step]
-            kept *= decays[series, step]
-            if not np.isnan(y):
-                change = (x - last_x) if count else 0.0
-                news[count], keeps[count] = y - kept * last_y, kept
-                times[count], ticks[count] = x, change
-                whole[count], starts[count] = y, step * draws
-                count, kept, last_x, last_y = count + 1, 1.0, x, y
-                x_changes += change * change
-        _centre(news[:count], keeps)
-        for lane in range(0, draws, LANES):
-            level = total = along = squares = changes = shared = splat(np.float32(0))
-            for i in range(count):
-                if lane:
-                    new = splat(keeps[i]) * level + splat(news[i]) * load(flat, starts[i] + lane)
-                else:
-                    new = splat(whole[i])
-                move, level = (new - level) * splat(np.float32(i > 0)), new
-                total, along = total + new, along + new * splat(times[i])
-                squares, changes = squares + new * new, changes + move * move
-                shared = shared + move * splat(ticks[i])
-            store(sums, lane, total)
-            store(sums, draws + lane, along)
-            store(sums, 2 * draws + lane, squares)
-            store(sums, 3 * draws + lane, changes)
-            store(sums, 4 * draws + lane, shared)
-        _studentise(sums.reshape(5, draws), np.float32(count), np.float32(x_changes), found[series])
-    return found[:, LANES - 1 :]
+        x, y = units[series], errors[series]
+        for step in range(len(y)):
+            gap = np.isnan(ys[series, step])
+            x[step], y[step] = 0.0 if gap else xs[series, step], 0.0 if gap else ys[series, step]
+        x_length, y_length = np.sqrt(_dot(x, x)), max(np.sqrt(_dot(y, y)), 1e-300)
+        r = _dot(x, y) / x_length / y_length
+        for step in range(len(y)):
+            x[step] = xs[series, step] / x_length
+            y[step] = ys[series, step] / y_length - r * x[step]
+        lines[0, series], lines[1, series] = r, y_length / x_length
+    return units, errors, lines
 
 
-@inner
-def _centre(news: Array, keeps: Array) -> None:
-    """Take the series' level out of its innovations, and give back the variance that this takes."""
-    total = information = 0.0
-    for i in range(len(news)):
-        total += news[i] / (1 + keeps[i])
-        information += (1 - keeps[i]) / (1 + keeps[i])
-    for i in range(len(news)):
-        leverage = (1 - keeps[i]) / (1 + keeps[i]) / information
-        news[i] = (news[i] - (1 - keeps[i]) * total / information) / np.sqrt(1 - leverage)
-
-
-@inner
-def _studentise(sums: Array, count: np.float32, x_changes: np.float32, found: Array) -> None:
-    one, tiny = np.float32(1), np.float32(1e-6)
-    for draw in range(len(found)):
-        slope = sums[1, draw]
-        rest = max(sums[2, draw] - sums[0, draw] ** 2 / count - slope * slope, tiny * sums[2, draw])
-        moves = sums[3, draw] - slope * (sums[4, draw] + sums[4, draw] - slope * x_changes)
-        # Least squares takes some of the memory out with the line.
-        memory = (one - moves / (rest + rest)) * (one + np.float32(4) / count) + one / count
-        memory = min(max(memory, np.float32(-0.5)), np.float32(0.9))
-        found[draw] = slope * np.sqrt(count * (one - memory) / (rest * (one + memory)))
+@kernel
+def extremes(batch: Array) -> Array:
+    """Return the least and the greatest value of each series."""
+    found = np.empty((2, len(batch)))
+    for series in range(len(batch)):
+        low, high = np.inf, -np.inf
+        for step in range(batch.shape[1]):
+            value = batch[series, step]
+            low, high = value if value < low else low, value if value > high else high
+        found[0, series], found[1, series] = low, high
+    return found

@@ -22,11 +22,17 @@ from xsurrogate._spatial.georeference import (
 )
 from xsurrogate._spatial.space import Grid, Space, locate
 
-#: With fewer steps, nothing can be learnt of a series' memory.
+#: With fewer steps, nothing can be learnt of how long a series' errors persist.
 FEWEST_STEPS = 8
 _NAMES = ("time", "times", "valid_time", "date", "year", "years", "month", "day", "t")
 _ANNUAL = (True, "auto", "annual", "year", "dayofyear")
+#: A smooth annual cycle has this many harmonics, down to a period of three months.
 _HARMONICS = 4
+#: Steps shorter than this share of the mean step are one visit, such as the tiles of one pass.
+#: Among daily scenes that is 5 minutes, and among scenes 16 days apart over an hour.
+_SAME_VISIT = 1 / 300
+#: Steps are even if the longest is at most so many times the shortest. Months reach 31 / 28.
+_EVEN = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class Times:
         if len(coordinate) < FEWEST_STEPS:
             raise ValueError(
                 f"{len(coordinate)} steps along {dim!r} are too few: at least {FEWEST_STEPS} are "
-                "needed to tell a change from memory. Use a longer record."
+                "needed to tell a change from a slow swing. Use a longer record."
             )
         if (dates := Dates.of(coordinate)) is not None:
             values = dates.years
@@ -83,7 +89,7 @@ class Times:
         steps, (first, last) = np.diff(self.values), _ends(self.coordinate, self.dates)
         usual, low, high = (
             _duration(step) if self.unit == "year" else f"{step:.4g}"
-            for step in (np.median(steps), steps.min(), steps.max())
+            for step in (self.usual_step, steps.min(), steps.max())
         )
         return {
             "time_steps": len(self.values),
@@ -93,16 +99,31 @@ class Times:
         }
 
     @property
-    def gaps(self) -> Array:
-        """The time since the step before, in usual steps; 1 for the first."""
+    def visits(self) -> Array:
+        """A rising number for each step, the same for those that are only moments apart."""
         steps = np.diff(self.values)
-        return np.append(1, steps / np.median(steps))
+        return np.append(0, np.cumsum(steps > _SAME_VISIT * steps.mean()))
+
+    @property
+    def usual_step(self) -> float:
+        """The median time from one visit to the next."""
+        return float(np.median(np.diff(self.values)[np.diff(self.visits) > 0]))
+
+    @property
+    def positions(self) -> Array:
+        """The time since the first step, in usual steps."""
+        return (self.values - self.values[0]) / self.usual_step
+
+    @property
+    def are_even(self) -> bool:
+        """Whether all steps are about as long."""
+        steps = np.diff(self.values)
+        return bool(steps.max() <= _EVEN * steps.min())
 
     @property
     def has_seasons(self) -> bool:
         """Whether these are dates, several a year, for about two years or more."""
-        step = np.median(np.diff(self.values))
-        return self.dates is not None and step < 0.6 < np.ptp(self.values) / 2.5
+        return self.dates is not None and self.usual_step < 0.6 < np.ptp(self.values) / 2.5
 
     def require_same(self, da: xr.DataArray, remedy: str | None = None) -> None:
         """Refuse an array whose times are others."""
@@ -116,7 +137,9 @@ class Times:
         if isinstance(season, Integral) and not isinstance(season, bool):
             if not 2 <= int(season) <= len(self.values) / 2:
                 raise ValueError(f"season={season} steps must fit twice into the record.")
-            return _indicators(np.round(self.gaps).cumsum() % int(season))
+            return _indicators(
+                np.append(1, np.round(np.diff(self.positions))).cumsum() % int(season)
+            )
         if isinstance(season, xr.DataArray):
             self.require_same(season)
             return _indicators(season.values)
@@ -136,7 +159,7 @@ class Times:
         months = self.dates.months
         if name in ("quarter", "season"):
             return _indicators((months - 1) // 3 if name == "quarter" else months % 12 // 3)
-        if name == "month" or np.median(np.diff(self.values)) > 0.075:
+        if name == "month" or self.usual_step > 0.075:
             return _indicators(months)
         angles = 2 * np.pi * np.outer(self.values, np.arange(1, _HARMONICS + 1))
         return np.hstack([np.cos(angles), np.sin(angles)])

@@ -12,36 +12,47 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.clusters import join_clusters
+from xsurrogate._kernels.clusters import join_clusters, past_thresholds
 from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue
 
 
-class Marks(NamedTuple):
-    """The pixels that stand out in each draw of a strip of this shape, in scan order."""
+class Exceedances(NamedTuple):
+    """The pixels of a strip that stand out in each draw, in scan order."""
 
-    shape: tuple[int, ...]
     pixel: Array
     draw: Array
     #: The score over the pixel's own threshold, with its sign.
     mass: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Exceedances"]) -> "Exceedances":
+        empty = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))
+        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
-def standing_out(scores: Array, alternative: str, threshold: Array | float | None) -> Array:
-    """Return (pixel, 1 + draw) scores over a threshold, and 0 within it.
 
-    Without one, each pixel's is that which 5% of its scores pass.
+def standing_out(
+    scores: Array, pixels: Array, weights: Array | None, alternative: str, threshold: float | None
+) -> tuple[Array, Exceedances]:
+    """Return the observed mass of some pixels, and their draws that pass the threshold.
+
+    `scores` is (pixel, 1 + draw). Without a threshold, each pixel's is that which 5% of its
+    scores pass. Masses are multiplied by any `weights`.
     """
-    directed = {"greater": scores, "less": -scores}.get(alternative, np.abs(scores))
+    side = {"greater": 1, "less": -1}.get(alternative, 0)
     if threshold is None:
         place = max(scores.shape[1] - max(int(USUAL_LEVEL * scores.shape[1]), 1) - 1, 0)
-        threshold = np.partition(directed, place, axis=1)[:, [place]].clip(1e-9)
-    return (scores / threshold * (directed > threshold)).astype(np.float32, copy=False)
-
-
-def marks_of(shape: tuple[int, ...], parts: Sequence[tuple[Array, Array, Array]]) -> Marks:
-    """Join the pixels, draws and masses that batches of a strip gave."""
-    empty = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))
-    return Marks(shape, *map(np.concatenate, zip(empty, *parts, strict=True)))
+        directed = side * scores if side else np.abs(scores)
+        thresholds = np.partition(directed, place, axis=1)[:, place].clip(1e-9)
+    else:
+        thresholds = np.full(len(scores), threshold)
+    row, column, mass = past_thresholds(scores, thresholds.astype(scores.dtype), side)
+    if weights is not None:
+        mass *= weights[row]
+    observed, drawn = np.zeros(len(scores), np.float32), column > 0
+    observed[row[~drawn]] = mass[~drawn]
+    return observed, Exceedances(
+        pixels.astype(np.int32)[row[drawn]], column[drawn] - 1, mass[drawn]
+    )
 
 
 @dataclass(frozen=True)
@@ -60,9 +71,8 @@ class Tally:
             np.zeros(n), np.zeros(n), np.empty((0, 4), np.int32), np.empty(0, int), np.empty(0)
         )
 
-    def add(self, strip: Marks) -> "Tally":
-        """Return the tally with the next strip of rows."""
-        rows, width = strip.shape
+    def add(self, strip: Exceedances, rows: int, width: int) -> "Tally":
+        """Return the tally with the next strip, of so many rows and columns."""
         new = np.column_stack(
             [*np.divmod(strip.pixel, np.int32(width)), strip.draw, strip.mass > 0]
         )
@@ -80,19 +90,23 @@ class Tally:
         """Rank the total mass of the observed map, which is NaN where it was not tested."""
         if np.isnan(observed).all():
             return np.nan
-        return float(monte_carlo_pvalue(np.nansum(np.abs(observed)), self.totals, "greater"))
+        return float(
+            monte_carlo_pvalue(np.nansum(np.abs(observed), dtype=float), self.totals, "greater")
+        )
 
     def clusters(self, observed: Array) -> tuple[Array, Array]:
         """Return each pixel's cluster, the heaviest numbered 1, and that cluster's p-value."""
         from scipy.ndimage import label
 
-        rising, count = label(observed > 0, np.ones((3, 3)))
-        falling = label(observed < 0, np.ones((3, 3)))[0]
-        labels = np.where(falling > 0, falling + count, rising)
-        masses = np.bincount(labels.ravel(), np.abs(np.nan_to_num(observed)).ravel())
+        labels, count = label(observed > 0, np.ones((3, 3)))
+        falling = observed < 0
+        labels[falling] = label(falling, np.ones((3, 3)))[0][falling] + count
+        inside = labels > 0
+        masses = np.bincount(labels[inside], np.abs(observed[inside]), minlength=1)
         numbers = np.append(0, 1 + np.argsort(-masses[1:], kind="stable").argsort())
         slices = np.array_split(masses, len(masses) // 1024 + 1)
         pvalues = np.concatenate(
             [monte_carlo_pvalue(m, self.largest[:, None], "greater") for m in slices]
-        )
-        return numbers[labels], np.where(np.isnan(observed), np.nan, pvalues[labels])
+        )[labels]
+        pvalues[np.isnan(observed)] = np.nan
+        return numbers.astype(np.int32)[labels], pvalues

@@ -1,7 +1,7 @@
 """The test of association between two maps."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 import pandas as pd
@@ -59,6 +59,7 @@ def association_test(
     early_stop: bool = False,
     joint: bool = False,
     field: bool = False,
+    lags: int | Iterable[int] | None = None,
     keep_null: bool | None = None,
     resampling: str | Mapping[str, str] | None = None,
     onto: str | None = None,
@@ -138,6 +139,10 @@ def association_test(
         called for the response and for each surrogate of the response.
     field : bool
         Along time, also test the field as a whole, and its clusters, as `trend` does.
+    lags : int or list of int, optional
+        Along time, try the cube at each of these numbers of steps after the index, such as
+        ``range(7)``. ``statistic`` is then the correlation at the best ``lag``, and ``pvalue``
+        allows for having chosen it.
     keep_null : bool, optional
         Keep every draw's statistic. By default it is kept when there is no window, but
         along time only if a method is named.
@@ -149,9 +154,9 @@ def association_test(
         quantities are averaged and classes take their mode.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell. With ``dims="time"``, each pixel
-        of a cube is tested along time against one series, or against a second cube, by random
-        signs on their cosines. The result is then maps, and `given` takes ``"season"``,
-        ``"trend"`` and other series.
+        of a cube is tested along time against one series, or against a second cube, among
+        surrogates that keep the spectrum. The result is then maps, and `given` takes
+        ``"season"``, ``"trend"`` and other series.
     checkpoint : str or path-like, optional
         A folder in which to keep each finished block. The same call then resumes from it,
         with its seed unless `rng` is given. Other inputs or options are refused.
@@ -222,6 +227,7 @@ def association_test(
         "step": step,
         "zones": zones,
         "checkpoint": checkpoint,
+        "lags": lags,
     }
     if (
         not joint
@@ -230,7 +236,8 @@ def association_test(
         _warn_if_replaced(method, CosineFlip.name)
         if keep_null is None:
             options["keep_null"] = not (method is None or _is_raster_default(method) or field)
-        return correlate_along_time(da, other, dim, field=field, rng=rng, **options, **splitting)
+        plan = Plan(window, step, min_valid, zones, options.pop("resampling"), checkpoint, rng)
+        return correlate_along_time(da, other, dim, plan, field=field, lags=lags, **options)
     da, other, options["given"] = on_same_times(da, other, options["given"])
     if match_scales is None and flips_along_time(da, other, method, dims):
         # As in the test of pixels, which this name stands for along time.

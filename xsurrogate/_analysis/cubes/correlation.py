@@ -1,52 +1,55 @@
 """The test of association along time, at every pixel of a cube."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.settings import TREND, terms_of
-from xsurrogate._analysis.common.metadata import result_attrs
-from xsurrogate._analysis.cubes.inputs import Cubes
-from xsurrogate._analysis.cubes.job import Job
-from xsurrogate._analysis.cubes.results import maps_of, sources_of
-from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
-from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._analysis.common.variables import LONG_NAMES
+from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.cubes.inputs import USE_TREND, Cubes
+from xsurrogate._analysis.cubes.question import PVALUES, STEPS, SeriesQuestion, follows_time
+from xsurrogate._analysis.cubes.steps import answer_along_time
+from xsurrogate._analysis.driver.options import check_options_along_time
+from xsurrogate._analysis.driver.question import Variable
+from xsurrogate._analysis.driver.steps import Plan
+from xsurrogate._core.checks import MAX_DRAWS, SurrogateWarning, check_choice, check_count
+from xsurrogate._spatial.times import FEWEST_STEPS, Times
 from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.series import Correlation
 from xsurrogate._stats.statistics import STATISTICS
+from xsurrogate._stats.time_correlation import Correlation, Waves
 from xsurrogate.nulls import CosineFlip
 
 SEASON = "season"
+STATISTICS_ALONG_TIME = ("pearson", "spearman")
 _LEFT_IN = (
     "Both series have a strong {}, which alone makes them correlate, and hides whether anything "
     "else does. Remove it with given={!r}."
 )
-STATISTICS_ALONG_TIME = ("pearson", "spearman")
 
 
 def correlate_along_time(
     da: xr.DataArray,
     other: Any,
     dim: Hashable,
+    plan: Plan,
     *,
     statistic: Any,
     n: int,
     alternative: str | None,
     given: Any,
+    cell_weights: CellWeights,
     field: bool,
+    lags: int | Iterable[int] | None,
     keep_null: bool | None,
-    resampling: str | None,
-    rng: Seed,
     **others: Any,
 ) -> xr.Dataset:
     """Correlate two cubes, or a cube and a series. `association_test` has the options."""
-    for name, value in others.items():
-        if value is not None and value is not False:
-            raise ValueError(
-                f"{name}= is not for the default test along time. Drop it, or use method='msr'."
-            )
+    check_options_along_time("test along time", window=plan.window, step=plan.step, **others)
     statistic, alternative = statistic or "pearson", alternative or "two-sided"
     check_choice("statistic along time, unless method='msr',", statistic, STATISTICS_ALONG_TIME)
     check_choice("alternative", alternative, ALTERNATIVES)
@@ -55,46 +58,86 @@ def correlate_along_time(
     series = [term for term in terms_of(given) if not isinstance(term, str)]
     for word in words:
         check_choice("word for given", word, (SEASON, TREND))
-    # The first is flipped. A plain series is the likelier to be complete.
-    pair = sorted([da, other], key=lambda array: getattr(array, "ndim", 0))
-    cubes, seed = Cubes.of([*pair, *series], dim, resampling), resolve_seed(rng)
+    # The first gets the surrogates. A plain series is the likelier to be complete.
+    ranks = [getattr(array, "ndim", 0) for array in (da, other)]
+    pair = [other, da] if ranks[1] < ranks[0] else [da, other]
+    cubes, seed = Cubes.of([*pair, *series], dim, plan.resampling), plan.seed()
     times = cubes.times
+    if any(follows_time(array, times) for array in cubes.numbers[:2]):
+        message = f"One series is time itself, whose surrogates keep its trend. {USE_TREND}"
+        warnings.warn(message, SurrogateWarning, stacklevel=4)
+    shared, left_in = _patterns(times, words)
+    steps = _checked_lags(lags, times)
+    # Of two cubes or two series, `da` is the one that follows, though it gets the surrogates.
+    direction = -1 if ranks[0] == ranks[1] else 1
+    waves, ranked = Waves(times.positions, times.are_even), statistic == "spearman"
+    label = "partial " * bool(words or series) + STATISTICS[statistic].label
+    variables = {"statistic": Variable(label + " at the best lag" * (len(steps) > 1))}
+    if lags is not None:
+        variables["lag"] = Variable("steps by which the cube follows the index", units="steps")
+    variables |= PVALUES | {name: Variable(LONG_NAMES[name]) for name in ("null_mean", "null_std")}
+    variables |= STEPS | {"n_draws": Variable(LONG_NAMES["n_draws"], is_count=True)}
+    if keep_null:
+        variables["null_distribution"] = Variable(
+            "statistic of each draw", (("surrogate", int(n)),)
+        )
+    question = SeriesQuestion(
+        "test",
+        Correlation(waves, shared, ranked, steps, direction, alternative, int(n), seed),
+        variables,
+        options={
+            "method": CosineFlip.name,
+            "statistic": statistic,
+            "n": int(n),
+            "alternative": alternative,
+            "given": ", ".join([*(str(z.name or "a series") for z in series), *words]) or None,
+            "field": bool(field),
+            "lags": None if lags is None else steps,
+        },
+        about={
+            "first": None if da.name is None else str(da.name),
+            "second": None if other.name is None else str(other.name),
+        },
+        shared=shared,
+        left_in=left_in,
+        is_symmetric=True,
+        ranked=ranked,
+        tests_field=bool(field),
+        copies=1 + len(steps) // 8,
+        working_bytes=0 if times.are_even else 24 * len(times.values) ** 2,
+    )
+    return answer_along_time(question, cubes, plan, cell_weights, seed)
+
+
+def _patterns(times: Times, words: list[str]) -> tuple[Any, dict[str, Any]]:
+    """Return the columns that some words remove, and the others by their warnings."""
     patterns = {TREND: times.values[:, None] - times.values[0]}
     if times.has_seasons or SEASON in words:
         patterns[SEASON] = times.season_columns(True)
-    shared = np.hstack(
-        [np.empty((len(times.values), 0)), *(patterns[word] for word in sorted(set(words)))]
-    )
+    removed = (patterns[word] for word in sorted(set(words)))
     left_in = {
         _LEFT_IN.format("annual cycle" if word == SEASON else word, word): columns
         for word, columns in patterns.items()
         if word not in words
     }
-    method = Correlation(shared, alternative, int(n), seed)
-    job = Job(
-        method,
-        tuple(sources_of(cubes)),
-        shared,
-        left_in,
-        statistic == "spearman",
-        bool(field),
-        bool(keep_null),
-    )
-    label = "partial " * bool(words or series) + STATISTICS[statistic].label
-    result = maps_of(job, cubes, {"statistic": {"long_name": label}})
-    result.attrs = result_attrs(
-        "test",
-        seed,
-        along=str(dim),
-        **times.record,
-        method=CosineFlip.name,
-        statistic=statistic,
-        n=int(n),
-        alternative=alternative,
-        given=", ".join([*(str(z.name or "a series") for z in series), *words]) or None,
-        field=bool(field),
-        resampling=resampling,
-        first=None if da.name is None else str(da.name),
-        second=None if other.name is None else str(other.name),
-    )
-    return result
+    return np.hstack([np.empty((len(times.values), 0)), *removed]), left_in
+
+
+def _checked_lags(lags: Any, times: Times) -> tuple[int, ...]:
+    """Return distinct lags, the shortest first, which thus wins a tie."""
+    if lags is None:
+        return (0,)
+    listed = list(lags) if isinstance(lags, Iterable) else [lags]
+    if not listed or any(isinstance(k, bool) or not isinstance(k, Integral) for k in listed):
+        raise ValueError(f"lags takes whole numbers of steps, such as range(7), not {lags!r}.")
+    steps = len(times.values)
+    if (longest := max(map(abs, listed))) > (most := min(steps // 2, steps - FEWEST_STEPS)):
+        raise ValueError(
+            f"A lag of {longest} leaves too little of {steps} steps. Keep lags within ±{most}."
+        )
+    if longest and not times.are_even:
+        raise ValueError(
+            f"lags= counts steps, and these are uneven: {times.record['time_step']}. Put both "
+            f"inputs on even steps, as in da.resample({times.dim}='MS').mean(); gaps do no harm."
+        )
+    return tuple(sorted({int(lag) for lag in listed}, key=lambda lag: (abs(lag), -lag)))

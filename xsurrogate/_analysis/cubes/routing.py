@@ -1,8 +1,9 @@
 """Telling a test along time from any other, and pairing the times of its inputs."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -44,18 +45,43 @@ def time_dimension(
     named, terms = _tested_along(da, other, dims), terms_of(options["given"])
     default = method is None or (isinstance(method, str) and method == DTCWTSynth.name)
     flips = _is_flip(method)
-    if field or any(isinstance(term, str) and term == SEASON for term in terms):
+    seasonal = any(isinstance(term, str) and term == SEASON for term in terms)
+    if field or seasonal or options.get("lags") is not None:
         if len(named) != 1 or not (default or flips):
             raise ValueError(
-                "field=True and given='season' belong to the test along time. Give dims='time', "
-                "and leave the method out."
+                "field=True, lags= and given='season' belong to the test along time. Give "
+                "dims='time', and leave the method out."
             )
         return named[0]
     if len(named) != 1 or not is_time(da, named[0]):
         return None
-    return (
-        named[0] if default or (flips and _fits([da, other, *terms], named[0], options)) else None
-    )
+    fits = options["zones"] is not None or _fits([da, other, *terms], named[0], options)
+    return named[0] if default or (flips and fits) else None
+
+
+def regression_dimension(
+    da: Any, predictors: Any, method: Any, dims: Dims, window: Any, season: Any
+) -> Hashable:
+    """Return the dimension along which to regress pixel by pixel, or None for any other fit."""
+    each = list(predictors.values()) if isinstance(predictors, Mapping) else [predictors]
+    named = _named(dims)
+    if not named and getattr(da, "ndim", 0) > 1 and all(np.ndim(one) == 1 for one in each):
+        times = [dim for dim in da.dims if is_time(da, dim)]
+        named = [dim for dim in times if all(is_time(as_series(one, dim), dim) for one in each)]
+    default = isinstance(method, str) and method == DTCWTSynth.name
+    possible = len(named) == 1 and default and window is None
+    if season is not None and season is not False:
+        if not possible:
+            raise ValueError(
+                "season= belongs to the regression along time. Give dims='time', and leave the "
+                "method and any window out."
+            )
+        return named[0]
+    if not possible or not is_time(da, named[0]):
+        return None
+    # Classes, and records too short or out of order, are left to the surrogates.
+    arrays = [one for one in (da, *each) if is_time(one, named[0])]
+    return named[0] if _fits(arrays, named[0], {"statistic": None}) else None
 
 
 def flips_along_time(da: Any, other: Any, method: Any, dims: Dims) -> bool:
@@ -115,6 +141,6 @@ def _fits(inputs: list[Any], dim: Hashable, options: dict[str, Any]) -> bool:
         options["statistic"] in (None, *STATISTICS_ALONG_TIME)
         and all(value is None or value is False for value in further)
         and all(isinstance(a, xr.DataArray) and a.sizes.get(dim, 0) >= FEWEST_STEPS for a in arrays)
-        and not any(a.dtype.kind != "b" and is_nominal(a) for a in arrays)
+        and not any(a.dtype.kind not in "bMm" and a.name != dim and is_nominal(a) for a in arrays)
         and all(a[dim].to_index().is_monotonic_increasing for a in arrays)
     )

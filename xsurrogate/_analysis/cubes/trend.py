@@ -2,38 +2,49 @@
 
 from collections.abc import Hashable
 
-import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import result_attrs
+from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.cubes.inputs import Cubes
-from xsurrogate._analysis.cubes.job import Job
-from xsurrogate._analysis.cubes.results import maps_of, sources_of
-from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count
-from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._stats.series import Trend
-
-_CYCLE_LEFT_IN = (
-    "The series have a strong annual cycle, which hides a trend and can bias it. Remove it with "
-    "season='month'."
+from xsurrogate._analysis.cubes.question import (
+    PERSISTENCE,
+    PVALUES,
+    STEPS,
+    SeriesQuestion,
+    seasons_of,
 )
+from xsurrogate._analysis.cubes.steps import answer_along_time
+from xsurrogate._analysis.driver.question import Variable
+from xsurrogate._analysis.driver.steps import Plan
+from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count
+from xsurrogate._core.seeds import Seed
+from xsurrogate._engine.checkpoint import Folder
+from xsurrogate._io.zones import ZonesLike
+from xsurrogate._stats.persistence import ErrorModels
+from xsurrogate._stats.trends import SenTrend, Trend
+
+SLOPES = {"ols": Trend, "sen": SenTrend}
+SIDES = ("two-sided", "greater", "less")
 
 
 def trend(
     da: xr.DataArray,
     dim: Hashable = "time",
     *,
+    slope: str = "ols",
     n: int = 999,
     confidence: float = 0.95,
     season: bool | str | int | xr.DataArray | None = None,
     alternative: str = "two-sided",
+    zones: ZonesLike = None,
+    cell_weights: CellWeights = None,
+    checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
     """Fit and test a straight line through time at every pixel, and test the field as a whole.
 
-    The slope is that of least squares. Its p-value and interval allow for errors that fade
-    by a constant share each step (AR(1)), and for doubt about that share. They come from the
-    pixel's own series alone. Steps may be uneven, and gaps may differ from pixel to pixel.
+    The p-value and the interval allow for errors that persist from step to step. They come from
+    the pixel's own series alone. Steps may be uneven, and gaps may differ from pixel to pixel.
 
     Parameters
     ----------
@@ -42,6 +53,9 @@ def trend(
     dim : str
         The dimension along time. It holds dates of any calendar or time zone, years, counts
         such as "months since 2001-01-01", digits such as 20010131, or plain numbers.
+    slope : {"ols", "sen"}
+        The slope of least squares, or Sen's median of the slopes between all pairs of steps.
+        Sen's slope resists outliers, is tested on the ranks of the series, and adds ``tau``.
     n : int
         The number of draws for the field and its clusters.
     confidence : float
@@ -51,6 +65,14 @@ def trend(
         means, or harmonics if steps are shorter; a number of steps; or a label for each step.
     alternative : {"two-sided", "greater", "less"}
         Whether any trend counts, or only a rise or a fall. The interval is two-sided.
+    zones : GeoDataFrame, GeoSeries, path or xarray.DataArray, optional
+        Test the mean series of each of these polygons, or of each label of this map. The
+        result then runs over ``zone``, and holds each zone's ``series``.
+    cell_weights : "area" or xarray.DataArray, optional
+        Weight each pixel by its ground area or by a map: in the mean of its zone, or without
+        zones in the test of the field and its clusters. A weight of 0 leaves a pixel out.
+    checkpoint : str or path-like, optional
+        A folder in which to keep each finished strip, from which the same call resumes.
     rng : int or numpy.random.Generator, optional
         The seed. Results do not depend on chunks, scheduler or workers.
 
@@ -58,45 +80,69 @@ def trend(
     -------
     xarray.Dataset
         Maps of ``slope``, ``slope_low`` and ``slope_high``, per year for dates; ``pvalue``,
-        ``qvalue``, ``naive_pvalue``, ``autocorrelation``, ``n_valid`` and ``status``.
-        ``field_pvalue`` says whether there is a trend anywhere. ``cluster`` numbers the patches
-        that stand out, and ``cluster_pvalue`` is adjusted for the whole field; it is 1 outside
-        them. The result is lazy if the cube is.
+        ``qvalue``, ``naive_pvalue``, ``autocorrelation``, ``n_effective``, ``n_valid`` and
+        ``status``. ``field_pvalue`` says whether there is a trend anywhere. ``cluster`` numbers
+        the patches that stand out, and ``cluster_pvalue`` is adjusted for the whole field; it
+        is 1 outside them. The result is lazy if the cube is.
+
+    Notes
+    -----
+    The errors are assumed to be white noise plus a part whose correlation fades exponentially
+    with time, and to have about the same variance throughout. Gaps must not depend on the values
+    that they hide. A swing that lasts for much of the record cannot be told from a trend, and
+    neither can a jump at a change of sensor. Where ``n_effective`` is below 6, the errors
+    persist too long for the record, and the p-value may be too small.
 
     References
     ----------
-    Livezey and Chen (1983), Monthly Weather Review 111: 46. Cortés, Mahecha, Reichstein and
-    Brenning (2020), Environmental and Ecological Statistics 27: 293.
+    Sen (1968), Journal of the American Statistical Association 63: 1379. Patterson and
+    Thompson (1971), Biometrika 58: 545, for the restricted likelihood. Livezey and Chen (1983),
+    Monthly Weather Review 111: 46. Cortés, Mahecha, Reichstein and Brenning (2020),
+    Environmental and Ecological Statistics 27: 293.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sea = xs.open_cube(xs.sample_path("sea-temperature.nc"), chunks=None)
+    >>> result = xs.trend(sea, slope="sen", season="month", n=99, rng=0)
+    >>> result["slope"].dims
+    ('lat', 'lon')
+    >>> bool(result["field_pvalue"] <= 0.05)
+    False
     """
+    check_choice("slope", slope, SLOPES)
     check_count("n", n, maximum=MAX_DRAWS)
     check_between("confidence", confidence, 0.5, 1 - 1e-9)
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    cubes, seed = Cubes.of([da], dim, None), resolve_seed(rng)
-    times, removed = cubes.times, season is not None and season is not False
-    shared = times.season_columns(season) if removed else np.empty((len(times.values), 0))
-    left_in = (
-        {_CYCLE_LEFT_IN: times.season_columns(True)} if times.has_seasons and not removed else {}
-    )
-    method = Trend(times.gaps, confidence, alternative, int(n), seed)
-    sources = (times.values - times.values[0], *sources_of(cubes))
-    units = {"units": f"{da.attrs.get('units', '')} per {times.unit}".strip()}
-    about = {
-        "slope": {"long_name": "trend"} | units,
-        "slope_low": {"long_name": f"lower end of the trend's {100 * confidence:g}% interval"}
-        | units,
-        "slope_high": {"long_name": f"upper end of the trend's {100 * confidence:g}% interval"}
-        | units,
+    check_choice("alternative", alternative, SIDES)
+    plan = Plan(zones=zones, checkpoint=checkpoint, rng=rng)
+    cubes, seed = Cubes.of([da], dim, None), plan.seed()
+    times, is_sen = cubes.times, slope == "sen"
+    shared, left_in, season_name = seasons_of(times, season, "trend")
+    units = f"{da.attrs.get('units', '')} per {times.unit}".strip()
+    interval = f"end of the trend's {100 * confidence:g}% interval"
+    variables = {
+        "slope": Variable("Sen's slope" if is_sen else "trend", units=units),
+        "slope_low": Variable(f"lower {interval}", units=units),
+        "slope_high": Variable(f"upper {interval}", units=units),
+        **({"tau": Variable("Kendall's τ against time")} if is_sen else {}),
     }
-    result = maps_of(Job(method, sources, shared, left_in, False, True), cubes, about)
-    result.attrs = result_attrs(
+    models = ErrorModels(times.positions, times.visits)
+    question = SeriesQuestion(
         "trend",
-        seed,
-        along=str(dim),
-        **times.record,
-        n=int(n),
-        confidence=confidence,
-        alternative=alternative,
-        season=("labels" if isinstance(season, xr.DataArray) else str(season)) if removed else None,
-        first=None if da.name is None else str(da.name),
+        SLOPES[slope](models, confidence, alternative, int(n), seed),
+        variables | PVALUES | PERSISTENCE | STEPS,
+        options={
+            "slope": slope,
+            "n": int(n),
+            "confidence": confidence,
+            "alternative": alternative,
+            "season": season_name,
+        },
+        about={"first": None if da.name is None else str(da.name)},
+        shared=shared,
+        left_in=left_in,
+        time=times.values - times.values[0],
+        tests_field=True,
+        working_bytes=4 * len(times.values) ** 2 * is_sen,
     )
-    return result
+    return answer_along_time(question, cubes, plan, cell_weights, seed)

@@ -15,6 +15,8 @@ TAKES: dict[str, set[str]] = {
     "prewhiten": {"given"},
     "overlap_shift": {"keep_null"},
     "analytic": set(),
+    "test along time": {"given", "keep_null", "cell_weights", "field", "lags"},
+    "regression along time": {"cell_weights", "season", "standardize"},
 }
 #: Any other option is refused, except these, which change nothing and only get a warning.
 _HARMLESS = _DRAWING
@@ -37,6 +39,15 @@ def check_options(family: str, method: str, **options: Any) -> None:
             f"{option}= needs a method that draws surrogate maps, such as dtcwt_synth, cosine_flip "
             f"or msr, and {method} draws none."
         )
+
+
+def check_options_along_time(family: str, **options: Any) -> None:
+    """Refuse each option that was set and that a question about pixels' series does not take."""
+    for option, value in options.items():
+        if value is not None and value is not False and not takes(family, option):
+            raise ValueError(
+                f"{option}= is not for the default {family}. Drop it, or use method='msr'."
+            )
 
 
 def warn_of_unused(option: str, why: str) -> None:

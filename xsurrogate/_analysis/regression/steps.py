@@ -7,6 +7,8 @@ import xarray as xr
 
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.cubes.regression import regress_along_time
+from xsurrogate._analysis.cubes.routing import regression_dimension
 from xsurrogate._analysis.driver.steps import Plan, answer
 from xsurrogate._analysis.regression.question import Predictors, Regression
 from xsurrogate._core.seeds import Seed
@@ -34,6 +36,7 @@ def regress(
     resampling: str | Mapping[str, str] | None = None,
     onto: str | None = None,
     dims: Dims = None,
+    season: bool | str | int | xr.DataArray | None = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
@@ -82,7 +85,11 @@ def regress(
         Put every map, the response too, on the coarsest grid among them. Unless `resampling`
         says otherwise, quantities are averaged and classes take their mode.
     dims : str or (str, str), optional
-        The spatial dimensions, where their names do not tell.
+        The spatial dimensions, where their names do not tell. With ``dims="time"``, each pixel
+        of a cube is regressed on series or on other cubes, with the errors that `trend` assumes
+        and no draws. A boolean series, such as ``cube.time >= start``, gives after minus before.
+    season : bool, str, int or xarray.DataArray, optional
+        Along time, a cycle to remove, as in `trend`.
     checkpoint : str or path-like, optional
         A folder in which to keep each finished block, from which the same call resumes.
     rng : int or numpy.random.Generator, optional
@@ -124,6 +131,20 @@ def regress(
     >>> bool(fit.slope_low < 3 < fit.slope_high)
     True
     """
+    if (dim := regression_dimension(da, predictors, method, dims, window, season)) is not None:
+        return regress_along_time(
+            da,
+            predictors,
+            dim,
+            Plan(window, step, min_valid, zones, cast(Any, resampling), checkpoint, rng),
+            confidence=confidence,
+            n=None if n == 999 else n,
+            standardize=standardize,
+            season=season,
+            cell_weights=cell_weights,
+            categorical=categorical,
+            onto=onto,
+        )
     named = (
         predictors
         if isinstance(predictors, Mapping)

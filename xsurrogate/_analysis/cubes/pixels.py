@@ -1,0 +1,154 @@
+"""Testing every pixel of a cube, a strip at a time, and then the field as a whole."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._analysis.cubes.question import SeriesQuestion
+from xsurrogate._analysis.driver.records import blank_record, with_usual
+from xsurrogate._core.arrays import Array
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._kernels.ranking import average_ranks
+from xsurrogate._spatial.sentinels import sentinel_among
+from xsurrogate._spatial.times import FEWEST_STEPS
+from xsurrogate._spatial.values import Meaning
+from xsurrogate._stats.field import Exceedances, Tally, standing_out
+from xsurrogate._stats.method import Status
+from xsurrogate._stats.series import (
+    Pixels,
+    Residuals,
+    batches_of,
+    on_shared_steps,
+    residuals,
+    varies,
+)
+
+#: Points have no rows, so this many in a run stand for one.
+POINTS_IN_A_ROW = 256
+#: A pattern is strong in a series if it holds this much of the variance, beyond chance. It is
+#: warned of if it is strong in this share of so many pixels of a strip.
+_STRONG, _WIDESPREAD, _PIXELS_LOOKED_AT = 0.4, 0.25, 256
+
+
+@dataclass(frozen=True, eq=False)
+class PixelTests:
+    """The engine's `StripWork`. A strip of weights, if any, follows those of the cubes."""
+
+    question: SeriesQuestion
+    #: For each input, one series for all pixels, or the meaning of a cube.
+    sources: tuple[Array | Meaning, ...]
+    #: The rows and columns of a map.
+    shape: tuple[int, ...]
+    cautions: Cautions
+
+    @cached_property
+    def blank(self) -> Array:
+        record = blank_record(with_usual(self.question.variables))
+        if not self.question.tests_field:
+            return record
+        return np.array((*record.item(), np.nan), [*record.dtype.descr, ("mass", np.float32)])
+
+    @property
+    def finished(self) -> dict[str, tuple[tuple[int, ...], Any]]:
+        maps = {"cluster": (self.shape, np.int32), "cluster_pvalue": (self.shape, float)}
+        return {"field_pvalue": ((), float), **maps} if self.question.tests_field else {}
+
+    @property
+    def finish_reads(self) -> tuple[str, ...]:
+        return ("mass",) * self.question.tests_field
+
+    def run(self, rows: slice, *strips: Array) -> Sequence[Array]:
+        method, shape = self.question.method, strips[0].shape[:2]
+        records = np.full(shape[0] * shape[1], self.blank)
+        stored = iter(strip.reshape(len(records), -1) for strip in strips)
+        inputs = [
+            (s, next(stored)) if isinstance(s, Meaning) else (Meaning(), s) for s in self.sources
+        ]
+        weights = next((strip[:, 0] for strip in stored), None)
+        places, pixels = self._testable(records, inputs, weights)
+        found = []
+        if len(places):
+            row = places // shape[1] if shape[1] > 1 else (rows.start + places) // POINTS_IN_A_ROW
+            tested = method.test(pixels._replace(rows=row))
+            for name in tested.outcome.keys() & self.question.variables:
+                records[name][places] = tested.outcome[name]
+            if tested.scores and "null_distribution" in self.question.variables:
+                records["null_distribution"][places] = tested.scores(slice(None))[:, 1:]
+            for part in batches_of(len(places), method.n) if self.question.tests_field else ():
+                assert tested.scores is not None
+                some = places[part]
+                own = None if weights is None else weights[some]
+                records["mass"][some], drawn = standing_out(
+                    tested.scores(part), some, own, method.alternative, method.threshold
+                )
+                found.append(drawn)
+        return [records.reshape(shape), *Exceedances.joined(found)]
+
+    def gather(self, so_far: Tally | None, rows: slice, *news: Array) -> Tally:
+        tally = so_far or Tally.empty(self.question.method.n)
+        return tally.add(Exceedances(*news), rows.stop - rows.start, self.shape[1])
+
+    def finish(self, summary: Tally, *maps: Array) -> dict[str, Any]:
+        cluster, adjusted = summary.clusters(maps[0])
+        field = summary.field_pvalue(maps[0])
+        return {"field_pvalue": field, "cluster": cluster, "cluster_pvalue": adjusted}
+
+    def _testable(
+        self, records: Array, inputs: list[tuple[Meaning, Array]], weights: Array | None
+    ) -> tuple[Array, Pixels]:
+        """Record each pixel's status. Return the places of those that can be tested, and them."""
+        question, count = self.question, self.question.predictors
+        valid = np.ones((len(records), len(question.shared)), bool)
+        for meaning, values in inputs:
+            valid &= meaning.valid(values)
+        if weights is not None:
+            valid &= (weights > 0)[:, None]
+        records["n_valid"] = np.count_nonzero(valid, axis=1)
+        places = np.flatnonzero(records["n_valid"] >= FEWEST_STEPS)
+        series = [m.decode(v[None] if v.ndim == 1 else v[places]) for m, v in inputs]
+        cubes = (one for one, (_, values) in zip(series, inputs, strict=True) if values.ndim > 1)
+        self.cautions.give(map(sentinel_among, cubes))
+
+        batches = on_shared_steps(series)
+        precisions = [meaning.precision(values.dtype) for meaning, values in inputs]
+        if question.ranked:
+            batches, precisions = [*map(average_ranks, batches)], [0.0] * len(batches)
+        xs, ys = batches[:count], batches[count]
+        # A covariate that only flickers in its last digit explains nothing.
+        covariates = zip(batches[count + 1 :], precisions[count + 1 :], strict=True)
+        own = [z * varies(z, z, precision)[:, None] for z, precision in covariates]
+        rests = [
+            residuals(x, ys, question.shared, [*xs[:i], *xs[i + 1 :], *own])
+            for i, x in enumerate(xs)
+        ]
+        enough = rests[0].dof >= FEWEST_STEPS - 2
+        vary = np.any([varies(rest.ys, ys, precisions[count]) for rest in rests], axis=0)
+        for rest, x, precision in zip(rests, xs, precisions, strict=False):
+            vary &= varies(rest.xs, x, precision)
+        records["status"][places[enough]] = np.where(vary, Status.TESTED, Status.CONSTANT_MAP)[
+            enough
+        ]
+
+        kept = enough & vary
+        series = [one[kept] if len(one) == len(kept) > 1 else one for one in series]
+        rests = [rest.of_pixels(kept) for rest in rests]
+        self._warn_of_patterns(rests[0])
+        pixels = Pixels(series[count], series[:count], series[count + 1 :], rests, places[kept])
+        return places[kept], pixels
+
+    def _warn_of_patterns(self, rest: Residuals) -> None:
+        few = slice(None, None, len(rest.xs) // _PIXELS_LOOKED_AT + 1)
+        xs, ys = rest.xs[few], rest.ys[few]
+        for message, columns in self.question.left_in.items() if len(xs) else ():
+            less = residuals(xs, ys, columns)
+            by_chance = (less.dof + 1) / (np.sum(~np.isnan(ys), axis=1) - 1)
+            x_strong, y_strong = (
+                np.nansum(after**2, axis=1)
+                < (1 - _STRONG) * by_chance * np.nansum(before**2, axis=1)
+                for before, after in ((xs, less.xs), (ys, less.ys))
+            )
+            if np.mean(y_strong & (x_strong | (not self.question.is_symmetric))) > _WIDESPREAD:
+                self.cautions.give([message])

@@ -1,0 +1,72 @@
+"""A question about each pixel's series, and the variables that such questions share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._analysis.driver.question import Variable
+from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.times import Times
+from xsurrogate._stats.series import SeriesTest
+
+PVALUES = {
+    "pvalue": Variable("p-value, allowing for persistence in time"),
+    "naive_pvalue": Variable("p-value of the ordinary test, which takes steps as independent"),
+}
+PERSISTENCE = {
+    "autocorrelation": Variable("correlation of the errors one step apart"),
+    "n_effective": Variable("independent steps that the series is worth", is_count=True),
+}
+STEPS = {"n_valid": Variable("steps with a value in every series", is_count=True)}
+
+_CYCLE_LEFT_IN = (
+    "The series have a strong annual cycle, which hides a {} and can bias it. Remove it with "
+    "season='month'."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesQuestion:
+    """The inputs are the predictors, then the response, and then any series to control for."""
+
+    #: What its results are called in their attributes.
+    kind: str
+    method: SeriesTest
+    variables: Mapping[str, Variable]
+    #: The options that would repeat it, and what else a result records.
+    options: dict[str, Any]
+    about: dict[str, Any]
+    #: The (step, term) columns to control for in every pixel.
+    shared: Array
+    #: Columns that were left in, each with the warning for series that follow them strongly.
+    left_in: Mapping[str, Array]
+    #: A predictor that comes before the inputs: the time itself, for a trend.
+    time: Array | None = None
+    predictors: int = 1
+    #: Whether predictor and response play the same part, so that a pattern must be in both.
+    is_symmetric: bool = False
+    ranked: bool = False
+    tests_field: bool = False
+    #: The working memory of one pixel in copies of its series, and of one task in further bytes.
+    copies: int = 1
+    working_bytes: int = 0
+
+
+def seasons_of(times: Times, season: Any, sought: str) -> tuple[Array, dict[str, Array], Any]:
+    """Return the columns that `season=` removes, those that it leaves in, and its name."""
+    if season is not None and season is not False:
+        name = "labels" if hasattr(season, "dims") else str(season)
+        return times.season_columns(season), {}, name
+    cycle = {_CYCLE_LEFT_IN.format(sought): times.season_columns(True)} if times.has_seasons else {}
+    return np.empty((len(times.values), 0)), cycle, None
+
+
+def follows_time(series: Any, times: Times) -> bool:
+    """Say whether an array is the time axis, in any units, or a count of its steps."""
+    if series.ndim != 1 or not np.isfinite(values := series.values.astype(float)).all():
+        return False
+    clocks = (times.values, np.arange(len(values)))
+    # Calendar years of monthly steps reach this over ten years, and measured series do not.
+    return np.ptp(values) > 0 and any(abs(np.corrcoef(values, c)[0, 1]) > 0.995 for c in clocks)

@@ -1,0 +1,225 @@
+"""From a question about series to its result: any zones' means, the tests, and the labels."""
+
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsurrogate._analysis.common.metadata import result_attrs
+from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.weights import CellWeights, understand_weights
+from xsurrogate._analysis.cubes.inputs import Cubes
+from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
+from xsurrogate._analysis.cubes.question import SeriesQuestion
+from xsurrogate._analysis.cubes.zones import ZoneMeans
+from xsurrogate._analysis.driver.question import Variable
+from xsurrogate._analysis.driver.records import with_usual
+from xsurrogate._analysis.driver.results import QValues, labelled
+from xsurrogate._analysis.driver.steps import Plan
+from xsurrogate._core.memory import require_memory
+from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.checkpoint import Checkpoint
+from xsurrogate._engine.cluster import compute
+from xsurrogate._engine.identity import input_files, token
+from xsurrogate._engine.strips import over_strips
+from xsurrogate._engine.units import Zones
+from xsurrogate._io.zones import ZONE
+from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.times import FEWEST_STEPS
+from xsurrogate._spatial.values import Meaning
+
+#: A strip has at most this many numbers of a cube, and of its pixels' draws. Its task then takes
+#: some tenths of a second, and about 100 MB.
+_STRIP_VALUES, _STRIP_DRAWS = 2**19, 2**24
+#: The memory that a pixel needs beyond its record, while q-values and clusters are worked out.
+_BYTES_PER_PIXEL = 70
+_FIELD = {"field_pvalue": Variable("p-value of the field as a whole")}
+_CLUSTERS = {
+    "cluster": Variable("cluster of pixels that stand out, the heaviest first; 0 for none"),
+    "cluster_pvalue": Variable("p-value of the pixel's cluster, adjusted for the whole field"),
+}
+_CELLS = {"n_cells": Variable("pixels that the zone's series is the mean of", is_count=True)}
+
+
+def answer_along_time(
+    question: SeriesQuestion, cubes: Cubes, plan: Plan, cell_weights: CellWeights, seed: int
+) -> xr.Dataset:
+    """Return the result of a question for each pixel or zone; lazy if a cube is."""
+    is_lazy, cautions = cubes.is_lazy, Cautions()
+    weights = _weights(question, cubes, plan, cell_weights)
+    zones, zone_coords = _zones(cubes, plan)
+    options = question.options | {
+        "along": str(cubes.times.dim),
+        "zones": zones and len(zones.zoning.regions),
+        "cell_weights": None if weights is None else str(weights.name),
+        "resampling": plan.resampling,
+    }
+    height = _strip_height(question, cubes)
+    layout = {"rows": height, "zones": zones and zones.digest}
+    checkpoint = _checkpoint(plan, question, cubes, weights, options | {"seed": str(seed)}, layout)
+    further, counts = [] if weights is None else [cubes.laid_out(weights)], {}
+    if zones is not None:
+        sources, stored = cubes.sources()
+        work = _zone_means(question, sources, zones, cautions)
+        means = over_strips(work, [*stored, *further], height, checkpoint, not is_lazy)
+        cubes, counts = (
+            _as_series(cubes, means["series"], zone_coords),
+            {"n_cells": means["n_cells"]},
+        )
+        # What remains is quick, and the weights have done their work.
+        height, checkpoint, further = _strip_height(question, cubes), None, []
+
+    sources, stored = cubes.sources()
+    first = () if question.time is None else (question.time,)
+    tests = PixelTests(question, (*first, *sources), cubes.shape[1:], cautions)
+    _require_room(tests, cubes, is_lazy)
+    arrays = over_strips(tests, [*stored, *further], height, checkpoint, not is_lazy)
+    result = _label(question, cubes, arrays | counts)
+    drawn = seed if question.method.n else None
+    result.attrs = result_attrs(
+        question.kind, drawn, **options, **cubes.times.record, **question.about
+    )
+    if is_lazy:
+        return result
+    result = compute(result)
+    if zones is None and result["status"].size == 1 and result["status"].item():
+        raise ValueError(
+            f"The series cannot be tested: it is constant, or has fewer than {FEWEST_STEPS} steps "
+            f"to spare among its {result['n_valid'].item()} valid ones. Check its gaps."
+        )
+    return result
+
+
+def _weights(
+    question: SeriesQuestion, cubes: Cubes, plan: Plan, asked: CellWeights
+) -> xr.DataArray | None:
+    """Return the weights as one map, NaN or 0 where a pixel is left out."""
+    if asked is None:
+        return None
+    if plan.zones is None and not question.tests_field:
+        raise ValueError(
+            "Along time, cell_weights= weights the pixels in the mean of a zone, or in the test "
+            "of the field, and neither is asked for. Give zones=, or drop it."
+        )
+    weights = understand_weights(asked, [one := cubes.as_input()], plan.resampling).numbers
+    if {*weights.dims} - {*one.space.dims}:
+        raise ValueError("Along time, cell_weights= takes one map, for all steps. Select one.")
+    return weights
+
+
+def _zones(cubes: Cubes, plan: Plan) -> tuple[Zones | None, dict[Any, Any]]:
+    """Return any zones, and the coordinates that name and outline them."""
+    if plan.zones is None:
+        return None, {}
+    dims = cubes.as_input().space.dims
+    maps = Maps.aligned([understand(cubes.widest.isel({cubes.times.dim: 0}, drop=True), dims)], ())
+    zones = plan.split(maps, in_pieces=True)
+    assert isinstance(zones, Zones)
+    return zones, {name: c for name, c in zones.coords(maps).items() if ZONE in c.dims}
+
+
+def _zone_means(
+    question: SeriesQuestion, sources: list[Any], zones: Zones, cautions: Cautions
+) -> ZoneMeans:
+    predictors = sources[: question.predictors] if question.time is None else [question.time]
+    signals = [question.shared[:, :0], *(one for one in predictors if not isinstance(one, Meaning))]
+    meanings = tuple(one for one in sources if isinstance(one, Meaning))
+    return ZoneMeans(
+        zones.zoning.regions, meanings, question.shared, np.column_stack(signals), cautions
+    )
+
+
+def _as_series(cubes: Cubes, means: Any, coords: dict[Any, Any]) -> Cubes:
+    """Return the same inputs, with the (layer, cube, zone, step) means in the place of cubes."""
+    sizes, dim = {**cubes.stack, ZONE: means.shape[2]}, cubes.times.dim
+    each = (means[:, i].reshape(*sizes.values(), -1) for i in range(means.shape[1]))
+    numbers, meanings = list(cubes.numbers), list(cubes.meanings)
+    for i, array in enumerate(cubes.numbers):
+        if array.ndim > 1:
+            numbers[i] = xr.DataArray(next(each), dims=(*sizes, dim), attrs=array.attrs)
+            meanings[i] = Meaning(error=meanings[i].precision(array.dtype))
+    kept = {name: c for name, c in cubes.coords.items() if c.dims and {*c.dims} <= {*cubes.stack}}
+    return replace(
+        cubes, numbers=numbers, meanings=meanings, sizes=sizes, coords=kept | coords, field_dims=1
+    )
+
+
+def _strip_height(question: SeriesQuestion, cubes: Cubes) -> int:
+    values, columns = len(cubes.times.values) * question.copies, cubes.shape[2]
+    pixels = min(_STRIP_VALUES // values, _STRIP_DRAWS // max(question.method.n, 1))
+    if columns == 1:
+        return max(pixels // POINTS_IN_A_ROW, 1) * POINTS_IN_A_ROW
+    return max(pixels // columns, 1)
+
+
+def _require_room(tests: PixelTests, cubes: Cubes, is_lazy: bool) -> None:
+    (layers, rows, columns), question = cubes.shape, tests.question
+    n, keeps_null = question.method.n, "null_distribution" in question.variables
+    each = _BYTES_PER_PIXEL + tests.blank.nbytes * (1 if is_lazy else layers) + 16 * n * keeps_null
+    require_memory(
+        each * rows * columns + 16 * n * (len(question.shared) + columns) + question.working_bytes,
+        f"Testing {rows * columns:,} series of {len(question.shared):,} steps with n={n:,}",
+        "Select a smaller area, coarsen the cube in space or time, or lower n."
+        + " Or set keep_null=False." * keeps_null,
+    )
+
+
+def _checkpoint(
+    plan: Plan,
+    question: SeriesQuestion,
+    cubes: Cubes,
+    weights: xr.DataArray | None,
+    options: dict[str, Any],
+    layout: dict[str, Any],
+) -> Checkpoint | None:
+    if plan.checkpoint is None:
+        return None
+    arrays = {f"cube or series {i}": array for i, array in enumerate(cubes.arrays, 1)}
+    arrays |= {} if weights is None else {"cell weights": weights}
+    options = options | {
+        "analysis": question.kind,
+        "seasons and trend removed": question.shared,
+        "times": cubes.times.values,
+        "missing values": cubes.meanings,
+        "variables": list(question.variables),
+    }
+    description = {
+        "inputs": {name: token(array, name) for name, array in arrays.items()},
+        "options": {name: token(value, name) for name, value in options.items()}
+        | {"seed": options["seed"]},
+        "layout": layout,
+        "files": input_files(arrays.values()),
+    }
+    return Checkpoint.open(plan.checkpoint, description)
+
+
+def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr.Dataset:
+    """Return the labelled variables, from (layer, rows, columns, …) arrays."""
+    variables = with_usual(question.variables) | (_CELLS if "n_cells" in arrays else {})
+    if question.tests_field and cubes.field_dims == 2:
+        variables |= _CLUSTERS
+    shaped = {
+        name: arrays[name].reshape((*cubes.sizes.values(), *(size for _, size in one.dims)))
+        for name, one in variables.items()
+    }
+    by_predictor = PREDICTOR in dict(variables["pvalue"].dims) and prod(cubes.shape) > 1
+    adjust, coords = QValues(len(cubes.stack) + by_predictor), dict(cubes.coords)
+    found = labelled(variables, shaped, tuple(cubes.sizes), coords, adjust)
+    if question.tests_field:
+        field = {"field_pvalue": arrays["field_pvalue"].reshape(tuple(cubes.stack.values()))}
+        found |= labelled(_FIELD, field, tuple(cubes.stack), {}, adjust)
+    # A picture shows the series of zones, and a single one with its trend.
+    if "n_cells" in arrays or (not cubes.sizes and question.time is not None):
+        index, dim = question.predictors * (question.time is None), cubes.times.dim
+        response, meaning = cubes.numbers[index], cubes.meanings[index]
+        about = Variable(
+            "series that was tested", units=str(cubes.arrays[index].attrs.get("units", ""))
+        )
+        series = response.data if cubes.sizes else meaning.decode(response.values)
+        found |= labelled({"series": about}, {"series": series}, response.dims, coords, adjust)
+        coords |= storable({dim: cubes.times.coordinate})
+    return xr.Dataset(found, coords)

@@ -1,0 +1,126 @@
+"""Errors along time, as white noise plus a part whose correlation fades exponentially.
+
+A short record cannot say how long that part lasts or how large it is. So Student's test is made
+under each of some models, and averaged with weights from their restricted likelihood.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels import series
+from xsurrogate._stats.series import Residuals
+
+#: The models cross so many ranges, at which the correlation falls to 1/e, with these shares of
+#: noise in the variance.
+_RANGES, _NOISE_SHARES = 8, (0, 0.3, 0.6, 0.8, 0.93)
+# The next three were chosen together on simulated series of 15 to 240 steps, white, AR(1), and
+# AR(1) under noise. They hold the level there while the power on 32 steps of AR(0.3) stays above
+# 83%, and intervals on white noise cover at most 98%. No real cube was used to choose them.
+#: The shortest range in usual steps, which is all but white noise, and the least that the longest
+#: may be, so that a short record can still be persistent.
+_SHORTEST_RANGE, _LONGEST_RANGE_AT_LEAST = 0.25, 9
+#: The longest range as a share of the record. Longer ones pass for a trend, and cost power.
+_LONGEST_RANGE = 0.3
+#: The prior weights of the shortest range, and of longer ones without noise; the others have 1.
+_WHITE_WEIGHT, _NOISELESS_WEIGHT = 6, 1.6
+#: Series that are worth fewer independent steps than this count as too persistent for their
+#: record. On simulated AR(1) series the level passes 7% where the median falls below it.
+FEWEST_EFFECTIVE_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModels:
+    """The models that are weighed for series at the same times."""
+
+    #: The times, in usual steps.
+    positions: Array
+    #: The same number for steps that are too close in time to count as separate observations.
+    visits: Array
+
+    @cached_property
+    def ranges(self) -> Array:
+        longest = max(_LONGEST_RANGE * (np.ptp(self.positions) + 1), _LONGEST_RANGE_AT_LEAST)
+        return np.repeat(np.geomspace(_SHORTEST_RANGE, longest, _RANGES), len(_NOISE_SHARES))
+
+    @cached_property
+    def noise(self) -> Array:
+        return np.tile(_NOISE_SHARES, _RANGES)
+
+    @cached_property
+    def prior(self) -> Array:
+        longer = np.where(self.noise == 0, _NOISELESS_WEIGHT, 1)
+        return np.where(self.ranges == self.ranges[0], _WHITE_WEIGHT, longer)
+
+    @cached_property
+    def _decays(self) -> Array:
+        return np.exp(-np.diff(self.positions, prepend=self.positions[0])[:, None] / self.ranges)
+
+    def fit(self, rest: Residuals) -> "Fit":
+        """Fit each series' least-squares slope, and weigh the models on its residuals."""
+        xs, errors, (r, ratio) = series.unit_lines(rest.xs, rest.ys)
+        (likelihoods, standard_errors, inflations), dof = series.line_likelihoods(
+            errors, xs, rest.shared, rest.own, self.visits, self._decays, self.noise
+        )
+        return Fit(self, r, ratio, errors, likelihoods, standard_errors, inflations, dof.clip(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Slopes of series that are scaled to length 1, and each model's (series, model) verdict."""
+
+    models: ErrorModels
+    r: Array
+    #: What turns `r` into a slope in the series' own units.
+    ratio: Array
+    residuals: Array
+    likelihoods: Array
+    standard_errors: Array
+    #: The variance of the slope, over what it would be if the steps were independent.
+    inflations: Array
+    dof: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        """The posterior probability of each model, from the series' own values alone."""
+        weights = self.likelihoods * self.models.prior
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    @property
+    def autocorrelation(self) -> Array:
+        """The expected correlation of errors one usual step apart."""
+        each = (1 - self.models.noise) * np.exp(-1 / self.models.ranges)
+        return (self.weights * each).sum(axis=1)
+
+    @property
+    def effective_steps(self) -> Array:
+        """How many independent steps would fix the slope as well."""
+        steps = np.count_nonzero(~np.isnan(self.residuals), axis=1)
+        return np.rint(steps * np.minimum((self.weights / self.inflations).sum(axis=1), 1))
+
+    def tail(self, weights: Array | None = None) -> Array:
+        """Return the chance of a slope further out on the same side, were the true one 0."""
+        weights = self.weights if weights is None else weights
+        beyond = series.mixed_tails(self.r, self.standard_errors, weights, *self._tables)
+        return np.minimum(beyond, 0.5)
+
+    def margin(self, confidence: float) -> Array:
+        """Return half the width of the interval around `r`."""
+        tail = (1 - confidence) / 2
+        return series.mixed_quantiles(tail, self.standard_errors, self.weights, *self._tables)
+
+    @cached_property
+    def _tables(self) -> tuple[Any, Any]:
+        distinct, rows = np.unique(self.dof, return_inverse=True)
+        return np.array([_log_tails(int(dof)) for dof in distinct]), rows
+
+
+@lru_cache(maxsize=512)
+def _log_tails(dof: int) -> Array:
+    from scipy.special import stdtr
+
+    t = np.sinh(np.arange(8 * series.TABLE_STEPS) / series.TABLE_STEPS)
+    return np.log(stdtr(dof, -t).clip(1e-300))

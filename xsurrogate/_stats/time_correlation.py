@@ -1,0 +1,168 @@
+"""Correlation along time, ranked among surrogates that keep the spectrum of one series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import Stream
+from xsurrogate._kernels.random import signs
+from xsurrogate._kernels.ranking import average_ranks
+from xsurrogate._stats.pvalues import monte_carlo_pvalue
+from xsurrogate._stats.series import (
+    Pixels,
+    Residuals,
+    Tested,
+    batches_of,
+    on_shared_steps,
+    residuals,
+    varies,
+)
+from xsurrogate._stats.statistics import correlation_pvalue
+
+#: A wave that covariates all but remove is restored no further than from this share.
+_LEAST_LEFT = 0.05
+#: A lag counts for a pixel only if it leaves so many degrees of freedom, as lag 0 must.
+_FEWEST_DOF = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """An orthonormal basis of series, from the slowest wave to the fastest."""
+
+    #: The times, in usual steps.
+    positions: Array
+    are_even: bool
+
+    def transform(self, batch: Array) -> Array:
+        """Return the coefficients of complete series."""
+        from scipy.fft import dct
+
+        return dct(batch, norm="ortho") if self.are_even else batch @ self._uneven
+
+    @cached_property
+    def _uneven(self) -> Array:
+        """The modes of a chain whose links weaken with their length. Even links give cosines."""
+        from scipy.linalg import eigh_tridiagonal
+
+        links = 1 / np.diff(self.positions)
+        modes = eigh_tridiagonal(np.append(links, 0) + np.append(0, links), -links)[1]
+        # The solver's signs are arbitrary, and seeded draws must not depend on them.
+        return modes * np.sign(np.cos(np.arange(len(modes))) @ modes)
+
+    def bridged(self, batch: Array) -> Array:
+        """Fill gaps by straight lines, and those at either end by the nearest value."""
+        valid, steps = ~np.isnan(batch), np.arange(batch.shape[1])
+        if valid.all():
+            return batch
+        before = np.maximum.accumulate(np.where(valid, steps, -1), axis=1)
+        after = np.minimum.accumulate(np.where(valid, steps, len(steps))[:, ::-1], axis=1)[:, ::-1]
+        before, after = (
+            np.where(before < 0, after, before),
+            np.where(after == len(steps), before, after),
+        )
+        low, high = (np.take_along_axis(batch, side, 1) for side in (before, after))
+        times = steps if self.are_even else self.positions
+        span = np.where(after > before, times[after] - times[before], 1)
+        return low + (high - low) * (times - times[before]) / span
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The correlation of two series, among those with random signs on the waves of the predictor.
+
+    With several lags, the data and each draw count with their strongest correlation.
+    """
+
+    waves: Waves
+    #: The (step, term) columns that are controlled for.
+    shared: Array
+    ranked: bool
+    #: By how many steps the response may follow the predictor.
+    lags: tuple[int, ...]
+    #: −1 if it is the predictor that follows by a positive lag, and otherwise 1.
+    direction: int
+    alternative: str
+    n: int
+    seed: int
+
+    threshold = None
+
+    def test(self, pixels: Pixels) -> Tested:
+        each = [self._at_lag(pixels, self.direction * lag) for lag in self.lags]
+        rs, terms, dofs = (np.array(part) for part in zip(*each, strict=True))
+        best = np.nan_to_num(self._strength(rs), nan=-np.inf).argmax(axis=0), np.arange(rs.shape[1])
+        r = rs[best]
+
+        def scores(part: slice) -> Array:
+            draws = terms[0, part] @ self._signs
+            for further in terms[1:]:
+                new = further[part] @ self._signs
+                stronger = self._strength(new) > self._strength(draws)
+                np.copyto(draws, new, where=stronger | np.isnan(draws))
+            return np.column_stack([r[part], draws])
+
+        pvalue, mean, spread = np.empty(len(r)), np.zeros(len(r)), np.linalg.norm(terms[0], axis=1)
+        for part in batches_of(len(r), self.n):
+            table = scores(part).T
+            pvalue[part] = monte_carlo_pvalue(table[0], table[1:], self.alternative)
+            if len(self.lags) > 1:
+                mean[part], spread[part] = table[1:].mean(axis=0), table[1:].std(axis=0)
+        outcome = {
+            "statistic": r,
+            "lag": np.where(np.isnan(r), np.nan, np.array(self.lags)[best[0]]),
+            "pvalue": pvalue,
+            "naive_pvalue": correlation_pvalue(r, dofs[best], self.alternative),
+            "null_mean": mean,
+            "null_std": spread,
+            "n_draws": np.full(len(r), self.n),
+        }
+        return Tested(outcome, scores)
+
+    def _strength(self, r: Array) -> Array:
+        return r if self.alternative == "greater" else -r if self.alternative == "less" else abs(r)
+
+    def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
+        """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
+        rest, usable = pixels.rests[0], np.ones(len(pixels.rows), bool)
+        if lag:
+            rest, usable = self._lagged(pixels, lag)
+        r, terms = np.full(len(usable), np.nan), np.full((len(usable), len(self.shared)), np.nan)
+        kept = rest.of_pixels(usable)
+        xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
+        r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
+        # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
+        filled = self.waves.bridged(xs)
+        products = self.waves.transform(filled) * self.waves.transform(np.nan_to_num(ys))
+        # A bridge is calmer than the series, which would narrow the draws.
+        calm = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
+        terms[usable] = products * self._gains * calm[:, None]
+        return r, terms, rest.dof.clip(1)
+
+    def _lagged(self, pixels: Pixels, lag: int) -> tuple[Residuals, Array]:
+        """Move all but the predictor, so that a draw is the same surrogate at every lag."""
+        moved = [_earlier(batch, lag) for batch in (pixels.response, *pixels.covariates)]
+        batches = on_shared_steps([pixels.predictors[0], *moved])
+        xs, ys, *own = map(average_ranks, batches) if self.ranked else batches
+        rest = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
+        return rest, (rest.dof >= _FEWEST_DOF) & varies(rest.xs, xs, 0) & varies(rest.ys, ys, 0)
+
+    @cached_property
+    def _signs(self) -> Array:
+        return signs(Stream(self.seed).seeds(0, self.n), len(self.shared)).T.astype(float)
+
+    @cached_property
+    def _gains(self) -> Array:
+        """Covariates thin out a wave in both series, but the observed r feels that only once."""
+        from scipy.linalg import orth
+
+        basis = orth(self.shared - self.shared.mean(axis=0)) if self.shared.size else self.shared
+        leverage = (self.waves.transform(basis.T) ** 2).sum(axis=0) if basis.size else 0
+        return 1 / np.sqrt(np.maximum(1 - leverage, _LEAST_LEFT))
+
+
+def _earlier(batch: Array, lag: int) -> Array:
+    """Return series with the value of `lag` steps later at each step."""
+    source = np.arange(batch.shape[-1]) + lag
+    return np.where((source >= 0) & (source < len(source)), np.roll(batch, -lag, axis=-1), np.nan)

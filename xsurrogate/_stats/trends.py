@@ -1,0 +1,195 @@
+"""Slopes along time with persistent errors: on time itself, or on other series."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.seeds import Stream
+from xsurrogate._kernels import series
+from xsurrogate._kernels.pair_slopes import pair_slopes, ranks_and_concordance
+from xsurrogate._kernels.random import uniform
+from xsurrogate._stats.persistence import ErrorModels, Fit
+from xsurrogate._stats.pvalues import USUAL_LEVEL, normal_pvalue, symmetric_pvalue
+from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps, residuals
+from xsurrogate._stats.statistics import correlation_pvalue
+
+#: The likeness of two pixels' trends is judged on so many of the slowest cosines of their
+#: residuals. Fewer make the field test cautious; more would judge it on fast noise. A multiple of 4.
+_SLOW_COSINES = 32
+#: So many slopes of pairs are sorted at once, and stay in the processor's cache.
+_PAIRS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The least-squares slope on time. A pixel's result comes from its own series alone."""
+
+    models: ErrorModels
+    confidence: float
+    alternative: str
+    n: int
+    seed: int
+
+    @property
+    def threshold(self) -> float:
+        """The normal score at the usual level."""
+        from scipy.special import ndtri
+
+        return float(-ndtri(USUAL_LEVEL / (2 if self.alternative == "two-sided" else 1)))
+
+    def test(self, pixels: Pixels) -> Tested:
+        fit = self.models.fit(rest := pixels.rests[0])
+        outcome = _least_squares(fit, rest, self.confidence, self.alternative)
+        return Tested(outcome, self._field_scores(fit, pixels.rows))
+
+    def _field_scores(self, fit: Fit, rows: Array) -> Callable[[slice], Array]:
+        """Return normal scores, and draws of them that are as alike in space as the residuals.
+
+        A field adds up thousands of pixels, so it feels the least bias in their scores. These
+        therefore weigh the error models by what the whole row of pixels says of them.
+        """
+        from scipy.special import ndtri
+
+        slow = series.unit_coefficients(fit.residuals, self._cosines)
+        starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
+        weights = series.pooled_weights(fit.likelihoods, self.models.prior, slow, starts)
+        observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
+
+        def scores(part: slice) -> Array:
+            found = series.weighted_sums(slow[part].astype(np.float32), self._multipliers)
+            found[:, 0] = observed[part]
+            return found
+
+        return scores
+
+    @cached_property
+    def _cosines(self) -> Array:
+        positions = self.models.positions
+        phases = np.pi * (positions - positions[0] + 0.5) / (np.ptp(positions) + 1)
+        orders = np.arange(1, _SLOW_COSINES + 1)[:, None]
+        return np.cos(orders * phases) * (orders < len(positions))
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        from scipy.special import ndtri
+
+        drawn = ndtri(uniform(Stream(self.seed).seeds(0, self.n), _SLOW_COSINES).clip(1e-16))
+        return np.pad(drawn.T, ((0, 0), (1, 0))).astype(np.float32, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class SenTrend(Trend):
+    """The median slope of all pairs of steps (Sen 1968), tested on the ranks of the series."""
+
+    def test(self, pixels: Pixels) -> Tested:
+        from scipy.special import ndtri
+
+        (rest,), times = pixels.rests, np.ravel(pixels.predictors[0])
+        values, seasons = pixels.response, rest.shared.T
+        if seasons.size:
+            # The seasons are fitted together with a line, which is then put back.
+            _, _, (r, ratio) = series.unit_lines(rest.xs, rest.ys)
+            values = rest.ys + (r * ratio)[:, None] * (times - rest.xs)
+        ranks, (score, tied_pairs, tie_term) = ranks_and_concordance(values)
+        steps = np.count_nonzero(~np.isnan(values), axis=1)
+        pairs = steps * (steps - 1) // 2
+        spread = np.sqrt((2 * pairs * (2 * steps + 5) - tie_term) / 18)
+        normal = -ndtri((1 - self.confidence) / 2)
+        slope, low, high = _sen_slopes(values, times, pairs, normal * spread)
+
+        # The ranks of a steep series hide its errors, so the interval looks at those alone.
+        error_ranks = ranks_and_concordance(values - slope[:, None] * times)[0]
+        errors = self.models.fit(residuals(times, error_ranks, seasons))
+        independent = np.sqrt((1 - errors.r**2).clip(1e-12) / (steps - 2))
+        widening = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
+        fit = self.models.fit(residuals(times, ranks, seasons))
+        outcome = {
+            "slope": slope,
+            "slope_low": slope - widening * (slope - low),
+            "slope_high": slope + widening * (high - slope),
+            "tau": score / np.sqrt(pairs * (pairs - tied_pairs)),
+            "pvalue": symmetric_pvalue(fit.tail(), fit.r, self.alternative),
+            "naive_pvalue": normal_pvalue(score / spread, self.alternative),
+            "autocorrelation": errors.autocorrelation,
+            "n_effective": errors.effective_steps,
+        }
+        return Tested(outcome, self._field_scores(fit, pixels.rows))
+
+
+def _sen_slopes(values: Array, times: Array, pairs: Array, reach: Array) -> Array:
+    """Return the median of each series' pair slopes, and those `reach` / 2 places to either side."""
+    places = [(pairs - 1) // 2, pairs // 2, (pairs - reach) / 2 - 1, (pairs + reach) / 2]
+    chosen = np.rint(places).clip(0, pairs - 1).astype(int).T
+    found, size = np.empty(chosen.shape), max(_PAIRS_AT_ONCE // pairs.max(), 1)
+    room = np.empty(size * pairs.max())
+    for start in range(0, len(values), size):
+        counts = pairs[part := slice(start, start + size)]
+        slopes = room[: len(counts) * counts.max()].reshape(len(counts), -1)
+        pair_slopes(values[part], times, slopes)
+        # NumPy's vectorised sort is quicker than selecting four places.
+        slopes.sort(axis=1)
+        found[part] = slopes[np.arange(len(counts))[:, None], chosen[part]]
+    return np.array([found[:, :2].mean(axis=1), found[:, 2], found[:, 3]])
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Least-squares slopes on other series, each given the rest, as (pixel, predictor)."""
+
+    models: ErrorModels
+    confidence: float
+    #: Whether slopes are in standard deviations of the response per one of the predictor.
+    standardize: bool
+
+    n, alternative, threshold = 0, "two-sided", None
+
+    def test(self, pixels: Pixels) -> Tested:
+        from scipy.special import stdtrit
+
+        fits = [self.models.fit(rest) for rest in pixels.rests]
+        each = [
+            _least_squares(fit, rest, self.confidence, self.alternative)
+            for fit, rest in zip(fits, pixels.rests, strict=True)
+        ]
+        for one, fit, rest in zip(each, fits, pixels.rests, strict=True):
+            error = np.sqrt((1 - fit.r**2).clip(0) / rest.dof) * fit.ratio
+            dofs, which = np.unique(rest.dof, return_inverse=True)
+            margin = -stdtrit(dofs, (1 - self.confidence) / 2)[which] * error
+            one["naive_slope"] = one["slope"]
+            one["naive_slope_low"], one["naive_slope_high"] = (
+                one["slope"] - margin,
+                one["slope"] + margin,
+            )
+        outcome = {name: np.column_stack([one[name] for one in each]) for name in each[0]}
+        ys, *xs = on_shared_steps([pixels.response, *pixels.predictors])
+        means = np.column_stack([np.nanmean(x, axis=1) for x in xs])
+        unexplained = np.nansum(pixels.rests[0].ys ** 2, axis=1) * (1 - fits[0].r ** 2)
+        total = np.nansum(residuals(xs[0], ys, pixels.rests[0].shared.T).ys ** 2, axis=1)
+        whole = {
+            "intercept": np.nanmean(ys, axis=1) - (outcome["slope"] * means).sum(axis=1),
+            "r_squared": 1 - unexplained / total,
+            "autocorrelation": outcome["autocorrelation"][:, 0],
+        }
+        if self.standardize:
+            spreads = np.column_stack([np.nanstd(x, axis=1) / np.nanstd(ys, axis=1) for x in xs])
+            outcome |= {name: outcome[name] * spreads for name in outcome if "slope" in name}
+            whole["intercept"] = np.zeros(len(ys))
+        return Tested(outcome | whole)
+
+
+def _least_squares(
+    fit: Fit, rest: Residuals, confidence: float, alternative: str
+) -> dict[str, Array]:
+    margin = fit.margin(confidence)
+    return {
+        "slope": fit.r * fit.ratio,
+        "slope_low": (fit.r - margin) * fit.ratio,
+        "slope_high": (fit.r + margin) * fit.ratio,
+        "pvalue": symmetric_pvalue(fit.tail(), fit.r, alternative),
+        "naive_pvalue": correlation_pvalue(fit.r.clip(-1, 1), rest.dof, alternative),
+        "autocorrelation": fit.autocorrelation,
+        "n_effective": fit.effective_steps,
+    }
