@@ -95,7 +95,7 @@ def test_rows_print_plot_and_store(maps, tmp_path):
     table = result.drop_dims("surrogate").to_dataframe()
     assert list(table.index) == ["height", "cover", "patchy", "flat"]
     assert list(table["statistic_name"].str.contains("Pearson")) == [True, False, True, True]
-    *lines, understood = xs.summary(result).splitlines()
+    *lines, understood, sentence = xs.summary(result).splitlines()
     assert understood.startswith("'cover' holds classes")
     assert [line.split()[0] for line in lines[2:]] == list(table.index)
     assert "not tested" in lines[-1]
@@ -106,7 +106,7 @@ def test_rows_print_plot_and_store(maps, tmp_path):
         xr.open_zarr(tmp_path / "rows.zarr", consolidated=False),
     )
     for reopened in stored:
-        assert xs.summary(reopened).splitlines() == [*lines, understood]
+        assert xs.summary(reopened).splitlines() == [*lines, understood, sentence]
     assert len(xs.plot(stored[0]).axes[0].get_yticklabels()) == 4
     assert "against cover" in xs.plot(result.sel(predictor="cover")).get_suptitle()
 

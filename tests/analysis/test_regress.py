@@ -185,7 +185,7 @@ def test_command_writes_what_the_function_returns(tmp_path, suffix, window):
     assert_allclose(stored.slope_low, expected.slope_low)
     assert xs.summary(stored) in done.output
     figure = xs.plot(stored)
-    assert len(figure.axes) == (8 if window else 2)
+    assert len(figure.axes) == (8 if window else 6)
     plt.close(figure)
 
 

@@ -42,7 +42,7 @@ def images(figure):
 
 def test_histogram_holds_every_draw_and_the_observed_value():
     result = xs.association_test(*pair(), **QUICK)
-    (ax,) = result.surrogate.plot().axes
+    ax = result.surrogate.plot().axes[0]
     assert sum(bar.get_height() for bar in ax.patches) == 39
     assert ax.lines[-1].get_xdata()[0] == result.statistic
     assert "p = 0.05  (naive p = " in ax.get_title()

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xsurrogate._analysis.driver.sample import with_stored_sample
 from xsurrogate._engine.cluster import compute
 from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.drafts import replacing
@@ -17,6 +18,8 @@ from xsurrogate._plot.summary import summary
 from xsurrogate._spatial.space import Space
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+#: Formats from which a result can be opened and drawn again.
+_REOPENED = (".nc", ".nc4", ".zarr")
 
 
 def open_map(
@@ -74,6 +77,8 @@ def deliver(
         check_fits(result, output, space, zones)
     result = compute(result)
     if output is not None:
+        if output.suffix.lower() in _REOPENED:
+            result = with_stored_sample(result)
         write(result, output, space, zones)
     if picture is not None:
         save_plot(picture, result, **level)

@@ -12,6 +12,7 @@ import xarray as xr
 from affine import Affine
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._io.placing import export_crs
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.space import Grid, Space, locate
 
@@ -22,13 +23,15 @@ _CACHE_BYTES = 2**26
 
 def layer_label(layer: Result, dims: Collection[Hashable]) -> str:
     """Return the name of one layer selected from a stack, such as ``band=2``."""
-    return ", ".join(f"{dim}={_label(layer[dim].values[()])}" for dim in dims)
+    return ", ".join(f"{dim}={label_text(layer[dim].values[()])}" for dim in dims)
 
 
-def _label(value: Any) -> str:
+def label_text(value: Any) -> str:
+    """Return a coordinate's value as a person would write it: ``6``, and not ``6.0``."""
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="auto"))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    # Going through text keeps a float32's 0.1 from becoming 0.1000000015.
+    return f"{float(str(value)):.10g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def rasters_of(result: Result) -> list[xr.DataArray]:
@@ -63,7 +66,7 @@ def write_geotiff(result: Result, path: Path, space: Grid) -> None:
         "height": height,
         "width": width,
         "dtype": np.result_type(bands.dtype, np.float32),
-        "crs": space.crs,
+        "crs": export_crs(space),
         "transform": transform,
         "nodata": np.nan,
         "interleave": "band",

@@ -24,7 +24,8 @@ from xsurrogate._io.geotiff import (
     write_geotiff,
 )
 from xsurrogate._io.interrupts import interrupts_between_tasks
-from xsurrogate._io.sheets import as_rows, write_geopackage
+from xsurrogate._io.placing import with_export_crs
+from xsurrogate._io.sheets import as_rows, write_geopackage, write_windows
 from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.space import Grid, Space
 
@@ -44,6 +45,8 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
         raise ValueError(f"Cannot tell the format of {path}. End it in {', '.join(suffixes)}.")
     if suffix == _ZARR and find_spec("zarr") is None:
         raise ValueError("Writing Zarr needs the zarr package: pip install zarr.")
+    if suffix == _GEOPACKAGE and find_spec("geopandas") is None:
+        raise ValueError("Writing a GeoPackage needs the geopandas package: pip install geopandas.")
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
     if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
@@ -77,8 +80,11 @@ def _check_format(result: Result, path: Path, space: Space, zones: Any) -> None:
         raise ValueError(
             "The CSV format is for tables, not maps. Write a .nc or .tif file instead."
         )
-    if suffix == _GEOPACKAGE and not hasattr(zones, "geometry"):
-        raise ValueError("The GeoPackage format needs polygons. Give a vector file as zones=.")
+    if suffix == _GEOPACKAGE and not (hasattr(zones, "geometry") or _has_windows(result, space)):
+        raise ValueError(
+            "The GeoPackage format needs polygons. Give a vector file as zones=, or test a raster "
+            "with window=."
+        )
     if suffix not in _GEOTIFF:
         return
     if zones is not None and ZONE in result.dims:
@@ -91,6 +97,10 @@ def _check_format(result: Result, path: Path, space: Space, zones: Any) -> None:
             f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, and this would need {bands:,}. "
             "Write a .nc file instead."
         )
+
+
+def _has_windows(result: Result, space: Space) -> bool:
+    return "window" in result.attrs and isinstance(space, Grid)
 
 
 def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
@@ -109,15 +119,18 @@ def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
             write_geotiff(result, draft, space)
         elif suffix == _CSV:
             write_rows(draft, as_rows(result, space))
+        elif suffix == _GEOPACKAGE and _has_windows(result, space):
+            assert isinstance(space, Grid)
+            write_windows(_as_dataset(result), draft, space)
         elif suffix == _GEOPACKAGE:
             write_geopackage(_as_dataset(result), draft, zones)
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.
                 warnings.filterwarnings("ignore", "Consolidated metadata")
-                _as_dataset(result).to_zarr(draft)
+                with_export_crs(_as_dataset(result), space).to_zarr(draft)
         else:
-            _write_netcdf(_as_dataset(result), draft)
+            _write_netcdf(with_export_crs(_as_dataset(result), space), draft)
 
 
 @contextmanager

@@ -32,9 +32,10 @@ def plot(
 ) -> "Figure":
     """Draw the picture that suits a result, or a map beside its surrogates.
 
-    One test gives its null distribution and the observed value; a stack of tests, a row
-    for each; a windowed test, the statistic with significant and untested windows marked;
-    zones and cubes, a map; a regression, its slopes with their intervals.
+    One test gives its null distribution, the observed value and a scatter of the data; a
+    stack of tests, a row for each; a windowed test, the statistic with significant and
+    untested windows marked; zones and cubes, a map; a regression, its slopes with their
+    intervals, over the data.
     A lazy result is computed for the picture: compute it first to keep the numbers too.
 
     Parameters
@@ -48,6 +49,10 @@ def plot(
         For tests: ``alpha=0.05``, the level; ``by="pvalue"`` or ``"qvalue"``, what is
         compared with it; ``naive=True``, whether to show the ordinary test too; for zones,
         ``kind="map"`` or ``"ranked"``.
+        For one test or regression of whole maps: ``kind="test"`` or ``"data"``, to draw just
+        that part; ``maps=(da, other)``, the data of a result that was saved without them.
+        For a picture of one panel: ``ax``, the matplotlib axes to draw in. For maps: ``cmap``,
+        ``vmin`` and ``vmax``, as in matplotlib.
         For surrogates: ``n``, how many to show; ``dims`` and ``categorical``; and, for a
         plain map, ``method`` and ``rng``, all as in `generate`.
 

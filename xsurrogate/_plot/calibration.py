@@ -20,7 +20,7 @@ _COLOURS = (*style.PALETTE[:6], style.PALETTE[7])
 _MARKERS = "os^Dv*"
 
 
-def draw(result: xr.Dataset, *, alpha: float = 0.05) -> Figure:
+def draw(result: xr.Dataset, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
     """Draw the result of `calibrate`, with a panel for each layer."""
     wording.require_variables(result, {*BAND, "ks_statistic", "ks_pvalue", "n_pairs"})
     if result.sizes.get("effect") == 1:
@@ -35,17 +35,18 @@ def draw(result: xr.Dataset, *, alpha: float = 0.05) -> Figure:
     columns = 2 if len(layers) == 4 else min(len(layers), 3)
     rows = ceil(len(layers) / columns)
     size = (max(4.4 * columns, 5.6), 0.6 + rows * (3.8 + 0.2 * result.sizes["method"]))
-    figure, axes = style.new_figure(calibration_title(result) + omitted, size, rows, columns)
-    # Each legend must stand nearer to its own panel than to the one below.
-    figure.set_layout_engine("constrained", h_pad=0.12)
+    figure, axes = style.new_figure(calibration_title(result) + omitted, size, rows, columns, ax=ax)
+    if ax is None:
+        # Each legend must stand nearer to its own panel than to the one below.
+        figure.set_layout_engine("constrained", h_pad=0.12)
     draw_panel = _draw_power if "effect" in result.dims else _draw_levels
-    for ax, (label, layer) in zip(axes, layers, strict=False):
-        draw_panel(ax, layer, alpha)
-        ax.set_title(style.plain(label), fontsize="medium")
-        ax.set_ylim(0, 1.02)
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-    for ax in axes[len(layers) :]:
-        ax.remove()
+    for one, (label, layer) in zip(axes, layers, strict=False):
+        draw_panel(one, layer, alpha)
+        one.set_title(style.plain(label), fontsize="medium")
+        one.set_ylim(0, 1.02)
+        one.yaxis.set_major_formatter(PercentFormatter(1))
+    for one in axes[len(layers) :]:
+        one.remove()
     return figure
 
 

@@ -17,7 +17,7 @@ _CURVES = ("autocorrelation", "pvalue", "null_mean")
 _ENVELOPE = ("envelope_lower", "envelope_upper")
 
 
-def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL) -> Figure:
+def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL, ax: Axes | None = None) -> Figure:
     """Draw the result of `correlogram`, with a panel for each layer."""
     needed = {*_CURVES, *_ENVELOPE, *_SLOPES, *(f"{slope}_pvalue" for slope in _SLOPES)}
     wording.require_variables(result, needed)
@@ -29,16 +29,18 @@ def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL) -> Figure:
     columns = 2 if len(layers) == 4 else min(len(layers), 3)
     rows = ceil(len(layers) / columns)
     size = (max(4.8 * columns, 7), 1.2 + 3.4 * rows)
-    figure, axes = style.new_figure(_title(result) + omitted, size, rows, columns, sharey=True)
-    for ax, (label, layer) in zip(axes, layers, strict=False):
-        handles = _draw_curve(ax, layer, alpha)
-        ax.set_title(style.plain(f"{label}\n{_slopes(layer)}".strip()), fontsize="small")
-    for ax in axes[::columns]:
-        ax.set_ylabel(result["autocorrelation"].attrs.get("long_name", "autocorrelation"))
-    for ax in axes[len(layers) :]:
-        ax.remove()
+    figure, axes = style.new_figure(
+        _title(result) + omitted, size, rows, columns, ax=ax, sharey=True
+    )
+    for one, (label, layer) in zip(axes, layers, strict=False):
+        handles = _draw_curve(one, layer, alpha)
+        one.set_title(style.plain(f"{label}\n{_slopes(layer)}".strip()), fontsize="small")
+    for one in axes[::columns]:
+        one.set_ylabel(result["autocorrelation"].attrs.get("long_name", "autocorrelation"))
+    for one in axes[len(layers) :]:
+        one.remove()
     if result.attrs["n"]:
-        style.add_legend(figure, handles)
+        style.add_legend(figure, handles, ax=ax)
     return figure
 
 

@@ -4,8 +4,9 @@ from math import ceil
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from xsurrogate._core.checks import check_count
@@ -15,7 +16,16 @@ from xsurrogate._spatial.space import Dims, Grid, Sites, line_coordinate, locate
 _MOST_MAPS = 36
 
 
-def draw(da: xr.DataArray, *, n: int = 6, dims: Dims = None) -> Figure:
+def draw(
+    da: xr.DataArray,
+    *,
+    n: int = 6,
+    dims: Dims = None,
+    ax: Axes | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Figure:
     """Draw the first `n` eigenvectors on one scale."""
     check_count("n", n)
     if n > _MOST_MAPS:
@@ -28,9 +38,12 @@ def draw(da: xr.DataArray, *, n: int = 6, dims: Dims = None) -> Figure:
     rows = ceil(len(da) / columns)
     title = f"Moran eigenvector maps, {da.attrs['weights']} weights"
     size = (columns * width + 1.4, rows * (height + 0.35) + 0.6)
-    figure, axes = style.new_figure(title, size, rows, columns)
-    scale = ScalarMappable(CenteredNorm(halfrange=float(abs(da).max())), style.SIGNED)
+    colours, top = style.Colours(cmap, vmin, vmax), float(abs(da).max())
+    scale = ScalarMappable(**colours.scale(style.SIGNED, -top, top))
     is_map = isinstance(space, Grid) or (isinstance(space, Sites) and space.points.xy[:, 1].any())
+    if not is_map:
+        colours.refuse()
+    figure, axes = style.new_figure(title, size, rows, columns, ax=ax)
     for ax, one in zip(axes, da, strict=False):
         if is_map:
             assert isinstance(space, Grid | Sites)

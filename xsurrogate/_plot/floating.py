@@ -20,31 +20,36 @@ _SIGNIFICANT: dict[str, Any] = {"color": style.OBSERVED, "marker": "o", "linesty
 _LOG_SPAN = 1000
 
 
-def draw(result: xr.Dataset, alpha: float = 0.05) -> Figure:
-    """Draw the finite scales on one axis, and the free permutation apart on its right."""
+def draw(result: xr.Dataset, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+    """Draw the finite scales on one axis, and the free permutation apart on its right.
+
+    The user's `ax` has room for the first of those alone.
+    """
     criterion, result = Criterion(alpha), over_scales(result)
     finite = np.isfinite(result["scale"].values)
     parts = [result.isel(scale=chosen) for chosen in (finite, ~finite) if chosen.any()]
+    parts = parts if ax is None else parts[:1]
     figure, axes = style.new_figure(
         "\n".join(scales_heading(result)),
         (7.5, 4.6),
         columns=len(parts),
+        ax=ax,
         sharey=True,
         width_ratios=[10, 1][: len(parts)],
     )
-    for ax, part in zip(axes, parts, strict=True):
-        _draw_part(ax, part, criterion)
+    for one, part in zip(axes, parts, strict=True):
+        _draw_part(one, part, criterion)
     axes[0].set_ylabel(style.plain(result["statistic"].attrs.get("long_name", "statistic")))
-    for ax in axes[1:]:
-        ax.spines["left"].set_visible(False)
-        ax.tick_params(left=False)
+    for one in axes[1:]:
+        one.spines["left"].set_visible(False)
+        one.tick_params(left=False)
     keys = [
         Line2D([], [], label="observed", **_OBSERVED),
         Line2D([], [], label=f"observed, {criterion}", **_SIGNIFICANT),
         Line2D([], [], label="mean of the draws", **_MEAN),
         Patch(color=style.NULL, label="95% of the draws"),
     ]
-    style.add_legend(figure, keys)
+    style.add_legend(figure, keys, ax=ax)
     return figure
 
 

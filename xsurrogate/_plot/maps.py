@@ -44,14 +44,15 @@ def to_ground(grid: Grid) -> Affine2D:
     return Affine2D(np.array(grid.transform).reshape(3, 3))
 
 
-def label_axes(ax: Axes, grid: Grid) -> None:
-    """Name the coordinates, on the outer axes of a figure only."""
+def label_axes(ax: Axes, grid: Grid, outer: bool = True) -> None:
+    """Name the coordinates; by default on the outer axes of a figure only."""
     units = f" ({grid.units})" if grid.units else ""
     y, x = (f"{dim}{units}" for dim in grid.dims)
     if grid.geographic:
         y, x = "latitude (°)", "longitude (°)"
     ax.set(xlabel=plain(x), ylabel=plain(y))
-    ax.label_outer()
+    if outer:
+        ax.label_outer()
 
 
 def panel_size(grid: Grid, side: float) -> tuple[float, float]:

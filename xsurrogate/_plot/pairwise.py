@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -11,7 +12,16 @@ from matplotlib.ticker import MaxNLocator
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot.significance import Criterion
-from xsurrogate._plot.style import INK, MISSING, SIGNED, UNSIGNED, add_legend, new_figure, plain
+from xsurrogate._plot.style import (
+    INK,
+    MISSING,
+    SIGNED,
+    UNSIGNED,
+    Colours,
+    add_legend,
+    new_figure,
+    plain,
+)
 from xsurrogate._stats.statistics import STATISTICS
 
 #: Larger matrices have no room for numbers, or for every name.
@@ -20,7 +30,15 @@ _LONGEST_NAME = 22
 _PANEL_INCHES = 6.0
 
 
-def draw(result: xr.Dataset, alpha: float = 0.05) -> Figure:
+def draw(
+    result: xr.Dataset,
+    alpha: float = 0.05,
+    *,
+    ax: Axes | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Figure:
     """Draw each table of statistics, with the significant pairs marked."""
     criterion = Criterion(alpha)
     result = result.drop_vars("null_distribution", errors="ignore").compute()
@@ -44,26 +62,29 @@ def draw(result: xr.Dataset, alpha: float = 0.05) -> Figure:
     widths = np.maximum(shapes[:, 1] * cell, 1.0)
     size = (max(widths.sum() + 2 * len(tables), 5.5), max(shapes[:, 0].max() * cell, 1) + 2.4)
     figure, axes = new_figure(
-        "Associations between variables", size, 1, len(tables), width_ratios=widths
+        "Associations between variables", size, 1, len(tables), ax=ax, width_ratios=widths
     )
-    for ax, (kind, table) in zip(axes, tables.items(), strict=True):
-        _matrix(ax, kind, table, criterion, cell)
+    for one, (kind, table) in zip(axes, tables.items(), strict=True):
+        _matrix(one, kind, table, criterion, cell, Colours(cmap, vmin, vmax))
     handles: list[Artist] = [Patch(color=MISSING, label="same variable, or no value")]
     if n := int(result.attrs["n"]):
         label = f"{criterion} in {n:,} draws, not adjusted for the number of pairs"
         handles.insert(0, Line2D([], [], color=INK, marker="o", ms=5, ls="", label=label))
-    add_legend(figure, handles, 2 if size[0] > 7 else 1)
+    add_legend(figure, handles, 2 if size[0] > 7 else 1, ax)
     return figure
 
 
-def _matrix(ax: Axes, kind: str, table: xr.Dataset, criterion: Criterion, cell: float) -> None:
+def _matrix(
+    ax: Axes, kind: str, table: xr.Dataset, criterion: Criterion, cell: float, wanted: Colours
+) -> None:
     values = table["statistic"].where(table["first"] != table["second"]).values
     colours, low, largest = SIGNED, -1, 1
     if kind == "chi2":
         # A perfect association of two classes has a chi-square of the number of samples.
         colours, low = UNSIGNED, 0
         largest = np.fmax.reduce(values, axis=None, initial=int(table["n_valid"].max()))
-    image = ax.imshow(values, colours, vmin=low, vmax=largest, aspect="auto", interpolation="none")
+    scale = wanted.scale(colours, low, largest)
+    image = ax.imshow(values, aspect="auto", interpolation="none", **scale)
     ax.figure.colorbar(image, ax=ax, aspect=25).ax.tick_params(labelsize="small")
     methods = ", ".join(sorted({*map(str, table["method"].values.flat)} - {"", "nan"}))
     ax.set_title(plain(f"{STATISTICS[kind].label}\n{methods}".strip()), fontsize="medium")

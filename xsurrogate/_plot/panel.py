@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -45,8 +45,13 @@ def draw(
     categorical: bool | None = None,
     dims: Dims = None,
     rng: Seed = None,
+    ax: Axes | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
 ) -> Figure:
     """Draw the first surrogates, after the original if there is one; a layer has one scale."""
+    colours = style.Colours(cmap, vmin, vmax)
     original, surrogates = _tell_apart(da, other)
     if surrogates is not None and (method is not None or rng is not None):
         raise ValueError("method= and rng= draw new surrogates. Give them with a plain map only.")
@@ -75,8 +80,9 @@ def draw(
     title += wording.omission(shown, total)
     columns = len(panels) // shown if shown > 1 else None
     if isinstance(space, Grid) or (isinstance(space, Sites) and space.points.xy[:, 1].any()):
-        return _draw_maps(panels, given[0], space, title, columns, nominal)
-    return _draw_transects(panels, given[0], space, title, columns, nominal)
+        return _draw_maps(panels, given[0], space, title, columns, nominal, colours, ax)
+    colours.refuse()
+    return _draw_transects(panels, given[0], space, title, columns, nominal, ax)
 
 
 def _tell_apart(
@@ -134,17 +140,19 @@ def _draw_maps(
     title: str,
     columns: int | None,
     nominal: bool,
+    colours: style.Colours,
+    own: Axes | None,
 ) -> Figure:
     width, height = maps.panel_size(space, 3) if isinstance(space, Grid) else (3, 3)
     per_layer = columns or len(panels)
     columns = columns or min(len(panels), ceil(np.sqrt(len(panels) * min(height / width, 1))))
     rows = ceil(len(panels) / columns)
     size = (columns * width + 1.4, rows * (height + 0.35) + 1.2)
-    figure, axes = style.new_figure(title, size, rows, columns)
+    figure, axes = style.new_figure(title, size, rows, columns, ax=own)
     classes = _classes(panels) if nominal else None
     for start in range(0, len(panels), per_layer):
         layer, its_axes = panels[start : start + per_layer], axes[start : start + per_layer]
-        scale = _colour_scale(layer, classes)
+        scale = _colour_scale(layer, classes, colours)
         for ax, (name, values) in zip(its_axes, layer, strict=True):
             if classes is not None:
                 values = np.where(np.isnan(values), np.nan, np.searchsorted(classes, values))
@@ -160,7 +168,7 @@ def _draw_maps(
         keys.append(Patch(color=style.MISSING, label="missing"))
     if keys:
         longest = max(len(str(key.get_label())) for key in keys)
-        style.add_legend(figure, keys, max(int(size[0] / (0.7 + 0.07 * longest)), 1))
+        style.add_legend(figure, keys, max(int(size[0] / (0.7 + 0.07 * longest)), 1), own)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     return figure
@@ -186,12 +194,13 @@ def _draw_transects(
     title: str,
     columns: int | None,
     nominal: bool,
+    own: Axes | None,
 ) -> Figure:
     # Layers go side by side, so that each original is above its surrogates.
     rows = columns or len(panels)
     across = len(panels) // rows
     size = (4 + 4 * across, 1 + 1.2 * rows)
-    figure, axes = style.new_figure(title, size, rows, across, sharex=True, sharey="col")
+    figure, axes = style.new_figure(title, size, rows, across, ax=own, sharex=True, sharey="col")
     coordinate = line_coordinate(da, space.dims[0])
     position, name = maps.along(
         coordinate.rename(coordinate.attrs.get("long_name", coordinate.name))
@@ -208,8 +217,11 @@ def _draw_transects(
         if 0 < len(classes) <= 6:
             ax.set_yticks(classes, _class_names(da, classes))
     style.shorten_dates(axes[-1], position)
-    figure.supxlabel(style.plain(name), fontsize="medium")
-    figure.supylabel(_quantity(da), fontsize="medium")
+    if own is None:
+        figure.supxlabel(style.plain(name), fontsize="medium")
+        figure.supylabel(_quantity(da), fontsize="medium")
+    else:
+        own.set(xlabel=style.plain(name), ylabel=_quantity(da))
     return figure
 
 
@@ -217,13 +229,18 @@ def _classes(panels: list[tuple[str, Array]]) -> Array:
     return np.unique(np.concatenate([np.unique(v[~np.isnan(v)]) for _, v in panels]))
 
 
-def _colour_scale(panels: list[tuple[str, Array]], classes: Array | None) -> ScalarMappable:
+def _colour_scale(
+    panels: list[tuple[str, Array]], classes: Array | None, colours: style.Colours
+) -> ScalarMappable:
     if classes is not None:
         count = max(len(classes), 1)
-        return ScalarMappable(Normalize(-0.5, count - 0.5), style.class_colours(count))
+        if (colours.vmin, colours.vmax) != (None, None):
+            raise ValueError("Classes have no order, and so no vmin= or vmax=. Drop them.")
+        cmap = colours.scale(style.class_colours(count), 0, 1)["cmap"].resampled(count)
+        return ScalarMappable(Normalize(-0.5, count - 0.5), cmap)
     low = np.fmin.reduce([np.fmin.reduce(values, axis=None) for _, values in panels])
     high = np.fmax.reduce([np.fmax.reduce(values, axis=None) for _, values in panels])
-    return ScalarMappable(Normalize(*np.nan_to_num([low, high])), style.VALUES)
+    return ScalarMappable(**colours.scale(style.VALUES, *np.nan_to_num([low, high])))
 
 
 def _class_names(da: xr.DataArray, classes: Array) -> list[str]:

@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xsurrogate._plot import style, wording
+from xsurrogate._plot.chance import octave_ranges
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.windows import Panel
 
 _MOST_LAYERS = 6
 
 
-def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion) -> Figure:
+def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion, own: Axes | None) -> Figure:
     """Draw the correlation against scale, for each map of a computed result."""
     layers = wording.layers(result, result["statistic"].dims, _MOST_LAYERS)
     title += wording.omission(len(layers), result["statistic"].size)
@@ -20,28 +21,30 @@ def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion) -> Figure
         max(7, 0.85 * result.sizes["scale"]),
         1.8 + (2.8 if len(layers) == 1 else 2) * len(layers),
     )
-    figure, axes = style.new_figure(title, size, len(layers), sharex=True, sharey=True)
+    figure, axes = style.new_figure(title, size, len(layers), ax=own, sharex=True, sharey=True)
     for ax, (label, test) in zip(axes, layers, strict=True):
         _draw_test(ax, test, criterion.alpha)
-        verdict = f"all scales together: {wording.format_pvalue(float(test['pvalue']))}"
+        pvalue = wording.format_pvalue(float(test["pvalue"]), alpha=criterion.alpha)
+        verdict = f"all scales together: {pvalue}"
         verdict = wording.untested_reason(test) if test["status"] != 0 else verdict
         ax.set_title(style.plain(f"{label}: {verdict}" if label else verdict), fontsize="medium")
     axes[-1].set_xticks(range(result.sizes["scale"]), wording.scale_labels(result))
     axes[-1].set_xlim(-0.5, result.sizes["scale"] - 0.5)
     axes[-1].set_xlabel("shortest wavelength of the octave")
-    style.add_legend(figure, axes[0].get_legend_handles_labels()[0])
+    style.add_legend(figure, style.legend_entries(axes), ax=own)
     return figure
 
 
 def _draw_test(ax: Axes, test: xr.Dataset, alpha: float) -> None:
-    r, spread = test["scale_statistic"].values, np.minimum(2 * test["scale_null_std"].values, 1)
+    r, (low, high) = test["scale_statistic"].values, octave_ranges(test, alpha)
     place, marked = np.arange(len(r)), test["scale_pvalue"].values <= alpha
-    ax.bar(place, 2 * spread, 0.35, -spread, color=style.NULL, label="± 2 null standard deviations")
+    ax.bar(place, high - low, 0.35, low, color=style.NULL, label="range of chance, roughly")
     ax.axhline(0, color=style.MISSING, linewidth=1, zorder=0)
     for chosen, face, label in (
         (marked, style.OBSERVED, f"adjusted p ≤ {alpha:g}"),
         (~marked, "white", "not significant"),
     ):
+        label = label if np.isfinite(r[chosen]).any() else ""
         ax.scatter(place[chosen], r[chosen], 45, face, edgecolors=style.INK, zorder=3, label=label)
     ax.set(ylabel=style.plain(wording.statistic_label(test)), ylim=(-1.08, 1.08))
 

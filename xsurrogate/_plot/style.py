@@ -1,5 +1,7 @@
 """The look that all pictures share. The colours stay apart under colour blindness."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from textwrap import fill
 from typing import Any
 
@@ -7,11 +9,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import check_choice
 
 #: Okabe and Ito's palette.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#000000")
@@ -22,6 +25,7 @@ _MANY_CLASSES = (
     *("#44bb99", "#aaaa00"),
 )
 OBSERVED, NULL, INK, MISSING = PALETTE[3], "#9ecae9", "#1a1a1a", "#c9c9c9"
+BAND = "#d3e6f5"
 
 VALUES = colormaps["viridis"].with_extremes(bad=MISSING)
 # The darkest ends are cut off, so that black marks show on every colour.
@@ -41,24 +45,114 @@ class _ShownOnce(Figure):
 
 
 def new_figure(
-    title: str, size: tuple[float, float], rows: int = 1, columns: int = 1, **sharing: Any
+    title: str,
+    size: tuple[float, float],
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    ax: Axes | None = None,
+    **sharing: Any,
 ) -> tuple[Figure, Any]:
-    """Return a titled figure, `size` inches wide and high, and a flat array of its axes."""
+    """Return a titled figure, `size` inches wide and high, and a flat array of its axes.
+
+    With the user's `ax`, it is their figure, whose title and size stay as they are.
+    """
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise ValueError(f"ax= takes one matplotlib Axes, not {type(ax).__name__}.")
+        if rows * columns > 1:
+            raise ValueError(
+                f"ax= takes a picture of one panel, and this has {rows * columns}. Select one "
+                "layer, predictor or surrogate with .sel(), or drop ax=."
+            )
+        root: Any = ax.figure.figure
+        return root, np.array([ax], object)
     figure = plt.figure(figsize=size, layout="compressed", FigureClass=_ShownOnce)
     width = int(_TITLE_LETTERS_PER_INCH * size[0])
     figure.suptitle(plain("\n".join(fill(line, width) for line in title.splitlines())))
     axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize="small")
+    for one in axes:
+        tidy(one)
     return figure, axes
 
 
-def add_legend(figure: Figure, handles: list[Any], columns: int = 4) -> None:
-    """Put a legend under the axes, where it hides nothing."""
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
-    )
+def tidy(ax: Axes) -> None:
+    """Give new axes the shared look."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="small")
+
+
+def add_legend(
+    figure: Figure, handles: list[Any], columns: int = 4, ax: Axes | None = None
+) -> None:
+    """Put a legend under the axes, where it hides nothing; or in the user's own `ax`."""
+    if handles and ax is not None:
+        ax.legend(handles=handles, fontsize="small")
+    elif handles:
+        look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
+        figure.legend(handles=handles, loc="outside lower center", **look)
+
+
+def legend_entries(axes: Iterable[Axes]) -> list[Any]:
+    """Return one of each labelled thing that the axes hold."""
+    pairs = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in axes)
+    return list({label: handle for pair in pairs for handle, label in pair}.values())
+
+
+@dataclass(frozen=True)
+class Colours:
+    """What the user asked of a colour scale."""
+
+    cmap: str | Colormap | None = None
+    vmin: float | None = None
+    vmax: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.cmap is not None and not isinstance(self.cmap, Colormap):
+            check_choice("colour map", self.cmap, list(colormaps))
+        for name, limit in (("vmin", self.vmin), ("vmax", self.vmax)):
+            if limit is not None and not np.isfinite(float(limit)):
+                raise ValueError(f"{name} must be a finite number, not {limit!r}.")
+
+    def scale(self, cmap: Colormap, low: float, high: float) -> dict[str, Any]:
+        """Return ``cmap`` and ``norm``, from these defaults wherever the user gave nothing.
+
+        A scale that is centred on 0 stays so if only one of its limits is given.
+        """
+        if low == -high and self.vmax is not None and self.vmax > 0:
+            low = -self.vmax
+        elif low == -high and self.vmin is not None and self.vmin < 0:
+            high = -self.vmin
+        low = low if self.vmin is None else float(self.vmin)
+        high = high if self.vmax is None else float(self.vmax)
+        if low >= high and (self.vmin, self.vmax) != (None, None):
+            raise ValueError(
+                f"The colours would run from {low:g} to {high:g}. Put vmin below vmax."
+            )
+        if self.cmap is not None:
+            cmap = colormaps.get_cmap(self.cmap).with_extremes(bad=MISSING)
+        return {"cmap": cmap, "norm": Normalize(low, high)}
+
+    def refuse(self) -> None:
+        """Refuse these options for a picture that has no colour scale."""
+        for name, value in vars(self).items():
+            if value is not None:
+                raise ValueError(f"{name}= sets the colours of a map, and this is none. Drop it.")
+
+
+NO_COLOURS = Colours()
+
+
+def overflow(values: Array, norm: Any) -> Any:
+    """Return at which ends a colour bar must show that values go beyond it."""
+    below, above = np.any(values < norm.vmin), np.any(values > norm.vmax)
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+
+
+def short(name: object, longest: int = 36) -> str:
+    """Return a name that fits beside an axis. Its end stays, since that often tells it apart."""
+    text, tail = " ".join(str(name).split()), longest // 3
+    return plain(text if len(text) <= longest else f"{text[: longest - tail - 1]}…{text[-tail:]}")
 
 
 def class_colours(count: int) -> Colormap:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -45,7 +46,9 @@ def draw_windows(
     title: str,
     criterion: Criterion,
     naive: bool,
-    further: Callable[[xr.Dataset, Criterion], list[Panel]] | None = None,
+    further: Callable[[xr.Dataset, Criterion], list[Panel]] | None,
+    colours: style.Colours,
+    own: Axes | None,
 ) -> Figure:
     """Draw each layer of a computed result, after the naive test's view of it if wanted.
 
@@ -68,14 +71,21 @@ def draw_windows(
     if further is not None and len(layers) == 1:
         panels += further(layers[0][1], criterion)
     if len(dims) == 1:
-        return _draw_transects(result, dims[0], panels, title, criterion)
+        colours.refuse()
+        return _draw_transects(result, dims[0], panels, title, criterion, own)
     grid = locate(result["statistic"], dims)
     assert isinstance(grid, Grid)
-    return _draw_rasters(result, grid, panels, title, criterion)
+    return _draw_rasters(result, grid, panels, title, criterion, colours, own)
 
 
 def _draw_rasters(
-    result: xr.Dataset, grid: Grid, panels: list[Panel], title: str, criterion: Criterion
+    result: xr.Dataset,
+    grid: Grid,
+    panels: list[Panel],
+    title: str,
+    criterion: Criterion,
+    wanted: style.Colours,
+    own: Axes | None,
 ) -> Figure:
     width, height = maps.panel_size(grid, 3.4 if len(panels) > 2 else 4.6)
     columns = 4 if len(panels) > 6 and width < 1.6 * height else min(len(panels), 2)
@@ -83,33 +93,40 @@ def _draw_rasters(
         columns, width, height = 1, 1.4 * width, 1.4 * height
     rows = ceil(len(panels) / columns)
     size = (columns * width + 1.8, rows * (height + 0.5) + 1.4)
-    figure, axes = style.new_figure(title, size, rows, columns)
+    colours = colour_scale(result, panels, wanted)
+    figure, axes = style.new_figure(title, size, rows, columns, ax=own)
+    if own is not None:
+        width, height = np.divide(own.bbox.size, figure.dpi)
     room = 72 * min(width / grid.shape[1], height / grid.shape[0])
     dotted = room >= _ROOM_FOR_A_DOT
-    colours = colour_scale(result, panels)
     for ax, panel in zip(axes, panels, strict=False):
         image = maps.show_raster(ax, panel.statistic, grid, **colours)
         if dotted:
             centres = np.argwhere(panel.significant)[:, ::-1] + 0.5
             xs, ys = maps.to_ground(grid).transform(centres).T
-            ax.scatter(xs, ys, min(0.4 * room, 7) ** 2, style.INK, linewidths=0)
+            ax.scatter(
+                xs, ys, min(0.4 * room, 7) ** 2, style.INK, linewidths=0.4, edgecolors="white"
+            )
         else:
             hidden = np.where(panel.significant | np.isnan(panel.statistic), np.nan, 0)
             maps.show_raster(ax, hidden, grid, cmap=ListedColormap([_NOT_SIGNIFICANT]))
         ax.set_title(panel.title, fontsize="medium")
-        maps.label_axes(ax, grid)
+        maps.label_axes(ax, grid, outer=own is None)
     label = _shared_label(result, panels)
-    figure.colorbar(image, ax=axes, label=label, shrink=min(1, 1.5 / rows), aspect=30)
+    values = np.array([panel.statistic for panel in panels])
+    extend = style.overflow(values, colours["norm"])
+    figure.colorbar(
+        image, ax=axes, label=label, shrink=min(1, 1.5 / rows), aspect=30, extend=extend
+    )
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
-    mark = (
-        dot_mark(style.INK, f"significant, {criterion}")
-        if dotted
-        else Patch(color=_NOT_SIGNIFICANT, label=f"not significant (red or blue: {criterion})")
-    )
-    if not dotted and colours["cmap"] is style.UNSIGNED:
-        mark.set_label(f"not significant (orange: {criterion})")
-    style.add_legend(figure, [mark, Patch(color=style.MISSING, label="not tested")])
+    keys = [Patch(color=style.MISSING, label="not tested")] * bool(np.isnan(values).any())
+    if not dotted:
+        label = f"not significant (other colours: {criterion})"
+        keys.insert(0, Patch(color=_NOT_SIGNIFICANT, label=label))
+    elif any(panel.significant.any() for panel in panels):
+        keys.insert(0, dot_mark(style.INK, f"significant, {criterion}"))
+    style.add_legend(figure, keys, ax=own)
     return figure
 
 
@@ -118,23 +135,28 @@ def _shared_label(result: xr.Dataset, panels: list[Panel]) -> str:
     return "correlation" if is_mixed else style.plain(wording.statistic_label(result))
 
 
-def colour_scale(result: xr.Dataset, panels: list[Panel]) -> dict[str, Any]:
+def colour_scale(result: xr.Dataset, panels: list[Panel], wanted: style.Colours) -> dict[str, Any]:
     """Return one scale for all panels, centred on zero if the statistic has a sign."""
     values = np.array([panel.statistic for panel in panels])
     values = values[np.isfinite(values)]
     top = np.abs(values).max(initial=0) or 1
     if result.attrs.get("statistic") == AUC.name:
-        return {"cmap": style.SIGNED, "norm": Normalize(0, 1)}
+        return wanted.scale(style.SIGNED, 0, 1)
     if result.attrs["alternative"] != "greater" or (values < 0).any():
-        return {"cmap": style.SIGNED, "norm": Normalize(-top, top)}
-    return {"cmap": style.UNSIGNED, "norm": Normalize(0, top)}
+        return wanted.scale(style.SIGNED, -top, top)
+    return wanted.scale(style.UNSIGNED, 0, top)
 
 
 def _draw_transects(
-    result: xr.Dataset, dim: Hashable, panels: list[Panel], title: str, criterion: Criterion
+    result: xr.Dataset,
+    dim: Hashable,
+    panels: list[Panel],
+    title: str,
+    criterion: Criterion,
+    own: Axes | None,
 ) -> Figure:
     size = (8, 1.6 + 1.9 * len(panels))
-    figure, axes = style.new_figure(title, size, len(panels), sharex=True, sharey=True)
+    figure, axes = style.new_figure(title, size, len(panels), ax=own, sharex=True, sharey=True)
     position, name = maps.along(result[dim])
     dot = float(np.clip(900 / len(position), 2, 6))
     for ax, panel in zip(axes, panels, strict=True):
@@ -150,13 +172,17 @@ def _draw_transects(
         ax.set_ylabel(_shared_label(result, panels))
     style.shorten_dates(axes[-1], position)
     axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
-    marks = [
-        dot_mark(style.OBSERVED, f"significant, {criterion}"),
-        dot_mark("white", "not significant"),
-    ]
     cross = Line2D([], [], linestyle="", marker="x", color="grey", label="not tested")
-    style.add_legend(figure, [*marks, cross])
+    has_gaps = any(np.isnan(panel.statistic).any() for panel in panels)
+    style.add_legend(figure, verdict_marks(panels, criterion) + [cross] * has_gaps, ax=own)
     return figure
+
+
+def verdict_marks(panels: list[Panel], criterion: Criterion) -> list[Any]:
+    """Return the keys of filled and of open dots, if there are such."""
+    found = np.concatenate([panel.significant[~np.isnan(panel.statistic)] for panel in panels])
+    filled = [dot_mark(style.OBSERVED, f"significant, {criterion}")] * bool(found.any())
+    return filled + [dot_mark("white", "not significant")] * (not found.all())
 
 
 def dot_mark(face: str, label: str) -> Any:

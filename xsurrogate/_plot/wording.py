@@ -1,5 +1,6 @@
 """What pictures and printed summaries both say about a result."""
 
+import re
 from collections.abc import Hashable, Sequence
 from itertools import islice, zip_longest
 from typing import TypeVar
@@ -56,6 +57,16 @@ def statistic_label(result: xr.Dataset) -> str:
     if len(names := set(np.ravel(result.coords.get("statistic_name", [])))) == 1:
         return str(names.pop())
     return str(result["statistic"].attrs.get("long_name", "statistic"))
+
+
+def option(test: xr.Dataset, name: str) -> str:
+    """Return an option of one test, which among predictors may be its own."""
+    return str(test[name].item() if name in test.coords else test.attrs[name])
+
+
+def row_name(label: str) -> str:
+    """Return a layer's label without the words that a heading already says."""
+    return re.sub(f"(^|, )({PREDICTOR}|{ZONE})=", r"\1", label)
 
 
 def format_pvalue(pvalue: float, letter: str = "p", alpha: float = 0.05) -> str:

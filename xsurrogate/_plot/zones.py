@@ -16,19 +16,26 @@ from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
 from xsurrogate._core.geometry import parallel_scale
+from xsurrogate._io.geotiff import label_text
 from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.significance import Criterion, has_naive
-from xsurrogate._plot.windows import Panel, colour_scale, dot_mark
+from xsurrogate._plot.single import chance_bands
+from xsurrogate._plot.windows import Panel, colour_scale, verdict_marks
 
 _MOST_LAYERS, _MOST_NAMES = 6, 200
-_LONGEST_NAME = 32
 
 _Layers = list[tuple[str, xr.Dataset]]
 
 
 def draw_zones(
-    result: xr.Dataset, title: str, criterion: Criterion, naive: bool, kind: str | None
+    result: xr.Dataset,
+    title: str,
+    criterion: Criterion,
+    naive: bool,
+    kind: str | None,
+    colours: style.Colours = style.NO_COLOURS,
+    own: Axes | None = None,
 ) -> Figure:
     """Draw each layer of a computed result: by default as a map, if it has outlines."""
     check_choice("kind", kind, ("map", "ranked", None))
@@ -43,8 +50,9 @@ def draw_zones(
     title += wording.omission(len(layers), prod(result.sizes[dim] for dim in stack))
     naive = naive and has_naive(result)
     if kind == "ranked" or outlines is None:
-        return _draw_ranks(layers, title, criterion, naive)
-    return _draw_maps(result, outlines, layers, title, criterion, naive)
+        colours.refuse()
+        return _draw_ranks(layers, title, criterion, naive, own)
+    return _draw_maps(result, outlines, layers, title, criterion, naive, colours, own)
 
 
 def outlines_of(result: xr.Dataset) -> Array | None:
@@ -60,7 +68,7 @@ def outlines_of(result: xr.Dataset) -> Array | None:
 def _heading(label: str, tests: xr.Dataset, criterion: Criterion, naive: bool) -> str:
     counts = f"{criterion.corrected(tests).sum():,} of {int((tests['status'] == 0).sum()):,}"
     ordinary = criterion.naive_note(tests) if naive else ""
-    return style.plain(f"{label}\n{counts} significant{ordinary}".strip())
+    return style.plain(f"{wording.row_name(label)}\n{counts} significant{ordinary}".strip())
 
 
 def _draw_maps(
@@ -70,6 +78,8 @@ def _draw_maps(
     title: str,
     criterion: Criterion,
     naive: bool,
+    colours: style.Colours,
+    own: Axes | None,
 ) -> Figure:
     import shapely
     from pyproj import CRS
@@ -82,7 +92,7 @@ def _draw_maps(
     columns = min(len(layers), 2)
     rows, width = ceil(len(layers) / columns), min(8, 5.5 / shape) / columns**0.7
     size = (columns * (width + 1.6), rows * (width * shape + 0.6) + 1.3)
-    figure, axes = style.new_figure(title, size, rows, columns)
+    figure, axes = style.new_figure(title, size, rows, columns, ax=own)
     # Small zones go on top, where they overlap large ones.
     order = [i for i in np.argsort(-shapely.area(outlines)) if not outlines[i].is_empty]
     paths = [_path(outlines[i]) for i in order]
@@ -92,7 +102,7 @@ def _draw_maps(
     for ax, (label, tests), panel in zip(axes, layers, panels, strict=False):
         alike = [panel] if PREDICTOR in result.dims else panels
         zones = PathCollection(
-            paths, edgecolors="grey", linewidths=0.3, **colour_scale(result, alike)
+            paths, edgecolors="grey", linewidths=0.3, **colour_scale(result, alike, colours)
         )
         zones.set_array(panel.statistic[order])
         ax.add_collection(zones)
@@ -102,11 +112,17 @@ def _draw_maps(
         ax.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
         ax.set(xlabel="longitude" if in_degrees else "x", ylabel="latitude" if in_degrees else "y")
         ax.set_title(_heading(label, tests, criterion, naive), fontsize="medium")
-        figure.colorbar(zones, ax=ax, label=style.plain(wording.statistic_label(tests)))
+        extend = style.overflow(panel.statistic, zones.norm)
+        name = style.plain(wording.statistic_label(tests))
+        figure.colorbar(zones, ax=ax, label=name, extend=extend)
     for ax in axes[len(layers) :]:
         ax.set_axis_off()
-    significant = Patch(label=f"significant, {criterion}", **look)
-    style.add_legend(figure, [significant, Patch(color=style.MISSING, label="not tested")])
+    keys = []
+    if any(panel.significant[order].any() for panel in panels):
+        keys.append(Patch(label=f"significant, {criterion}", **look))
+    if any(np.isnan(panel.statistic[order]).any() for panel in panels):
+        keys.append(Patch(color=style.MISSING, label="not tested"))
+    style.add_legend(figure, keys, ax=own)
     return figure
 
 
@@ -120,20 +136,21 @@ def _path(outline: Any) -> Path:
     return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
 
 
-def _draw_ranks(layers: _Layers, title: str, criterion: Criterion, naive: bool) -> Figure:
+def _draw_ranks(
+    layers: _Layers, title: str, criterion: Criterion, naive: bool, own: Axes | None
+) -> Figure:
     count = max(int((tests["status"] == 0).sum()) for _, tests in layers)
     height = 2.6 + 0.17 * count if count <= _MOST_NAMES else 7
-    figure, axes = style.new_figure(title, (2 + 4.5 * len(layers), height), columns=len(layers))
+    figure, axes = style.new_figure(
+        title, (1.5 + 6 * len(layers), height), columns=len(layers), ax=own
+    )
     for ax, (label, tests) in zip(axes, layers, strict=True):
         untested = int((tests["status"] != 0).sum())
         note = f"; {untested:,} not tested" if untested else ""
         ax.set_title(_heading(label, tests, criterion, naive) + note, fontsize="medium")
         _rank(ax, tests, criterion, named=count <= _MOST_NAMES)
-    marks = [
-        dot_mark(style.OBSERVED, f"significant, {criterion}"),
-        dot_mark("white", "not significant"),
-    ]
-    style.add_legend(figure, [*marks, *axes[0].get_legend_handles_labels()[0]])
+    panels = [Panel("", one["statistic"].values, criterion.corrected(one)) for _, one in layers]
+    style.add_legend(figure, verdict_marks(panels, criterion) + style.legend_entries(axes), ax=own)
     return figure
 
 
@@ -143,15 +160,14 @@ def _rank(ax: Axes, tests: xr.Dataset, criterion: Criterion, named: bool) -> Non
     tests = tests.isel({ZONE: np.argsort(-tests["statistic"].values)})
     rows = np.arange(tests.sizes[ZONE])
     ax.axvline(0, color=style.MISSING, linewidth=1, zorder=0)
-    if {"null_mean", "null_std"} <= set(tests) and tests["null_mean"].notnull().any():
-        mean, spread = tests["null_mean"].values, 2 * tests["null_std"].values
-        look: dict[str, Any] = {"linewidth": 6 if named else 1, "label": "null mean ± 2 SD"}
-        ax.hlines(rows, mean - spread, mean + spread, style.NULL, **look)
+    low, high, name = chance_bands(tests, criterion)
+    if np.isfinite(low + high).any():
+        ax.hlines(rows, low, high, style.NULL, linewidth=6 if named else 1, label=name)
     faces = np.where(criterion.corrected(tests), style.OBSERVED, "white").tolist()
     size = 30 if named else 8
     ax.scatter(tests["statistic"], rows, size, faces, edgecolors=style.INK, zorder=3, lw=size / 40)
     ax.set(xlabel=style.plain(wording.statistic_label(tests)), ylim=(len(rows) or 1, -1))
     if named:
-        ax.set_yticks(rows, [style.plain(str(name)[:_LONGEST_NAME]) for name in tests[ZONE].values])
+        ax.set_yticks(rows, [style.short(label_text(name)) for name in tests[ZONE].values])
     else:
         ax.set_ylabel("zones, by rank")

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
 from xsurrogate._engine.units import Windows
+from xsurrogate._io.placing import assumed_mapping
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.pvalues import USUAL_LEVEL
 from xsurrogate._stats.pyramid.reading import MOST_RANKED_CELLS
@@ -35,6 +36,8 @@ def label(
     arrays = {name: units.squeezed(records[name]) for name in job.variables}
     adjust = QValues(depth, question.options.get("n", 0), question.smallest_pvalue, job.cautions)
     coords = question.coords(maps, units)
+    if isinstance(units, Windows):
+        coords = {**coords, **assumed_mapping(coords, maps.space)}
     variables = labelled(job.variables, arrays, units.dims(maps), coords, adjust)
     binned = (
         pieces
@@ -50,6 +53,7 @@ def label(
         resampling=resampling,
         ranks="histogram" if binned else None,
         geometry=job.space.kind,
+        n_cells=prod(job.space.shape) if units.are_whole_maps else None,
         **question.about(maps, units),
         understood=maps.understood,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.common.methods import resolve_groups
@@ -13,6 +14,7 @@ from xsurrogate._analysis.driver.job import Job
 from xsurrogate._analysis.driver.options import warn_of_unused
 from xsurrogate._analysis.driver.question import Question
 from xsurrogate._analysis.driver.results import label, over_predictors
+from xsurrogate._analysis.driver.sample import with_sample
 from xsurrogate._analysis.driver.several import JobSet, own_layers
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
@@ -58,7 +60,8 @@ def answer(question: Question, plan: Plan) -> xr.Dataset:
     units = plan.split(maps, question.reader is not None)
     job = _job(question, maps, units, plan.seed(), Cautions(), 1)
     identity = None if plan.checkpoint is None else _identity(question, job, plan)
-    return label(question, maps, job, _run(job, [question], maps, plan, identity), plan.resampling)
+    records = _run(job, [question], maps, plan, identity)
+    return _sampled(label(question, maps, job, records, plan.resampling), question, maps, units)
 
 
 def answer_each(questions: Mapping[str, Question], plan: Plan) -> xr.Dataset:
@@ -99,7 +102,17 @@ def answer_each(questions: Mapping[str, Question], plan: Plan) -> xr.Dataset:
     results = [
         label(*pairs[i], job, records[str(i)], plan.resampling) for i, job in enumerate(jobs)
     ]
-    return over_predictors(dict(zip(questions, results, strict=True)), units.family_depth or 0)
+    result = over_predictors(dict(zip(questions, results, strict=True)), units.family_depth or 0)
+    return _sampled(result, each[0], maps, units)
+
+
+def _sampled(result: xr.Dataset, question: Question, maps: Maps, units: Units) -> xr.Dataset:
+    """Give a result that relates whole maps some of their cells, for its picture."""
+    if not units.are_whole_maps or not question.tested_pairs or "along" in result.attrs:
+        return result
+    names = np.ravel(result.coords.get(PREDICTOR, []))
+    are_inputs = len(names) < len(maps.inputs) - question.weighted
+    return with_sample(result, maps, question.weighted, names.tolist() if are_inputs else [])
 
 
 def _job(question: Any, maps: Maps, units: Units, seed: int, cautions: Cautions, jobs: int) -> Job:

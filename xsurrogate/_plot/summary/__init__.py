@@ -1,4 +1,7 @@
-"""Results as text for people to read. Each kind has a module with ``describe``."""
+"""Results as text for people to read. Each kind has a module with ``describe``.
+
+Its ``conclude``, if it has one, gives the last lines, which end in a sentence to quote.
+"""
 
 from importlib import import_module
 
@@ -14,7 +17,7 @@ _MODULES = {"calibration": "calibration", "floating_grid": "floating"}
 
 
 def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
-    """Return a result as a few lines to print.
+    """Return a result as a few lines to print, of which the last is a sentence to quote.
 
     Parameters
     ----------
@@ -38,6 +41,7 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
         )
     check_between("alpha", alpha, 0, 1)
     module = "cubes" if "along" in result.attrs else modules[str(kind)]
-    describe = import_module(f"{__name__}.{module}").describe
+    view, result = import_module(f"{__name__}.{module}"), compute(result)
     understood = str(result.attrs.get("understood", "")).splitlines()
-    return "\n".join([*describe(compute(result), alpha), *understood])
+    closing = view.conclude(result, alpha) if hasattr(view, "conclude") else []
+    return "\n".join([*view.describe(result, alpha), *understood, *closing])

@@ -10,6 +10,8 @@ from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
+from xsurrogate._plot.summary.sentences import closing_sentence
+from xsurrogate._plot.summary.sources import WHICH_TO_REPORT
 from xsurrogate._plot.summary.zones import zone_rows
 
 _MOST_LAYERS, _MOST_ROWS = 12, 60
@@ -22,21 +24,30 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     family = (ZONE,) if zoned else windows
     stack = [dim for dim in result["statistic"].dims if dim not in family]
     lines = [f"{wording.pair_title(result)}: {wording.method_title(result)}"]
+    if PREDICTOR in stack and "statistic_name" in result.coords:
+        lines[0] += "; each is tested alone, not given the others"
     if PREDICTOR in stack and "statistic_name" in result.coords and not family:
-        return [*lines, *_predictors(result, stack)]
+        return [*lines, *_predictors(result, stack, alpha)]
     layers = wording.layers(result, stack, max(_MOST_LAYERS, result.sizes.get(PREDICTOR, 0)))
     places = "points" if result.attrs.get("geometry") == "points" else "cells"
     for label, layer in layers:
         pieces = "zones" if zoned else "windows"
-        heading, *details = _counts(layer, criterion, pieces) if family else _one(layer, places)
-        details += zone_rows(layer, _MOST_ROWS // 2 // len(layers)) if zoned else []
+        heading, *details = (
+            _counts(layer, criterion, pieces) if family else _one(layer, places, alpha)
+        )
+        details += zone_rows(layer, _MOST_ROWS // 2 // len(layers), alpha) if zoned else []
         lines += [f"{label}: {heading}" if label else heading, *(f"  {line}" for line in details)]
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
     return lines
 
 
-def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
+def conclude(result: xr.Dataset, alpha: float) -> list[str]:
+    """Return any advice on what to report, and the sentence to quote."""
+    return [WHICH_TO_REPORT] * ("given" in result.attrs) + [closing_sentence(result, alpha)]
+
+
+def _predictors(result: xr.Dataset, stack: Sequence[Hashable], alpha: float) -> list[str]:
     """Return a table with a row for each predictor, and for each layer if there are few."""
     total = result["statistic"].size
     tests = wording.layers(result, stack, max(_MOST_ROWS, result.sizes[PREDICTOR]))
@@ -48,7 +59,7 @@ def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
             continue
         pvalues = (float(test[name]) for name in ("naive_pvalue", "pvalue", "qvalue"))
         row += [f"{float(test['statistic']):.4g}", f"{int(test['n_valid']):,}"]
-        rows.append(row + [wording.bare_pvalue(p) for p in pvalues])
+        rows.append(row + [wording.bare_pvalue(p, alpha) for p in pvalues])
     lines = wording.columns(rows)
     for label, test in tests:
         name = label.replace("predictor=", "", 1)
@@ -56,20 +67,29 @@ def _predictors(result: xr.Dataset, stack: Sequence[Hashable]) -> list[str]:
     return lines + [f"... and {total - len(tests):,} more rows"] * (total > len(tests))
 
 
-def _one(test: xr.Dataset, places: str) -> list[str]:
+def _one(test: xr.Dataset, places: str, alpha: float) -> list[str]:
     if test["status"] != 0:
         return [wording.untested_reason(test)]
     observed = f"{wording.statistic_label(test)} = {float(test['statistic']):.4g}"
     return [
         f"{observed} over {int(test['n_valid']):,} {places}",
+        *_left_out(test, places),
         *_plain_correlation(test),
-        f"naive      {wording.format_pvalue(float(test['naive_pvalue']))}",
-        f"corrected  {wording.format_pvalue(float(test['pvalue']))}",
-        *(_octaves(test) if "scale" in test.dims else []),
+        f"naive      {wording.format_pvalue(float(test['naive_pvalue']), alpha=alpha)}",
+        f"corrected  {wording.format_pvalue(float(test['pvalue']), alpha=alpha)}",
+        *(_octaves(test, alpha) if "scale" in test.dims else []),
     ]
 
 
-def _octaves(test: xr.Dataset) -> list[str]:
+def _left_out(test: xr.Dataset, places: str) -> list[str]:
+    total = int(test.attrs.get("n_cells", 0))
+    if (missing := total - int(test["n_valid"])) <= 0:
+        return []
+    why = "a value in some map" + " or a weight" * ("cell_weights" in test.attrs)
+    return [f"{missing:,} of {total:,} {places} were left out, for want of {why}"]
+
+
+def _octaves(test: xr.Dataset, alpha: float) -> list[str]:
     rows = zip(
         wording.scale_labels(test),
         test["scale_statistic"].values,
@@ -77,7 +97,7 @@ def _octaves(test: xr.Dataset) -> list[str]:
         strict=True,
     )
     return [
-        f"  from {scale:>9}  r = {r:+.3f}  {wording.format_pvalue(p)}"
+        f"  from {scale:>9}  r = {r:+.3f}  {wording.format_pvalue(p, alpha=alpha)}"
         for scale, r, p in rows
         if not isnan(r)
     ]

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._plot import wording
+from xsurrogate._plot.summary.sources import listed, method_phrase
 
 _SCALE_COLUMNS = {
     "statistic": ("observed", ".4g"),
@@ -56,6 +57,22 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
         *map(str.__add__, rows, marks),
         "",
         f"* p ≤ {alpha:g}, not adjusted for the number of scales. inf is a free permutation.",
+    ]
+
+
+def conclude(result: xr.Dataset, alpha: float) -> list[str]:
+    """Return the sentence to quote."""
+    result = over_scales(result)
+    scales, pvalues = result["scale"].values, result["pvalue"].values
+    found = [f"{scale:,.6g}" for scale in scales[pvalues <= alpha]]
+    where = f"{len(found)} of {np.count_nonzero(~np.isnan(pvalues))} scales"
+    where += f" ({listed(found)})" if found else ""
+    how = method_phrase(result.assign_attrs(method="floating_grid"))
+    subject = scales_heading(result)[0].partition(": ")[2]
+    reach = "; at the others, it would have had to lie beyond the draws' envelope in the table"
+    return [
+        f"By {how}, {subject} was significant at {where}, at an unadjusted p ≤ {alpha:g}"
+        f"{reach * bool((pvalues > alpha).any())}."
     ]
 
 
