@@ -29,9 +29,8 @@ class CosineFlip(NullModel):
     """Give each coefficient of the map's cosine transform a random sign.
 
     Keeps the mean, the variance, the gaps and the amplitude of every cosine. No edge is
-    wrapped. Gaps are filled harmonically, the amplitudes are raised by what this loses, and
-    the gaps are masked again. Without gaps, Pearson's r needs no maps, which makes this the
-    method for screening large areas.
+    wrapped. Gaps are filled by smooth interpolation, the roughness that this loses is put
+    back, and the gaps are masked again. It is the default method along time.
 
     Joint surrogates keep their cross-correlations exactly without gaps, and roughly with them.
 

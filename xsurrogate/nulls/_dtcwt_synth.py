@@ -27,8 +27,8 @@ class DTCWTSynth(NullModel):
 
     Keeps the mean, the gaps, and the energy of each subband of the dual-tree complex
     wavelet transform, and so the autocorrelation in six directions. Edges are mirrored,
-    not wrapped. Gaps are filled harmonically, the energies are raised by what this loses,
-    and each coefficient counts by the valid share of the cells under it.
+    not wrapped. Gaps are filled by smooth interpolation while the energies are measured,
+    and the energy that this loses is put back.
 
     Null hypothesis: the map is one outcome of a process with these energies,
     independent of the other map.
