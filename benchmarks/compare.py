@@ -84,7 +84,7 @@ def quantities(args):
     print_heading(
         "Quantities",
         f"Percent of 95% intervals that hold the truth, ours / Student's, in {samples} samples of "
-        f"each of {len(names)} rasters with two products. Δ is their difference. The median raster:",
+        f"each of {len(names)} rasters with two products. Δ is their difference. Median raster:",
     )
     medians = {label: np.median([found[n, label] for n in names], axis=0) for label in designs}
     print_table(["Sample", *_HEADINGS], ([k, *map(_cell, row)] for k, row in medians.items()))

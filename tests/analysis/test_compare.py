@@ -202,6 +202,18 @@ def test_large_maps_and_zones_are_read_in_pieces():
     assert_allclose(covers.confusion[0, 1, 0], ((signs[0] == 0) & signs[1]).sum() / true.count())
 
 
+@pytest.mark.parametrize("codes", [(-3, 0, 7), (1, 2, 10**9)])
+def test_any_whole_numbers_are_codes(codes, maps):
+    true, mapped = (
+        da.copy(data=np.take(codes, da.astype(int) - 1)) for da in (maps.cover, maps.map_a)
+    )
+    result = true.surrogate.compare(mapped, categorical=True)
+    assert_allclose(
+        result.confusion[0], pd.crosstab(mapped.values.ravel(), true.values.ravel(), normalize=True)
+    )
+    assert tuple(result["class"]) == codes
+
+
 def test_a_few_points_read_only_their_chunks(maps, points):
     read = []
 
@@ -250,6 +262,17 @@ def test_a_cube_is_pooled_over_time(lazy, cubes):
     assert_allclose(signs.area.sum(), 1)
 
 
+def test_a_zone_of_a_cube_with_one_year_has_no_interval(cubes):
+    true, products = cubes
+    east = (true.x > true.x[3]) & true.y.notnull()
+    with pytest.warns(xs.SurrogateWarning, match="too few points or clusters"):
+        result = true.where(east | (true.time.dt.year == 2000)).surrogate.compare(
+            products, clusters="time.year", zones=east.rio.write_crs(32612)
+        )
+    assert result.score.notnull().all()
+    assert result.score_low.notnull().any(["product", "metric"]).values.tolist() == [False, True]
+
+
 def test_gauges_through_time_are_clusters_of_their_own(cubes):
     true, products = cubes
     y, x = (xr.DataArray(i, dims="point") for i in np.divmod(np.arange(0, 48, 3), 8))
@@ -262,7 +285,9 @@ def test_gauges_through_time_are_clusters_of_their_own(cubes):
         gauges.surrogate.compare(products, clusters=np.arange(16)).score_se, result.score_se
     )
     assert_allclose(gauges.surrogate.compare(products).score, result.score)
-    yearly = gauges.surrogate.compare(products, clusters="time.year", zones=x > 3, rng=0)
+    yearly = gauges.surrogate.compare(
+        products, clusters="time.year", zones=gauges.x > true.x[3].item(), rng=0
+    )
     assert yearly.n_units == 6
     assert_allclose(yearly.score[0, 0, 1], errors.where(x > 3).mean())
 

@@ -34,7 +34,8 @@ def run(tmp_path, monkeypatch):
 def test_plots_in_strata_and_clusters(run):
     design = "--strata stratum.tif --clusters site --seed 0"
     text = run(
-        f"plots.csv a.tif b.tif --column height {design} -o out.nc --plot out.png --plot-kind scatter"
+        f"plots.csv a.tif b.tif --column height {design} -o out.nc "
+        "--plot out.png --plot-kind scatter"
     )
     expected = POINTS.height.surrogate.compare(
         MAPS[["a", "b"]], strata=MAPS.stratum, clusters=POINTS.site, rng=0
@@ -46,7 +47,8 @@ def test_plots_in_strata_and_clusters(run):
 
 def test_a_table_of_classes_holds_their_areas(run):
     run(
-        "plots.csv map_a.tif --column cover --categorical --strata stratum.tif --cell-weights area -o out.csv"
+        "plots.csv map_a.tif --column cover --categorical --strata stratum.tif "
+        "--cell-weights area -o out.csv"
     )
     expected = POINTS.cover.surrogate.compare(
         MAPS.map_a, strata=MAPS.stratum, categorical=True, cell_weights="area"

@@ -17,14 +17,14 @@ def over_axis(function: Callable[..., Array], arrays: Sequence[Any], depth: int,
         return function(*arrays)
     import dask.array
 
-    largest, kept = max(arrays, key=lambda array: array.size), tuple(range(depth))
+    largest, kept = max(arrays, key=lambda array: array.size), tuple(map(str, range(depth)))
     chunks = largest.rechunk(("auto",) * depth + (-1,) * (largest.ndim - depth)).chunks[:depth]
     indexed: list[Any] = []
     for number, array in enumerate(arrays):
-        rest = [(number, axis) for axis in range(depth, array.ndim)]
+        rest = [f"{number} {axis}" for axis in range(depth, array.ndim)]
         indexed += [
             array.rechunk((*chunks, *[-1] * len(rest)), method="tasks"),
-            (*kept, *map(str, rest)),
+            (*kept, *rest),
         ]
     meta = np.empty((0,) * depth, dtype)
     return dask.array.blockwise(function, kept, *indexed, concatenate=True, meta=meta)

@@ -1,9 +1,11 @@
-"""Sums of products' errors, and the places of cells in a confusion matrix."""
+"""Sums of products' errors, and confusion matrices."""
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import kernel
+
+_LONGEST_TABLE = 2**16
 
 
 @kernel
@@ -45,21 +47,37 @@ def error_sums(values: Array, weights: Array, edges: Array) -> Array:
 
 
 @kernel
-def confusion_cells(values: Array, weights: Array, codes: Array) -> Array:
-    """Return (product, cell) flat indices into a (product, mapped, true) array of sorted codes."""
-    count = len(codes)
-    places = np.zeros(values.shape, np.int64)
-    for row in range(len(values)):
-        place = 0
-        for i in range(len(weights)):
-            if weights[i] > 0:
-                # Neighbours are mostly of one class.
-                if values[row, i] != codes[place]:
-                    place = min(np.searchsorted(codes, values[row, i]), count - 1)
-                places[row, i] = (
-                    ((row - 1) * count + place) * count + places[0, i] if row else place
-                )
-    return places[1:]
+def confusions(values: Array, weights: Array, edges: Array, codes: Array) -> Array:
+    """Return the (run, product, mapped, true) weights of the runs of cells between `edges`.
+
+    The first row of `values` is the reference. `codes` are all its whole numbers, in order.
+    """
+    sums = np.zeros((len(edges) - 1, len(values) - 1, len(codes), len(codes)))
+    lowest, span = codes[0], codes[-1] - codes[0]
+    is_short = span < min(len(weights), _LONGEST_TABLE)
+    table = np.searchsorted(codes, lowest + np.arange(int(span) + 1 if is_short else 0))
+    for run in range(len(edges) - 1):
+        for row in range(1, len(values)):
+            matrix, reference, product = sums[run, row - 1], values[0], values[row]
+            for i in range(edges[run], edges[run + 1]):
+                y, p = reference[i] - lowest, product[i] - lowest
+                if weights[i] > 0 and 0 <= y <= span and 0 <= p <= span:
+                    if is_short:
+                        mapped, true = table[int(p)], table[int(y)]
+                    else:
+                        mapped = np.searchsorted(codes, product[i])
+                        true = np.searchsorted(codes, reference[i])
+                    matrix[mapped, true] += weights[i]
+    return sums
+
+
+@kernel
+def small_counts(stored: Array) -> Array:
+    """Count each value of an unsigned type of up to 16 bits, without the copy that NumPy makes."""
+    counts = np.zeros(_LONGEST_TABLE, np.int64)
+    for value in stored:
+        counts[value] += 1
+    return counts
 
 
 @kernel

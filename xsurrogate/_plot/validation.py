@@ -124,7 +124,9 @@ def _draw_scatter(result: xr.Dataset, title: str, given: Axes | None) -> Figure:
     if (shown := np.isfinite(true).sum()) < (total := int(result["n_valid"])):
         title += f"\n{shown:,} of {total:,} values, chosen at random"
     figure, axes = _panels(result, title, 3.4, given)
-    units = f" ({result.attrs['score_units']})" if "score_units" in result.attrs else ""
+    units = (
+        f" ({result.attrs['score_units']})" if result.attrs.get("score_units", "1") != "1" else ""
+    )
     every = np.append(true, mapped)
     ends = [np.fmin.reduce(every), np.fmax.reduce(every)]
     for ax, values in zip(axes, mapped.values, strict=True):

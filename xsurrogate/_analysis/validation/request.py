@@ -85,7 +85,7 @@ class Request:
         if self._cluster_labels is not None:
             further["clusters"] = sampling.understand_clusters(self._cluster_labels, given[0])
         maps, weights, further = self._placed(further)
-        further |= {"cell_weights": one for one in weights}
+        further |= {"cell_weights": weights[0]} if weights else {}
         places = np.arange(prod(maps[0].space.shape))
         if time is not None:
             rows = sampling.Observations.of(maps[0], time)
@@ -213,8 +213,8 @@ class Request:
             names = [self.rivals.legend.get(code, int(code)) for code in lacking]
             message = (
                 f"The reference has none of the classes {quoted(names[:20])}, which the products "
-                "show. Their cells count as wrong, and their producer's accuracy is NaN. Check that "
-                "all maps use one legend, and that their nodata is declared."
+                "show. Their cells count as wrong, and their producer's accuracy is NaN. Check "
+                "that all maps use one legend, and that their nodata is declared."
             )
             warnings.warn(message, SurrogateWarning, stacklevel=5)
         return codes

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsurrogate._analysis.common.predictors import maps_in
 from xsurrogate._core.checks import MAX_CLASSES, SurrogateWarning, check_choice, quoted
+from xsurrogate._kernels.tallies import small_counts
 from xsurrogate._spatial.inputs import Input, understand, understand_like
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.times import is_time, require_same_times
@@ -67,8 +68,8 @@ def count_classes(one: Input, remedy: str) -> "pd.Series[int]":
     data, counts = one.numbers.data, pd.Series([], pd.Index([], float), int)
     for block in [data] if one.numbers.chunks is None else data.blocks.ravel():
         stored = np.asarray(block).ravel()
-        if stored.dtype.kind in "bu" and stored.itemsize <= 2:
-            found = pd.Series(np.bincount(stored))
+        if stored.dtype.kind in "bu" and stored.itemsize <= 2 and stored.dtype.isnative:
+            found = pd.Series(small_counts(stored.view(f"u{stored.itemsize}")))
         else:
             found = pd.Series(
                 stored.astype(stored.dtype.newbyteorder("="), copy=False)

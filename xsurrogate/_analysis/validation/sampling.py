@@ -63,7 +63,7 @@ def cluster_labels(clusters: Any, reference: Input) -> xr.DataArray:
         return clusters
     if np.shape(clusters) != reference.space.shape:
         raise ValueError(
-            f"clusters= needs a label for each of the reference's {reference.space.shape} points or "
+            f"clusters= needs a label for each of the {reference.space.shape} points or "
             f"cells, but has the shape {np.shape(clusters)}."
         )
     return xr.DataArray(np.asarray(clusters), dims=reference.space.dims)
@@ -78,7 +78,7 @@ def numbered(labels: xr.DataArray) -> xr.DataArray:
 
 
 def understand_clusters(labels: xr.DataArray, reference: Input) -> Input:
-    """Return labels as one more input. Unless they are a map of their own, they follow the reference."""
+    """Return labels as an input. Unless they are a map of their own, they follow the reference."""
     labels, space = numbered(labels), reference.space
     if not {*labels.dims} <= {*reference.array.dims} or (
         isinstance(space, Grid) and {*space.dims} <= {*labels.coords}
@@ -218,7 +218,11 @@ def design_of(
         raise ValueError(f"An interval needs at least two {what} with values, and there is one.")
     layers = np.full((2, len(drawn)), np.nan)
     layers[:, rows] = unit, weights
-    return Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit)), *layers
+    return (
+        Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit)),
+        layers[0],
+        layers[1],
+    )
 
 
 def warn_unless_sample(drawn: Array, mapped: Array) -> None:

@@ -112,16 +112,14 @@ def variables_of(scorer: Quantities | Classes, pairs: int, area_units: str) -> d
 def doubts(outcome: Outcome) -> list[str | None]:
     """Return the warnings that one unit's intervals call for."""
     if np.isnan(outcome["score_se"]).all() and not np.isnan(outcome["score"]).all():
-        return [
-            "Some zones, windows or layers hold too few points or clusters for an interval. Theirs are NaN."
-        ]
+        return ["Some zones, windows or layers hold too few points or clusters for an interval."]
     if not outcome["is_doubtful"]:
         return []
     if "confusion" in outcome:
         return [
-            f"Some classes occur in fewer than {FEWEST_SIGHTINGS} of the points or clusters, so the "
-            "intervals of their area and accuracy may miss more often than stated. Merge rare "
-            "classes, or sample more of them."
+            f"Some classes occur in fewer than {FEWEST_SIGHTINGS} of the points or clusters, so "
+            "the intervals of their area and accuracy may miss more often than stated. Merge "
+            "rare classes, or sample more of them."
         ]
     return [
         "The spread of the scores rests on two or three of the points or clusters, or on none. "

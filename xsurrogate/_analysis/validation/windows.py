@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,7 +43,7 @@ class WindowBatches:
             own = records[layer].reshape(-1)
             for start in range(0, len(own), size):
                 part = own[start : start + size]
-                places = np.unravel_index(start + np.arange(len(part)), counts)
+                places: Any = np.unravel_index(start + np.arange(len(part)), counts)
                 values, weights = self.tallier.split(np.ascontiguousarray(windows[:, *places]))
                 tallies = self.tallier.scorer.tallies(
                     values, weights, cells * np.arange(len(part) + 1)
@@ -63,5 +64,5 @@ class WindowBatches:
         box = tuple(slice(min(sides)) for sides in zip(shape, layers[0].shape, strict=True))
         for values, stored, meaning in zip(padded, layers, self.meanings, strict=True):
             values[box] = meaning.decode(stored[box])
-        views = sliding_window_view(padded, window, tuple(range(1, padded.ndim)))  # type: ignore[call-overload]
+        views = sliding_window_view(padded, window, tuple(range(1, padded.ndim)))
         return views[:, *(slice(None, None, by) for by in step)]

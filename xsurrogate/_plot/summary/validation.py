@@ -70,9 +70,8 @@ def titles(result: xr.Dataset) -> tuple[str, str]:
     attrs = result.attrs
     how = ["exact scores"]
     if "design" in attrs:
-        how = [
-            f"{100 * attrs['confidence']:g}% intervals from {_DESIGNS[attrs['design']].format(**attrs)}"
-        ]
+        design = _DESIGNS[attrs["design"]].format(**attrs)
+        how = [f"{100 * attrs['confidence']:g}% intervals from {design}"]
     if "pooled_over" in attrs:
         how.append(f"pooled over {attrs['pooled_over']}")
     if "cell_weights" in attrs:
@@ -86,7 +85,7 @@ def titles(result: xr.Dataset) -> tuple[str, str]:
 def metric_label(result: xr.Dataset, metric: str) -> str:
     """Return the name of a metric, with any units."""
     units = result.attrs.get("score_units") if metric in ("bias", "mae", "rmse") else None
-    return f"{_NAMES[metric]} ({units})" if units else _NAMES[metric]
+    return f"{_NAMES[metric]} ({units})" if units not in (None, "1") else _NAMES[metric]
 
 
 def class_labels(result: xr.Dataset) -> list[str]:
@@ -146,7 +145,7 @@ def _classes(result: xr.Dataset) -> Iterator[str]:
     if lacking := [
         name for name, area in zip(names, result["area"].values, strict=True) if not area
     ]:
-        yield f"The reference has none of these here, so their area is not confirmed: {', '.join(lacking)}."
+        yield f"Never seen in the reference, so their area is not confirmed: {', '.join(lacking)}."
 
 
 def _windows(result: xr.Dataset) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import betaincinv, ndtri, stdtr, stdtrit
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.tallies import confusion_cells
+from xsurrogate._kernels.tallies import confusions
 from xsurrogate._stats.method import Outcome
 from xsurrogate._stats.validation.design import Design, Estimate, named
 
@@ -39,15 +39,13 @@ class Classes:
 
     def tallies(self, values: Array, weights: Array, edges: Array) -> Array:
         """Return a tally for each run of cells between `edges`. Row 0 is the reference."""
-        size, runs = int(np.prod(self.shape)), len(edges) - 1
-        cells = confusion_cells(values, weights, self.codes)
-        if runs > 1:
-            cells += np.repeat(size * np.arange(runs), np.diff(edges))
-        return sum(np.bincount(row, weights, runs * size) for row in cells).reshape(-1, *self.shape)  # type: ignore[union-attr]
+        return confusions(values, weights, edges, self.codes)
 
     def unit_tallies(self, values: Array, weights: Array, edges: Array) -> Any:
         """Return the same as flat, sparse rows, since a point fills one cell of each matrix."""
-        cells, runs = confusion_cells(values, weights, self.codes), len(edges) - 1
+        places, runs = np.searchsorted(self.codes, values), len(edges) - 1
+        where = np.arange(self.products)[:, None], places[1:], places[0]
+        cells = np.ravel_multi_index(where, self.shape)
         rows = np.tile(np.repeat(np.arange(runs), np.diff(edges)), self.products)
         entries = np.tile(weights, self.products), (rows, cells.ravel())
         return sparse.csc_array(entries, (runs, int(np.prod(self.shape))))
@@ -125,7 +123,7 @@ class Classes:
 class _Shares:
     """Intervals that allow for what a sample may have missed, by adding points of each kind.
 
-    For a simple random sample they are those of Jeffreys, and of Bonett and Price for a difference.
+    For a simple random sample they are those of Jeffreys, or Bonett and Price's for a difference.
     """
 
     design: Design
@@ -139,7 +137,7 @@ class _Shares:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def of(self, part: Array, whole: Array, may_count: Array, may_not: Array) -> Estimate:
-        """Estimate a ratio. The masks say in which units a point could fall in or outside `part`."""
+        """Estimate a ratio. The masks say where a point could fall inside or outside `part`."""
         share, total, variance = self._ratio(part, whole)
         clumping = self._clumping(variance, share * (1 - share), total)
         tail, design = (1 - self.confidence) / 2, self.design
@@ -194,6 +192,6 @@ class _Shares:
 
 
 def _extremes(weights: Array, mask: Array) -> Sequence[Array]:
-    """Return the least and greatest weight of the units in each column, or of all if it has none."""
+    """Return the least and greatest weight that a mask allows; of all, if it allows none."""
     mask = mask | ~mask.any(axis=0)
     return np.where(mask, weights, np.inf).min(axis=0), np.where(mask, weights, 0).max(axis=0)
