@@ -124,3 +124,12 @@ def test_a_joint_model_is_ranked_among_surrogates_of_the_response(trio):
 def test_joint_refusals(trio, options, message):
     with pytest.raises(ValueError, match=message):
         trio[0].surrogate.test({"b": trio[1]}, joint=True, **{"statistic": r_squared} | options)
+
+
+def test_a_joint_model_of_skewed_maps_is_warned_of_and_the_advice_works(trio):
+    y, x = (np.exp(2 * one) for one in trio[:2])
+    options = {"joint": True, "statistic": r_squared, "n": 9}
+    with pytest.warns(xs.SurrogateWarning, match="keep_values=True"):
+        y.surrogate.test({"x": x}, **options)
+    result = y.surrogate.test({"x": x}, xs.nulls.DTCWTSynth(keep_values=True), **options)
+    assert "liberal on smooth real maps" in result.surrogate.summary()

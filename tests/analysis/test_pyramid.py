@@ -150,9 +150,10 @@ def test_the_default_warns_of_streaks_and_names_the_pyramid():
         streaks(1, 1).surrogate.test(streaks(1, 2), n=39)
 
 
-def test_two_sets_of_crop_rows_are_not_related_by_their_phase():
+@pytest.mark.parametrize("period", [3.3, 6, 11])
+def test_two_sets_of_crop_rows_are_not_related_by_their_phase(period):
     rng = np.random.default_rng(0)
-    waves = np.sin(2 * np.pi * (np.arange(32) / 3.3 + rng.random((2, 200, 1, 1))))
+    waves = np.sin(2 * np.pi * (np.arange(32) / period + rng.random((2, 200, 1, 1))))
     x, y = xr.DataArray(waves + rng.normal(0, 0.5, (2, 200, 32, 32)), dims=("m", "s", "y", "x"))
     assert (pyramid(x, y, n=199).pvalue <= 0.05).mean() < 0.1
 

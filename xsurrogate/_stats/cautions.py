@@ -182,14 +182,12 @@ def if_streaked(x: Field, y: Field, name: str) -> str | None:
     )
 
 
-def if_banded_by_scale(x: Field, y: Field) -> str | None:
-    """Warn when the broad octaves, which are too few to studentise, hold parallel bands."""
+def if_banded(x: Field, y: Field, what: str, remedy: str) -> str | None:
+    """Warn for parallel bands, where a statistic of the broad pattern is not studentised."""
     if min(x.smoothness, y.smoothness) < 0.95 or (_grain(x) * _grain(y).conjugate()).real < 0.3:
         return None
-    return (
-        "Both maps are very smooth and stretched the same way, so the p-values by scale are likely "
-        "too small. Drop by_scale=True, or use method='prewhiten' for the finest scales."
-    )
+    fault = "Both maps are very smooth and stretched the same way"
+    return f"{fault}, so {what} likely too small. {remedy}"
 
 
 def _if_points_share_grain(x: Field, y: Field, name: str) -> str | None:

@@ -15,12 +15,19 @@ from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.common.methods import MethodLike, resolve_method
 from xsurrogate._analysis.driver.question import Unit
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
 from xsurrogate._engine.units import Units
 from xsurrogate._spatial.inputs import understand, understand_like
+from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
+from xsurrogate._stats.cautions import if_banded
 from xsurrogate._stats.method import Outcome, Pair, Settings, constant_map, require_cells
 from xsurrogate._stats.statistics import Custom
+from xsurrogate.nulls import NullModel
 
+#: Windows of night lights mostly exceed this skewness, and those of elevation seldom do.
+_SKEWED = 3
+_LIBERAL = "A joint test is liberal on smooth real maps, so take a p-value above 0.01 as weak."
 _REFUSED = ("given", "cell_weights", "by_scale", "match_scales", "studentize")
 
 
@@ -87,6 +94,10 @@ class JointModel(Association):
         names = ", ".join(str(one.name) for one in maps.inputs[1:])
         return super().about(maps, units) | {"second": f"a model of {names}"}
 
+    def finish(self, result: xr.Dataset) -> xr.Dataset:
+        earlier = result.attrs.get(UNDERSTOOD, "").splitlines()
+        return super().finish(result).assign_attrs({UNDERSTOOD: "\n".join([*earlier, _LIBERAL])})
+
     def answer(self, unit: Unit) -> Outcome:
         return self.method.test(*self._as_pair(unit), unit.stream)
 
@@ -106,6 +117,7 @@ class JointModel(Association):
         if response.is_constant:
             raise constant_map("first", response.data[0], count)
         unit.warn([self.null.caution(response, one) for one in predictors if not one.is_constant])
+        unit.warn([_caution(response, one, self.null) for one in predictors if not one.is_constant])
         rows = replace(response, values=response.scatter(np.arange(count)[None])[0], nominal=False)
         statistic, design = (
             self.settings.statistic,
@@ -114,6 +126,20 @@ class JointModel(Association):
         assert isinstance(statistic, Custom)
         score = replace(statistic, function=partial(_at_rows, statistic.function, design))
         return Pair(unit.maps[0], rows), replace(self.settings, statistic=score)
+
+
+def _caution(response: Field, predictor: Field, null: NullModel) -> str | None:
+    """Warn where a score that is not studentised was measured to be most liberal."""
+    are_skewed = min(abs(response.skewness), abs(predictor.skewness)) > _SKEWED
+    if are_skewed and not null.keeps_values(response.nominal or response.is_binary):
+        return (
+            "The response and a predictor are both very skewed, so the smallest p-values of a "
+            "joint model are likely too small. Transform them, or give the null model "
+            "keep_values=True."
+        )
+    return if_banded(
+        response, predictor, "the p-value of a joint model is", "Test each predictor alone."
+    )
 
 
 def _at_rows(function: Callable[..., Any], design: Array, response: Array, rows: Array) -> Any:

@@ -13,7 +13,7 @@ from xsurrogate._core.seeds import Stream, branch
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.cautions import (
-    if_banded_by_scale,
+    if_banded,
     if_narrow_and_very_smooth,
     if_no_draw_differs,
     if_patchy_table,
@@ -99,7 +99,8 @@ class SurrogateTest(Method):
         if not (message or settings.match_scales or settings.by_scale or settings.studentize):
             message = if_narrow_and_very_smooth(x, y, self.name)
         if not message and settings.by_scale:
-            message = if_banded_by_scale(x, y)
+            remedy = "Drop by_scale=True, or use method='prewhiten' for the finest scales."
+            message = if_banded(x, y, "the p-values by scale are", remedy)
         if not message and settings.studentize:
             message = if_streaked(x, y, self.name)
         message = message or if_rare_presence(x, y, settings.statistic, self.name)

@@ -17,6 +17,8 @@ from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 _FIRST_LOOK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
+#: Terms this alike by chance come from a regular wave. About 2% of rainfall windows reach it.
+_WAVE = 0.4
 _SUMMARY = ("n_draws", "null_mean", "null_std")
 
 
@@ -69,6 +71,10 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
     for above, (correlation, variance) in enumerate(levels):
         level = products[:, moments.layout.grid(depth - above).ravel()].sum(axis=1)
         error += np.sqrt(correlation * variance * level[:, 0, 0] * level[:, 1, 1])
+    if depth > 2:
+        # A longer wave lies mostly in the four terms above, too few to show that it repeats.
+        x, y = (products[:, 1:-1, i, i].sum(axis=1) for i in (0, 1))
+        error = np.maximum(error, np.sqrt(x * y / 2) * (levels[1][0] > _WAVE))
     return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (
         1 + (alternative in ("greater", "less"))
     )
