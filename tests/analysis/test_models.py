@@ -3,6 +3,7 @@
 import geopandas
 import numpy as np
 import pytest
+import rioxarray  # noqa: F401
 import xarray as xr
 from shapely import box
 
