@@ -337,8 +337,9 @@ def test_points_off_the_map_or_its_strata_are_counted(maps, points):
 
 def test_doubtful_intervals_are_warned_of(points):
     outlier = points.a + 1e4 * (np.arange(150) == 0)
-    with pytest.warns(xs.SurrogateWarning, match="rests on two or three"):
-        points.height.surrogate.compare(outlier, sample="random")
+    for true, product in ((points.height, outlier), (points.height[:2], points.a[:2])):
+        with pytest.warns(xs.SurrogateWarning, match="rests on very few"):
+            true.surrogate.compare(product, sample="random")
     with pytest.warns(xs.SurrogateWarning, match="fewer than 10"):
         (points.height > points.height.quantile(0.98)).surrogate.compare(
             points.west, sample="random"

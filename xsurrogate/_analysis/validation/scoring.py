@@ -122,7 +122,7 @@ def doubts(outcome: Outcome) -> list[str | None]:
             "rare classes, or sample more of them."
         ]
     return [
-        "The spread of the scores rests on two or three of the points or clusters, or on none. "
+        "The spread of the scores rests on very few of the points or clusters, or on none. "
         "Larger errors may have been missed, so intervals, above all those of RMSE and r, may miss "
         "more often than stated. Prefer MAE, or sample more."
     ]

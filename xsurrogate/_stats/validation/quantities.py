@@ -19,6 +19,7 @@ _DRAWS_OUTSIDE = 50
 _TAILS = np.array([(0.5, 0.5), (0.5, 0.5), (0.5, 0.2), (0.2, 0.5)])
 #: A variance that rests on fewer units than this, in effect, was not found to hold its level.
 _FEWEST_EFFECTIVE = 2.5
+_FEWEST_DEGREES = 4
 
 #: A tally starts with the origins of the reference y and the product p, which keep their squares
 #: from rounding. These totals follow: of weights, of y and p from their origins, and of errors.
@@ -85,6 +86,7 @@ class Quantities:
         ratio = np.where(np.abs(value) <= rounding, 0 * error, value / error)
         pvalue = _pvalues(ratio, pivots, degrees)[count:, self._chosen]
         parts = [part[:, self._chosen] for part in (value, low, high, error)]
+        is_flat = not varies[:count].any(axis=1).all()
         # Even normal errors rest on no more than a third of the units.
         fewest = min(_FEWEST_EFFECTIVE, (degrees + 1) / 5)
         effective = np.where(varies, error**4 / np.sum(terms**4, axis=0), np.inf)[:, self._chosen]
@@ -95,7 +97,9 @@ class Quantities:
             ),
         ) | {
             "pvalue": np.insert(pvalue, 0, np.nan, 0),
-            "is_doubtful": bool((effective[:count] < fewest).any() or not varies.any()),
+            "is_doubtful": bool(
+                is_flat or degrees < _FEWEST_DEGREES or (effective[:count] < fewest).any()
+            ),
         }
 
     @property
