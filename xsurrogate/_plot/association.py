@@ -60,7 +60,7 @@ def draw(
 
     check_choice("kind", kind, ("test", "data", None))
     test = result.squeeze(result["statistic"].dims)
-    kind = kind or ("test" if ax is not None or "scale" in test.dims else None)
+    kind = kind or ("test" if ax is not None else None)
     if kind == "test" and maps is not None:
         raise ValueError("This picture has no panel for maps=. Add kind='data' to draw them.")
     data = None if kind == "test" else scatter_of_test(test, maps)
@@ -71,8 +71,7 @@ def draw(
         draw_scatter(axes[0], data, int(test["n_valid"]), colours)
         return figure
     if "scale" in result.dims:
-        colours.refuse()
-        return draw_octaves(result, title, criterion, ax)
+        return draw_octaves(result, title, criterion, ax, data, colours)
     return draw_test(test, title, criterion, naive, data, colours, ax)
 
 

@@ -40,6 +40,8 @@ def draw(result: xr.Dataset, *, alpha: float = USUAL_LEVEL, ax: Axes | None = No
     for one in axes[len(layers) :]:
         one.remove()
     if result.attrs["n"]:
+        if not any((layer["pvalue"] <= alpha).any() for _, layer in layers):
+            del handles[1]
         style.add_legend(figure, handles, ax=ax)
     return figure
 

@@ -49,6 +49,8 @@ def draw(result: xr.Dataset, alpha: float = 0.05, ax: Axes | None = None) -> Fig
         Line2D([], [], label="mean of the draws", **_MEAN),
         Patch(color=style.NULL, label="95% of the draws"),
     ]
+    if not any(criterion.corrected(part).any() for part in parts):
+        del keys[1]
     style.add_legend(figure, keys, ax=ax)
     return figure
 

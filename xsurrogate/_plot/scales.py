@@ -7,21 +7,36 @@ from matplotlib.figure import Figure
 
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.chance import octave_ranges
+from xsurrogate._plot.scatter import Scatter, draw_scatter
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.windows import Panel
 
 _MOST_LAYERS = 6
 
 
-def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion, own: Axes | None) -> Figure:
-    """Draw the correlation against scale, for each map of a computed result."""
+def draw_octaves(
+    result: xr.Dataset,
+    title: str,
+    criterion: Criterion,
+    own: Axes | None,
+    data: Scatter | None = None,
+    colours: style.Colours = style.NO_COLOURS,
+) -> Figure:
+    """Draw the correlation against scale, for each map of a computed result; then any data."""
     layers = wording.layers(result, result["statistic"].dims, _MOST_LAYERS)
     title += wording.omission(len(layers), result["statistic"].size)
     size = (
         max(7, 0.85 * result.sizes["scale"]),
         1.8 + (2.8 if len(layers) == 1 else 2) * len(layers),
     )
-    figure, axes = style.new_figure(title, size, len(layers), ax=own, sharex=True, sharey=True)
+    if data is None:
+        colours.refuse()
+        figure, axes = style.new_figure(title, size, len(layers), ax=own, sharex=True, sharey=True)
+    else:
+        widths = [size[0], 4.6]
+        figure, both = style.new_figure(title, (sum(widths), size[1]), 1, 2, width_ratios=widths)
+        draw_scatter(both[1], data, result["n_valid"].item(), colours)
+        axes = both[:1]
     for ax, (label, test) in zip(axes, layers, strict=True):
         _draw_test(ax, test, criterion.alpha)
         pvalue = wording.format_pvalue(float(test["pvalue"]), alpha=criterion.alpha)
@@ -29,6 +44,8 @@ def draw_octaves(result: xr.Dataset, title: str, criterion: Criterion, own: Axes
         verdict = wording.untested_reason(test) if test["status"] != 0 else verdict
         ax.set_title(style.plain(f"{label}: {verdict}" if label else verdict), fontsize="medium")
     axes[-1].set_xticks(range(result.sizes["scale"]), wording.scale_labels(result))
+    if own is not None:
+        own.tick_params(axis="x", labelrotation=30, labelsize="x-small")
     axes[-1].set_xlim(-0.5, result.sizes["scale"] - 0.5)
     axes[-1].set_xlabel("shortest wavelength of the octave")
     style.add_legend(figure, style.legend_entries(axes), ax=own)

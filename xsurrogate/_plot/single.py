@@ -14,8 +14,8 @@ from xsurrogate._plot.scatter import Scatter, draw_lines, draw_scatter
 from xsurrogate._plot.significance import Criterion
 
 _SCORE_LABELS = {
-    "score": "studentised score: the correlation over its standard error",
-    "strong_score": "studentised second score, for strong relations",
+    "score": "correlation over its standard error",
+    "strong_score": "second score, for strong relations",
 }
 
 

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
@@ -33,6 +34,8 @@ SIGNED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 255))).with_ex
 UNSIGNED = ListedColormap(colormaps["Oranges"](np.linspace(0, 0.8, 255))).with_extremes(bad=MISSING)
 
 _TITLE_LETTERS_PER_INCH = 10
+#: The room that ticks and a label of two lines take under an axis.
+_LABEL_INCHES = 0.6
 
 
 class _ShownOnce(Figure):
@@ -85,9 +88,11 @@ def tidy(ax: Axes) -> None:
 def add_legend(
     figure: Figure, handles: list[Any], columns: int = 4, ax: Axes | None = None
 ) -> None:
-    """Put a legend under the axes, where it hides nothing; or in the user's own `ax`."""
+    """Put a legend under the axes, where it hides nothing; or under the user's `ax`."""
     if handles and ax is not None:
-        ax.legend(handles=handles, fontsize="small")
+        below = ax.transAxes + ScaledTranslation(0, -_LABEL_INCHES, ax.figure.dpi_scale_trans)
+        place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        ax.legend(handles=handles, loc="upper center", frameon=False, fontsize="small", **place)
     elif handles:
         look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
         figure.legend(handles=handles, loc="outside lower center", **look)

@@ -139,9 +139,11 @@ def over_predictors(results: Mapping[str, xr.Dataset], depth: int) -> xr.Dataset
 
     measured = [result["statistic"].attrs["long_name"] for result in each]
     own: dict[Hashable, list[Any]] = {PREDICTOR: list(results), "statistic_name": measured}
-    attrs = {key: value for key, value in each[0].attrs.items() if key != "second"}
+    # A method that suits one predictor may lack an option that another's has.
+    attrs = {k: v for result in each for k, v in result.attrs.items() if k != "second"}
     for key in list(attrs):
-        values = [result.attrs[key] for result in each]
+        absent = "none" if isinstance(attrs[key], str) else 0
+        values = [result.attrs.get(key, absent) for result in each]
         if any(value != values[0] for value in values):
             own[key] = values
             attrs[key] = _VARIES if isinstance(values[0], str) else max(values)

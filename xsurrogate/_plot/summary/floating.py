@@ -69,7 +69,7 @@ def conclude(result: xr.Dataset, alpha: float) -> list[str]:
     where += f" ({listed(found)})" if found else ""
     how = method_phrase(result.assign_attrs(method="floating_grid"))
     subject = scales_heading(result)[0].partition(": ")[2]
-    reach = "; at the others, it would have had to lie beyond the draws' envelope in the table"
+    reach = "; where it was not, it would have had to lie beyond the draws' envelope in the table"
     return [
         f"By {how}, {subject} was significant at {where}, at an unadjusted p ≤ {alpha:g}"
         f"{reach * bool((pvalues > alpha).any())}."

@@ -111,7 +111,7 @@ def _typical_reach(fits: xr.Dataset, alpha: float) -> str:
     reach = np.median((fits["slope_high"] - fits["slope_low"]).values[missed]) / 2
     if not np.isfinite(reach):
         return "; where p was larger, the data mostly set no bound on the slope"
-    return f"; where p was larger, it would typically have taken a slope of about ±{reach:.2g}"
+    return f"; where p was larger, a slope beyond about ±{reach:.2g} could typically be found"
 
 
 def _has_others(result: xr.Dataset) -> bool:

@@ -40,6 +40,11 @@ def _one(test: xr.Dataset, alpha: float) -> str:
     tails = "one-sided" if tails in ("greater", "less") else "two-sided"
     tails += ", all scales together," * bool(test.attrs.get("by_scale"))
     value = f"{wording.statistic_label(test)} = {float(test['statistic']):.3g}"
+    if "scale" in test.dims and test["scale_pvalue"].notnull().any():
+        # The whole maps' correlation is not what was tested, and may even have the other sign.
+        clearest = int(np.nanargmin(test["scale_pvalue"].values))
+        r, scale = test["scale_statistic"].values[clearest], wording.scale_labels(test)[clearest]
+        value = f"r = {r:.3g} in the clearest octave, from {scale}"
     details = f"{value}, n = {int(test['n_valid']):,}, {tails} "
     details += wording.format_pvalue(pvalue, alpha=alpha)
     return f"{'not ' * (pvalue > alpha)}significant at the {alpha:g} level ({details})"
@@ -67,6 +72,8 @@ def _reach(tests: xr.Dataset, alpha: float) -> str:
         int(tests.attrs["n"]),
         np.ravel(tests.get("alternative", tests.attrs["alternative"])),
     )
+    # The largest of the octaves is ranked in one tail.
+    tails = np.array(["greater"]) if tests.attrs.get("by_scale") else tails
     if draws and min(smallest_pvalue(draws, str(one)) for one in tails) > alpha:
         return f"; with only {draws:,} draws, no relation could have been significant"
     is_one = tests["pvalue"].size == 1
@@ -93,7 +100,7 @@ def _beyond(label: str, limits: Array) -> str:
     if not sides:
         return "only a nearly perfect relation could have been found"
     label = "a statistic" if label == "statistic" else label
-    return f"it would have taken {label} {' or '.join(sides)} to be significant"
+    return f"{label} {' or '.join(sides)} could have been found, but probably no weaker relation"
 
 
 def _reach_by_octave(test: xr.Dataset, alpha: float) -> str:
@@ -104,8 +111,8 @@ def _reach_by_octave(test: xr.Dataset, alpha: float) -> str:
         return ""
     best = int(np.nanargmin(reach))
     return (
-        f"; even in the most sensitive octave, from {wording.scale_labels(test)[best]}, it would "
-        f"have taken a correlation of about {_rough(reach[best])} to be significant"
+        f"; in the most sensitive octave, from {wording.scale_labels(test)[best]}, a correlation "
+        f"of about {_rough(reach[best])} could have been found"
     )
 
 

@@ -1,5 +1,8 @@
 """The name and the source of each method, as a paper would give them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import xarray as xr
 
 _DEBLAUWE, _WAGNER = "Deblauwe et al. 2012", "Wagner and Dray 2015"
@@ -18,6 +21,7 @@ _METHODS = {
     "dutilleul": ("the modified t-test", "Dutilleul 1993"),
     "cerioli": ("a chi-square test corrected for autocorrelation", "after Cerioli 1997"),
 }
+_DRAW_NOTHING = ("prewhiten", "dutilleul", "cerioli")
 
 WHICH_TO_REPORT = (
     "Report regress, with its own p-value, when the size of an effect is wanted, and test(given=) "
@@ -29,15 +33,21 @@ WHICH_TO_REPORT = (
 def method_phrase(result: xr.Dataset, studentised: bool = False) -> str:
     """Return ``999 wavelet surrogates (Deblauwe et al. 2012)``, with what is our own marked so."""
     attrs = result.attrs
-    method, package = str(attrs["method"]), f"xsurrogate {attrs.get('xsurrogate_version', '')}"
-    package = package.strip()
+    if "method" in result.coords:
+        each = result["method"].values.ravel().tolist()
+        return listed([_phrase(attrs, one, studentised) for one in dict.fromkeys(each)])
+    return _phrase(attrs, str(attrs["method"]), studentised)
+
+
+def _phrase(attrs: Mapping[Any, Any], method: str, studentised: bool) -> str:
+    package = f"xsurrogate {attrs.get('xsurrogate_version', '')}".strip()
     name, source = _METHODS.get(method, (f"surrogates by {method}", "the user's own model"))
-    if draws := int(attrs.get("n", 0)):
+    if (draws := int(attrs.get("n", 0))) and method not in _DRAW_NOTHING:
         at_most = attrs.get("early_stop") or method == "overlap_shift"
         name = f"{'up to ' * bool(at_most)}{draws:,} {name}"
     if source is None:
         return f"{name} (a method of {package})"
-    if studentised:
+    if studentised and method not in _DRAW_NOTHING:
         return f"{name} ({source}) with the studentised scoring of {package}"
     return f"{name} ({source}) in {package}"
 
