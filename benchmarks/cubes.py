@@ -85,7 +85,7 @@ def pixels(args):
             f"{name_of(steps, coefficient, part)} {twist}".strip(),
             *cells,
             f"{100 * (periods.slope_low * periods.slope_high <= 0).mean():.1f}",
-            f"{100 * (flat.n_effective < 6).mean():.0f}",
+            f"{100 * flat.too_persistent.mean():.0f}",
             f"{share(apart.pvalue)} ({share(related.pvalue)})",
         ]
 
@@ -104,6 +104,12 @@ def pixels(args):
     )
 
 
+def _in_tens(test, *arrays):
+    """Test ten runs at a time: the layers of one call share their draws."""
+    starts = range(0, arrays[0].sizes["run"], 10)
+    return xr.concat([test(*(da[:, i : i + 10] for da in arrays)) for i in starts], "run")
+
+
 def fields(args):
     runs, side = (2, 12) if args.quick else (300, 24)
 
@@ -112,8 +118,10 @@ def fields(args):
         index = ar_cube(coefficient, steps, (runs, 1, 1), rng).squeeze(("y", "x"), drop=True)
         planted = cubes[:, : runs // 3 + 1].copy()
         planted[..., 4:12, 4:12] += 2.24 * planted.time / steps
-        flat, patch = (xs.trend(da, n=99, rng=rng) for da in (cubes, planted))
-        related = cubes.surrogate.test(index, dims="time", field=True, n=99, rng=rng)
+        options = {"n": 99, "rng": rng}
+        flat, patch = (_in_tens(lambda a: xs.trend(a, **options), da) for da in (cubes, planted))
+        options |= {"dims": "time", "field": True}
+        related = _in_tens(lambda a, b: a.surrogate.test(b, **options), cubes, index)
         levels = [
             p for r in (flat, related) for p in (r.field_pvalue, r.cluster_pvalue.min(("y", "x")))
         ]

@@ -43,7 +43,9 @@ def real_cube(reference, name, pixels) -> tuple[xr.DataArray, bool]:
     times = Times.of(da, "time")
     stride = max(round(np.sqrt(int(da.notnull().any("time").sum()) / pixels)), 1)
     values = da.values[:, ::stride, ::stride].astype(float)
-    cube = xr.DataArray(values, {"time": times.values}, ("time", "y", "x"))
+    year, month, day = times.dates.fields[:, :3].T
+    years = year + (month - 1) / 12 + (day - 1) / 372
+    cube = xr.DataArray(values, {"time": years}, ("time", "y", "x"))
     return cube.sel(time=slice(first, None)), times.has_seasons
 
 

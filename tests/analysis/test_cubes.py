@@ -40,7 +40,7 @@ def test_a_trend_is_the_matrix_formula_for_uneven_steps_with_a_gap(season):
     t, y = years[~np.isnan(values)], values[~np.isnan(values)]
     design = np.column_stack([t, np.eye(season or 1)[t % (season or 1)]])
     dof, row = len(t) - design.shape[1], linalg.pinv(design)[0]
-    models, weights, errors = ErrorModels(years, years), [], []
+    models, weights, errors = ErrorModels(years, np.arange(len(years))), [], []
     for length, noise in zip(models.ranges, models.noise, strict=True):
         covariance = (1 - noise) * np.exp(-np.abs(t[:, None] - t) / length) + noise * np.eye(len(t))
         inverse = linalg.inv(covariance)

@@ -57,3 +57,28 @@ def test_a_cube_is_tested_against_a_table(cube):
     )
     expected = cube.surrogate.test(index, dims="time", given="trend", n=1)
     assert_allclose(xr.load_dataset("r.nc").statistic, expected.statistic)
+
+
+def test_sens_slope_by_zone_goes_to_a_table(cube):
+    labels = (xr.ones_like(cube[0], "uint8") * (cube.x > cube.x[2])).drop_vars("time")
+    labels.rio.to_raster("zones.tif")
+    line = "trend cube.nc --slope sen --zones zones.tif --cell-weights area -n 9 --checkpoint kept"
+    assert "2 of 2 zones" in run(f"{line} -o zones.csv --plot zones.png")
+    expected = xs.trend(cube, slope="sen", zones=labels, cell_weights="area", n=1)
+    assert_allclose(pd.read_csv("zones.csv")[["slope", "tau"]].T, [expected.slope, expected.tau])
+
+
+def test_lags_and_regression_along_time(cube):
+    index = cube[:, 0, 0].reset_coords(drop=True) ** 2
+    pd.DataFrame({"date": DATES, "nino": index.values}).to_csv("index.csv", index=False)
+    run("test cube.nc index.csv --along time --lags -1..1 -n 19 -o lag.nc")
+    expected = cube.surrogate.test(index, dims="time", lags=[-1, 0, 1], n=1)
+    assert_allclose(xr.load_dataset("lag.nc").lag, expected.lag)
+    run("regress cube.nc --along time --after 2015-06 -o change.tif --plot change.png")
+    change = cube[5:].mean("time") - cube[:5].mean("time")
+    assert_allclose(xs.open_raster("change.tif", "slope"), change, rtol=1e-5)
+    run("regress cube.nc index.csv --along time --after 2015 -o both.nc")
+    both = xs.regress(cube, {"nino": index, "later": cube.time.dt.year >= 2015}, dims="time")
+    assert_allclose(xr.load_dataset("both.nc").slope, both.slope)
+    assert "does not divide" in run("regress cube.nc --along time --after 1990", code=2)
+    assert "0..6" in run("test cube.nc index.csv --along time --lags 3..1", code=2)

@@ -65,7 +65,7 @@ class _Spilled:
         self._start = self._file.append(np.ascontiguousarray(chunk.swapaxes(0, 1)))
 
     def __getitem__(self, where: tuple[slice, slice]) -> Array:
-        (steps, height, width), rows = self.shape, range(self.shape[1])[where[1]]
+        (steps, _, width), rows = self.shape, range(self.shape[1])[where[1]]
         values = np.empty((len(rows), steps, width), self.dtype)
         start = self._start + rows.start * steps * width * self.dtype.itemsize
         return self._file.read_into(values, start).swapaxes(0, 1)
@@ -109,7 +109,7 @@ class Bands:
     def needed(
         self, layer: int, rows: slice, tasks: dict[Any, Any]
     ) -> tuple[list[Any], list[slice]]:
-        """Add the tasks of the bands that hold some rows. Return their keys, and the rows in each."""
+        """Add the tasks of the bands that hold some rows. Return their keys, and each's rows."""
         (_, steps, _, columns), keys, parts = self.cube.chunks, [], []
         first = int(np.searchsorted(self._edges, rows.start, "right")) - 1
         for band in range(first, int(np.searchsorted(self._edges, rows.stop))):

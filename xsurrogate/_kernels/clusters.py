@@ -17,13 +17,17 @@ def join_clusters(marks: Array, parent: Array, mass: Array, largest: Array, widt
     one has the cluster's `mass`.
     """
     latest = np.full((2, width + 2, len(largest)), -1, np.int32)
+    current, row_start, above_start = -3, 0, 0
     for mark in range(len(marks)):
         row, column, which = marks[mark, 0], marks[mark, 1] + 1, marks[mark, 2]
+        if row != current:
+            current, row_start, above_start = row, mark, row_start if row == current + 1 else mark
         latest[row & 1, column, which] = mark
         for beside in range(4 if row >= 0 else 0):
             up, across = (1, beside - 1) if beside < 3 else (0, -1)
             other = latest[(row - up) & 1, column + across, which]
-            if other >= 0 and marks[other, 0] == row - up and marks[other, 3] == marks[mark, 3]:
+            # Anything before the start of its row was left there by an earlier row.
+            if other >= (above_start if up else row_start) and marks[other, 3] == marks[mark, 3]:
                 one, two = _root(parent, mark), _root(parent, np.intp(other))
                 if one != two:
                     parent[max(one, two)] = min(one, two)

@@ -8,7 +8,7 @@ from xsurrogate._core.jit import kernel
 
 @kernel
 def pair_slopes(ys: Array, times: Array, slopes: Array) -> None:
-    """Fill each row of `slopes` with those between the pairs of a series, and then with infinity."""
+    """Fill each row of `slopes` with those of a series' pairs, and then with infinity."""
     values, when = np.empty(len(times)), np.empty(len(times))
     for series in range(len(ys)):
         count = filled = 0

@@ -9,8 +9,9 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
 
-#: A table of Student's log tail has this many steps to each unit of asinh(t).
-TABLE_STEPS = 128
+#: A table of Student's tail has so many even steps in t / (t + middle). Straight lines between
+#: them are right to 0.1% down to a tail of 1e-10.
+TABLE_STEPS, TABLE_MIDDLE = 2048, 4
 #: A column follows from those before it if they leave less than this share of its squares.
 _DEPENDENT = 1e-11
 #: So many variances can be multiplied before their product might underflow.
@@ -103,12 +104,11 @@ def line_likelihoods(
     number in `visits` count as one observation. `decays` is what each model leaves of the
     persistent part since the step before, as (step, model), and `noise` its share of noise.
 
-    Return (3, series, model): the restricted likelihood, of which the highest is 1; the standard
-    error of the least-squares slope; and the factor by which its variance exceeds that under
-    independence. Also return each series' degrees of freedom.
+    Return (2, series, model): the restricted likelihood, of which the highest is 1, and the
+    standard error of the least-squares slope. Also return each series' degrees of freedom.
     """
     (count, steps), models, terms = errors.shape, len(noise), len(shared) + len(own) + 2
-    found, dofs = np.empty((3, count, models)), np.empty(count, np.intp)
+    found, dofs = np.empty((2, count, models)), np.empty(count, np.intp)
     design, loads, merged = np.empty((steps, terms)), np.empty(steps), np.empty(steps)
     filters, whitened = np.empty((3, steps, models)), np.empty((steps, terms, models))
     factor, sums = np.empty((terms, terms, models)), np.empty((terms, models))
@@ -155,7 +155,7 @@ def line_likelihoods(
             highest = max(highest, news[k])
             found[1, series, k] = np.sqrt(rest / max(dof, 1) * inflation[k])
         for k in range(models):
-            found[0, series, k], found[2, series, k] = np.exp(news[k] - highest), inflation[k]
+            found[0, series, k] = np.exp(news[k] - highest)
         dofs[series] = dof
     return found, dofs
 
@@ -284,7 +284,7 @@ def mixed_tails(slopes: Array, errors: Array, weights: Array, tables: Array, row
     """Average Student's tail over each series' standard errors, in that series' row of `tables`."""
     found = np.empty(len(slopes))
     for i in range(len(slopes)):
-        found[i] = _tail(abs(slopes[i]), errors[i], weights[i], tables[rows[i]], 0.0)
+        found[i] = _tail(abs(slopes[i]), errors[i], weights[i], tables[rows[i]])
     return found
 
 
@@ -296,10 +296,10 @@ def mixed_quantiles(
     found = np.empty(len(errors))
     for i in range(len(errors)):
         error, weight, table = errors[i], weights[i], tables[rows[i]]
-        # Secants of the log tail, which is nearly straight, from a point to either side.
+        # Secants of the log tail, which is nearly straight.
         a, miss_a, b = 0.0, np.log(0.5 / tail), 2.3 * _dot(weight, error)
         for _ in range(30):
-            miss_b = np.log(_tail(b, error, weight, table, 1e-6 * tail) / tail)
+            miss_b = np.log(max(_tail(b, error, weight, table), 1e-300) / tail)
             a, miss_a, b = b, miss_b, max(b - miss_b * (b - a) / (miss_b - miss_a), b / 4)
             if not abs(miss_b) > 1e-3:
                 break
@@ -308,16 +308,14 @@ def mixed_quantiles(
 
 
 @inner
-def _tail(slope: float, errors: Array, weights: Array, table: Array, least: float) -> float:
+def _tail(slope: float, errors: Array, weights: Array, table: Array) -> float:
     total = 0.0
     for k in range(len(errors)):
-        if weights[k] > least:
-            t = min(slope / errors[k], 1e100)
-            place = TABLE_STEPS * np.log(t + np.sqrt(t * t + 1))
-            step = int(min(place, len(table) - 2))
-            total += weights[k] * np.exp(
-                table[step] + (place - step) * (table[step + 1] - table[step])
-            )
+        place = TABLE_STEPS * slope / (slope + TABLE_MIDDLE * errors[k])
+        step = np.uintp(min(place, TABLE_STEPS - 1) if place > 0 else 0)
+        total += weights[k] * (
+            table[step] + (place - step) * (table[step + np.uintp(1)] - table[step])
+        )
     return total
 
 
@@ -366,21 +364,26 @@ def pooled_weights(likelihoods: Array, prior: Array, coefficients: Array, starts
 
 
 @kernel
-def weighted_sums(coefficients: Array, multipliers: Array) -> Array:
-    """Return the product of two float32 matrices, rounded alike whatever the number of rows."""
-    found = np.zeros((len(coefficients), multipliers.shape[1]), np.float32)
+def normal_scores(coefficients: Array, directions: Array, dimensions: int) -> Array:
+    """Return the cosines between unit rows and random unit columns, as standard normal scores.
+
+    Unlike a product of matrices, this rounds alike whatever the number of rows.
+    """
+    found = np.zeros((len(coefficients), directions.shape[1]), np.float32)
+    # The series of sqrt(−(dimensions − 1.5) log(1 − r²)), after Wallace (1959).
+    scale = np.sqrt(dimensions - 1.5)
+    a0, a1 = np.float32(scale), np.float32(scale / 4)
+    a2, a3 = np.float32(scale * 13 / 96), np.float32(scale * 35 / 384)
     for series in range(len(coefficients)):
         row, c = found[series], coefficients[series]
-        for i in range(0, len(multipliers), 4):
-            m0, m1, m2, m3 = (
-                multipliers[i],
-                multipliers[i + 1],
-                multipliers[i + 2],
-                multipliers[i + 3],
-            )
+        for i in range(0, len(directions), 4):
+            d0, d1, d2, d3 = directions[i], directions[i + 1], directions[i + 2], directions[i + 3]
             c0, c1, c2, c3 = c[i], c[i + 1], c[i + 2], c[i + 3]
             for draw in range(len(row)):
-                row[draw] += c0 * m0[draw] + c1 * m1[draw] + c2 * m2[draw] + c3 * m3[draw]
+                row[draw] += c0 * d0[draw] + c1 * d1[draw] + c2 * d2[draw] + c3 * d3[draw]
+        for draw in range(len(row)):
+            square = row[draw] * row[draw]
+            row[draw] *= a0 + square * (a1 + square * (a2 + square * a3))
     return found
 
 

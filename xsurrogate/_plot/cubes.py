@@ -26,12 +26,12 @@ _MOST_LAYERS = 4
 #: A map more than this many times as wide as high is stretched, to be seen at all.
 _THINNEST = 8
 #: Outlines longer than so many times the map's longer side would bury it, and get their own panel.
-_LONGEST_OUTLINE = 8
+_LONGEST_OUTLINE = 4
 #: Pixels that are not significant show only their sign, in tints that stay apart.
 _PALE = ListedColormap(["#c6e2f5", "#fde3b8"])
 #: The palest colours are left out, so that a small significant slope is not taken for those.
 _SIGNIFICANT = ListedColormap(
-    style.SIGNED(np.r_[np.linspace(0, 0.3, 128), np.linspace(0.7, 1, 128)])
+    style.SIGNED(np.r_[np.linspace(0, 0.24, 128), np.linspace(0.76, 1, 128)])
 ).with_extremes(bad=style.MISSING)
 _SIGNS = BoundaryNorm([-2, 0, 2], 2)
 

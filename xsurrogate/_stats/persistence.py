@@ -17,7 +17,7 @@ from xsurrogate._stats.series import Residuals
 #: The models cross so many ranges, at which the correlation falls to 1/e, with these shares of
 #: noise in the variance.
 _RANGES, _NOISE_SHARES = 8, (0, 0.3, 0.6, 0.8, 0.93)
-# The next three were chosen together on simulated series of 15 to 240 steps, white, AR(1), and
+# The next four were chosen together on simulated series of 15 to 240 steps, white, AR(1), and
 # AR(1) under noise. They hold the level there while the power on 32 steps of AR(0.3) stays above
 # 83%, and intervals on white noise cover at most 98%. No real cube was used to choose them.
 #: The shortest range in usual steps, which is all but white noise, and the least that the longest
@@ -27,9 +27,13 @@ _SHORTEST_RANGE, _LONGEST_RANGE_AT_LEAST = 0.25, 9
 _LONGEST_RANGE = 0.3
 #: The prior weights of the shortest range, and of longer ones without noise; the others have 1.
 _WHITE_WEIGHT, _NOISELESS_WEIGHT = 6, 1.6
-#: Series that are worth fewer independent steps than this count as too persistent for their
-#: record. On simulated AR(1) series the level passes 7% where the median falls below it.
-FEWEST_EFFECTIVE_STEPS = 6
+#: The first of those grows from 1 between these numbers of steps. A shorter record looks white
+#: too easily: with the full weight, 15 steps of AR(0.6) were significant in 10% of the series.
+_WHITE_FROM = (16, 32)
+#: A series is too persistent for its record if so many of the longest ranges are likelier than all
+#: others together. On 32 steps that flags 12% of AR(0.6), where the level holds, and half of
+#: AR(0.8), where it passes 7%.
+_TOO_LONG = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,8 @@ class ErrorModels:
     @cached_property
     def prior(self) -> Array:
         longer = np.where(self.noise == 0, _NOISELESS_WEIGHT, 1)
-        return np.where(self.ranges == self.ranges[0], _WHITE_WEIGHT, longer)
+        white = np.interp(self.visits[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
+        return np.where(self.ranges == self.ranges[0], white, longer)
 
     @cached_property
     def _decays(self) -> Array:
@@ -62,10 +67,10 @@ class ErrorModels:
     def fit(self, rest: Residuals) -> "Fit":
         """Fit each series' least-squares slope, and weigh the models on its residuals."""
         xs, errors, (r, ratio) = series.unit_lines(rest.xs, rest.ys)
-        (likelihoods, standard_errors, inflations), dof = series.line_likelihoods(
+        (likelihoods, standard_errors), dof = series.line_likelihoods(
             errors, xs, rest.shared, rest.own, self.visits, self._decays, self.noise
         )
-        return Fit(self, r, ratio, errors, likelihoods, standard_errors, inflations, dof.clip(1))
+        return Fit(self, r, ratio, errors, likelihoods, standard_errors, dof.clip(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +84,6 @@ class Fit:
     residuals: Array
     likelihoods: Array
     standard_errors: Array
-    #: The variance of the slope, over what it would be if the steps were independent.
-    inflations: Array
     dof: Array
 
     @cached_property
@@ -96,10 +99,9 @@ class Fit:
         return (self.weights * each).sum(axis=1)
 
     @property
-    def effective_steps(self) -> Array:
-        """How many independent steps would fix the slope as well."""
-        steps = np.count_nonzero(~np.isnan(self.residuals), axis=1)
-        return np.rint(steps * np.minimum((self.weights / self.inflations).sum(axis=1), 1))
+    def too_persistent(self) -> Array:
+        """Whether the errors may well last longer than any of the models allows."""
+        return self.weights[:, -_TOO_LONG * len(_NOISE_SHARES) :].sum(axis=1) > 0.5
 
     def tail(self, weights: Array | None = None) -> Array:
         """Return the chance of a slope further out on the same side, were the true one 0."""
@@ -115,12 +117,12 @@ class Fit:
     @cached_property
     def _tables(self) -> tuple[Any, Any]:
         distinct, rows = np.unique(self.dof, return_inverse=True)
-        return np.array([_log_tails(int(dof)) for dof in distinct]), rows
+        return np.array([_tails(int(dof)) for dof in distinct]), rows
 
 
 @lru_cache(maxsize=512)
-def _log_tails(dof: int) -> Array:
+def _tails(dof: int) -> Array:
     from scipy.special import stdtr
 
-    t = np.sinh(np.arange(8 * series.TABLE_STEPS) / series.TABLE_STEPS)
-    return np.log(stdtr(dof, -t).clip(1e-300))
+    steps = np.arange(series.TABLE_STEPS)
+    return np.append(stdtr(dof, -series.TABLE_MIDDLE * steps / (series.TABLE_STEPS - steps)), 0)

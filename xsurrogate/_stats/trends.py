@@ -17,7 +17,7 @@ from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps,
 from xsurrogate._stats.statistics import correlation_pvalue
 
 #: The likeness of two pixels' trends is judged on so many of the slowest cosines of their
-#: residuals. Fewer make the field test cautious; more would judge it on fast noise. A multiple of 4.
+#: residuals, a multiple of 4. Fewer make the field test cautious; more would heed fast noise.
 _SLOW_COSINES = 32
 #: So many slopes of pairs are sorted at once, and stay in the processor's cache.
 _PAIRS_AT_ONCE = 2**16
@@ -59,7 +59,9 @@ class Trend:
         observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
 
         def scores(part: slice) -> Array:
-            found = series.weighted_sums(slow[part].astype(np.float32), self._multipliers)
+            found = series.normal_scores(
+                slow[part].astype(np.float32), self._directions, self._order
+            )
             found[:, 0] = observed[part]
             return found
 
@@ -70,13 +72,20 @@ class Trend:
         positions = self.models.positions
         phases = np.pi * (positions - positions[0] + 0.5) / (np.ptp(positions) + 1)
         orders = np.arange(1, _SLOW_COSINES + 1)[:, None]
-        return np.cos(orders * phases) * (orders < len(positions))
+        return np.cos(orders * phases) * (orders <= self._order)
+
+    @property
+    def _order(self) -> int:
+        return min(_SLOW_COSINES, len(self.models.positions) - 1)
 
     @cached_property
-    def _multipliers(self) -> Array:
+    def _directions(self) -> Array:
+        """A unit vector for each draw, after a column that leaves room for the observed score."""
         from scipy.special import ndtri
 
         drawn = ndtri(uniform(Stream(self.seed).seeds(0, self.n), _SLOW_COSINES).clip(1e-16))
+        drawn[:, self._order :] = 0
+        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
         return np.pad(drawn.T, ((0, 0), (1, 0))).astype(np.float32, order="C")
 
 
@@ -114,13 +123,13 @@ class SenTrend(Trend):
             "pvalue": symmetric_pvalue(fit.tail(), fit.r, self.alternative),
             "naive_pvalue": normal_pvalue(score / spread, self.alternative),
             "autocorrelation": errors.autocorrelation,
-            "n_effective": errors.effective_steps,
+            "too_persistent": errors.too_persistent,
         }
         return Tested(outcome, self._field_scores(fit, pixels.rows))
 
 
 def _sen_slopes(values: Array, times: Array, pairs: Array, reach: Array) -> Array:
-    """Return the median of each series' pair slopes, and those `reach` / 2 places to either side."""
+    """Return the median of a series' pair slopes, and those `reach` / 2 places to either side."""
     places = [(pairs - 1) // 2, pairs // 2, (pairs - reach) / 2 - 1, (pairs + reach) / 2]
     chosen = np.rint(places).clip(0, pairs - 1).astype(int).T
     found, size = np.empty(chosen.shape), max(_PAIRS_AT_ONCE // pairs.max(), 1)
@@ -172,6 +181,7 @@ class Regression:
             "intercept": np.nanmean(ys, axis=1) - (outcome["slope"] * means).sum(axis=1),
             "r_squared": 1 - unexplained / total,
             "autocorrelation": outcome["autocorrelation"][:, 0],
+            "too_persistent": outcome["too_persistent"][:, 0],
         }
         if self.standardize:
             spreads = np.column_stack([np.nanstd(x, axis=1) / np.nanstd(ys, axis=1) for x in xs])
@@ -191,5 +201,5 @@ def _least_squares(
         "pvalue": symmetric_pvalue(fit.tail(), fit.r, alternative),
         "naive_pvalue": correlation_pvalue(fit.r.clip(-1, 1), rest.dof, alternative),
         "autocorrelation": fit.autocorrelation,
-        "n_effective": fit.effective_steps,
+        "too_persistent": fit.too_persistent,
     }

@@ -17,7 +17,7 @@ PVALUES = {
 }
 PERSISTENCE = {
     "autocorrelation": Variable("correlation of the errors one step apart"),
-    "n_effective": Variable("independent steps that the series is worth", is_count=True),
+    "too_persistent": Variable("1 if the errors persist too long for the record", is_count=True),
 }
 STEPS = {"n_valid": Variable("steps with a value in every series", is_count=True)}
 

@@ -82,7 +82,7 @@ def regress_along_time(
         ),
         "r_squared": Variable("share of the variance that the predictors explain"),
     }
-    variables |= PERSISTENCE | {"n_effective": replace(PERSISTENCE["n_effective"], dims=rows)}
+    variables |= PERSISTENCE
     question = SeriesQuestion(
         "regression",
         Regression(ErrorModels(times.positions, times.visits), confidence, bool(standardize)),

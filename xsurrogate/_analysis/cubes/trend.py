@@ -80,7 +80,7 @@ def trend(
     -------
     xarray.Dataset
         Maps of ``slope``, ``slope_low`` and ``slope_high``, per year for dates; ``pvalue``,
-        ``qvalue``, ``naive_pvalue``, ``autocorrelation``, ``n_effective``, ``n_valid`` and
+        ``qvalue``, ``naive_pvalue``, ``autocorrelation``, ``too_persistent``, ``n_valid`` and
         ``status``. ``field_pvalue`` says whether there is a trend anywhere. ``cluster`` numbers
         the patches that stand out, and ``cluster_pvalue`` is adjusted for the whole field; it
         is 1 outside them. The result is lazy if the cube is.
@@ -90,7 +90,7 @@ def trend(
     The errors are assumed to be white noise plus a part whose correlation fades exponentially
     with time, and to have about the same variance throughout. Gaps must not depend on the values
     that they hide. A swing that lasts for much of the record cannot be told from a trend, and
-    neither can a jump at a change of sensor. Where ``n_effective`` is below 6, the errors
+    neither can a jump at a change of sensor. Where ``too_persistent`` is 1, the errors
     persist too long for the record, and the p-value may be too small.
 
     References

@@ -8,7 +8,6 @@ import xarray as xr
 from xsurrogate._analysis.common.variables import PREDICTOR, SLOPE_UNITS
 from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
-from xsurrogate._stats.persistence import FEWEST_EFFECTIVE_STEPS
 
 _MOST_LAYERS, _MOST_ZONES = 12, 20
 
@@ -74,10 +73,7 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more layers")
     if measure_of(layers[0][1]).size > 1:
-        lines.append(
-            f"Quote the count at q ≤ {alpha:g}, which allows for making so many tests. About "
-            f"{100 * alpha:g}% reach p ≤ {alpha:g} by chance."
-        )
+        lines += _what_to_quote(result, alpha)
     return lines
 
 
@@ -135,12 +131,19 @@ def _zones(tests: xr.Dataset, alpha: float) -> list[str]:
 
 
 def _too_persistent(tests: xr.Dataset, what: str) -> list[str]:
-    if "n_effective" not in tests:
+    if not (count := int(np.sum(tests.get("too_persistent", 0)))):
         return []
-    count = int(((tests["status"] == 0) & (tests["n_effective"] < FEWEST_EFFECTIVE_STEPS)).sum())
     where = f" in {count:,} of the {what}" if what else ""
-    line = (
-        f"caution    the persistence is too long for this record{where} "
-        f"(n_effective < {FEWEST_EFFECTIVE_STEPS}), so p may be too small"
-    )
-    return [line] if count else []
+    return [f"caution    the persistence is too long for this record{where}, so p may be too small"]
+
+
+def _what_to_quote(result: xr.Dataset, alpha: float) -> list[str]:
+    lines = [
+        f"Quote the count at q ≤ {alpha:g}, which allows for making so many tests. Up to "
+        f"{100 * alpha:g}% reach p ≤ {alpha:g} by chance."
+    ]
+    if "n_draws" in result and not (result["qvalue"] <= alpha).any():
+        n = int(result.attrs["n"])
+        if (result["pvalue"] <= 2 / (n + 1)).any():
+            lines.append(f"Some p-values are as small as n={n} allows. More draws may lower q.")
+    return lines
