@@ -66,6 +66,24 @@ def open_cube(
     -------
     xarray.DataArray
         Sorted by time, on the first file's grid, with NaN for missing cells.
+
+    Notes
+    -----
+    All files must hold the same quantity in the same units, on the same cells. Each is unpacked
+    by its own scale, offset and nodata value. A date that is absent is not filled in: it makes
+    a longer step, which the tests along time allow for.
+
+    References
+    ----------
+    Eaton and others, NetCDF Climate and Forecast (CF) Metadata Conventions, sections 4.4 on
+    time and 8.1 on packed data.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> sea = xs.open_cube(xs.sample_path("sea-temperature.nc"))
+    >>> sea.sizes["time"]
+    54
     """
     import dask
 
