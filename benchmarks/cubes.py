@@ -257,7 +257,7 @@ def peers(args):
         "Prewhitened": mk.pre_whitening_modification_test,
         "Trend-free prewhitened": mk.trend_free_pre_whitening_modification_test,
     }
-    count = 4 if args.quick else 1000
+    count = 4 if args.quick else 400
 
     def row(coefficient, rng):
         flat = ar_cube(coefficient, 32, (1, count), rng)

@@ -58,7 +58,9 @@ def over_strips(
     sources, sent, token = [Bands(cube, at_once) for cube in cubes], as_task(work), uuid4().hex
     spans = [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
     fields = work.blank.dtype
-    kinds = {name: ((*shape, *fields[name].shape), fields[name].base) for name in fields.names}
+    kinds = {
+        name: ((*shape, *fields[name].shape), fields[name].base) for name in fields.names or ()
+    }
     # Records and the maps that are made from them would otherwise be in memory together.
     file = token if too_large_to_hold(prod(shape) * fields.itemsize) else None
     counted, tasks = task_name("strip", token), dict[Any, Any]()
@@ -94,7 +96,7 @@ def over_strips(
         # Each array needs a layer of its own name.
         own, chunks = f"{name}-of-{token}", ((1,) * layers, *((side,) for side in size))
         indices = [(layer, *[0] * len(size)) for layer in range(layers)]
-        aliases = {(own, *index): (f"map-{name}-{token}", *index) for index in indices}
+        aliases: Any = {(own, *index): (f"map-{name}-{token}", *index) for index in indices}
         whole = HighLevelGraph(
             {**graph.layers, own: aliases}, {**graph.dependencies, own: {counted}}
         )

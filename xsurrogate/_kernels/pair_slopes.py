@@ -38,7 +38,7 @@ def ranks_and_concordance(ys: Array) -> tuple[Array, Array]:
             for j in range(len(y)):
                 below += y[j] < value
                 equal += y[j] == value
-                score += (j < i) * (np.intp(y[j] < value) - np.intp(y[j] > value))
+                score += (j < i) * (int(y[j] < value) - int(y[j] > value))
             ranks[series, i] = below + (equal + 1) / 2 if equal else np.nan
             if equal:
                 sums[0, series] += score
