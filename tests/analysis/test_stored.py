@@ -11,6 +11,7 @@ import xarray as xr
 import xsurrogate as xs
 from tests.stored import make
 from xsurrogate._plot import _MODULES
+from xsurrogate._questions import QUESTIONS
 from xsurrogate._version import FORMAT_VERSION
 
 FORMATS = sorted(make.FOLDER.glob("format*"))
@@ -57,7 +58,10 @@ def test_zarr_and_geotiff_hold_what_netcdf_does(folder, tmp_path):
 @pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning", "ignore:Consolidated metadata")
 def test_the_current_format_is_stored_and_has_lost_nothing(tmp_path):
     results = make.results()
-    assert {result.attrs["xsurrogate_result"] for result in results.values()} == set(_MODULES)
+    assert {result.attrs["xsurrogate_result"] for result in results.values()} == {
+        *_MODULES,
+        *QUESTIONS,
+    }
     for name, result in results.items():
         stored = load(make.FOLDER / f"format{FORMAT_VERSION}" / f"{name}.nc")
         assert set(stored.attrs) <= set(result.attrs), name
