@@ -59,6 +59,18 @@ def plot(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Notes
+    -----
+    The marks of significance are those of the result's own test, and share its assumptions.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> first, second = xs.fractal_field(3, n=2, rng=0)
+    >>> result = first.surrogate.test(second, n=99, rng=0)
+    >>> figure = result.surrogate.plot(kind="data")
+    >>> figure.set_size_inches(4, 4)
     """
     result = _as_made(result)
     kind = result_kind(result)

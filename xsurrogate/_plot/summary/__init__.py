@@ -30,6 +30,18 @@ def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:
     Returns
     -------
     str
+
+    Notes
+    -----
+    The closing sentence names the method and its source, and shares the method's assumptions.
+
+    Examples
+    --------
+    >>> import xsurrogate as xs
+    >>> first, second = xs.fractal_field(3, n=2, rng=0)
+    >>> result = first.surrogate.test(second, n=99, rng=0)
+    >>> "Deblauwe" in result.surrogate.summary()
+    True
     """
     kind = result_kind(result) if isinstance(result, xr.Dataset) else None
     modules = _MODULES | {name: question.view for name, question in QUESTIONS.items()}
