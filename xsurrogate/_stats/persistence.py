@@ -31,7 +31,7 @@ _WHITE_WEIGHT, _NOISELESS_WEIGHT = 6, 1.6
 #: too easily: with the full weight, 15 steps of AR(0.6) were significant in 10% of the series.
 _WHITE_FROM = (16, 32)
 #: A series is too persistent for its record if so many of the longest ranges are likelier than all
-#: others together. On 32 steps that flags 12% of AR(0.6), where the level holds, and half of
+#: others together. On 32 steps that flags 11% of AR(0.6), where the level holds, and 43% of
 #: AR(0.8), where it passes 7%.
 _TOO_LONG = 2
 

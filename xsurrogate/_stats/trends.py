@@ -57,6 +57,9 @@ class Trend:
         starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
         weights = series.pooled_weights(fit.likelihoods, self.models.prior, slow, starts)
         observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
+        # A slow part is often shared more widely than the noise on top, and it makes the trends.
+        slow *= np.einsum("pm,mk->pk", weights, self._slow_shares)
+        slow /= np.linalg.norm(slow, axis=1, keepdims=True).clip(1e-300)
 
         def scores(part: slice) -> Array:
             found = series.normal_scores(
@@ -73,6 +76,16 @@ class Trend:
         phases = np.pi * (positions - positions[0] + 0.5) / (np.ptp(positions) + 1)
         orders = np.arange(1, _SLOW_COSINES + 1)[:, None]
         return np.cos(orders * phases) * (orders <= self._order)
+
+    @cached_property
+    def _slow_shares(self) -> Array:
+        """The persistent part's share of each (model, cosine), relative to that of the slowest."""
+        models = self.models
+        angles = np.pi * np.arange(1, _SLOW_COSINES + 1) / (np.ptp(models.positions) + 1)
+        decay, noise = np.exp(-1 / models.ranges)[:, None], models.noise[:, None]
+        persistent = (1 - noise) * (1 - decay**2) / (1 - 2 * decay * np.cos(angles) + decay**2)
+        shares = persistent / (persistent + noise)
+        return shares / shares[:, :1]
 
     @property
     def _order(self) -> int:
