@@ -105,7 +105,7 @@ def _show_zones(ax: Axes, values: Array, result: xr.Dataset, scale: dict[str, An
     outlines: Any = zones.outlines_of(result)
     order = [i for i in np.argsort(-shapely.area(outlines)) if not outlines[i].is_empty]
     shapes = PathCollection(
-        [zones._path(outlines[i]) for i in order], edgecolors="grey", linewidths=0.3, **scale
+        [zones.outline_path(outlines[i]) for i in order], edgecolors="grey", linewidths=0.3, **scale
     )
     shapes.set_array(values[order])
     ax.add_collection(shapes)

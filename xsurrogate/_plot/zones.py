@@ -95,7 +95,7 @@ def _draw_maps(
     figure, axes = style.new_figure(title, size, rows, columns, ax=own)
     # Small zones go on top, where they overlap large ones.
     order = [i for i in np.argsort(-shapely.area(outlines)) if not outlines[i].is_empty]
-    paths = [_path(outlines[i]) for i in order]
+    paths = [outline_path(outlines[i]) for i in order]
     panels = [
         Panel(name, one["statistic"].values, criterion.corrected(one)) for name, one in layers
     ]
@@ -126,7 +126,8 @@ def _draw_maps(
     return figure
 
 
-def _path(outline: Any) -> Path:
+def outline_path(outline: Any) -> Path:
+    """Return the outline of a zone as something to draw."""
     from shapely.geometry.polygon import orient
 
     # A hole is left unfilled only if it winds the other way.

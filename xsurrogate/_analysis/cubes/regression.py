@@ -23,7 +23,7 @@ from xsurrogate._analysis.cubes.steps import answer_along_time
 from xsurrogate._analysis.driver.options import check_options_along_time, warn_of_unused
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
-from xsurrogate._analysis.regression.question import _ratio
+from xsurrogate._analysis.regression.question import units_per
 from xsurrogate._core.checks import SurrogateWarning, check_between
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.persistence import ErrorModels
@@ -72,7 +72,7 @@ def regress_along_time(
         "" if array.dtype.kind == "b" else str(array.attrs.get("units", ""))
         for array in cubes.arrays
     )
-    units = ["" if standardize else _ratio(response_units, each) for each in own_units]
+    units = ["" if standardize else units_per(response_units, each) for each in own_units]
     common, rows = units[0] if len(set(units)) == 1 else "", ((PREDICTOR, len(named)),)
     variables = {name: Variable(text, rows, units=common) for name, text in _SLOPES.items()}
     variables |= {name: replace(one, dims=rows) for name, one in PVALUES.items()}

@@ -131,7 +131,7 @@ class Regression(Question):
                 tuple(label for label, *_ in rows), float(confidence), bool(standardize), offsets
             ),
             tuple(
-                "" if standardize else _ratio(_units(response), _units(one)) for one in given[1:]
+                "" if standardize else units_per(_units(response), _units(one)) for one in given[1:]
             ),
             notes,
             is_single and not notes,
@@ -314,7 +314,8 @@ def _packing(one: Input, source: Input) -> tuple[float, float]:
     )
 
 
-def _ratio(response: str, predictor: str) -> str:
+def units_per(response: str, predictor: str) -> str:
+    """Return the units of a slope."""
     if predictor in ("", "1"):
         return response
     return f"{response or 1}/{predictor if predictor.isalpha() else f'({predictor})'}"
