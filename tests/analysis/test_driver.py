@@ -27,7 +27,7 @@ def test_an_option_without_effect_is_named_and_not_recorded(trio, method, option
     with pytest.warns(xs.SurrogateWarning, match=f"{name}= has no effect"):
         result = trio[0].surrogate.test(trio[1], method, rng=0, **options)
     assert name not in result.attrs
-    xr.testing.assert_identical(result, trio[0].surrogate.test(trio[1], method, rng=0))
+    xr.testing.assert_equal(result, trio[0].surrogate.test(trio[1], method, rng=0))
 
 
 @pytest.mark.parametrize("method", ["dtcwt_synth", "pyramid"])

@@ -54,6 +54,8 @@ class Association(Question):
     settings: Settings
     #: Which inputs hold classes.
     nominal: tuple[bool, ...]
+    #: False if ``randomize`` was given to a method that has no use for it.
+    records_side: bool = True
 
     kind = "test"
     reserved = ("surrogate", "scale")
@@ -91,6 +93,7 @@ class Association(Question):
             tester,
             settings,
             tuple(one.meaning.nominal for one in (x, y, *covariates)),
+            options["randomize"] is None or takes(tester.family, "randomize"),
         )
 
     @property
@@ -111,7 +114,7 @@ class Association(Question):
             "statistic": name,
             "n": settings.n if self.method.draws else 0,
             "alternative": settings.alternative,
-            "randomize": settings.randomize if takes(self.method.family, "randomize") else None,
+            "randomize": settings.randomize if self.records_side else None,
             "categorical": _SIDES[statistic.x_nominal + 2 * statistic.y_nominal],
             "given": ", ".join([*further, *[TREND] * settings.trend]) or None,
             **weights,

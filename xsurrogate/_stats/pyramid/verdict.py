@@ -74,7 +74,11 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
     if depth > 2:
         # A longer wave lies mostly in the four terms above, too few to show that it repeats.
         x, y = (products[:, 1:-1, i, i].sum(axis=1) for i in (0, 1))
-        error = np.maximum(error, np.sqrt(x * y / 2) * (levels[1][0] > _WAVE))
+        above, fine = (
+            products[:, moments.layout.grid(level).ravel(), :2, :2].trace(0, 2, 3).sum(axis=1)
+            for level in (1, depth)
+        )
+        error = np.maximum(error, np.sqrt(x * y / 2) * ((levels[1][0] > _WAVE) & (above > fine)))
     return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (
         1 + (alternative in ("greater", "less"))
     )
