@@ -18,7 +18,7 @@ import xsurrogate as xs
 from tests.maps import noise, points, smooth
 from xsurrogate._analysis.association.trial import Trial
 from xsurrogate._analysis.driver.job import Job
-from xsurrogate._engine import sizing
+from xsurrogate._engine import checkpoint, sizing
 from xsurrogate._io.raster import Reader
 
 WINDOWS = {"method": "cosine_flip", "window": 8, "n": 9}
@@ -262,3 +262,10 @@ def test_a_checkpoint_of_the_first_release_is_refused_with_the_reason(folder):
         with pytest.raises(ValueError, match=r"studentize \(was None.*start afresh"):
             run(studentize=studentize)
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_blocks_from_other_code_are_refused_under_the_same_version(monkeypatch):
+    run()
+    monkeypatch.setitem(checkpoint._VERSIONS, "xsurrogate's source code", "#other")
+    with pytest.raises(ValueError, match="What differs: xsurrogate's source code"):
+        run()

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from xsurrogate._core.sources import source_checksum
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. NaN marks gaps, so it must keep its meaning.
@@ -17,6 +19,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+#: A kernel holds the code of all that it calls, and numba watches only the kernel's own file.
+_SOURCES = source_checksum("nulls", "_kernels", "_core")
 
 
 def kernel(function: _Function) -> _Function:
@@ -43,6 +47,11 @@ def inner(function: _Function) -> _Function:
 
 class _OptionalCache(FunctionCache):
     """A cache that only ever saves time: whatever goes wrong with it, the kernel is compiled."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        index: Any = self._cache_file
+        index._source_stamp = (index._source_stamp, _SOURCES)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.sources import source_checksum
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._io.drafts import replacing
 from xsurrogate._io.provenance import expanded
@@ -21,6 +22,14 @@ from xsurrogate._version import __version__
 
 _MANIFEST, _BLOCKS = "xsurrogate-checkpoint.json", "xsurrogate-blocks"
 _FORMAT = 1
+#: Blocks from other code may hold other numbers, even under the same version number.
+_VERSIONS = {
+    "xsurrogate version": __version__,
+    "xsurrogate's source code": "#"
+    + source_checksum(
+        "_analysis", "_engine", "_io", "_spatial", "nulls", "_stats", "_kernels", "_core"
+    ),
+}
 _SEAL_BYTES = 32
 _START_AFRESH = f"choose another folder, or delete its {_MANIFEST} to start afresh"
 #: Looking over a store of very many files is slow, so a slow look holds for some multiple of it.
@@ -53,7 +62,7 @@ class Checkpoint:
         description = dict(description)
         files = tuple(description.pop("files", ()))
         path = _absolute(folder)
-        manifest = {"format": _FORMAT, "versions": {"xsurrogate version": __version__}}
+        manifest = {"format": _FORMAT, "versions": _VERSIONS}
         text = json.dumps(manifest | description, indent=2)
         earlier = _read_manifest(path)
         if earlier is not None and (changes := _differences(earlier, json.loads(text))):
