@@ -30,6 +30,7 @@ from benchmarks.common.options import parser
 from benchmarks.common.report import print_heading, print_table
 from xsurrogate.__main__ import main as program
 
+_NUMBERS = "/numbers"
 SEEDED = {"n": 19, "rng": 0}
 COMMANDS = [
     "--help",
@@ -41,6 +42,9 @@ COMMANDS = [
     "generate x.tif -n 2 --seed 0 -o out.tif",
     "generate sites.csv ndvi -n 2 --seed 0 -o out.csv",
     "calibrate y.tif --method permute,cosine_flip --window 4 --pairs 20 -n 39 --seed 0 -o out.nc",
+    "regress x.tif y.tif -n 19 --seed 0 -o out.nc",
+    "compare x.tif y.tif --window 16 -o out.nc",
+    "trend sea.nc -n 19 --season month --seed 0 -o out.nc",
     "torocor plots.txt -n 19 --details --seed 0 -o out.txt",
 ]
 
@@ -108,6 +112,71 @@ def association_cases(x, y, classes, sites):
     }
 
 
+def input_cases(x, y, classes, sites):
+    """Return calls on inputs that must be unpacked, resampled, paired or read at points."""
+    test, regress = (partial(f, **SEEDED) for f in (xs.association_test, xs.regress))
+    packed = (1e4 * y).round().fillna(-3000).astype("i2").drop_attrs()
+    packed = packed.assign_attrs(scale_factor=1e-4, add_offset=0.5, _FillValue=-3000)
+    coarse, high = x.coarsen(x=2, y=2).mean().drop_attrs(), y > y.median()
+    coarse = coarse.rio.write_transform(coarse.rio.transform(recalc=True))
+    cover = (y > y.quantile(0.3)).astype(int) + (y > y.quantile(0.8))
+    cover = cover.assign_attrs(flag_values=[0, 1, 2], flag_meanings="bare grass wood")
+    ndvi = xs.open_raster(xs.sample_path("ndvi.tif"))
+    return {
+        "association_test, packed": partial(test, packed, x),
+        "association_test, flipped": partial(test, x, y[::-1].T),
+        "association_test, onto": partial(
+            test, y, {"coarse": coarse, "high": high}, onto="coarsest"
+        ),
+        "association_test, at points": partial(test, sites.elevation, ndvi),
+        "association_test, points second": partial(test, ndvi, sites.elevation),
+        "association_test, area": partial(test, x, y, cell_weights="area"),
+        "association_test, joint": partial(
+            test, x, {"y": y, "high": high}, joint=True, statistic=lambda v, X: abs(v @ X[:, 0])
+        ),
+        "regress, packed": partial(regress, packed, x, "pyramid"),
+        "regress, classes": partial(regress, x, {"cover": cover}),
+        "regress, two classes": partial(regress, high, 3 * high.shift(x=1, fill_value=0)),
+        "regress, shares": partial(regress, coarse, high, resampling="average"),
+        "regress, onto": partial(regress, high, {"coarse": coarse, "y": y}, onto="coarsest"),
+        "regress, at points": partial(regress, sites.elevation, ndvi),
+        "generate, packed": partial(xs.generate, packed, **SEEDED),
+        "local_mean, packed": partial(xs.local_mean, packed, 1e4),
+        "compare": partial(xs.compare, y, {"packed": packed, "half": y / 2}),
+        "compare, classes": partial(xs.compare, cover, cover.roll(x=1), cell_weights="area"),
+        "compare, windows": partial(xs.compare, y, packed, window=16),
+        "compare, sample": partial(xs.compare, sites.ndvi, ndvi**2, sample="random", rng=0),
+        "compare, strata": partial(
+            xs.compare, sites.ndvi > 0.3, ndvi > 0.4, strata=ndvi > 0.4, cell_weights="area"
+        ),
+    }
+
+
+def cube_cases():
+    """Return calls of every question along time."""
+    sea = xs.open_cube(xs.sample_path("sea-temperature.nc"), chunks=None)[:60, 8:12, 20:25]
+    index, halves = sea.mean(["lat", "lon"]), (sea.lon > sea.lon.median()).broadcast_like(sea[0])
+    later = sea.roll(time=12)
+    trend, test = partial(xs.trend, **SEEDED), partial(xs.association_test, dims="time", **SEEDED)
+    return {
+        "trend": partial(trend, sea, season="month"),
+        "trend, sen": partial(trend, sea.chunk(time=7), slope="sen", cell_weights="area"),
+        "trend, zones": partial(trend, sea, zones=halves, season=True),
+        "trend, one series": partial(trend, index),
+        "association_test, index": partial(test, sea, index, given="season", field=True),
+        "association_test, series": partial(test, sea, index.to_series(), lags=range(3)),
+        "association_test, cubes": partial(test, sea, later[:, ::-1], given=["trend", index]),
+        "association_test, flips": partial(test, sea, index, "cosine_flip"),
+        "association_test, periods": partial(test, sea, index, "cosine_flip", window=30),
+        "association_test, msr along time": partial(test, sea[:, :2, :2], index, "msr"),
+        "regress, along time": partial(
+            xs.regress, sea, {"index": index, "later": later}, dims="time"
+        ),
+        "regress, period": partial(xs.regress, sea, sea.time >= sea.time[30], season="month"),
+        "compare, cubes": partial(xs.compare, sea, later, clusters="time.year", rng=0),
+    }
+
+
 def cases():
     """Return a call for each name, whose first word is the function or command that it covers."""
     x, y, classes = map(sample, ("elevation", "ndvi", "landcover"))
@@ -155,6 +224,7 @@ def cases():
             calls[f"{name}, accessor"] = partial(getattr(first.surrogate, method), **options)
     for name, call in association_cases(x, y, classes, sites).items():
         calls[f"association_test, {name}"] = call
+    calls |= input_cases(x, y, classes, sites) | cube_cases()
     for name in ("association_test", "association_test, windows", "correlogram", "associations"):
         calls[f"plot, {name}"] = lambda call=calls[name]: pixels(call().surrogate.plot)
     for name in ("association_test, by scale", "calibrate, plain", "floating_grid_test"):
@@ -178,6 +248,7 @@ def command(line, x, y):
     rows = xs.sample_path("sites.csv").read_bytes().splitlines(keepends=True)
     Path("sites.csv").write_bytes(b"".join(rows[:31]))
     Path("plots.txt").write_bytes(xs.sample_path("example-torocor.txt").read_bytes())
+    Path("sea.nc").write_bytes(xs.sample_path("sea-temperature.nc").read_bytes())
     outcome = CliRunner().invoke(program, shlex.split(line), prog_name="xsurrogate")
     readers = {".nc": xr.load_dataset, ".tif": xs.open_raster}
     written = [readers.get(path.suffix, Path.read_text)(path) for path in Path().glob("out.*")]
@@ -200,6 +271,8 @@ def facts(value, path=""):
     elif isinstance(value, np.ndarray):
         content = repr(value.tolist()).encode() if value.dtype.hasobject else value.tobytes()
         yield path, f"{value.dtype} {value.shape} {hashlib.sha256(content).hexdigest()}"
+        if value.dtype.kind == "f":
+            yield path + _NUMBERS, value.ravel().tolist()
     else:
         yield path, repr(value)
 
@@ -219,8 +292,21 @@ def record(call):
 
 
 def differences(earlier, now):
-    """Return the names of the facts that differ, or that only one side has."""
-    return [name for name in earlier | now if earlier.get(name) != now.get(name)]
+    """Return the names of the facts that differ, with the size of any difference in numbers."""
+    names = [name for name in earlier | now if not name.endswith(_NUMBERS)]
+    return [
+        name + by_how_much(earlier.get(name + _NUMBERS), now.get(name + _NUMBERS))
+        for name in names
+        if earlier.get(name) != now.get(name)
+    ]
+
+
+def by_how_much(earlier, now):
+    """Return the largest difference as a share of the largest number, to tell rounding."""
+    if not earlier or not now or not np.array_equal(np.isfinite(earlier), np.isfinite(now)):
+        return ""
+    earlier, now = np.nan_to_num([earlier, now], posinf=0, neginf=0)
+    return f" (by {np.abs(earlier - now).max() / (np.abs(earlier).max() or 1):.0e})"
 
 
 def main(argv=None):
