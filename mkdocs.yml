@@ -20,7 +20,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            # The generators get their signatures and docstrings when they are imported.
+            # The generators get their docstrings when they are imported.
             force_inspection: true
             filters: ["!^_"]
             show_bases: false

@@ -17,7 +17,15 @@ from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, moran
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.regression.steps import regress
 from xsurrogate._analysis.surrogates.generate import generate
-from xsurrogate._analysis.surrogates.generators import generator as _generator
+from xsurrogate._analysis.surrogates.generators import (
+    cosine_flip,
+    dtcwt_synth,
+    floating_grid,
+    iaaft,
+    msr,
+    permute,
+    torus_shift,
+)
 from xsurrogate._analysis.validation.steps import compare
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
@@ -29,16 +37,9 @@ from xsurrogate._io.samples import sample_path
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate._signatures import hide_annotations as _hide_annotations
 from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._version import __version__
-
-cosine_flip = _generator(nulls.CosineFlip)
-dtcwt_synth = _generator(nulls.DTCWTSynth)
-floating_grid = _generator(nulls.FloatingGrid)
-iaaft = _generator(nulls.IAAFT)
-msr = _generator(nulls.MSR)
-permute = _generator(nulls.Permute)
-torus_shift = _generator(nulls.TorusShift)
 
 __all__ = [
     "SurrogateWarning",
@@ -77,3 +78,5 @@ __all__ = [
     "torus_shift",
     "trend",
 ]
+
+_hide_annotations(globals()[name] for name in __all__)

@@ -15,12 +15,11 @@ from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.surrogates import generators
 from xsurrogate._analysis.surrogates.generate import generate
-from xsurrogate._analysis.surrogates.generators import generator
+from xsurrogate._analysis.validation.steps import compare
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
-from xsurrogate._questions import QUESTIONS
-from xsurrogate.nulls import REGISTRY
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -45,28 +44,36 @@ class _Accessor:
     def __init__(self, xarray_object: xr.DataArray | xr.Dataset) -> None:
         self._object = xarray_object
 
-    # The loop below adds every registered question. Naming one here lets editors see its type.
+    # Surrogate maps
+    dtcwt_synth = _bound(generators.dtcwt_synth)
+    msr = _bound(generators.msr)
+    torus_shift = _bound(generators.torus_shift)
+    floating_grid = _bound(generators.floating_grid)
+    iaaft = _bound(generators.iaaft)
+    cosine_flip = _bound(generators.cosine_flip)
+    permute = _bound(generators.permute)
+    generate = _bound(generate)
+
+    # Questions
     test = _bound(association_test)
+    regress = _bound(regress)
     trend = _bound(trend)
+    compare = _bound(compare)
     calibrate = _bound(calibrate)
+
+    # Spatial structure, points and tables
+    correlogram = _bound(correlogram)
     morans_i = _bound(morans_i)
     moran_eigenvectors = _bound(moran_eigenvectors)
     moran_spectrum = _bound(moran_spectrum)
-    correlogram = _bound(correlogram)
     local_mean = _bound(local_mean)
-    regress = _bound(regress)
     associations = _bound(associations)
     floating_grid_test = _bound(floating_grid_test)
     floating_grid_indices = _bound(floating_grid_indices)
+
+    # Results
     plot = _bound(plot)
     summary = _bound(summary)
-    generate = _bound(generate)
-
-
-for _question in QUESTIONS.values():
-    setattr(_Accessor, _question.name, _bound(_question.function))
-for _name, _model in REGISTRY.items():
-    setattr(_Accessor, _name, _bound(generator(_model)))
 
 
 @xr.register_dataarray_accessor("surrogate")

@@ -1,4 +1,4 @@
-"""The questions that the shared driver answers. A new one is registered here, in one line."""
+"""The registry of questions. Plots, summaries and the contract tests find each through it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -192,9 +192,8 @@ def test_untestable_pixels_get_a_status_and_one_series_an_error():
     ("call", "message"),
     [
         (lambda da: xs.trend(da[:5]), "too few"),
-        (lambda da: xs.trend(da[::-1]), "sortby"),
         (lambda da: xs.trend(da.assign_coords(time=da.time // 2)), "repeated"),
-        (lambda da: xs.trend(da.rename(time="year")), "no dimension 'time'"),
+        (lambda da: xs.trend(da.rename(time="depth")), "no dimension 'time'"),
         (lambda da: xs.trend(da, season="month"), "no seasons"),
         (
             lambda da: da.surrogate.test(da.assign_coords(time=da.time + 1), dims="time"),

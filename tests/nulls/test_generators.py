@@ -2,12 +2,14 @@
 
 import inspect
 import pickle
+import pydoc
 from dataclasses import fields
 
 import pytest
 import xarray as xr
 
 import xsurrogate as xs
+from xsurrogate._analysis.surrogates import generators
 
 
 @pytest.mark.parametrize(("name", "model"), xs.nulls.REGISTRY.items())
@@ -33,3 +35,25 @@ def test_a_registered_model_has_its_function_and_method(name, model):
 def test_an_unknown_option_is_refused_with_the_name_of_the_function():
     with pytest.raises(TypeError, match=r"iaaft\(\) got an unexpected keyword argument 'method'"):
         xs.iaaft(xr.DataArray([1.0]), method="permute")
+
+
+@pytest.mark.parametrize(("name", "model"), xs.nulls.REGISTRY.items())
+def test_a_function_has_its_models_defaults_and_passes_each_option_on(name, model, monkeypatch):
+    parameters = inspect.signature(getattr(xs, name)).parameters
+    for option, parameter in inspect.signature(model).parameters.items():
+        assert parameters[option].default == parameter.default
+    monkeypatch.setattr(model, "__post_init__", lambda self: None, raising=False)
+    monkeypatch.setattr(generators, "generate", lambda da, null, n, **options: null)
+    options = {field.name: object() for field in fields(model)}
+    assert getattr(xs, name)(None, **options) == model(**options)
+
+
+@pytest.mark.parametrize("name", [n for n in xs.__all__ if inspect.isfunction(getattr(xs, n))])
+def test_help_opens_with_what_a_function_does(name):
+    function = getattr(xs, name)
+    method = getattr(xr.DataArray([1.0]).surrogate, name, function)
+    for page in (pydoc.plaintext.document(one) for one in (function, method)):
+        signature, purpose = page.splitlines()[:2]
+        assert ":" not in signature
+        assert purpose.strip() == function.__doc__.splitlines()[0]
+    assert "return" in function.__annotations__

@@ -8,8 +8,8 @@ import xarray as xr
 
 import xsurrogate as xs
 from xsurrogate._io.zones import Zoning
-from xsurrogate._spatial.inputs import understand
-from xsurrogate._spatial.sampling import at_points
+from xsurrogate._spatial.inputs import parse
+from xsurrogate._spatial.stacks import align
 
 
 def numbered(lat, lon):
@@ -23,7 +23,7 @@ def orders(da):
 
 
 def members(shapes, da):
-    one = understand(da)
+    one = parse(da)
     found = []
     for region in Zoning.of(gpd.GeoSeries(shapes, crs=4326), one).regions:
         cells = (one.numbers.values[patch.box][patch.inside()] for patch in region.patches)
@@ -54,7 +54,7 @@ def test_boxes_tile_the_globe_with_its_poles():
 def test_a_zone_has_the_same_cells_in_any_box():
     da = numbered(np.arange(30.0), np.arange(30.0))
     ring = shapely.Point(15, 15).buffer(12.3) - shapely.Point(14, 15).buffer(4.4)
-    (region,) = Zoning.of(gpd.GeoSeries([ring], crs=4326), understand(da)).regions
+    (region,) = Zoning.of(gpd.GeoSeries([ring], crs=4326), parse(da)).regions
     expected = shapely.contains_xy(ring, *np.meshgrid(da.lon, da.lat))[region.frame]
     for box in [np.s_[0:25, 0:25], np.s_[3:11, 9:20], np.s_[12:13, 14:25]]:
         np.testing.assert_array_equal(region.part(box).inside(), expected[box])
@@ -64,9 +64,9 @@ def test_points_on_edges_go_east_and_south_in_any_order_of_axes():
     da = numbered(49.95 - 0.1 * np.arange(20), 10.05 + 0.1 * np.arange(20))
     rows, columns = np.random.default_rng(0).integers(0, 20, (2, 50))
     coords = {"lat": ("point", 50 - rows / 10), "lon": ("point", 10 + columns / 10)}
-    points = understand(xr.DataArray(np.arange(50.0), coords, "point"))
+    points = parse(xr.DataArray(np.arange(50.0), coords, "point"))
     for one in orders(da):
-        sampled, _ = at_points([understand(one), points])
+        sampled, _ = align([parse(one), points]).inputs
         np.testing.assert_array_equal(sampled.numbers, da.values[rows, columns])
 
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.enums import Resampling
 
 import xsurrogate as xs
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.align import on_cells
+from xsurrogate._spatial.inputs import parse
 
 #: A few permutations are the quickest way through a test; their p-values are not the subject.
 pytestmark = pytest.mark.filterwarnings("ignore:permute ignores", "ignore:No q-value")
@@ -150,7 +150,7 @@ def test_a_crs_that_open_dataset_left_behind_is_found(tmp_path):
 def warped(other, onto, resampling):
     """Return `other` as the test sees it."""
 
-    return align(understand(other), understand(onto), resampling).numbers
+    return on_cells(parse(other), parse(onto), resampling).numbers
 
 
 SOURCES = {

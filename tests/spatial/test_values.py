@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xsurrogate as xs
-from xsurrogate._spatial.values import interpret
+from xsurrogate._spatial.inputs import parse_values
 
 RNG = np.random.default_rng(0)
 NOISE, OTHER = RNG.normal(size=(2, 32, 32))
@@ -22,7 +22,8 @@ def grid(values, **attrs):
 
 
 def valid(da):
-    numbers, meaning = interpret(da)
+    one = parse_values(da)
+    numbers, meaning = one.numbers, one.meaning
     return meaning.valid(numbers.values)
 
 
@@ -45,8 +46,8 @@ def test_marks_of_a_packed_file_are_honoured(tmp_path, mark, chunks):
     grid(stored, scale_factor=np.float32(0.1), **mark).to_netcdf(tmp_path / "a.nc")
     with xr.open_dataset(tmp_path / "a.nc", chunks=chunks) as dataset:
         assert_array_equal(valid(dataset.v), ~HOLE)
-        assert not interpret(dataset.v)[1].nominal
-        assert not interpret(dataset.v)[1].is_plain
+        assert not parse_values(dataset.v).meaning.nominal
+        assert not parse_values(dataset.v).meaning.is_plain
 
 
 @pytest.mark.parametrize("chunks", [None, 10])
@@ -62,7 +63,7 @@ def test_the_mask_band_of_a_float_file_follows_a_slice(tmp_path, chunks):
 def test_a_fraction_is_a_quantity(mark):
     share = grid(PERCENT % 5 / 4, **mark)
     for da in (share, share.chunk(10)):
-        assert not interpret(da)[1].nominal
+        assert not parse_values(da).meaning.nominal
         assert valid(da).all()
 
 
@@ -94,11 +95,11 @@ def test_undeclared_nodata_is_named_and_the_advice_works(code, values):
 
 def test_classes_among_quantities_and_directions_are_noticed():
     with pytest.warns(xs.SurrogateWarning, match="class codes at band 1"):
-        interpret(xr.concat([grid(NOISE), grid(PERCENT % 5 * 10)], "band"))
+        parse_values(xr.concat([grid(NOISE), grid(PERCENT % 5 * 10)], "band"))
     aspect = grid(NOISE * 1000 % 360).rename("aspect")
     with pytest.warns(xs.SurrogateWarning, match="sine"):
-        interpret(aspect)
-    assert interpret(np.sin(np.radians(aspect)))[1].is_plain
+        parse_values(aspect)
+    assert parse_values(np.sin(np.radians(aspect))).meaning.is_plain
 
 
 def test_a_statistic_that_no_draw_changes_is_explained():

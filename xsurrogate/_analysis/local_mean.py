@@ -12,17 +12,12 @@ from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._engine.cautions import Cautions
-from xsurrogate._spatial.georeference import grid_mapping_name
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.georeference import grid_mapping_name, with_crs_as_coordinate
+from xsurrogate._spatial.inputs import parse
 from xsurrogate._spatial.labels import restated
+from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.values import (
-    Meaning,
-    carried_attrs,
-    describe,
-    is_nominal,
-    sentinel_caution,
-)
+from xsurrogate._spatial.values import Meaning, carried_attrs, is_nominal
 from xsurrogate._stats.discs import disc_means
 
 _Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
@@ -52,7 +47,7 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
     Returns
     -------
     xarray.DataArray or xarray.Dataset
-        float64, with the input's coordinates and CRS. It is lazy when the input is.
+        float64, in the stored units, with the coordinates and CRS. It is lazy when the input is.
 
     Notes
     -----
@@ -75,9 +70,7 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
         raise ValueError(f"radius must be a distance of 0 or more, not {radius!r}.")
     if not isinstance(da, xr.Dataset):
         return _of_array(da, float(radius), fill_gaps, dims)
-    # A file opened plainly holds its CRS as a variable.
-    named = {variable.attrs.get("grid_mapping") for variable in da.data_vars.values()}
-    table = da.set_coords([name for name in da.data_vars if name in named])
+    table = with_crs_as_coordinate(da)
     means = {
         name: _of_array(variable, float(radius), fill_gaps, dims)
         for name, variable in table.data_vars.items()
@@ -92,7 +85,7 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
 
 
 def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> xr.DataArray:
-    one = understand(da, dims)
+    one = parse(da, dims, stored_units=True)
     space, numbers, meaning = one.space, one.numbers, one.meaning
     if meaning.nominal:
         raise ValueError(
@@ -139,7 +132,7 @@ def _of_stack(
     means, step = np.empty(layers.shape), max(_BATCH_CELLS // prod(geometry.shape), 1)
     for start in range(0, len(layers), step):
         fields = [meaning.field(layer, geometry) for layer in layers[start : start + step]]
-        cautions.give(map(sentinel_caution, fields))
+        cautions.give(meaning.sentinel_warning(field.data) for field in fields)
         maps = np.array([field.values for field in fields])
         found = disc_means(maps, geometry, radius)
         means[start : start + step] = (

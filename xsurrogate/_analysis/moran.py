@@ -11,7 +11,7 @@ from xsurrogate._core.checks import check_count
 from xsurrogate._core.field import Field
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._kernels.eigenmaps import Basis
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.inputs import parse
 from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate.nulls._base import require_ordered
@@ -56,7 +56,7 @@ def morans_i(da: xr.DataArray, weights: Any = "distance", *, dims: Dims = None) 
     template = da.isel(dict.fromkeys(space.dims, 0), drop=True)
     values = np.empty(template.shape)
     for index in np.ndindex(template.shape):
-        field = single_map(understand(da.isel(dict(zip(template.dims, index, strict=True))), dims))
+        field = single_map(parse(da.isel(dict(zip(template.dims, index, strict=True))), dims))
         require_ordered(field, "Moran's I")
         values[index] = weights_of(field, weights).morans_i(field.data)
     return xr.DataArray(values, template.coords, template.dims, "morans_i").assign_coords(
@@ -112,7 +112,7 @@ def moran_eigenvectors(
     """
     if k is not None:
         check_count("k", k)
-    one = understand(da, dims)
+    one = parse(da, dims)
     field = single_map(one, must_vary=False)
     template = one.numbers.squeeze(one.space.stack_dims(da))
     basis = _basis(field, weights, exact)
@@ -161,7 +161,7 @@ def moran_spectrum(
     >>> round(float(spectrum.power.sum()), 3)
     1.0
     """
-    field = single_map(understand(da, dims))
+    field = single_map(parse(da, dims))
     require_ordered(field, "The Moran spectrum")
     basis = _basis(field, weights, exact)
     correlation = basis.project(field.standardised()[field.valid][None])[0] / len(field.data) ** 0.5

@@ -11,8 +11,9 @@ from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.correlogram.options import RangeLike
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._kernels.pairs import pairs_of
+from xsurrogate._spatial.inputs import parse
 from xsurrogate._spatial.space import locate
-from xsurrogate._spatial.values import interpret, is_nominal, text_classes
+from xsurrogate._spatial.values import is_nominal, text_classes
 from xsurrogate.nulls import Permute, TorusShift
 
 Pairs: TypeAlias = tuple[xr.DataArray, Any] | None
@@ -54,7 +55,7 @@ def local_means(ds: xr.Dataset, radius: float) -> xr.Dataset:
     """Return the local means of the quantitative variables, at missing samples too."""
     if not (quantities := names(ds, qualitative=False)):
         raise ValueError("--local-means needs a quantitative variable, and the file has none.")
-    return local_mean(ds[quantities], radius, fill_gaps=True).assign_attrs(ds.attrs)
+    return local_mean(ds[quantities], radius, fill_gaps=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +74,15 @@ class Correlograms:
 
 
 def correlograms(
-    ds: xr.Dataset, pairs: Pairs, slope_range: RangeLike, torus: bool, n: int, seed: int
+    ds: xr.Dataset,
+    bins: list[float],
+    pairs: Pairs,
+    slope_range: RangeLike,
+    torus: bool,
+    n: int,
+    seed: int,
 ) -> Correlograms:
     """Test every variable by permutation and, if asked, by torus shifts."""
-    bins = ds.attrs["bins"]
     run = partial(correlogram, bins=bins, pairs=pairs, slope_range=slope_range, rng=seed)
     complete = ds["x"].copy(data=np.arange(ds.sizes["point"], dtype=float))
     intervals = run(complete.rename("samples"), n=0)
@@ -88,5 +94,5 @@ def correlograms(
 
 
 def _shortcoming(da: xr.DataArray) -> str | None:
-    numbers, meaning = interpret(da)
-    return meaning.field(numbers.values, locate(da).geometry()).shortcoming()
+    one = parse(da)
+    return one.meaning.field(one.numbers.values, one.space.geometry()).shortcoming()

@@ -15,6 +15,8 @@ from xsurrogate._plot.significance import Criterion
 from xsurrogate._stats.statistics import AUC
 from xsurrogate.nulls import CosineFlip
 
+_ALONG_TIME = ("field", "lags", "season")
+
 
 @click.command("test")
 @click.argument("first")
@@ -38,6 +40,7 @@ from xsurrogate.nulls import CosineFlip
 )
 @click.option("--field", is_flag=True, help="With --along, test the field and its clusters too.")
 @cubes.lags
+@cubes.season
 @cubes.dates
 @click.option("--alpha", default=0.05, help="The level at which windows are counted and marked.")
 @shared_options("FIRST", "SECOND")
@@ -64,13 +67,13 @@ def command(
     With --statistic auc, SECOND may be a table of occurrence points.
     """
     Criterion(alpha)  # Refuses a bad level before the long work.
-    settings["categorical"] = settings["categorical"] or None
     words = [TREND] if along is None else [TREND, SEASON]
     covariates = [name for name in given if name not in words]
     sources = sources_of(settings, first, others, (output, plot), covariates, along is not None)
-    if along is None and (dates or date_format or settings["field"] or settings["lags"]):
+    if along is None and (dates or date_format or any(map(settings.get, _ALONG_TIME))):
         raise click.UsageError(
-            "--dates, --date-format, --field and --lags are for tests along time. Add --along time."
+            "--dates, --date-format, --field, --lags and --season are for tests along time. Add "
+            "--along time."
         )
     occurrences = settings["statistic"] == AUC.name
     opened = (

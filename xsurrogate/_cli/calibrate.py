@@ -76,6 +76,7 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 @options.variable("--variable", "RASTER")
 @options.variable("--other-variable", "--other")
 @click.option("--resampling", metavar="NAME", help="Warp --other onto the grid of RASTER.")
+@questions.onto
 @reported
 @distributable
 def command(
@@ -97,9 +98,12 @@ def command(
     """Measure how often methods reject unrelated windows of a raster."""
     if method_options and len(method) > 1:
         raise click.UsageError("--option needs a single --method. Calibrate that one on its own.")
-    if other is None and (other_band or other_variable or settings["resampling"]):
+    if other is None and (
+        other_band or other_variable or settings["resampling"] or settings["onto"]
+    ):
         raise click.UsageError(
-            "--other-variable, --other-band and --resampling need a second raster, as --other."
+            "--other-variable, --other-band, --resampling and --onto need a second raster, as "
+            "--other."
         )
     if output is not None:
         check_writable(output, _SUFFIXES)

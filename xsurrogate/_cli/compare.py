@@ -8,16 +8,16 @@ import xarray as xr
 
 from xsurrogate._analysis.validation.scoring import CLASS, PAIR
 from xsurrogate._analysis.validation.steps import compare
-from xsurrogate._cli import files, tables
+from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.pairs import Sources
-from xsurrogate._cli.questions import shared_options, sources_of
+from xsurrogate._cli.questions import onto, shared_options, sources_of
 from xsurrogate._engine.cluster import compute
 from xsurrogate._io.writing import check_fits, write
 from xsurrogate._plot.summary import summary
 from xsurrogate._stats.validation.quantities import METRICS
 
 
-@click.command("compare")
+@click.command("compare", cls=options.BareCategorical)
 @click.argument("reference")
 @click.argument("products", nargs=-1, required=True)
 @click.option(
@@ -36,11 +36,8 @@ from xsurrogate._stats.validation.quantities import METRICS
     metavar="COLUMN|FILE|time.year",
     help="Labels of the units that were drawn at random, such as sites or years.",
 )
-@click.option(
-    "--categorical/--no-categorical",
-    default=None,
-    help="Whether the maps hold classes. By default they do if one has a palette or text.",
-)
+@options.categorical
+@onto
 @click.option("--confidence", default=0.95, help="The level of the intervals.")
 @click.option("--min-valid", default=0.5, help="The share of a window that must have values.")
 @click.option(
@@ -63,7 +60,7 @@ def command(
 
     Give REFERENCE and one or more PRODUCTS as rasters or cubes. For field plots, give a table or
     vector file and rasters, with --column; or give TABLE COLUMN COLUMN and any further columns.
-    Intervals need --sample, --strata or --clusters.
+    Intervals need --sample, --strata or --clusters. --categorical alone means both.
     """
     if plot_kind and plot is None:
         raise click.UsageError("--plot-kind needs --plot, with the picture to write.")

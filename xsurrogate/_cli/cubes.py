@@ -17,7 +17,7 @@ from xsurrogate._io.cf import Store
 from xsurrogate._io.cubes import dated, files_named, open_cube
 from xsurrogate._io.series import read_series, stored_series
 from xsurrogate._spatial.dates import Dates
-from xsurrogate._spatial.times import Times
+from xsurrogate._spatial.times import Times, on_dates
 
 _SAME_DATES = (
     "Keep the same periods in both. If only their labels differ, give the cubes the other's dates "
@@ -159,7 +159,5 @@ def _open_each(
         return dated(one, dim, dates) if dates and not Dates.of(one[dim]) else one
 
     da, *others = map(opened, names, variables, series)
-    times = Times.of(da, dim)
-    for array in others:
-        times.require_same(array, _SAME_DATES)
-    return [da, *others]
+    # The question pairs them anyway, but its remedy is for Python.
+    return [da, *(on_dates(one, da[dim], remedy=_SAME_DATES) for one in others)]

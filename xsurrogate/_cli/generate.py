@@ -16,7 +16,7 @@ from xsurrogate._spatial.space import locate
 from xsurrogate.nulls import REGISTRY
 
 
-@click.command("generate")
+@click.command("generate", cls=options.BareCategorical)
 @click.argument("source", metavar="MAP")
 @click.argument("column", required=False)
 @options.output(required=True)
@@ -27,11 +27,7 @@ from xsurrogate.nulls import REGISTRY
 @options.band("--band", "The band to use. Repeat it for more; the default is all.")
 @options.variable("--variable", "MAP")
 @click.option("--joint", is_flag=True, help="Randomise the bands together.")
-@click.option(
-    "--categorical/--continuous",
-    default=None,
-    help="Whether the values are class codes. By default, they are if there is a palette.",
-)
+@options.categorical
 @tables.options
 @reported
 @distributable
@@ -47,12 +43,12 @@ def command(
     band: tuple[str, ...],
     variable: str | None,
     joint: bool,
-    categorical: bool | None,
+    categorical: list[str] | None,
     **reading: Any,
 ) -> str:
     """Write surrogates of a map: maps with its structure, and nothing else of it.
 
-    MAP is a raster, or a table followed by the name of a column.
+    MAP is a raster, or a table followed by the name of a column. --categorical needs no value.
     """
     files.check_outputs([source], output, plot)
     method = method or (options.RASTER_METHOD if column is None else options.TABLE_METHOD)

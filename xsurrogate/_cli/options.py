@@ -4,6 +4,7 @@ import re
 from ast import literal_eval
 from collections.abc import Callable, Collection
 from dataclasses import MISSING, fields
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import click
 
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.checks import check_choice
+from xsurrogate._spatial.inputs import ROLES
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate.nulls import REGISTRY
@@ -106,11 +108,6 @@ _TEST_SETTINGS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["self", "other", "both", "each"]),
         "help": "Which map to replace by surrogates: the first, the second, both, or each in turn.",
     },
-    "--categorical": {
-        "type": click.Choice(["self", "other", "both", "given", "none"]),
-        "multiple": True,
-        "help": "Which maps hold class codes. By default, those with a palette.",
-    },
     "--by-scale": {"is_flag": True, "help": "Correlate within each octave of scale."},
     "--match-scales/--no-match-scales": {
         "default": None,
@@ -124,11 +121,47 @@ _TEST_SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
+def categorical(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command ``--categorical``, with the values of ``categorical=``."""
+
+    @wraps(command)
+    def run(*, categorical: tuple[str, ...], no_categorical: bool, **settings: Any) -> Any:
+        # A raster is known by the name of its file, less any folder and suffix.
+        names = [Path(word).stem if Path(word).is_file() else word for word in categorical]
+        return command(categorical=[*names, *["none"] * no_categorical] or None, **settings)
+
+    which = click.option(
+        "--categorical",
+        multiple=True,
+        metavar="WHICH",
+        help=f"Which maps hold class codes: {', '.join(ROLES)}, or a map's name. Repeat it for "
+        "more. By default, those with a palette or text.",
+    )
+    none = click.option(
+        "--no-categorical", "--continuous", is_flag=True, help="The same as --categorical none."
+    )
+    return which(none(run))
+
+
+class BareCategorical(click.Command):
+    """A command whose maps are all of one kind, so that ``--categorical`` needs no value."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Take the option for ``--categorical both``, unless one of its words follows."""
+        return super().parse_args(
+            ctx,
+            [
+                "--categorical=both" if word == "--categorical" and following not in ROLES else word
+                for word, following in zip(args, [*args[1:], ""], strict=False)
+            ],
+        )
+
+
 def what_is_tested(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the options that say what is tested."""
     for flag, settings in reversed(_TEST_SETTINGS.items()):
         command = click.option(flag, **settings)(command)
-    return command
+    return categorical(command)
 
 
 def configured(name: str, assignments: Collection[str]) -> MethodLike:

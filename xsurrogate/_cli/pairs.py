@@ -1,7 +1,7 @@
 """What a command was pointed at: rasters, a table's columns, or points and rasters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +9,11 @@ import click
 import xarray as xr
 
 from xsurrogate._cli import files, tables
+from xsurrogate._io.vectors import holds_shapes, is_vector, read_layer
 from xsurrogate._spatial.space import Space, locate
 from xsurrogate._spatial.urls import is_remote, public_name
+
+_SAME_NAME = "Two predictors have the same name. Drop or rename one."
 
 
 class Opened(NamedTuple):
@@ -68,8 +71,19 @@ class Sources:
         """Say whether the test is made at a table's rows. Occurrences are put on the grid."""
         return self.is_one_table or (bool(self.columns) and not occurrences)
 
-    def open(self, occurrences: bool) -> Opened:
-        """Open every input. With `occurrences`, a table needs no column."""
+    def open(self, occurrences: bool, polygons: bool = False) -> Opened:
+        """Open every input. With `occurrences`, a table needs no column.
+
+        With `polygons`, a further file of those is left to the question, by its path.
+        """
+        may_be_shapes = polygons and not self.is_one_table
+        if shapes := [path for path in self.others if may_be_shapes and _holds_polygons(path)]:
+            rasters = [path for path in self.others if path not in shapes]
+            da, other, given = replace(self, others=rasters).open(occurrences)
+            named = other if isinstance(other, dict) else {str(other.name): other}
+            if len({*named, *(Path(path).stem for path in shapes)}) < len(named) + len(shapes):
+                raise click.UsageError(_SAME_NAME)
+            return Opened(da, named | {Path(path).stem: path for path in shapes}, given)
         if self.is_one_table:
             names, count = [*self.others, *self.given], len(self.others)
             da, *rest = tables.open_columns(self.first, names, self.reading)
@@ -124,6 +138,12 @@ class Sources:
         return [files.open_second(path, self.other_band, name, self.band) for name in chosen]
 
 
+def _holds_polygons(path: str) -> bool:
+    if not is_vector(path) or not holds_shapes(path):
+        return False
+    return bool(read_layer(path).geom_type.str.contains("Polygon").any())
+
+
 def _is_file(name: str) -> bool:
     """Tell a raster from a heading. GDAL has names of its own, which are no paths."""
     prefixed = name.lower().startswith(("netcdf:", "zarr:", "hdf5:", "hdf4_", "/vsi"))
@@ -134,5 +154,5 @@ def _named(maps: Sequence[xr.DataArray]) -> Any:
     """Return a lone map as it is, and several by name."""
     named = {str(da.name): da for da in maps}
     if len(named) < len(maps):
-        raise click.UsageError("Two predictors have the same name. Drop or rename one.")
+        raise click.UsageError(_SAME_NAME)
     return maps[0] if len(maps) == 1 else named

@@ -20,7 +20,7 @@ from xsurrogate._cli.questions import onto, shared_options, sources_of
 @onto
 @options.method(METHODS)
 @options.draws(999)
-@click.option("--categorical", type=click.Choice(["none"]), help="Take palettes as quantities.")
+@options.categorical
 @click.option(
     "--along",
     metavar="DIM",
@@ -53,6 +53,7 @@ def command(
 
     Give RESPONSE and one or more PREDICTORS as rasters, or give TABLE COLUMN COLUMN and any
     further columns. For field plots, give a table or vector file and rasters, with --column.
+    A vector file of polygons is a predictor that is 1 inside them.
     """
     if not predictors and after is None:
         raise click.UsageError("Missing argument 'PREDICTORS...'.")
@@ -63,11 +64,10 @@ def command(
     sources = sources_of(settings, response, predictors, (output, plot), (), along is not None)
     if along is not None:
         opened = cubes.open_regression(sources, along, dates, date_format, after)
-        chosen = options.configured(method or options.RASTER_METHOD, method_options)
-        fitter = chosen if method or method_options else options.RASTER_METHOD
+        fitter = options.configured(method or options.RASTER_METHOD, method_options)
         result = regress(opened.da, opened.other, fitter, dims=along, rng=seed, **settings)
         return files.deliver(result, opened.space(None), output, plot, settings["zones"])
-    da, maps, _ = opened = sources.open(occurrences=False)
+    da, maps, _ = opened = sources.open(occurrences=False, polygons=True)
     default = options.TABLE_METHOD if sources.is_at_points(False) else options.RASTER_METHOD
     fitter = options.configured(method or default, method_options)
     result = regress(da, maps, fitter, rng=seed, **settings)

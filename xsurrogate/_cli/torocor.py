@@ -97,7 +97,11 @@ def command(
 
     sections: list[Iterable[report.Row]] = [report.description(ds, source, seed if n else None)]
     # The quickest analysis goes first, so that a bad radius costs no waiting.
-    means = [] if radius is None else [*report.local_means(torocor.local_means(ds, radius), radius)]
+    means = (
+        []
+        if radius is None
+        else [*report.local_means(torocor.local_means(ds, radius).assign_attrs(ds.attrs), radius)]
+    )
     if autocorrelation and ("bins" in ds.attrs or not everything):
         sections.append(_autocorrelation(ds, n, details, seed, given))
     if related and (len(ds) > 1 or plot or not everything):
@@ -158,7 +162,9 @@ def _autocorrelation(
     if name := (given["pairs_by"] or "").removeprefix("$"):
         check_choice("qualitative variable", name, torocor.names(ds, qualitative=True))
         pairs = (ds[name], given["pairs"] or list(given["state"]))
-    found = torocor.correlograms(ds, pairs, given["slope_range"], given["torus"], n, seed)
+    found = torocor.correlograms(
+        ds, ds.attrs["bins"], pairs, given["slope_range"], given["torus"], n, seed
+    )
     return list(correlograms(found, n, details))
 
 

@@ -43,6 +43,10 @@ from xsurrogate._spatial.space import locate
 @click.option("--zone-name", metavar="COLUMN", help="The column of --zones that names them.")
 @questions.cell_weights
 @click.option(
+    "--resampling", metavar="NAME", help="Warp rasters of weights or zones onto the grid of CUBE."
+)
+@options.categorical
+@click.option(
     "--checkpoint",
     type=click.Path(path_type=Path, file_okay=False),
     metavar="DIR",

@@ -165,16 +165,16 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
     changes: list[str] = []
-    # The layout follows from the rest, so it is news only on its own.
-    for section in ("versions", "inputs", "options", "layout"):
+    # The last two mostly follow from the rest, so they are news only on their own.
+    for section in ("versions", "inputs", "options", "question", "layout"):
         old, new = earlier.get(section, {}), now[section]
-        for name in [] if section == "layout" and changes else {**old, **new}:
+        for name in [] if section in ("question", "layout") and changes else {**old, **new}:
             before, after = old.get(name), new.get(name)
             if before == after:
                 continue
             if section == "inputs":
-                changes.append(f"the {name} (its file, values, grid or chunks)")
-            elif any(str(value).startswith("#") for value in (before, after)):
+                changes.append(f"the {name} (its file, values, attributes, grid or chunks)")
+            elif section == "question" or "#" in (str(before)[:1], str(after)[:1]):
                 changes.append(name)
             else:
                 changes.append(f"{name} (was {before}, is {after})")

@@ -253,7 +253,7 @@ def _zones(maps: Maps, tiling: Tiling, zones: ZonesLike, in_pieces: bool) -> Zon
             f"Results use the name {ZONE!r} themselves. Rename it in the input, as in "
             f"da.rename({ZONE}='sample')."
         )
-    zoning = Zoning.of(zones, maps.inputs[0])
+    zoning = Zoning.of(zones, maps.inputs[0], maps.resampling is not None)
     boxes = [region.box for region in zoning.regions]
     largest = int(np.argmax([box_cells(box) for box in boxes]))
     require_room_for_map(

@@ -17,12 +17,11 @@ from xsurrogate._io.cf import Store
 from xsurrogate._io.named_dates import dates_in, natural_key, years_in
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.raster import open_raster
-from xsurrogate._spatial.align import align
+from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.dates import Dates
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.inputs import parse, parse_values
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.times import in_order, is_time
-from xsurrogate._spatial.values import interpret
 
 _CHUNK_BYTES = 2**24
 #: These speak of the numbers as a file stores them.
@@ -311,6 +310,7 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
         return pieces[0]
     if any(dim not in piece.coords for piece in pieces):
         pieces = [piece.drop_vars(dim, errors="ignore") for piece in pieces]
+    pieces = _in_one_type_of_date(pieces, dim)
     for what, found in (
         ("units", [piece.attrs.get("units") for piece in pieces]),
         ("kinds of time", [_kind_of_time(piece[dim]) for piece in pieces]),
@@ -324,7 +324,7 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
         for piece in pieces
     }
     first, alike = pieces[0], len(marks) == 1
-    grid = understand(_unmarked(first), nominal=False)
+    grid = parse(_unmarked(first), categorical=False)
     shared: set[Hashable] = {
         k for k in first.coords if all(k in p.coords and dim in p[k].dims for p in pieces)
     }
@@ -332,7 +332,7 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
     for piece, name in zip(pieces, names, strict=True):
         plain = _unmarked(piece if alike else _masked(piece))
         try:
-            one = align(understand(plain, nominal=False), grid).numbers
+            one = on_cells(parse(plain, categorical=False), grid).numbers
         except ValueError as error:
             raise ValueError(f"{_shown(name)} differs from the first file. {error}") from None
         one = one.drop_vars([k for k in one.coords if k == dim or k not in one.dims])
@@ -350,6 +350,20 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
     return cube
 
 
+def _in_one_type_of_date(pieces: list[xr.DataArray], dim: str) -> list[xr.DataArray]:
+    """Give all files cftime's dates, if some lie past 2262, where xarray turns to those."""
+    calendars = {getattr(piece[dim].values[0], "calendar", None) for piece in pieces} - {None}
+    if len(calendars) != 1 or not calendars <= {"standard", "proleptic_gregorian"}:
+        return pieces
+    (calendar,) = calendars
+    return [
+        piece.assign_coords({dim: piece[dim].convert_calendar(calendar, dim, use_cftime=True)[dim]})
+        if piece[dim].dtype.kind == "M"
+        else piece
+        for piece in pieces
+    ]
+
+
 def _kind_of_time(coordinate: xr.DataArray) -> str:
     if coordinate.dtype.kind in "iuf":
         return str(coordinate.attrs.get("units", "numbers"))
@@ -365,7 +379,8 @@ def _unmarked(da: xr.DataArray) -> xr.DataArray:
 
 def _masked(da: xr.DataArray) -> xr.DataArray:
     """Apply a file's own marks, while its own packing is still known."""
-    numbers, meaning = interpret(da)
-    if meaning.is_plain:
+    one = parse_values(da, stored_units=True)
+    if one.meaning.is_plain:
         return da
-    return da.copy(deep=False, data=np.where(meaning.valid(numbers.data), numbers.data, np.nan))
+    stored = one.numbers.data
+    return da.copy(deep=False, data=np.where(one.meaning.valid(stored), stored, np.nan))

@@ -19,9 +19,9 @@ from xsurrogate._io.cf import SeveralVariablesError, Store, as_floats, pick_laye
 from xsurrogate._io.classic import require_length
 from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
+from xsurrogate._spatial.marks import NOMINAL
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden, without_secrets
-from xsurrogate._spatial.values import NOMINAL
 
 #: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
 _AUTO_CELLS = 2048 * 2048

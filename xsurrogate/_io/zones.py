@@ -34,11 +34,11 @@ class Zoning:
     outlines: list[str] | None
 
     @classmethod
-    def of(cls, zones: ZonesLike, like: Input) -> "Zoning":
-        """Lay zones on the cells of a map."""
+    def of(cls, zones: ZonesLike, like: Input, resample: bool = False) -> "Zoning":
+        """Lay zones on the cells of a map. With `resample`, labels may come from another grid."""
         if not isinstance(zones, xr.DataArray):
             return cls._of_polygons(read_zones(zones), like)
-        labels, regions = labelled_regions(zones, like)
+        labels, regions = labelled_regions(zones, like, resample)
         outlines = None
         if isinstance(like.space, Grid) and find_spec("shapely"):
             from xsurrogate._spatial.outlines import traced

@@ -19,8 +19,8 @@ from xsurrogate._core.checks import check_count
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import maps, style, wording
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import understand_like
+from xsurrogate._spatial.align import on_cells
+from xsurrogate._spatial.inputs import parse, parse_like, parse_values
 from xsurrogate._spatial.space import (
     Dims,
     Grid,
@@ -30,7 +30,6 @@ from xsurrogate._spatial.space import (
     locate,
     require_dataarray,
 )
-from xsurrogate._spatial.values import is_nominal, is_text, text_classes
 from xsurrogate.nulls import REGISTRY
 
 _MOST_LAYERS, _MOST_SURROGATES, _MOST_NAMED_CLASSES = 4, 35, 18
@@ -71,7 +70,7 @@ def draw(
     if any({*space.stack_dims(array)} - {"surrogate"} != {*stack} for array in given):
         raise ValueError("The original and the surrogates differ in their dimensions.")
     given = [compute(array.isel(first)) for array in given]
-    nominal = is_nominal(given[0]) if categorical is None else categorical
+    nominal = parse(given[0], space.dims, categorical).meaning.nominal
 
     panels = _panels(given, da, space, stack)
     shown = min(total, _MOST_LAYERS)
@@ -119,7 +118,7 @@ def _panels(
     """Return the title and values of each panel, layer after layer."""
     rows: dict[int, list[tuple[str, Array]]] = {}
     for array in given:
-        its = align(understand_like(array, space), understand_like(reference, space))
+        its = on_cells(parse_like(array, space), parse_like(reference, space))
         numbers, meaning = its.numbers, its.meaning
         for row, (label, layer) in enumerate(wording.layers(numbers, stack, _MOST_LAYERS)):
             named = [("original", layer)]
@@ -244,12 +243,7 @@ def _colour_scale(
 
 
 def _class_names(da: xr.DataArray, classes: Array) -> list[str]:
-    codes, meanings = np.ravel(da.attrs.get("flag_values", [])), da.attrs.get("flag_meanings", "")
-    names: dict[Any, Any] = dict(zip(codes, meanings.split(), strict=False))
-    if is_text(da):
-        names = dict(enumerate(text_classes(da)[1]))
-    elif da.dtype.kind == "b":
-        names = {0: False, 1: True}
+    names = parse_values(da, nominal=True).class_names
     return [style.plain(names.get(code, f"{code:.10g}")) for code in classes]
 
 

@@ -1,5 +1,6 @@
 """The data behind a result of whole maps: one map against another, cell by cell."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xsurrogate._analysis.association.settings import TREND
-from xsurrogate._analysis.common.predictors import maps_in
 from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._analysis.driver.sample import Cells, Column, Sample, code_text, sampled_cells
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import style
-from xsurrogate._spatial.inputs import understand, understand_like
-from xsurrogate._spatial.sampling import at_points
-from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.inputs import named_maps, parse, parse_like
+from xsurrogate._spatial.stacks import align
 
 #: More points than this hide each other, so their colour shows how crowded they are.
 _MOST_PLAIN = 500
@@ -66,16 +65,19 @@ def cells_of(result: xr.Dataset, maps: Any) -> Cells | None:
         raise ValueError(
             "maps= takes the maps of the test in their order, as in maps=(ndvi, rain)."
         )
-    arrays = []
+    arrays: list[Any] = []
     for one in maps:
-        named = maps_in(one, None).items() if isinstance(one, Mapping) else None
-        arrays += [one] if named is None else [da.rename(name) for name, da in named]
-    first = understand(arrays[0])
-    inputs = at_points([first, *(understand_like(da, first.space) for da in arrays[1:])])
+        arrays += named_maps(one).values() if isinstance(one, Mapping) else [one]
+    first = parse(arrays[0])
+    inputs = [first, *(parse_like(da, first.space) for da in arrays[1:])]
     sides = {"self": [0], "other": [1], "both": [0, 1]}.get(result.attrs.get("categorical", ""), [])
     inputs = [one.as_classes(True) if i in sides else one for i, one in enumerate(inputs)]
-    aligned = Maps.aligned(inputs, (), result.attrs.get("resampling"))
-    cells = Sample.of(aligned, False).cells(result)
+    resampling = result.attrs.get("resampling")
+    if str(resampling).startswith("{"):
+        names = {one.name for one in inputs}
+        resampling = {k: how for k, how in json.loads(str(resampling)).items() if k in names}
+    aligned = align(inputs, resampling, result.attrs.get("onto"))
+    cells = Sample.of(aligned).cells(result)
     if cells is None or not len(cells.places):
         raise ValueError("maps= must be single maps that share cells. Select one layer of each.")
     return cells

@@ -1,8 +1,9 @@
 """Putting a second map on the first one's cells, or saying why it is not there."""
 
 import warnings
-from collections.abc import Hashable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +14,10 @@ from xsurrogate._spatial.axes import unit_length
 from xsurrogate._spatial.curved import same_places, sample_lines
 from xsurrogate._spatial.georeference import coordinate_rounding, numeric, read_centres
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.space import Grid, Line, Sites, Space
-from xsurrogate._spatial.values import Meaning, describe
-from xsurrogate._spatial.warp import check_resampling, refinement, warp
+from xsurrogate._spatial.marks import describe
+from xsurrogate._spatial.space import NOWHERE, Grid, Line, Sites, Space
+from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.warp import refinement, warp
 
 #: Cells this close, as a share of their size, are the same cell.
 SAME_CELL = 0.01
@@ -23,47 +25,72 @@ SAME_CELL = 0.01
 _WARP_ERROR = 1e-14
 #: Grids nearer in size than this count as of one resolution.
 _ENLARGED = 1.5
-#: One method for all maps, or one for each by its name.
-Resampling: TypeAlias = str | Mapping[str, str] | None
-#: The name that stands for the maps which have no entry. Those of classes then take the mode.
-ANY_OTHER = "*"
 
 
-def align(other: Input, reference: Input, resampling: Resampling = None) -> Input:
+def on_cells(other: Input, reference: Input, resampling: str | None = None) -> Input:
     """Return an input with its numbers on the cells of `reference`.
 
     Those have coordinates only along their stack. Reversed and transposed axes are put right.
-    Any other difference is refused, unless `resampling` asks for a warp.
+    Any other difference is refused, unless `resampling` names the method of a warp.
     """
-    if isinstance(resampling, Mapping):
-        usual = resampling.get(ANY_OTHER)
-        if usual not in (None, "nearest") and other.meaning.nominal:
-            usual = "mode"
-        resampling = resampling.get(str(other.name), usual)
-    if resampling is not None:
-        check_resampling(resampling)
-    its, space, numbers, meaning = other.space, reference.space, other.numbers, other.meaning
-    rounding = max(_rounding(other), _rounding(reference))
-    if other is reference:
-        flips: list[Hashable] | None = []
-    else:
+    its, space, numbers = other.space, reference.space, other.numbers
+    if its is NOWHERE:
+        for dim in (dim for dim in space.dims if dim in numbers.dims):
+            numbers = _along_axis(dim, numbers, reference.array)
+        if not {*space.dims} <= {*numbers.dims}:
+            return replace(other, numbers=numbers.drop_vars(space.dims, errors="ignore"))
+        its, numbers = space, numbers.transpose(..., *space.dims)
+    data = numbers.data
+    if its is not space:
         _check_comparable(other, reference)
+        rounding = max(_rounding(other), _rounding(reference))
         flips = (
             _curved_flips(its, space) if _are_curved(its, space) else _flips(its, space, rounding)
         )
-    turned = numbers.isel({dim: slice(None, None, -1) for dim in flips or ()})
-    if flips is not None and _inner_cells_agree(other, flips, reference, rounding):
-        data = turned.data
-    elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
-        data = warp(numbers.data, meaning, its, space, resampling)
-        _warn_if_enlarged(numbers, refinement(its, space))
-        meaning = Meaning((), meaning.nominal, _WARP_ERROR)
-    else:
-        raise ValueError(_mismatch(space, its, rounding))
+        if flips is not None and _inner_cells_agree(other, flips, reference, rounding):
+            data = numbers.isel({dim: slice(None, None, -1) for dim in flips}).data
+        elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
+            data = warp(data, other.meaning, its, space, resampling)
+            _warn_if_enlarged(numbers, refinement(its, space))
+            warped = Meaning((), other.meaning.nominal, _WARP_ERROR)
+            other = replace(other, meaning=warped, parent=other)
+        else:
+            raise ValueError(_mismatch(space, its, rounding))
     stack = its.stack_dims(numbers)
     coords = {k: c.variable for k, c in numbers.coords.items() if c.dims and {*c.dims} <= {*stack}}
     numbers = xr.DataArray(data, coords, (*stack, *space.dims), numbers.name)
-    return Input(other.array, space, numbers, meaning)
+    return replace(other, space=space, numbers=numbers)
+
+
+def with_cells_of(target: Input, values: xr.DataArray) -> xr.DataArray:
+    """Give values on the dimensions of a map that map's coordinates and CRS."""
+    spatial = {*target.space.dims}
+    coords = {
+        k: c.variable
+        for k, c in target.array.coords.items()
+        if {*c.dims} <= spatial and k not in values.coords
+    }
+    placed = values.drop_attrs(deep=False).assign_coords(coords)
+    if mapping := (target.array.encoding | target.array.attrs).get("grid_mapping"):
+        placed.encoding["grid_mapping"] = mapping
+    return placed
+
+
+def _along_axis(dim: Hashable, da: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Return an array in a map's order along one axis, which it may run down backwards."""
+    if da.sizes[dim] == like.sizes[dim]:
+        if dim not in da.coords or dim not in like.coords or da[dim].variable.equals(like[dim]):
+            return da
+        if da[dim].dtype.kind in "iuf" and like[dim].dtype.kind in "iuf":
+            its, wanted = (numeric(array[dim].values, dim) for array in (da, like))
+            tolerance = SAME_CELL * np.ptp(wanted) / len(wanted)
+            for order in (slice(None), slice(None, None, -1)):
+                if np.abs(its[order] - wanted).max() <= tolerance:
+                    return da.isel({dim: order})
+    raise ValueError(
+        f"{describe(da)} and the map differ along {dim!r}. Make it from the map's own "
+        f"coordinate, as in np.cos(np.radians(da[{dim!r}]))."
+    )
 
 
 def _check_comparable(other: Input, reference: Input) -> None:
@@ -237,7 +264,7 @@ def _mismatch(space: Space, its: Space, rounding: float) -> str:
             )
     elif isinstance(space, Grid) or isinstance(its, Grid):
         remedy = (
-            "Only association_test and regress read a raster at points, and those need x and y "
+            "A raster is read at points only if those are one of the maps, and have x and y "
             "coordinates, as read_points gives them."
         )
     else:

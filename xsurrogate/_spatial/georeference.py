@@ -234,3 +234,9 @@ def axis_attrs(axis: str, crs: "CRS | None") -> dict[str, str]:
 def load_rioxarray() -> None:
     """Register the ``.rio`` accessor. It is slow to import, so only rasters bring it in."""
     import rioxarray  # noqa: F401
+
+
+def with_crs_as_coordinate(ds: xr.Dataset) -> xr.Dataset:
+    """Return a Dataset whose maps carry their CRS. A file opened plainly has it as a variable."""
+    named = {variable.attrs.get("grid_mapping") for variable in ds.data_vars.values()}
+    return ds.set_coords([name for name in ds.data_vars if name in named])

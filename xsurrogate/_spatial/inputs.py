@@ -1,63 +1,274 @@
-"""An array that a user gave, understood once."""
+"""Parsing the arrays that a user gave. No analysis reads their attributes after this."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xsurrogate._spatial.space import Dims, Space, locate
-from xsurrogate._spatial.values import Meaning, interpret
+from xsurrogate._core.checks import check_choice
+from xsurrogate._spatial.marks import Marks, describe
+from xsurrogate._spatial.notes import UNDERSTOOD, position_notes, value_notes
+from xsurrogate._spatial.source import with_file_mask
+from xsurrogate._spatial.space import (
+    NOWHERE,
+    Dims,
+    Sites,
+    Space,
+    locate,
+    named_dims,
+    require_dataarray,
+    require_not_empty,
+)
+from xsurrogate._spatial.times import as_series, pixels_of, runs_along_time, time_axis
+from xsurrogate._spatial.values import Meaning, is_nominal, is_text, nearly_whole, text_classes
+
+#: True or False for all the maps, or some of `ROLES` and of the maps' names.
+Categorical: TypeAlias = bool | str | Sequence[str] | None
+ROLES = ("self", "other", "both", "given", "none")
+USE_TREND = "To test whether a cube changes through time, use cube.surrogate.trend()."
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """Where an array's cells lie, and what its numbers mean.
+    """An array, with all that is known of its cells and its numbers."""
 
-    Attributes
-    ----------
-    array : xarray.DataArray
-        As it was given.
-    space : Space
-    numbers : xarray.DataArray
-        With text replaced by codes, and the spatial dimensions last.
-    meaning : Meaning
-    """
-
+    #: As it was given, with its coordinates and dates.
     array: xr.DataArray
     space: Space
+    #: As they are stored, with text replaced by codes, and the spatial dimensions last.
     numbers: xr.DataArray
     meaning: Meaning
+    units: str = ""
+    #: The names of any classes that have one, by their codes.
+    class_names: Mapping[float, Any] = field(default_factory=dict)
+    #: Sentences on how it was read.
+    notes: tuple[str, ...] = ()
+    #: The input that it was computed from, as by resampling.
+    parent: "Input | None" = None
 
     @property
     def name(self) -> str | None:
         """The array's name, as results record it."""
         return None if self.array.name is None else str(self.array.name)
 
+    @property
+    def source(self) -> xr.DataArray:
+        """The array that its numbers are read from."""
+        return self.array if self.parent is None else self.parent.source
+
     @cached_property
     def is_zero_or_one(self) -> bool:
         """Whether every valid value is 0 or 1. This reads the array."""
-        data = self.numbers.data
-        return bool(((data == 0) | (data == 1) | ~self.meaning.valid(data)).all())
+        values = (self.values() if self.meaning.is_packed else self.numbers).data
+        return bool(((values == 0) | (values == 1) | ~self.meaning.valid(self.numbers.data)).all())
+
+    def values(self) -> xr.DataArray:
+        """Return the true values as floats, NaN where missing; lazy if the numbers are."""
+        stored = self.numbers.data
+        values = np.where(self.meaning.valid(stored), stored.astype(float, copy=False), np.nan)
+        return self.numbers.copy(deep=False, data=self.meaning.unpack(values))
+
+    def derived(self, values: Any, meaning: Meaning, **changes: Any) -> "Input":
+        """Return an input whose numbers, of the same shape, were computed from this one's."""
+        numbers = self.numbers.copy(deep=False, data=values)
+        return replace(self, numbers=numbers, meaning=meaning, parent=self, **changes)
 
     def as_classes(self, nominal: bool) -> "Input":
         """Return the same input, its numbers taken as class codes or not."""
-        return replace(self, meaning=replace(self.meaning, nominal=nominal))
+        if not (nominal and self.meaning.is_packed):
+            return replace(self, meaning=replace(self.meaning, nominal=nominal))
+        # Codes are counted and matched as they are stored, so they are unpacked here, once.
+        codes = nearly_whole(self.meaning.unpack(np.array([*self.class_names], float)))
+        names = dict(zip(codes.tolist(), self.class_names.values(), strict=True))
+        values = nearly_whole(self.values().data)
+        return self.derived(values, Meaning(nominal=True), class_names=names)
+
+    def noting(self, *notes: str) -> "Input":
+        """Return the same input, with more to say of how it was read."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
-def understand(da: xr.DataArray, dims: Dims = None, nominal: bool | None = None) -> Input:
-    """Locate and interpret an array. `nominal` overrules what it says of itself."""
-    return _interpreted(da, locate(da, dims), nominal)
+def parse_inputs(
+    first: Any,
+    others: Sequence[Any] = (),
+    given: Sequence[Any] = (),
+    *,
+    dims: Dims = None,
+    categorical: Categorical = None,
+    along: Hashable | None = None,
+) -> list[Input]:
+    """Parse the maps of a question: its first, those set against it, and any to control for.
+
+    With `along`, they are cubes and series along that dimension of time, and the space of each is
+    that of its pixels. Otherwise `dims` names the spatial dimensions of the maps that have them.
+    """
+    arrays = [first, *others, *given]
+    if along is not None:
+        arrays = [_as_values_along(da, along) for da in arrays]
+    nominal = _said_to_hold_classes(categorical, arrays, len(others))
+    spaces = _spaces(arrays, dims) if along is None else [pixels_of(da, along) for da in arrays]
+    return list(map(_parse, arrays, spaces, nominal))
 
 
-def understand_like(da: xr.DataArray, space: Space | None, nominal: bool | None = None) -> Input:
-    """Understand a further array, with the spatial dimensions of `space` if it has those."""
-    its = None
+def parse(
+    da: Any, dims: Dims = None, categorical: Categorical = None, *, stored_units: bool = False
+) -> Input:
+    """Parse the one map of an analysis. With `stored_units`, it is masked but not unpacked."""
+    (nominal,) = _said_to_hold_classes(categorical, [da], 0)
+    return _parse(da, locate(da, dims), nominal, stored_units)
+
+
+def parse_like(da: Any, space: Space, nominal: bool | None = None) -> Input:
+    """Parse a further array, such as zones. It may use the names of the dimensions of `space`."""
+    return _parse(da, _locate_like(da, space), nominal)
+
+
+def parse_values(
+    da: xr.DataArray, nominal: bool | None = None, *, stored_units: bool = False
+) -> Input:
+    """Parse an array that has no place of its own, such as a mask or weights along one axis."""
+    return _parse(da, NOWHERE, nominal, stored_units)
+
+
+def _said_to_hold_classes(
+    categorical: Categorical, arrays: Sequence[Any], others: int
+) -> list[bool | None]:
+    """Return what the user said of each array: that it holds classes, that it does not, or None."""
+    if isinstance(categorical, bool | np.bool_ | int) and categorical in (True, False):
+        categorical = "both" if categorical else "none"
+    said = [*categorical] if isinstance(categorical, list | tuple) else [categorical]
+    names = [getattr(da, "name", None) for da in arrays]
+    offered = [*ROLES, *(str(name) for name in names if name is not None), None]
+    if len(arrays) == 1:
+        offered = [word for word in offered if word not in ("other", "given")]
+    for word in said:
+        check_choice("categorical", word, list(dict.fromkeys(offered)))
+    roles = ["self", *["other"] * others, *["given"] * (len(arrays) - 1 - others)]
+    found: list[bool | None] = []
+    for name, role in zip(names, roles, strict=True):
+        is_named = name is not None and name not in ROLES and str(name) in said
+        is_chosen = is_named or role in said or ("both" in said and role != "given")
+        found.append(True if is_chosen else False if "none" in said else None)
+    return found
+
+
+def hold_classes(
+    first: Any, others: Sequence[Any], given: Sequence[Any], categorical: Categorical
+) -> bool:
+    """Say whether any of some arrays would be parsed as classes, other than true and false."""
+    arrays = [first, *others, *given]
+    said = _said_to_hold_classes(categorical, arrays, len(others))
+    return any(
+        is_nominal(da) if nominal is None else nominal
+        for da, nominal in zip(arrays, said, strict=True)
+        if isinstance(da, xr.DataArray) and da.dtype.kind != "b" and not _holds_times(da)
+    )
+
+
+def named_maps(
+    maps: Mapping[Any, Any], dims: Dims = None, along_time: bool = False
+) -> dict[str, Any]:
+    """Return the maps of a Dataset or dict, each under its name.
+
+    Variables that are no maps, such as a CRS or bounds of time, are left out.
+    """
+    if isinstance(maps, xr.Dataset):
+        bounds = {coordinate.attrs.get("bounds") for coordinate in maps.coords.values()}
+        table = maps.set_coords([k for k, da in maps.items() if not da.ndim or k in bounds])
+        spaces = []
+        for da in () if along_time else table.values():
+            with suppress(ValueError):
+                spaces.append(locate(da, dims))
+        # With no such space, the fault of the first variable is reported when it is parsed.
+        space = max(spaces, key=lambda s: (len(s.dims), s.kind == "points"), default=NOWHERE)
+        maps = {k: da for k, da in table.items() if {*space.dims} <= {*da.dims}}
+    if not maps:
+        raise ValueError("There are no predictors: the Dataset holds no map. Give it at least one.")
+    named = {
+        str(k): da.rename(str(k)) if isinstance(da, xr.DataArray | pd.Series) else da
+        for k, da in maps.items()
+    }
+    if len(named) < len(maps):
+        raise ValueError("Two maps have the same name. Rename one.")
+    return named
+
+
+def _parse(
+    da: xr.DataArray, space: Space, nominal: bool | None, stored_units: bool = False
+) -> Input:
+    notes = [*position_notes(da, space)] if isinstance(space, Sites) else []
+    notes += str(da.attrs.get(UNDERSTOOD, "")).splitlines()
+    names: Mapping[float, Any]
+    units, is_unpacked_by_hand = "", False
+    if is_text(da):
+        if nominal is False:
+            raise ValueError(f"{describe(da)} holds text, which can only be classes.")
+        codes, labels = text_classes(da)
+        numbers, meaning, names = da.copy(data=codes), Meaning((-1,), True), dict(enumerate(labels))
+        numbers = numbers.chunk(da.chunksizes) if da.chunks else numbers
+    elif da.dtype.kind == "b":
+        numbers, meaning, names = da, Meaning((), nominal is not False), {0: False, 1: True}
+    elif da.dtype.kind in "iuf":
+        marks = Marks(da)
+        numbers, meaning, names = with_file_mask(da), _meaning(marks, nominal), marks.class_names()
+        units = "" if meaning.nominal else str(da.attrs.get("units") or "")
+        is_unpacked_by_hand = marks.is_unpacked_by_hand
+        meaning = replace(meaning, scale=1.0, offset=0.0) if stored_units else meaning
+    else:
+        raise ValueError(
+            f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
+            "example with abs() or .astype(float)."
+        )
+    notes += value_notes(da, meaning, [*map(str, names.values())], is_unpacked_by_hand)
+    one = Input(da, space, numbers.transpose(..., *space.dims), meaning, units, names, (*notes,))
+    return one.as_classes(meaning.nominal)
+
+
+def _meaning(marks: Marks, nominal: bool | None) -> Meaning:
+    if nominal is None:
+        marks.warn_of_doubtful_kind(nominal := marks.is_nominal())
+    if not nominal:
+        marks.warn_of_directions()
+    scale, offset = marks.packing
+    return Meaning(marks.nodata(), bool(nominal), 0.0, marks.bounds(), scale, offset)
+
+
+def _spaces(arrays: Sequence[Any], dims: Dims) -> list[Space]:
+    # With points first, two dimensions can only be those of a raster that follows.
+    if len(named_dims(dims)) == 2 and np.ndim(arrays[0]) == 1 and len(arrays) > 1:
+        first, like = locate(arrays[0]), locate(arrays[1], dims)
+    else:
+        first = like = locate(arrays[0], dims)
+    spaces = [first]
+    for da in arrays[1:]:
+        if runs_along_time(arrays[0], first) and time_axis(da, first.dims[0]) is not None:
+            # Its steps are paired by date, and not by position.
+            spaces.append(NOWHERE)
+        else:
+            spaces.append(locate(da) if dims is None else _locate_like(da, like))
+    return spaces
+
+
+def _locate_like(da: Any, space: Space) -> Space:
     with suppress(ValueError):
-        its = space and locate(da, space.dims)
-    return _interpreted(da, its or locate(da), nominal)
+        return locate(da, space.dims)
+    return locate(da)
 
 
-def _interpreted(da: xr.DataArray, space: Space, nominal: bool | None) -> Input:
-    numbers, meaning = interpret(da, nominal)
-    return Input(da, space, numbers.transpose(..., *space.dims), meaning)
+def _as_values_along(da: Any, dim: Hashable) -> xr.DataArray:
+    require_dataarray(da := as_series(da, dim))
+    require_not_empty(da)
+    if _holds_times(da):
+        raise ValueError(f"{describe(da)} holds times, not values. {USE_TREND}")
+    return da
+
+
+def _holds_times(da: xr.DataArray) -> bool:
+    if da.ndim == 1 and da.dtype == object:
+        return any(hasattr(one, "year") for one in da.values[:1])
+    return da.dtype.kind in "Mm"

@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
+from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.values import carried_attrs
+
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 #: These name other variables of the input's file, which no result holds.
 _REFERENCES = {"bounds", "climatology", "formula_terms"}
@@ -66,3 +70,30 @@ def _simple(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_simple(item) for item in value]
     return value if value is None or isinstance(value, int | float) else str(value)
+
+
+def labelled_like(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataArray:
+    """Give surrogates the name, coordinates and CRS of their map, and its lasting attributes."""
+    coords: dict[Hashable, Any] = {"surrogate": np.arange(len(surrogates))}
+    old_mapping = grid_mapping_name(da)
+    source = da.drop_vars([old_mapping, *surrogates.coords, "surrogate"], errors="ignore")
+    crs = getattr(space, "crs", None)
+    if old_mapping is not None or crs is not None:
+        placed = isinstance(space, Grid) and space.placed
+        coords[GRID_MAPPING] = grid_mapping(
+            crs, getattr(space, "transform", None) if placed else None
+        )
+        # rioxarray finds axes with other names than y and x by this attribute.
+        for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
+            if dim in da.coords:
+                coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
+    surrogates = (
+        surrogates.assign_coords(source.coords)
+        .assign_coords(restated(source))
+        .assign_coords(coords)
+    )
+    surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
+    if GRID_MAPPING in coords:
+        surrogates.attrs["grid_mapping"] = GRID_MAPPING
+    surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}
+    return surrogates

@@ -1,6 +1,6 @@
-"""What an array's attributes say of its numbers, as far as the numbers bear it out.
+"""What an array's CF attributes say of its numbers, as far as the numbers bear it out.
 
-xarray keeps attributes through arithmetic, so a mark may describe an ancestor of the array.
+xarray keeps attributes through arithmetic, so they may be stale.
 """
 
 import re
@@ -32,7 +32,7 @@ def describe(da: xr.DataArray) -> str:
 
 
 class Marks:
-    """The marks on an array of numbers. It is sampled only if one of them is in doubt."""
+    """The attributes of an array of numbers. It is sampled only if one of them is in doubt."""
 
     def __init__(self, da: xr.DataArray) -> None:
         self.da = da
@@ -70,6 +70,34 @@ class Marks:
             "attributes valid_range, valid_min and valid_max."
         )
         return UNBOUNDED
+
+    @cached_property
+    def packing(self) -> tuple[float, float]:
+        """The scale and offset that the reader left undone, unless arithmetic has applied them."""
+        return (1.0, 0.0) if self.is_unpacked_by_hand else self._declared_packing
+
+    @cached_property
+    def is_unpacked_by_hand(self) -> bool:
+        """Whether the values are fractions that the declared packing makes of whole numbers."""
+        scale, offset = self._declared_packing
+        if (scale, offset) == (1, 0) or self.da.dtype.kind != "f" or self.as_read:
+            return False
+        if _are_whole(levels := self._levels):
+            return False
+        # A float64 array may have been scaled in single precision.
+        slack = 4 * np.finfo("f4").eps * (np.abs(levels).max() + abs(offset)) / abs(scale)
+        counts = (levels - offset) / scale
+        on_steps = np.abs(counts - np.round(counts)).max() <= slack
+        # With much slack, or with few values, any numbers would fit.
+        return bool(on_steps and min(2 * slack, 1) ** len(levels) < 1e-6)
+
+    def class_names(self) -> dict[float, str]:
+        """Return the names that CF flags give to codes."""
+        names = self.da.attrs.get("flag_meanings", "")
+        names = names.split() if isinstance(names, str) else [*map(str, np.ravel(names))]
+        if len(names) != len(self._flags):
+            return {}
+        return dict(zip(self._flags.tolist(), names, strict=True))
 
     def warn_of_doubtful_kind(self, nominal: bool) -> None:
         """Warn if counts seem to be taken for classes, or classes for a quantity."""
@@ -174,13 +202,33 @@ class Marks:
         unsigned = str(encoding.get("_Unsigned", "")).lower() == "true"
         if unsigned and numbers.dtype.kind == "i":
             numbers = numbers.astype(f"u{self._stored.itemsize}")
-        scale, offset = self._packing
         # CF gives these as stored, but many files give floats, in real units, for packed integers.
         if numbers.dtype.kind == "f" and self._stored.kind != "f":
-            in_real_units = "rasterio_dtype" not in encoding or not _are_whole(numbers)
-            if in_real_units:
-                return numbers.astype(float)
+            # GDAL makes floats of all numbers, and so may a user.
+            is_typed = self.as_read and "rasterio_dtype" not in encoding
+            if is_typed or not _are_whole(numbers):
+                scale, offset = self._declared_packing
+                counts = (numbers.astype(float) - offset) / scale
+                return counts if (scale, offset) == (1, 0) else np.round(counts)
+        scale, offset = self._applied_packing
         return numbers.astype(float) * scale + offset
+
+    @cached_property
+    def _declared_packing(self) -> tuple[float, float]:
+        found = []
+        for key, idle in (("scale_factor", 1.0), ("add_offset", 0.0)):
+            given = self.da.attrs.get(key)
+            try:
+                (number,) = np.unique(np.array(idle if given is None else given, float)).tolist()
+            except (TypeError, ValueError):
+                number = np.nan
+            if not np.isfinite(number) or (idle and not number):
+                raise ValueError(
+                    f"{describe(self.da)} has the {key} {given!r}, with which it cannot be "
+                    "unpacked. Set that attribute to one number, or delete it."
+                )
+            found.append(number)
+        return found[0], found[1]
 
     @property
     def _stored(self) -> np.dtype[Any]:
@@ -188,7 +236,7 @@ class Marks:
         return np.dtype(encoding.get("rasterio_dtype", encoding.get("dtype", self.da.dtype)))
 
     @property
-    def _packing(self) -> tuple[float, float]:
+    def _applied_packing(self) -> tuple[float, float]:
         """The scale and offset that were applied on reading."""
         encoding = self.da.encoding
         scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
@@ -197,7 +245,7 @@ class Marks:
     @cached_property
     def _declared_bounds(self) -> tuple[float, float]:
         low, high = UNBOUNDED
-        scale, offset = self._packing
+        scale, offset = self._applied_packing
         if len(both := self._numbers("valid_range")) == 2:
             low, high = sorted(both)
         else:
@@ -239,7 +287,7 @@ class Marks:
         from_file = self.as_read and self._stored.kind != "f" and len(rest) > _MOST_CLASSES
         if _lie_apart(flags, rest) or (outside and from_file):
             # As xarray unpacks them, in single or double precision.
-            scale, offset = self._packing
+            scale, offset = self._applied_packing
             single = ((flags - offset) / scale).astype("f4") * np.float32(scale) + np.float32(
                 offset
             )

@@ -1,26 +1,20 @@
-"""Sentences that say how the inputs were understood, for a result to keep."""
+"""Sentences that say how an input was read, for a result to keep."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Sites, find_axes
-from xsurrogate._spatial.values import UNBOUNDED, describe, is_text, text_classes
+from xsurrogate._spatial.values import Meaning, is_text
 
 #: The attribute that holds such sentences, one a line.
 UNDERSTOOD = "understood"
 #: Attributes of a table's x: its rows with no position, and position columns that were passed over.
 UNPLACED, PASSED_OVER = "rows_without_position", "unused_position_columns"
 _MOST_LISTED = 8
-
-
-def understood(inputs: Iterable[Input]) -> str | None:
-    """Return what was made of some inputs, or None if there was nothing to decide."""
-    sentences = [sentence for one in inputs for sentence in _sentences(one)]
-    return "\n".join(dict.fromkeys(sentences)) or None
 
 
 def position_notes(da: xr.DataArray, sites: Sites) -> Iterator[str]:
@@ -36,27 +30,27 @@ def position_notes(da: xr.DataArray, sites: Sites) -> Iterator[str]:
         yield f"Rows left out for want of a position: {count:,}."
 
 
-def _sentences(one: Input) -> Iterator[str]:
-    if isinstance(one.space, Sites):
-        yield from position_notes(one.array, one.space)
-    yield from str(one.array.attrs.get(UNDERSTOOD, "")).splitlines()
-    name = describe(one.array)
-    if one.meaning.nominal and one.array.dtype != bool:
-        classes = _classes(one.array)
+def value_notes(
+    da: xr.DataArray, meaning: Meaning, classes: Sequence[str], is_unpacked_by_hand: bool
+) -> Iterator[str]:
+    """Yield what an array's numbers were taken to mean."""
+    name = describe(da)
+    if meaning.nominal and da.dtype != bool:
         yield f"{name} holds classes{f': {_listing(classes)}' if classes else ''}."
-    if not is_text(one.array) and one.meaning.nodata:
-        codes = list(dict.fromkeys(f"{code:g}" for code in one.meaning.nodata))
+    if not is_text(da) and meaning.nodata:
+        codes = list(dict.fromkeys(f"{code:g}" for code in meaning.nodata))
         yield f"{name} is missing where it is {', '.join(codes[:_MOST_LISTED])}."
-    if one.meaning.bounds != UNBOUNDED and np.isfinite(one.meaning.bounds).all():
-        low, high = one.meaning.bounds
+    low, high = meaning.bounds
+    if np.isfinite(meaning.bounds).all():
         yield f"{name} is missing outside {low:.5g} to {high:.5g}."
-
-
-def _classes(da: xr.DataArray) -> list[str]:
-    if is_text(da) and da.chunks is None:
-        return [str(label) for label in text_classes(da)[1]]
-    meanings = da.attrs.get("flag_meanings", "")
-    return meanings.split() if isinstance(meanings, str) else [*map(str, meanings)]
+    elif np.isfinite(meaning.bounds).any():
+        side = f"below {low:.5g}" if np.isfinite(low) else f"above {high:.5g}"
+        yield f"{name} is missing {side}."
+    if meaning.is_packed:
+        packing = f"the scale {meaning.scale:g} and the offset {meaning.offset:g}"
+        yield f"{name} is unpacked with {packing}."
+    if is_unpacked_by_hand:
+        yield f"{name} has been unpacked already, so its scale and offset are not applied again."
 
 
 def _listing(labels: Sequence[str]) -> str:

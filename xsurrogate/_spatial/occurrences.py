@@ -7,10 +7,12 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.georeference import raster_coords
+from xsurrogate._spatial.inputs import parse_values
+from xsurrogate._spatial.marks import NOMINAL, describe
 from xsurrogate._spatial.notes import UNDERSTOOD, position_notes
 from xsurrogate._spatial.sampling import cells_under, check_position_columns
 from xsurrogate._spatial.space import Dims, Grid, Sites, locate
-from xsurrogate._spatial.values import NOMINAL, describe, interpret, is_text, text_classes
+from xsurrogate._spatial.values import is_text, text_classes
 
 #: Darwin Core's column that tells a record of absence from an occurrence.
 STATUS = "occurrenceStatus"
@@ -85,8 +87,7 @@ def _abundances(da: xr.DataArray) -> Array:
                 "If every row is an occurrence, give the table without naming a column."
             )
         return np.array([*map(_WORDS.get, words), np.nan])[codes]
-    numbers, meaning = interpret(da)
-    values = meaning.decode(numbers.values)
+    values = parse_values(da).values().values
     if (values < 0).any() and not (values % 1 > 0).any():
         raise ValueError(
             f"{describe(da)} holds {np.nanmin(values):g}, which is neither an absence nor a count. "

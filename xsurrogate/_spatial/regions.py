@@ -20,11 +20,11 @@ from xsurrogate._core.margins import (
     relative,
     whole_box,
 )
-from xsurrogate._spatial.align import align
+from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.globe import circles_globe, seam
-from xsurrogate._spatial.inputs import Input, understand_like
+from xsurrogate._spatial.inputs import Input, parse_like
 from xsurrogate._spatial.space import Grid, Space
-from xsurrogate._spatial.values import is_text, text_classes
+from xsurrogate._spatial.values import is_text
 
 MOST_ZONES = 100_000
 
@@ -163,9 +163,9 @@ def _shortest_way_round(spans: Sequence[slice], direct: slice, width: int) -> sl
     return best
 
 
-def labelled_regions(labels: Any, like: Input) -> tuple[pd.Index, list[Region]]:
+def labelled_regions(labels: Any, like: Input, resample: bool) -> tuple[pd.Index, list[Region]]:
     """Return the distinct labels of a map in order, and the cells of each."""
-    one = align(understand_like(labels, like.space, nominal=True), like)
+    one = on_cells(parse_like(labels, like.space, nominal=True), like, "mode" if resample else None)
     if one.numbers.size != np.prod(like.space.shape):
         raise ValueError(
             f"zones= takes one map of labels, not a stack of sizes {dict(labels.sizes)}. Select "
@@ -179,7 +179,7 @@ def labelled_regions(labels: Any, like: Input) -> tuple[pd.Index, list[Region]]:
             patches.setdefault(label, []).append(patch)
         check_zone_count(len(patches))
     found = sorted(patches)
-    names = text_classes(labels)[1][found] if is_text(labels) else found
+    names = [one.class_names[code] for code in found] if is_text(labels) else found
     regions = [Region.of(patches[label], like.space) for label in found]
     return pd.Index(names, dtype=bool if labels.dtype == bool else None), regions
 

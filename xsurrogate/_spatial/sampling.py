@@ -13,27 +13,17 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.borders import hair, off_borders
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.notes import PASSED_OVER, UNDERSTOOD
+from xsurrogate._spatial.marks import UNBOUNDED, describe
+from xsurrogate._spatial.notes import PASSED_OVER
 from xsurrogate._spatial.space import Grid, Sites, find_axes
-from xsurrogate._spatial.values import Meaning, describe
 
 #: Points in one square of this many cells a side are read together.
 _TILE = 512
 
 
-def at_points(inputs: Sequence[Input]) -> list[Input]:
-    """Return inputs with every raster read at the points, if one of them is at points.
-
-    Each point takes the value of the cell that it lies in, and is a gap outside the raster.
-    Only the parts of a lazy raster that hold points are read, and they are read at once.
-    """
-    points = next(filter(is_scattered, inputs), None)
-    if points is None:
-        return list(inputs)
-    if any(isinstance(one.space, Grid) and one.space.geographic for one in inputs):
-        inputs = [_in_degrees(one) if is_scattered(one) else one for one in inputs]
-        points = next(filter(is_scattered, inputs))
-    return [_sampled(one, points) if isinstance(one.space, Grid) else one for one in inputs]
+def points_among(inputs: Sequence[Input]) -> Input | None:
+    """Return the first input that is at scattered points, where any raster is then read."""
+    return next(filter(is_scattered, inputs), None)
 
 
 def is_scattered(one: Input) -> bool:
@@ -85,7 +75,7 @@ def check_position_columns(points: xr.DataArray, grid: Grid) -> None:
         )
 
 
-def _in_degrees(one: Input) -> Input:
+def in_degrees(one: Input) -> Input:
     """Take points that name no CRS to be in degrees, as the raster under them is."""
     sites: Any = one.space
     if sites.crs is not None or (np.abs(sites.points.xy) > (360, 90)).any():
@@ -93,7 +83,11 @@ def _in_degrees(one: Input) -> Input:
     return replace(one, space=replace(sites, points=replace(sites.points, geographic=True)))
 
 
-def _sampled(raster: Input, points: Input) -> Input:
+def at_points(raster: Input, points: Input) -> Input:
+    """Return a raster at some points. Each takes the value of its cell, or is a gap outside.
+
+    Only the parts of a lazy raster that hold points are read, and they are read at once.
+    """
     grid, sites = raster.space, points.space
     assert isinstance(grid, Grid)
     assert isinstance(sites, Sites)
@@ -115,9 +109,11 @@ def _sampled(raster: Input, points: Input) -> Input:
         k: c.variable for k, c in raster.numbers.coords.items() if c.dims and {*c.dims} <= {*stack}
     }
     array = xr.DataArray(values, coords, (*stack, *sites.dims), raster.array.name)
+    masked = replace(raster.meaning, nodata=(), bounds=UNBOUNDED)
+    sampled = replace(raster, array=array, space=sites, numbers=array, meaning=masked, parent=None)
     if outside := np.count_nonzero(~inside):
-        array.attrs[UNDERSTOOD] = f"Points left out as off {raster.name or 'the map'}: {outside:,}."
-    return Input(array, sites, array, Meaning((), raster.meaning.nominal, raster.meaning.error))
+        return sampled.noting(f"Points left out as off {raster.name or 'the map'}: {outside:,}.")
+    return sampled
 
 
 def _read(raster: xr.Variable, cells: Array) -> Array:

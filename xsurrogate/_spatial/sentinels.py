@@ -9,7 +9,6 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._core.field import Field
 
 _NINES = re.compile(r"-?9{3,}(\.9+)?|-99\.9+|-8{4,}")
 _TYPE_LIMITS = (-32768, -32767, 32767, 65535, -2147483648, -2147483647, 2147483647, 4294967295)
@@ -19,22 +18,6 @@ _WEAK_CODES = (255, 254, -128, -99, -1000, -2000, -3000)
 _MOST_CODES = 8
 #: Among fewer different values, as in a map of classes, wide gaps are ordinary.
 _FEWEST_LEVELS = 16
-
-
-def sentinel_caution(field: Field) -> str | None:
-    """Return a warning if an extreme value looks like nodata that was not declared."""
-    return None if field.nominal else _caution(field.data)
-
-
-def sentinel_among(values: Array) -> str | None:
-    """Return the same warning for decoded values, with NaN at their gaps."""
-    return _caution(values[~np.isnan(values)])
-
-
-def warn_of_sentinel(values: Array) -> None:
-    """Warn about a decoded map whose nodata a warp is about to blend beyond recognition."""
-    if message := sentinel_among(values):
-        warn_from_task(message)
 
 
 def warn_from_task(message: str) -> None:
@@ -47,7 +30,8 @@ def warn_from_task(message: str) -> None:
     warnings.warn(message, SurrogateWarning, stacklevel=1)
 
 
-def _caution(data: Array) -> str | None:
+def sentinel_among(data: Array) -> str | None:
+    """Return a warning if an extreme among valid stored numbers looks like nodata."""
     if (value := _sentinel(data)) is None:
         return None
     code = _spelt(value)

@@ -75,6 +75,10 @@ class Space:
         return np.array([w.indices(size)[:2] for w, size in zip(window, self.shape, strict=True)])
 
 
+#: The space of a plain series, or of any array whose dimensions are matched by name alone.
+NOWHERE = Space((), ())
+
+
 @dataclass(frozen=True, eq=False)
 class Grid(Space):
     """A raster, with dimensions (y, x)."""
@@ -156,7 +160,7 @@ class Sites(Space):
 def locate(da: Any, dims: Dims = None) -> Space:
     """Work out whether an array is a raster, a transect or points, and where it lies."""
     require_dataarray(da)
-    named = tuple(dims) if isinstance(dims, list | tuple) else () if dims is None else (dims,)
+    named = named_dims(dims)
     if named and (len(set(named)) != len(named) or len(named) > 2 or set(named) - set(da.dims)):
         raise ValueError(
             f"dims={dims!r} does not name one or two different dimensions of this array, which "
@@ -174,13 +178,23 @@ def locate(da: Any, dims: Dims = None) -> Space:
             f"Cannot tell which of the dimensions {quoted(da.dims)} are spatial. Name them y and "
             "x, or pass dims=(rows, columns) for a raster or dims='name' for a transect."
         )
+    require_not_empty(da)
+    if len(named) == 2:
+        return _grid(da, named)
+    return _sites(da, xy) if xy and named == sites else _line(da, named[0])
+
+
+def named_dims(dims: Dims) -> tuple[Hashable, ...]:
+    """Return the names that were given as ``dims=``."""
+    return tuple(dims) if isinstance(dims, list | tuple) else () if dims is None else (dims,)
+
+
+def require_not_empty(da: xr.DataArray) -> None:
+    """Refuse an empty array."""
     if not da.size:
         raise ValueError(
             f"The array is empty: its sizes are {dict(da.sizes)}. Check the selection."
         )
-    if len(named) == 2:
-        return _grid(da, named)
-    return _sites(da, xy) if xy and named == sites else _line(da, named[0])
 
 
 def require_dataarray(da: Any) -> None:

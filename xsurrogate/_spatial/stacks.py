@@ -1,76 +1,248 @@
-"""Several inputs on the same cells, their stacks broadcast by name."""
+"""Aligning parsed inputs: on the same cells and dates, their stacks broadcast by name."""
 
-from collections.abc import Collection, Hashable, Sequence
+import warnings
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
 from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
 from xsurrogate._core.memory import require_memory, require_room_for_map
-from xsurrogate._spatial.align import align
+from xsurrogate._spatial.align import on_cells, with_cells_of
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import storable
-from xsurrogate._spatial.notes import understood
-from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.marks import describe
+from xsurrogate._spatial.sampling import at_points, in_degrees, is_scattered, points_among
+from xsurrogate._spatial.space import NOWHERE, Grid, Space
+from xsurrogate._spatial.times import is_time, on_dates, runs_along_time, time_axis
 from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.warp import check_resampling, refinement
 
+#: One method for all maps, or one for each by its name.
+Resampling: TypeAlias = str | Mapping[str, str] | None
+#: The name that stands for the maps which have no entry. Those of classes then take the mode.
+ANY_OTHER = "*"
+_PICK_MAPS = (
+    "To test every pair, rename one dimension. From files, pick one map of each, as in band=1."
+)
 #: An empty cell is only read, copied and counted.
 _BYTES_PER_EMPTY_CELL = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """Inputs on the cells of the first, with the sizes and coordinates of their common stack."""
+    """Inputs on the same cells and dates, and how they were put there."""
 
     inputs: tuple[Input, ...]
+    #: The sizes of the dimensions that are not spatial, and the coordinates along them.
     stack: dict[Hashable, int]
     coords: dict[Hashable, Any]
-    #: Sentences on how the inputs were read.
-    understood: str | None = None
-
-    @classmethod
-    def aligned(
-        cls, inputs: Sequence[Input], reserved: Collection[str], resampling: str | None = None
-    ) -> "Maps":
-        """Align inputs. `reserved` names the dimensions that the result will add."""
-        aligned = [align(one, inputs[0], resampling) for one in inputs]
-        space = _with_shared_crs(inputs[0].space, [one.space for one in inputs])
-        inputs = [replace(one, space=space) for one in _without_lone_bands(aligned)]
-        arrays = [one.numbers for one in inputs]
-        try:
-            xr.align(*arrays, join="exact", copy=False, exclude=space.dims)
-        except ValueError as error:
-            raise ValueError(
-                f"The maps' stacks do not match: {error}. Select the same labels in both, or "
-                "rename one dimension to test every pair. From files, pick one map of each, as in "
-                "band=1."
-            ) from None
-        sizes = {dim: array.sizes[dim] for array in arrays for dim in space.stack_dims(array)}
-        for taken in set(reserved) & set(sizes):
-            raise ValueError(
-                f"Results use the dimension {taken!r} themselves. Rename it in the input, as in "
-                f"da.rename({taken}='sample')."
-            )
-        coords = {k: c for array in reversed(arrays) for k, c in storable(array.coords).items()}
-        return cls(tuple(inputs), sizes, coords, understood(inputs))
+    #: The input whose cells those are.
+    reference: Input
+    #: The coordinate of each dimension of time.
+    times: Mapping[Hashable, xr.DataArray]
+    #: The one of those that is pooled or worked along. Time by any other name is paired with it.
+    along: Hashable | None = None
+    resampling: Resampling = None
+    onto: str | None = None
+    #: Whether the last input holds weights.
+    weighted: bool = False
 
     @property
     def space(self) -> Space:
         """Where the cells lie."""
-        return self.inputs[0].space
+        return self.reference.space
 
     @property
     def meanings(self) -> tuple[Meaning, ...]:
-        """What each input's numbers mean."""
+        """The decoder of each input."""
         return tuple(one.meaning for one in self.inputs)
 
     @property
     def is_lazy(self) -> bool:
         """Whether any input is."""
         return any(one.numbers.chunks is not None for one in self.inputs)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a result says of its inputs."""
+        notes = dict.fromkeys(note for one in self.inputs for note in one.notes)
+        return {
+            "resampling": self.resampling,
+            "onto": self.onto,
+            "cell_weights": self.inputs[-1].name if self.weighted else None,
+            "understood": "\n".join(notes) or None,
+        }
+
+    def placed(self, one: Input, resample: bool = True) -> Input:
+        """Return a further input on these cells and dates."""
+        one = _in_utc(_on_times(one, self.times, self.along))
+        if self.space is NOWHERE:
+            return one
+        if isinstance(one.space, Grid) and is_scattered(self.reference):
+            one = at_points(one, self.reference)
+        return on_cells(
+            one, self.reference, _method_for(one, self.resampling) if resample else None
+        )
+
+    def with_inputs(self, inputs: Sequence[Input], **changes: Any) -> "Maps":
+        """Return other inputs, which are placed already, if their stacks match."""
+        inputs = _without_lone_bands(inputs)
+        arrays = [one.numbers for one in inputs]
+        try:
+            xr.align(*arrays, join="exact", copy=False, exclude=[*self.space.dims, *self.times])
+        except ValueError as error:
+            raise ValueError(
+                f"The maps' stacks do not match: {error}. Select the same labels in both. {_PICK_MAPS}"
+            ) from None
+        stack = {dim: da.sizes[dim] for da in arrays for dim in self.space.stack_dims(da)}
+        coords = {k: c for da in reversed(arrays) for k, c in storable(da.coords).items()}
+        return replace(self, inputs=tuple(inputs), stack=stack, coords=coords, **changes)
+
+    def require_unused(self, dims: Collection[str]) -> None:
+        """Refuse a stack along a dimension that the result will add."""
+        for taken in set(dims) & set(self.stack):
+            raise ValueError(
+                f"Results use the dimension {taken!r} themselves. Rename it in the input, as in "
+                f"da.rename({taken}='sample')."
+            )
+
+
+def align(
+    inputs: Sequence[Input],
+    resampling: Resampling = None,
+    onto: str | None = None,
+    along: Hashable | None = None,
+) -> Maps:
+    """Put inputs on the same cells and dates, or refuse them with the reason.
+
+    The cells are those of the first input, unless another is at points or `onto` picks a grid.
+    Steps are paired by date, in the order of the first input that has dates. `along` is the
+    dimension of time that is pooled or worked along, if that is not the maps' own space.
+    """
+    resampling, inputs = _checked(resampling, onto, inputs), list(inputs)
+    if any(isinstance(one.space, Grid) and one.space.geographic for one in inputs):
+        inputs = [in_degrees(one) if is_scattered(one) else one for one in inputs]
+    reference = _coarsest(inputs) if onto else reference_of(inputs)
+    if is_scattered(reference) and resampling is not None:
+        message = (
+            "resampling= has no effect at points, which take the value of their cell. Drop it."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=4)
+    if runs_along_time(reference.array, reference.space):
+        along = reference.space.dims[0]
+    elif reference.space is not NOWHERE:
+        _require_places(inputs, reference.space)
+
+    empty = Maps((), {}, {}, reference, _time_coordinates(inputs, along), along, resampling, onto)
+    placed = [empty.placed(one) for one in inputs]
+    first = placed[0]
+    if onto and reference is not inputs[0]:
+        # Results, zones and weights take their coordinates from the first input.
+        placed[0] = replace(first, array=with_cells_of(reference, first.numbers), parent=first)
+    space = _with_shared_crs(reference.space, [one.space for one in inputs])
+    placed = [replace(one, space=space) if one.space is reference.space else one for one in placed]
+    return empty.with_inputs(placed, reference=replace(reference, space=space))
+
+
+def reference_of(inputs: Sequence[Input]) -> Input:
+    """Return the input whose cells the others go on: points, or else the first with a place."""
+    placed = (one for one in inputs if one.space is not NOWHERE)
+    return points_among(inputs) or next(placed, inputs[0])
+
+
+def _checked(resampling: Resampling, onto: str | None, inputs: Sequence[Input]) -> Resampling:
+    """Return how to warp each map. With `onto`, averages are the default."""
+    check_choice("onto", onto, ("coarsest", None))
+    if isinstance(resampling, Mapping):
+        movable = [one.name for one in inputs if onto or one is not reference_of(inputs)]
+        resampling = {str(name): how for name, how in resampling.items()}
+        for name, how in resampling.items():
+            check_choice("map in resampling", name, [*filter(None, movable)])
+            check_resampling(how)
+    elif resampling is not None:
+        check_resampling(resampling)
+    if onto is None:
+        return resampling
+    given = {ANY_OTHER: resampling} if isinstance(resampling, str) else resampling or {}
+    return {ANY_OTHER: "average", **given}
+
+
+def _method_for(one: Input, resampling: Resampling) -> str | None:
+    if not isinstance(resampling, Mapping):
+        return resampling
+    usual = resampling.get(ANY_OTHER)
+    if usual not in (None, "nearest") and one.meaning.nominal:
+        usual = "mode"
+    return resampling.get(str(one.name), usual)
+
+
+def _coarsest(inputs: Sequence[Input]) -> Input:
+    placed = [one for one in inputs if one.space is not NOWHERE]
+    grids = [one.space for one in placed if isinstance(one.space, Grid)]
+    if not grids or len(grids) < len(placed):
+        raise ValueError("onto= chooses among the grids of rasters, and not all maps are. Drop it.")
+    # Rounding must not move the first map off its own grid.
+    sizes = [round(refinement(grid, grids[0]), 4) for grid in grids]
+    return placed[sizes.index(max(sizes))]
+
+
+def _require_places(inputs: Sequence[Input], space: Space) -> None:
+    """Refuse a cube whose pixels have no place, each of which would meet every other's."""
+    for da in (one.array for one in inputs if one.space is NOWHERE):
+        if da.ndim > len(space.dims) and not {*space.dims} <= {*da.dims}:
+            raise ValueError(
+                f"Cannot tell which of the dimensions {quoted(da.dims)} are spatial. Name them "
+                f"{quoted(space.dims)}, as in the other cube."
+            )
+
+
+def _time_coordinates(inputs: Sequence[Input], along: Hashable | None) -> dict[Hashable, Any]:
+    """Return each dimension of time, from the first input that has labels along it."""
+    times: dict[Hashable, xr.DataArray] = {}
+    for one in inputs:
+        da, renamed = one.array, None if along is None else time_axis(one.array, along)
+        stacked = [dim for dim in one.space.stack_dims(da) if is_time(da, dim)]
+        for own in (dim for dim in da.dims if dim == renamed or dim in stacked):
+            dim = along if own == renamed else own
+            if dim not in times or (dim not in times[dim].coords and own in da.coords):
+                coordinate = da[own]
+                if own != dim:
+                    coordinate = coordinate.drop_vars([dim], errors="ignore").rename({own: dim})
+                times[dim] = coordinate
+    return times
+
+
+def _on_times(one: Input, times: Mapping[Hashable, xr.DataArray], along: Hashable | None) -> Input:
+    own = None if along not in times else time_axis(one.numbers, along)
+    for dim, coordinate in times.items():
+        has_it = dim in one.numbers.dims or (dim == along and own is not None)
+        if has_it and dim not in one.space.dims:
+            try:
+                one = replace(one, numbers=on_dates(one.numbers, coordinate))
+            except ValueError as error:
+                if dim == along:
+                    raise
+                raise ValueError(f"The maps' stacks do not match. {error} {_PICK_MAPS}") from None
+    if own not in (None, along):
+        return one.noting(
+            f"{describe(one.array)} runs along {own!r}, paired by date with {along!r}."
+        )
+    return one
+
+
+def _in_utc(one: Input) -> Input:
+    """Drop the zones from an input's times, which files cannot hold."""
+
+    def naive(da: xr.DataArray) -> xr.DataArray:
+        zoned = [dim for dim, index in da.indexes.items() if getattr(index, "tz", None)]
+        return da.assign_coords({dim: da.indexes[dim].tz_convert(None) for dim in zoned})
+
+    return replace(one, array=naive(one.array), numbers=naive(one.numbers))
 
 
 def _with_shared_crs(space: Space, spaces: Sequence[Space]) -> Space:

@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,9 @@ from xsurrogate._spatial.georeference import (
     grid_mapping_name,
     numeric,
 )
-from xsurrogate._spatial.space import Grid, Space, locate
+from xsurrogate._spatial.space import NOWHERE, Grid, Space, find_axes, locate
 
+Season: TypeAlias = bool | str | int | xr.DataArray | None
 #: With fewer steps, nothing can be learnt of how long a series' errors persist.
 FEWEST_STEPS = 8
 _NAMES = ("time", "times", "valid_time", "date", "year", "years", "month", "day", "t")
@@ -42,15 +43,13 @@ class Times:
     coordinate: xr.DataArray
     values: Array
     dates: Dates | None
+    #: The coordinate in the order in which it is stored, and the index that sorts it.
+    stored: xr.DataArray
+    order: Array | slice
 
     @classmethod
     def of(cls, da: xr.DataArray, dim: Hashable) -> "Times":
-        """Read an array's times, refusing too few, or any out of order."""
-        if dim not in da.dims:
-            raise ValueError(
-                f"The array has no dimension {dim!r}, only {quoted(da.dims)}. Name the one that "
-                "runs along time."
-            )
+        """Read and sort an array's times, refusing too few, or any that are repeated."""
         coordinate, kind = da[dim], da[dim].dtype.kind
         if len(coordinate) < FEWEST_STEPS:
             raise ValueError(
@@ -67,8 +66,11 @@ class Times:
                 f"Convert them, as in da.assign_coords({dim}=pd.to_datetime(da.{dim}.values, "
                 "format='%d/%m/%Y'))."
             )
-        _check_rising(coordinate, values, dates)
-        return cls(coordinate, values, dates)
+        _check_distinct(coordinate, values, dates)
+        if (np.diff(values) > 0).all():
+            return cls(coordinate, values, dates, coordinate, slice(None))
+        order = _as_index(np.argsort(values))
+        return replace(cls.of(coordinate.isel({dim: order}), dim), stored=coordinate, order=order)
 
     @property
     def dim(self) -> Hashable:
@@ -125,12 +127,9 @@ class Times:
         """Whether these are dates, several a year, for about two years or more."""
         return self.dates is not None and self.usual_step < 0.6 < np.ptp(self.values) / 2.5
 
-    def require_same(self, da: xr.DataArray, remedy: str | None = None) -> None:
-        """Refuse an array whose times are others."""
-        mine, dim = self.coordinate, self.dim
-        if dim not in da.dims:
-            raise ValueError(f"Every array must run along {dim!r}, but one has {quoted(da.dims)}.")
-        require_same_times(mine, da[dim], remedy)
+    def sorted(self, da: xr.DataArray) -> xr.DataArray:
+        """Put an array that has the stored steps in rising order."""
+        return da.isel({self.dim: self.order})
 
     def season_columns(self, season: Any) -> Array:
         """Return (step, term) columns that span a cycle, as the user described it."""
@@ -141,8 +140,7 @@ class Times:
                 np.append(1, np.round(np.diff(self.positions))).cumsum() % int(season)
             )
         if isinstance(season, xr.DataArray):
-            self.require_same(season)
-            return _indicators(season.values)
+            return _indicators(self.sorted(on_dates(season, self.stored, required=True)).values)
         name = season.rpartition(".")[2] if isinstance(season, str) else season
         if name in self.coordinate.coords and name != self.dim:
             return _indicators(self.coordinate[name].values)
@@ -177,20 +175,75 @@ def is_time(da: Any, dim: Hashable) -> bool:
     return spelt and Dates.of(coordinate) is not None
 
 
-def same_times(a: xr.DataArray, b: xr.DataArray) -> bool:
-    """Say whether two coordinates name the same steps. One without labels fits any."""
+def runs_along_time(da: xr.DataArray, space: Space) -> bool:
+    """Say whether an array's space is its time axis, and not points with positions of their own."""
+    placing = [name for name, coordinate in da.coords.items() if coordinate.dims == space.dims]
+    return len(space.dims) == 1 and is_time(da, space.dims[0]) and not find_axes(da, placing)
+
+
+def time_axis(da: Any, dim: Hashable) -> Hashable | None:
+    """Return `dim` if an array has it, and otherwise its only dimension of time, if any."""
+    dims = da.dims if isinstance(da, xr.DataArray) else ()
+    found = [dim] if dim in dims else [own for own in dims if is_time(da, own)]
+    if len(found) > 1:
+        raise ValueError(
+            f"Cannot tell which of {quoted(found)} to pair with {dim!r}. Rename that one {dim!r}."
+        )
+    return found[0] if found else None
+
+
+def on_dates(
+    da: xr.DataArray, times: xr.DataArray, required: bool = False, remedy: str | None = None
+) -> xr.DataArray:
+    """Return an array on the steps of a time coordinate, whatever its own name, order or spelling.
+
+    Other dates are refused. An array without labels is paired by position, and one without time
+    is returned as it is, unless time is `required`.
+    """
+    (dim,) = times.dims
+    if (own := time_axis(da, dim)) is None:
+        if required:
+            raise ValueError(f"Every array must run along {dim!r}, but one has {quoted(da.dims)}.")
+        return da
+    if own != dim:
+        # Forecasts have a scalar `time`, their start, beside `valid_time`.
+        da = da.drop_vars([dim], errors="ignore").rename({own: dim})
+    if not _same_times(times, da[dim]):
+        da = da.isel({dim: _matching_order(times, da[dim], remedy)})
+    if dim not in times.coords:
+        return da
+    is_stacked = isinstance(da.indexes.get(dim), pd.MultiIndex)
+    return (da.reset_index(dim, drop=True) if is_stacked else da).assign_coords(
+        times.reset_coords(drop=True).coords
+        if isinstance(times.to_index(), pd.MultiIndex)
+        else {dim: times.variable}
+    )
+
+
+def _same_times(a: xr.DataArray, b: xr.DataArray) -> bool:
+    """Say whether two coordinates name the same steps in order. One without labels fits any."""
     if len(a) != len(b):
         return False
     if (first := Dates.of(a)) and (second := Dates.of(b)):
         return first.match(second)
-    return a.dims[0] not in a.coords or b.dims[0] not in b.coords or a.variable.equals(b.variable)
+    if a.dims[0] not in a.coords or b.dims[0] not in b.coords:
+        return True
+    # Equal counts from different origins, such as "days since planting", are other times.
+    origins = {str(one.attrs["units"]) for one in (a, b) if "units" in one.attrs}
+    return a.variable.equals(b.variable) and not (len(origins) > 1 and "since" in str(origins))
 
 
-def require_same_times(a: xr.DataArray, b: xr.DataArray, remedy: str | None = None) -> None:
-    """Refuse two coordinates that name different steps."""
-    if same_times(a, b):
-        return
-    dim, where = a.dims[0], ""
+def _matching_order(a: xr.DataArray, b: xr.DataArray, remedy: str | None) -> Array | slice:
+    """Return the index that puts the steps of `b` in the order of `a`, or refuse other steps."""
+    dim, where, (mine, theirs) = a.dims[0], "", map(_rising, (a, b))
+    a, b = a.isel({dim: mine}), b.isel({dim: theirs})
+    if _same_times(a, b):
+        if not a.to_index().is_unique:
+            raise ValueError(
+                f"Some times are repeated, and are in another order in each map, so they cannot be "
+                f"paired. Merge them, as in da.groupby({dim!r}).mean()."
+            )
+        return _as_index(theirs[np.argsort(mine)])
     if len(a) == len(b) and (first := Dates.of(a)) and (second := Dates.of(b)):
         step = int((first.fields != second.fields).any(axis=1).argmax())
         where = f" Step {step + 1} is {first.spelt(step)} against {second.spelt(step)}."
@@ -203,10 +256,21 @@ def require_same_times(a: xr.DataArray, b: xr.DataArray, remedy: str | None = No
     raise ValueError(f"The dates differ: {_span(a)} against {_span(b)}.{where} {remedy}")
 
 
+def _rising(coordinate: xr.DataArray) -> Array:
+    dates = Dates.of(coordinate)
+    return np.argsort(dates.years if dates else coordinate.values, kind="stable")
+
+
+def _as_index(order: Array) -> Array | slice:
+    """Return a slice where one will do, since that copies nothing."""
+    steps = np.diff(order)
+    return (
+        slice(None) if (steps > 0).all() else slice(None, None, -1) if (steps < 0).all() else order
+    )
+
+
 def as_series(series: Any, dim: Hashable) -> Any:
-    """Return a pandas Series, or dates under another name, as an array along `dim`."""
-    if isinstance(series, xr.DataArray) and series.ndim == 1 and dim not in series.coords:
-        return series.rename({series.dims[0]: dim}) if is_time(series, series.dims[0]) else series
+    """Return a pandas Series as an array along `dim`, and anything else as it is."""
     if not isinstance(series, pd.Series):
         return series
     numbers = pd.api.types.is_numeric_dtype(series)
@@ -224,22 +288,18 @@ def as_series(series: Any, dim: Hashable) -> Any:
 
 def in_order(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
     """Return an array with its earliest step first."""
-    dates = Dates.of(da[dim])
-    order = np.argsort(dates.years if dates else da[dim].values, kind="stable")
-    return da if (np.diff(order) > 0).all() else da.isel({dim: order})
+    return da.isel({dim: _as_index(_rising(da[dim]))})
 
 
-def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space | None:
+def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space:
     """Return where a cube's pixels lie, if that is plain. A test along time does not need it."""
     with suppress(ValueError):
-        if dim not in (space := locate(cube)).dims:
+        if time_axis(cube, dim) not in (space := locate(cube)).dims:
             return space
-    return None
+    return NOWHERE
 
 
-def with_crs(
-    coords: dict[Hashable, Any], cube: xr.DataArray, space: Space | None
-) -> dict[Hashable, Any]:
+def with_crs(coords: dict[Hashable, Any], cube: xr.DataArray, space: Space) -> dict[Hashable, Any]:
     """Return the coordinates of a result's maps, with the cube's CRS under the usual name."""
     crs, coords = getattr(space, "crs", None), dict(coords)
     # rioxarray finds lat and lon only by their attributes.
@@ -254,7 +314,7 @@ def with_crs(
     return others | {GRID_MAPPING: grid_mapping(crs, transform)}
 
 
-def _check_rising(coordinate: xr.DataArray, values: Array, dates: Dates | None) -> None:
+def _check_distinct(coordinate: xr.DataArray, values: Array, dates: Dates | None) -> None:
     dim = coordinate.dims[0]
     if not np.isfinite(values).all():
         raise ValueError(
@@ -266,8 +326,6 @@ def _check_rising(coordinate: xr.DataArray, values: Array, dates: Dates | None) 
             f"Some times are repeated, such as {example}. Merge them, as in "
             f"da.groupby({dim!r}).mean(), or use da.drop_duplicates({dim!r})."
         )
-    if (np.diff(values) < 0).any():
-        raise ValueError(f"The times are not sorted. Use da.sortby({dim!r}).")
 
 
 def _indicators(labels: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What the numbers in an array mean: which are missing, and which are classes."""
+"""From the numbers that an array stores to its true values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,39 +10,34 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
-from xsurrogate._spatial.marks import NOMINAL, UNBOUNDED, Marks, describe
-from xsurrogate._spatial.sentinels import sentinel_caution
-from xsurrogate._spatial.source import with_file_mask
-
-__all__ = [
-    "NOMINAL",
-    "UNBOUNDED",
-    "Meaning",
-    "carried_attrs",
-    "describe",
-    "interpret",
-    "is_nominal",
-    "is_text",
-    "sentinel_caution",
-    "text_classes",
-]
+from xsurrogate._spatial.marks import NOMINAL, UNBOUNDED, Marks
+from xsurrogate._spatial.sentinels import sentinel_among
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """How to turn an array's stored numbers into a `Field`."""
+    """An array's encoding: which stored numbers are missing, and what the others stand for."""
 
+    #: These and the bounds are in stored units.
     nodata: tuple[float, ...] = ()
     nominal: bool = False
     #: The relative error that earlier arithmetic left, if more than that of the stored type.
     error: float = 0.0
     #: The least and the greatest valid value.
     bounds: tuple[float, float] = UNBOUNDED
+    #: CF packing: a true value is the stored one times the scale, plus the offset.
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether stored numbers and true values differ."""
+        return (self.scale, self.offset) != (1, 0)
 
     @property
     def is_plain(self) -> bool:
-        """Whether every finite number is valid, so that floats need no decoding."""
-        return not self.nodata and self.bounds == UNBOUNDED
+        """Whether every finite number is valid and true, so that floats need no decoding."""
+        return not self.nodata and self.bounds == UNBOUNDED and not self.is_packed
 
     def valid(self, stored: Array) -> Array:
         """Return where the stored numbers are not NaN, infinite, nodata or out of bounds."""
@@ -54,9 +49,16 @@ class Meaning:
         return valid
 
     def decode(self, stored: Array) -> Array:
-        """Return a float64 copy with NaN for every kind of missing value."""
+        """Return the true values as a float64 copy, with NaN for every kind of missing value."""
         values = np.array(stored, float, order="C")
         values[~self.valid(stored)] = np.nan
+        return self.unpack(values)
+
+    def unpack(self, values: Array) -> Array:
+        """Apply the scale and the offset to floats, in place unless they are lazy."""
+        if self.is_packed:
+            values *= self.scale
+            values += self.offset
         return values
 
     def field(self, stored: Array, geometry: Geometry, groups: Array | None = None) -> Field:
@@ -69,27 +71,20 @@ class Meaning:
         """Return the relative rounding error of numbers that are stored in a type."""
         return max(float(np.finfo(dtype if dtype.kind == "f" else float).eps), self.error)
 
+    def sentinel_warning(self, values: Array) -> str | None:
+        """Return a warning if one of some true values looks like nodata that was not declared."""
+        if self.nominal:
+            return None
+        values = values[~np.isnan(values)]
+        # Such a code is recognised, and must be declared, as it is stored.
+        stored = nearly_whole((values - self.offset) / self.scale) if self.is_packed else values
+        return sentinel_among(stored)
 
-def interpret(da: xr.DataArray, nominal: bool | None = None) -> tuple[xr.DataArray, Meaning]:
-    """Return the array as numbers, text replaced by codes, and what those numbers mean."""
-    if is_text(da):
-        if nominal is False:
-            raise ValueError(f"{describe(da)} holds text, which can only be classes.")
-        codes = da.copy(data=text_classes(da)[0])
-        return codes.chunk(da.chunksizes) if da.chunks else codes, Meaning((-1,), True)
-    if da.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
-            "example with abs() or .astype(float)."
-        )
-    if da.dtype.kind == "b":
-        return da, Meaning((), nominal is None or nominal)
-    marks = Marks(da)
-    if nominal is None:
-        marks.warn_of_doubtful_kind(nominal := marks.is_nominal())
-    if not nominal:
-        marks.warn_of_directions()
-    return with_file_mask(da), Meaning(marks.nodata(), bool(nominal), bounds=marks.bounds())
+
+def nearly_whole(values: Array) -> Array:
+    """Round those values that only packing or unpacking has kept from being whole."""
+    whole = np.round(values)
+    return np.where(np.abs(values - whole) < 1e-5, whole, values)
 
 
 def is_text(da: xr.DataArray) -> bool:
@@ -113,12 +108,12 @@ def is_nominal(da: xr.DataArray) -> bool:
 
 
 def carried_attrs(da: xr.DataArray) -> dict[str, Any]:
-    """Return the attributes that stay true of a surrogate: what its values mean."""
+    """Return the attributes that stay true of a surrogate, which is in the stored units."""
     meaningful = ("long_name", "units", "standard_name", "flag_values", "flag_meanings", NOMINAL)
     attrs = {key: da.attrs[key] for key in meaningful if key in da.attrs}
     if attrs.keys() & {"flag_values", NOMINAL} and not is_nominal(da):
         attrs = {k: v for k, v in attrs.items() if not k.startswith(("flag_", NOMINAL))}
     if not isinstance(attrs.get("long_name", ""), str):
         del attrs["long_name"]
-    packing = {"scale_factor": 1, "add_offset": 0}
-    return attrs | {k: da.attrs[k] for k, idle in packing.items() if da.attrs.get(k, idle) != idle}
+    packing = zip(("scale_factor", "add_offset"), Marks(da).packing, (1, 0), strict=True)
+    return attrs | {key: da.attrs[key] for key, value, idle in packing if value != idle}

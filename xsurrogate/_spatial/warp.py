@@ -8,7 +8,7 @@ from affine import Affine
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
-from xsurrogate._spatial.sentinels import warn_of_sentinel
+from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.values import Meaning
 
@@ -31,7 +31,7 @@ def check_resampling(resampling: str) -> None:
 
 
 def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: str) -> Any:
-    """Return (..., y, x) `data` on the target grid, NaN where missing; lazy if `data` is."""
+    """Return the true values of (..., y, x) `data` on the target grid; lazy if `data` is."""
     import dask.array
 
     if meaning.nominal and resampling not in _FOR_CLASSES:
@@ -50,7 +50,7 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
     # Without a CRS, both maps lie in one plane, or on one globe.
     stand_in = "EPSG:4326" if source.geographic and target.geographic else "EPSG:3857"
     side = int(np.clip(np.sqrt(_SOURCE_CELLS * np.prod(target.shape) / covered), 64, _TILE))
-    dtype = np.result_type(data.dtype, np.float32)
+    dtype = _warped_type(data, meaning)
     lazy = isinstance(data, dask.array.Array)
 
     def tile(top: int, left: int) -> Any:
@@ -164,17 +164,22 @@ def _source_window(
     return window[0], window[1]
 
 
+def _warped_type(stored: Any, meaning: Meaning) -> np.dtype[Any]:
+    return np.result_type(stored.dtype, np.float64 if meaning.is_packed else np.float32)
+
+
 def _warp_tile(stored: Array, meaning: Meaning, grids: Any, resampling: str) -> Array:
     from rasterio.enums import Resampling
     from rasterio.warp import reproject
 
     (source_transform, source_crs), (transform, crs), shape = grids
-    dtype = np.result_type(stored.dtype, np.float32)
+    dtype = _warped_type(stored, meaning)
     warped = np.full((*stored.shape[:-2], *shape), np.nan, dtype)
     for layer in np.ndindex(stored.shape[:-2]) if stored.size else ():
         values = meaning.decode(stored[layer])
-        if not meaning.nominal:
-            warn_of_sentinel(values)
+        # Afterwards it would be blended beyond recognition.
+        if message := meaning.sentinel_warning(values):
+            warn_from_task(message)
         reproject(
             values.astype(dtype),
             warped[layer],

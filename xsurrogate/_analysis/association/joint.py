@@ -1,6 +1,6 @@
 """The question whether a model of several predictors fits a map better than its surrogates."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,27 +8,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.field_plots import at_plots
 from xsurrogate._analysis.association.question import Association
-from xsurrogate._analysis.association.settings import resolve_settings, said_to_hold_classes
+from xsurrogate._analysis.association.settings import resolve_settings
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
-from xsurrogate._analysis.common.methods import MethodLike, resolve_method
+from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.question import Unit
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._engine.units import Units
-from xsurrogate._spatial.inputs import understand, understand_like
+from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.cautions import if_banded
-from xsurrogate._stats.method import Outcome, Pair, Settings, constant_map, require_cells
+from xsurrogate._stats.method import Method, Outcome, Pair, Settings, constant_map, require_cells
 from xsurrogate._stats.statistics import Custom
 from xsurrogate.nulls import NullModel
 
 #: Windows of night lights mostly exceed this skewness, and those of elevation seldom do.
 _SKEWED = 3
 _LIBERAL = "A joint test is liberal on smooth real maps, so take a p-value above 0.01 as weak."
-_REFUSED = ("given", "cell_weights", "by_scale", "match_scales", "studentize")
+_REFUSED = ("given", "weighted", "by_scale", "match_scales", "studentize")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,55 +35,27 @@ class JointModel(Association):
     """The inputs are the response, which is randomised, and then all its predictors."""
 
     @classmethod
-    def of_predictors(
-        cls,
-        da: xr.DataArray,
-        predictors: Mapping[Hashable, Any],
-        method: MethodLike,
-        **options: Any,
-    ) -> "JointModel":
-        """Understand each input once, and check the options."""
+    def of(cls, inputs: Sequence[Input], method: Method, **options: Any) -> "JointModel":
+        """Check the options, for a response and its predictors."""
         if not callable(options["statistic"]):
             raise ValueError(
                 "joint=True scores a model of your own. Give statistic= a function f(y, X) that "
                 "fits it and returns its score; X has a row a cell and a column a predictor."
             )
-        refused = [
-            name
-            for name in _REFUSED
-            if (value := options.pop(name)) is not None and value is not False
-        ]
+        refused = [name for name in _REFUSED if is_set(options.pop(name))]
         for name in refused + ["randomize"] * (options.pop("randomize") not in (None, "self")):
+            option = "cell_weights" if name == "weighted" else name
             raise ValueError(
-                f"joint=True ranks your score among surrogates of the response. Drop {name}=."
+                f"joint=True ranks your score among surrogates of the response. Drop {option}=."
             )
-        dims, categorical = options.pop("dims"), options.pop("categorical")
-        response = understand(da, dims, said_to_hold_classes("self", categorical))
-        like, nominal = (
-            None if dims is None else response.space,
-            said_to_hold_classes("other", categorical),
-        )
-        maps = [understand_like(one, like, nominal) for one in predictors.values()]
-        maps = [
-            replace(one, array=one.array.rename(name))
-            for name, one in zip(predictors, maps, strict=True)
-        ]
-        # The default method depends on the response alone, whatever the predictors hold.
-        inputs, method = at_plots(
-            [response, *(one.as_classes(False) for one in maps)], method, options.pop("resampling")
-        )
-        inputs[1:] = [
-            one.as_classes(own.meaning.nominal) for one, own in zip(inputs[1:], maps, strict=True)
-        ]
-        test = resolve_method(method, inputs[0].space)
-        if not isinstance(test, SurrogateTest):
+        if not isinstance(method, SurrogateTest):
             raise ValueError(
-                f"joint=True needs surrogate maps, and {test.name} draws none. Drop method=."
+                f"joint=True needs surrogate maps, and {method.name} draws none. Drop method=."
             )
         settings = resolve_settings(
-            inputs[0], inputs[1].as_classes(False), test, randomize="self", **options
+            inputs[0], inputs[1].as_classes(False), method, randomize="self", **options
         )
-        return cls(tuple(inputs), test, settings, tuple(one.meaning.nominal for one in inputs))
+        return cls(method, settings, tuple(one.meaning.nominal for one in inputs))
 
     @property
     def options(self) -> dict[str, Any]:

@@ -4,34 +4,22 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.batches import Batches
-from xsurrogate._analysis.association.field_plots import at_plots
-from xsurrogate._analysis.association.settings import (
-    TREND,
-    Categorical,
-    Given,
-    resolve_settings,
-    said_to_hold_classes,
-    split_given,
-)
+from xsurrogate._analysis.association.settings import TREND, resolve_settings
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.common.metadata import callable_name
-from xsurrogate._analysis.common.methods import MethodLike, null_identity, resolve_method
 from xsurrogate._analysis.common.variables import LONG_NAMES
-from xsurrogate._analysis.common.weights import CellWeights, understand_weights
 from xsurrogate._analysis.driver.options import takes
 from xsurrogate._analysis.driver.question import Question, Unit, Variable
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import Units
-from xsurrogate._spatial.inputs import Input, understand, understand_like
-from xsurrogate._spatial.occurrences import on_one_grid
-from xsurrogate._spatial.space import Dims, Grid, locate
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.times import is_time, pixels_of, with_crs
+from xsurrogate._spatial.times import pixels_of, with_crs
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
 from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.pyramid.method import pyramid_cost, reader_for
@@ -39,7 +27,7 @@ from xsurrogate._stats.pyramid.reading import Reader
 from xsurrogate._stats.pyramid.statistics import compare
 from xsurrogate._stats.pyramid.variables import Variables
 from xsurrogate._stats.scoring import SCALE_VARIABLES
-from xsurrogate._stats.statistics import AUC, Custom
+from xsurrogate._stats.statistics import Custom
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
 _SIDES = ("none", "self", "other", "both")
@@ -49,11 +37,12 @@ _SIDES = ("none", "self", "other", "both")
 class Association(Question):
     """The inputs are the two maps, then those to control for, and last any weights."""
 
-    inputs: tuple[Input, ...]
     method: Method
     settings: Settings
-    #: Which inputs hold classes.
+    #: Which of the maps hold classes.
     nominal: tuple[bool, ...]
+    #: The names of the maps to control for.
+    given: tuple[str, ...] = ()
     #: False if ``randomize`` was given to a method that has no use for it.
     records_side: bool = True
 
@@ -61,50 +50,23 @@ class Association(Question):
     reserved = ("surrogate", "scale")
 
     @classmethod
-    def of(
-        cls,
-        da: xr.DataArray,
-        other: Any,
-        method: MethodLike,
-        *,
-        given: Given,
-        categorical: Categorical,
-        dims: Dims,
-        resampling: str | None,
-        cell_weights: CellWeights = None,
-        **options: Any,
-    ) -> "Association":
-        """Understand each input once, and fill in the options' defaults."""
-        if options["statistic"] == AUC.name:
-            da, other = on_one_grid(da, other, dims)
-        inputs = understand_all([da, other, *split_given(given)[0]], categorical, dims)
-        (x, y, *covariates), method = at_plots(inputs, method, resampling)
-        tester = resolve_method(method, x.space)
-        weighted = cell_weights is not None
-        settings = resolve_settings(x, y, tester, given=given, weighted=weighted, **options)
-        if weighted:
-            covariates.append(understand_weights(cell_weights, [x, y, *covariates], resampling))
-        x, y = (
-            x.as_classes(settings.statistic.x_nominal),
-            y.as_classes(settings.statistic.y_nominal),
-        )
+    def of(cls, inputs: Sequence[Input], method: Method, **options: Any) -> "Association":
+        """Fill in the options' defaults, for two maps and any to control for."""
+        x, y, *covariates = inputs
+        settings = resolve_settings(x, y, method, **options)
+        nominal = [settings.statistic.x_nominal, settings.statistic.y_nominal]
+        nominal += [one.meaning.nominal for one in covariates] + [False] * settings.weighted
         return cls(
-            (x, y, *covariates),
-            tester,
+            method,
             settings,
-            tuple(one.meaning.nominal for one in (x, y, *covariates)),
-            options["randomize"] is None or takes(tester.family, "randomize"),
+            tuple(nominal),
+            tuple(one.name or "a map" for one in covariates),
+            options["randomize"] is None or takes(method.family, "randomize"),
         )
-
-    @property
-    def weighted(self) -> bool:
-        return self.settings.weighted
 
     @property
     def options(self) -> dict[str, Any]:
         settings, statistic = self.settings, self.settings.statistic
-        further = [z.name or "a map" for z in self.inputs[2:]]
-        weights = {"cell_weights": further.pop()} if settings.weighted else {}
         name = (
             callable_name(statistic.function) if isinstance(statistic, Custom) else statistic.name
         )
@@ -116,22 +78,12 @@ class Association(Question):
             "alternative": settings.alternative,
             "randomize": settings.randomize if self.records_side else None,
             "categorical": _SIDES[statistic.x_nominal + 2 * statistic.y_nominal],
-            "given": ", ".join([*further, *[TREND] * settings.trend]) or None,
-            **weights,
+            "given": ", ".join([*self.given, *[TREND] * settings.trend]) or None,
             "by_scale": settings.by_scale,
             "match_scales": settings.match_scales,
             "studentize": settings.studentize,
             "early_stop": settings.early_stop,
         }
-
-    def identity(self) -> dict[str, Any]:
-        options: dict[str, Any] = self.options | {"keep_null": self.settings.keep_null}
-        own = null_identity(self.null, options.pop("method_options"))
-        return (
-            options
-            | own
-            | {"statistic's function": getattr(self.settings.statistic, "function", None)}
-        )
 
     def variables(self, typical: Geometry) -> dict[str, Variable]:
         settings, own = self.settings, self.method.variables
@@ -178,7 +130,7 @@ class Association(Question):
 
     def checked_pair(self, unit: Unit) -> Pair:
         """Return a unit's pair if it can be tested, with a warning if the method is liberal."""
-        pair = Pair.of(unit.fields, self.weighted)
+        pair = Pair.of(unit.fields, self.settings.weighted)
         pair.check()
         unit.warn([self.method.caution(pair, self.settings)])
         return pair
@@ -237,22 +189,6 @@ class Association(Question):
 
 def _pixels(maps: Maps, units: Units) -> tuple[xr.DataArray, Grid | None]:
     """Return the largest input, and its grid if the tests run along time at each of its pixels."""
-    cube, dim = max((one.array for one in maps.inputs), key=lambda da: da.ndim), maps.space.dims[0]
-    pixels = pixels_of(cube, dim) if dim not in units.dims(maps) and is_time(cube, dim) else None
+    cube, dim = max((one.array for one in maps.inputs), key=lambda da: da.ndim), maps.along
+    pixels = None if dim is None or dim in units.dims(maps) else pixels_of(cube, dim)
     return cube, pixels if isinstance(pixels, Grid) else None
-
-
-def understand_all(
-    arrays: Sequence[xr.DataArray], categorical: Categorical, dims: Dims
-) -> list[Input]:
-    """Understand the two maps of a test, and then any to control for."""
-    # With points first, two dimensions can only be those of the raster.
-    of_second = isinstance(dims, list | tuple) and len(dims) == 2 and np.ndim(arrays[0]) == 1
-    own = None if of_second else dims
-    first = understand(arrays[0], own, said_to_hold_classes("self", categorical))
-    like = None if dims is None else locate(arrays[1], dims) if of_second else first.space
-    roles = ["other", *["given"] * len(arrays)]
-    return [first] + [
-        understand_like(array, like, said_to_hold_classes(role, categorical))
-        for array, role in zip(arrays[1:], roles, strict=False)
-    ]

@@ -5,13 +5,17 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from xsurrogate._analysis.common.methods import MethodLike, is_raster_default, resolve_method
 from xsurrogate._analysis.driver.options import check_options, takes
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.space import require_dataarray
+from xsurrogate._spatial.sampling import points_among
+from xsurrogate._spatial.space import Grid, require_dataarray
+from xsurrogate._spatial.stacks import reference_of
 from xsurrogate._stats.method import Method, Settings
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import AUC, Pearson, Statistic, StatisticLike, choose_statistic
+from xsurrogate.nulls import DTCWTSynth
 
 #: The options that say what is tested, and so carry over to a calibration.
 TEST_OPTIONS = (
@@ -29,7 +33,24 @@ TEST_OPTIONS = (
 TREND = "trend"
 
 Given: TypeAlias = xr.DataArray | xr.Dataset | str | Sequence[xr.DataArray | str] | None
-Categorical: TypeAlias = str | Sequence[str] | None
+
+
+def method_for(method: MethodLike, inputs: Sequence[Input], nominal: bool) -> Method:
+    """Return the test of some inputs, by default the one that suits their cells.
+
+    `nominal` says that both maps of the pair hold classes.
+    """
+    space = reference_of(inputs).space
+    if method is None or (is_raster_default(method) and reads_rasters_at_points(inputs)):
+        # msr draws quantities, and two maps of classes have none.
+        elsewhere = "cerioli" if nominal else "msr"
+        method = DTCWTSynth.name if space.kind in DTCWTSynth.supports else elsewhere
+    return resolve_method(method, space)
+
+
+def reads_rasters_at_points(inputs: Sequence[Input]) -> bool:
+    """Say whether some inputs are at points, and others are rasters."""
+    return points_among(inputs) is not None and any(isinstance(one.space, Grid) for one in inputs)
 
 
 def resolve_settings(
@@ -123,16 +144,6 @@ def usual_side(statistic: Statistic, studentize: bool) -> str:
     if statistic.x_nominal or statistic.y_nominal:
         return "self" if statistic.y_nominal else "other"
     return "each" if studentize else "self"
-
-
-def said_to_hold_classes(role: str, categorical: Categorical) -> bool | None:
-    """Return what the user said of the map that is "self", "other" or "given", if anything."""
-    said = list(categorical) if isinstance(categorical, list | tuple) else [categorical]
-    for word in said:
-        check_choice("categorical", word, ("self", "other", "both", "given", "none", None))
-    if role in said or ("both" in said and role != "given"):
-        return True
-    return False if "none" in said else None
 
 
 def terms_of(given: Given) -> list[Any]:

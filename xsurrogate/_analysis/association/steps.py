@@ -1,7 +1,8 @@
 """The test of association between two maps."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
@@ -10,29 +11,34 @@ import xarray as xr
 from xsurrogate._analysis.association.joint import JointModel
 from xsurrogate._analysis.association.question import Association
 from xsurrogate._analysis.association.settings import (
-    Categorical,
     Given,
-    said_to_hold_classes,
+    method_for,
+    reads_rasters_at_points,
+    split_given,
     terms_of,
 )
-from xsurrogate._analysis.common.methods import MethodLike
-from xsurrogate._analysis.common.predictors import maps_in
-from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.common.methods import MethodLike, is_raster_default
+from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.correlation import correlate_along_time
 from xsurrogate._analysis.cubes.routing import (
-    flips_along_time,
-    on_same_times,
+    correlates_pixels,
+    is_cosine_flip,
     time_dimension,
     with_series,
 )
+from xsurrogate._analysis.driver.options import is_set
+from xsurrogate._analysis.driver.several import own_layers
 from xsurrogate._analysis.driver.steps import Plan, answer, answer_each
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
-from xsurrogate._spatial.common_grid import onto_grid
-from xsurrogate._spatial.space import Dims, require_dataarray
+from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
+from xsurrogate._spatial.occurrences import on_one_grid
+from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Resampling, align
 from xsurrogate._spatial.tiling import Size
+from xsurrogate._spatial.times import Season
 from xsurrogate._stats.statistics import AUC, StatisticLike
 from xsurrogate.nulls import CosineFlip, DTCWTSynth
 
@@ -60,8 +66,9 @@ def association_test(
     joint: bool = False,
     field: bool = False,
     lags: int | Iterable[int] | None = None,
+    season: Season = None,
     keep_null: bool | None = None,
-    resampling: str | Mapping[str, str] | None = None,
+    resampling: Resampling = None,
     onto: str | None = None,
     dims: Dims = None,
     checkpoint: Folder | None = None,
@@ -110,8 +117,9 @@ def association_test(
         Which map is replaced by surrogates. "both" replaces them at once; "each" does so in
         turn, and takes the geometric mean of the two p-values. By default the map of
         quantities if the other is nominal, else "each" when studentised, else "self".
-    categorical : {"self", "other", "both", "given", "none"} or list of them, optional
-        Which maps hold class codes. Boolean, text and palette maps do unless ``"none"``.
+    categorical : bool, str or list of str, optional
+        Which maps hold class codes: ``"self"``, ``"other"``, ``"both"`` or True, ``"given"``, or a
+        map's name. Boolean, text, flag and palette maps do, unless this is ``"none"`` or False.
     given : xarray.DataArray, "trend", or a list or Dataset of them, optional
         Test the partial correlation, controlling for these maps, nominal ones included,
         or for a plane.
@@ -143,6 +151,9 @@ def association_test(
         Along time, try the cube at each of these numbers of steps after the index, such as
         ``range(7)``. ``statistic`` is then the correlation at the best ``lag``, and ``pvalue``
         allows for having chosen it.
+    season : bool, str, int or xarray.DataArray, optional
+        Along time, a cycle to remove from both series, as in `trend`. ``given="season"`` is
+        ``season=True``.
     keep_null : bool, optional
         Keep every draw's statistic. By default it is kept when there is no window, but
         along time only if a method is named.
@@ -199,62 +210,55 @@ def association_test(
     >>> float(result.pvalue)
     0.02
     """
-    named = dict(other) if isinstance(other, Mapping) else {getattr(other, "name", None): other}
-    controls = {
-        z.name or i: z for i, z in enumerate(terms_of(given)) if isinstance(z, xr.DataArray)
-    }
-    nominal = said_to_hold_classes("self", categorical)
-    how: Any
-    da, how = onto_grid(da, controls | named, resampling, onto, dims, nominal)
+    plan = Plan(window, step, min_valid, zones, checkpoint, rng)
+    da, other, *terms = with_series([da, other, *terms_of(given)], dims)
     options: dict[str, Any] = {
         "statistic": statistic,
         "n": n,
         "alternative": alternative,
         "randomize": randomize,
-        "categorical": categorical,
-        "given": given,
-        "cell_weights": cell_weights,
+        "given": terms or None,
         "by_scale": by_scale,
         "match_scales": match_scales,
         "studentize": studentize,
         "early_stop": early_stop,
         "keep_null": keep_null,
-        "resampling": how,
     }
-    da, other, options["given"] = with_series(da, other, given, dims)
-    splitting: dict[str, Any] = {
-        "window": window,
-        "step": step,
-        "zones": zones,
-        "checkpoint": checkpoint,
-        "lags": lags,
-    }
-    if (
-        not joint
-        and (dim := time_dimension(da, other, method, dims, field, options | splitting)) is not None
-    ):
+    reading: dict[str, Any] = {"categorical": categorical, "resampling": resampling, "onto": onto}
+    in_time: dict[str, Any] = {"field": field, "lags": lags, "season": season}
+    everything: dict[str, Any] = options | reading | in_time | {"cell_weights": cell_weights}
+    if joint and any(map(is_set, in_time.values())):
+        raise ValueError("joint=True is no test along time. Drop field=, lags= and season=.")
+    dim = None if joint else correlates_pixels(da, other, method, dims, plan, everything)
+    if dim is not None:
         _warn_if_replaced(method, CosineFlip.name)
         if keep_null is None:
-            options["keep_null"] = not (method is None or _is_raster_default(method) or field)
-        plan = Plan(window, step, min_valid, zones, options.pop("resampling"), checkpoint, rng)
-        return correlate_along_time(da, other, dim, plan, field=field, lags=lags, **options)
-    da, other, options["given"] = on_same_times(da, other, options["given"])
-    if match_scales is None and flips_along_time(da, other, method, dims):
+            everything["keep_null"] = is_cosine_flip(method) and not field
+        return correlate_along_time(da, other, dim, plan, **everything)
+    if match_scales is None and is_cosine_flip(method) and time_dimension(da, [other], dims):
         # As in the test of pixels, which this name stands for along time.
         options["match_scales"] = False
-    plan = Plan(window, step, min_valid, zones, how, checkpoint, rng)
-    options |= {"dims": dims, "keeps_by_default": window is None}
+    options |= {"weighted": cell_weights is not None, "keeps_by_default": window is None}
+
+    are_several = isinstance(other, Mapping) and not _are_occurrences(da, other, statistic)
+    named: dict[Any, Any] = named_maps(cast(Any, other), dims) if are_several else {None: other}
+    others = list(named.values())
+    if statistic == AUC.name:
+        placed = [on_one_grid(da, one, dims) for one in others]
+        da, others = placed[0][0], [one for _, one in placed]
+    controls = [] if joint else split_given(terms)[0]
+    inputs = parse_inputs(da, others, controls, dims=dims, categorical=categorical)
+    if resampling is not None and reads_rasters_at_points(inputs):
+        raise ValueError("Each point takes the value of the cell that it lies in. Drop resampling.")
     if joint:
-        if field:
-            raise ValueError("joint=True has no test of a field. Drop field=True.")
-        maps: Any = maps_in(cast(Any, other), dims) if isinstance(other, Mapping) else named
-        result = answer(JointModel.of_predictors(da, maps, method, **options), plan)
-    elif isinstance(other, Mapping) and not _are_occurrences(da, other, statistic):
-        result = answer_each(_each_predictor(da, other, method, options), plan)
+        model = JointModel.of(inputs, method_for(method, inputs, False), **options)
+        result = answer(model, align(inputs, resampling, onto), plan)
     else:
-        result = answer(Association.of(da, other, method, **options), plan)
+        result = _test_each(
+            inputs, list(named), method, options, plan, cell_weights, resampling, onto
+        )
     _warn_if_replaced(method, result.attrs.get("method", DTCWTSynth.name))
-    return result.assign_attrs(onto=onto) if onto else result
+    return result
 
 
 def _are_occurrences(da: Any, other: Any, statistic: Any) -> bool:
@@ -263,28 +267,53 @@ def _are_occurrences(da: Any, other: Any, statistic: Any) -> bool:
     return is_table and statistic == AUC.name and getattr(da, "ndim", 0) != 1
 
 
-def _each_predictor(
-    da: xr.DataArray, other: Any, method: MethodLike, options: dict[str, Any]
-) -> dict[str, Association]:
-    if options["by_scale"]:
+def _test_each(
+    inputs: list[Input],
+    names: list[Any],
+    method: MethodLike,
+    options: dict[str, Any],
+    plan: Plan,
+    cell_weights: CellWeights,
+    resampling: Resampling,
+    onto: str | None,
+) -> xr.Dataset:
+    """Test the first map against each named predictor. The name of a lone map is None."""
+    questions = _questions(inputs, names, method, options)
+    # A statistic such as chi-square makes classes of its maps, which must not be blended.
+    kinds = [all(q.nominal[0] for q in questions), *(q.nominal[1] for q in questions)]
+    inputs[: len(kinds)] = map(Input.as_classes, inputs, kinds)
+    maps = align(inputs, resampling, onto)
+    maps = with_weights(maps, cell_weights, own_layers(maps.inputs, len(questions)))
+    each = [
+        (question, replace(maps, inputs=(first.as_classes(question.nominal[0]), *rest)))
+        for question, (first, *rest) in zip(
+            questions, own_layers(maps.inputs, len(questions)), strict=True
+        )
+    ]
+    if names != [None]:
+        return answer_each(dict(zip(names, each, strict=True)), maps, plan)
+    return answer(*each[0], plan)
+
+
+def _questions(
+    inputs: Sequence[Input], names: list[Any], method: MethodLike, options: dict[str, Any]
+) -> list[Association]:
+    if options["by_scale"] and names != [None]:
         raise ValueError("by_scale takes one predictor. Test each in turn, as in ds['name'].")
-    questions = {}
-    for name, one in maps_in(other, options["dims"]).items():
+    questions = []
+    for name, own in zip(names, own_layers(inputs, len(names)), strict=True):
         try:
-            require_dataarray(one)
-            questions[str(name)] = Association.of(da, one.rename(name), method, **options)
+            test = method_for(method, inputs, all(one.meaning.nominal for one in own[:2]))
+            questions.append(Association.of(own, test, **options))
         except ValueError as error:
+            if name is None:
+                raise
             raise ValueError(f"With the predictor {name!r}: {error}") from None
     return questions
 
 
-def _is_raster_default(method: MethodLike) -> bool:
-    return isinstance(method, str) and method == DTCWTSynth.name
-
-
 def _warn_if_replaced(method: MethodLike, used: str) -> None:
-    """Earlier releases took the name of the default for rasters to mean any input's default."""
-    if _is_raster_default(method) and used != method:
+    if is_raster_default(method) and used != method:
         warnings.warn(
             f"{method} is for rasters, so {used} was used. Leave the method out, or name that one.",
             SurrogateWarning,

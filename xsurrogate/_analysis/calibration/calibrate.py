@@ -11,13 +11,13 @@ from xsurrogate._analysis.calibration.study import Study
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.seeds import Seed
 from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.stacks import Resampling, align
 from xsurrogate._spatial.tiling import Size
 
 
 def calibrate(
     da: xr.DataArray,
-    methods: MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike] = "dtcwt_synth",
+    methods: MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike] = None,
     *,
     window: Size = 32,
     pairs: int = 1000,
@@ -26,7 +26,8 @@ def calibrate(
     effect: float | Sequence[float] | None = None,
     other: xr.DataArray | None = None,
     min_valid: float = 0.5,
-    resampling: str | None = None,
+    resampling: Resampling = None,
+    onto: str | None = None,
     dims: Dims = None,
     rng: Seed = None,
     **test_options: Any,
@@ -42,8 +43,8 @@ def calibrate(
     ----------
     da : xarray.DataArray
         A raster, or a stack of samples. Further dimensions are kept.
-    methods : method, list of methods, or dict of them by label
-        Anything that `association_test` takes as its method.
+    methods : method, list of methods, or dict of them by label, optional
+        Anything that `association_test` takes as its method, and by default the same.
     window : int or (int, int)
         The size of the windows. Samples are not cut.
     pairs : int
@@ -61,8 +62,8 @@ def calibrate(
         Take each pair's second map from this array, on the same grid, instead of `da`.
     min_valid : float
         The share of a window, or of the mask, that must be valid in both maps of a pair.
-    resampling : str, optional
-        A rasterio method by which to warp `other` onto this grid.
+    resampling, onto : optional
+        How to put `other` and this map on one grid, as in `association_test`.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell.
     rng : int or numpy.random.Generator, optional
@@ -101,7 +102,8 @@ def calibrate(
     True
     """
     request = Request.of(da, other, methods, n, effect, pairs, min_valid, dims, test_options)
-    maps = Maps.aligned(request.inputs, ("method", "alpha", "pair", "effect"), resampling)
-    study = Study.of(request, maps, window, mask, request.weights(resampling), rng)
+    maps = align(request.inputs, resampling, onto)
+    maps.require_unused(("method", "alpha", "pair", "effect"))
+    study = Study.of(request, maps, window, mask, request.weights(maps), rng)
     layers = study.run()
     return label(study, layers)

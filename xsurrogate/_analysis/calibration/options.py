@@ -3,30 +3,34 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.question import understand_all
-from xsurrogate._analysis.association.settings import TEST_OPTIONS, resolve_settings, split_given
-from xsurrogate._analysis.common.methods import resolve_method
-from xsurrogate._analysis.common.weights import understand_weights
+from xsurrogate._analysis.association.settings import (
+    TEST_OPTIONS,
+    method_for,
+    resolve_settings,
+    split_given,
+)
+from xsurrogate._analysis.common.weights import with_weights
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
 from xsurrogate._core.field import FEWEST_CELLS
 from xsurrogate._engine.units import check_min_valid
-from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.inputs import Input, parse_inputs, parse_values
 from xsurrogate._spatial.space import Dims, Space
+from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Tiling
-from xsurrogate._spatial.values import interpret
 from xsurrogate._stats.method import Method, Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The understood inputs and checked options. Methods and their settings go by label."""
+    """The parsed inputs and checked options. Methods and their settings go by label."""
 
     inputs: list[Input]
     has_other: bool
@@ -54,8 +58,10 @@ class Request:
         options = dict(test_options)
         categorical = options.pop("categorical", None)
         options["weighted"] = options.pop("cell_weights", None) is not None
-        x, y = understand_all([da, da if other is None else other], categorical, dims)
-        testers = label_methods(methods, x.space)
+        x, y = parse_inputs(
+            da, [da if other is None else other], dims=dims, categorical=categorical
+        )
+        testers = label_methods(methods, [x, y])
         check_count("pairs", pairs)
         check_min_valid(min_valid)
         for option in test_options:
@@ -78,12 +84,12 @@ class Request:
     def effects(self) -> Array:
         return resolve_effects(self.effect)
 
-    def weights(self, resampling: str | None) -> Input | None:
+    def weights(self, maps: Maps) -> Input | None:
         """Return any weights, as one map on the cells of the first input."""
         asked = self.test_options.get("cell_weights")
         if asked is None:
             return None
-        weights = understand_weights(asked, self.inputs, resampling)
+        weights = with_weights(maps, asked).inputs[-1]
         if weights.numbers.size > prod(weights.space.shape):
             raise ValueError("A calibration takes one map of cell_weights, not a stack. Pick one.")
         return weights
@@ -92,13 +98,14 @@ class Request:
         return self.settings[label].smallest_pvalue if self.methods[label].draws else 0
 
 
-def label_methods(methods: Any, space: Space) -> dict[str, Method]:
+def label_methods(methods: Any, inputs: Sequence[Input]) -> dict[str, Method]:
     """Return the methods by name; those that share one also show their changed options."""
+    resolve = partial(method_for, inputs=inputs, nominal=all(x.meaning.nominal for x in inputs))
     if isinstance(methods, Mapping):
-        labelled = {str(label): resolve_method(method, space) for label, method in methods.items()}
+        labelled = {str(label): resolve(method) for label, method in methods.items()}
     else:
         listed = methods if isinstance(methods, list | tuple | np.ndarray) else [methods]
-        testers = [resolve_method(method, space) for method in listed]
+        testers = [resolve(method) for method in listed]
         names = Counter(tester.name for tester in testers)
         labelled = {t.name + _changed_options(t) * (names[t.name] > 1): t for t in testers}
         if len(labelled) < len(testers):
@@ -133,8 +140,7 @@ def resolve_mask(mask: Any, tiling: Tiling, space: Space) -> Array:
         mask = mask.transpose(..., *space.dims)
     if not isinstance(mask, xr.DataArray):
         mask = xr.DataArray(np.ma.filled(np.ma.asarray(mask, float), np.nan))
-    numbers, meaning = interpret(mask)
-    values = meaning.decode(numbers.values)
+    values = parse_values(mask).values().values
     values = values.reshape(tiling.window) if values.shape == (1, *tiling.window) else values
     if values.shape != tiling.window:
         raise ValueError(

@@ -19,7 +19,6 @@ from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Size, Tiling
-from xsurrogate._spatial.values import sentinel_caution
 from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 SAMPLE = "sample"
@@ -71,7 +70,7 @@ class Study:
         ]
         geometry = maps.space.geometry(self.tiling.slices((self.whole_windows // 2).tolist()))
         for layer, index in enumerate(np.ndindex(*self.kept.values())):
-            pool = self._choose([source[index] for source in sources], geometry)
+            pool = self._choose([source[index] for source in sources])
             layers.append(
                 (pool, {k: self._test(k, pool, geometry, layer) for k in request.methods})
             )
@@ -82,11 +81,13 @@ class Study:
             )
         return layers
 
-    def _choose(self, sources: list[Any], geometry: Geometry) -> Pool:
+    def _choose(self, sources: list[Any]) -> Pool:
         selection, meanings, cautions = self.selection, self.maps.meanings, self.cautions
         choose = selection.from_samples if self.by_sample else selection.from_windows
         pool = choose(sources, np.random.default_rng(self.seed))
-        cautions.give(sentinel_caution(meanings[i].field(pool.maps[i], geometry)) for i in (0, -1))
+        cautions.give(
+            meanings[i].sentinel_warning(meanings[i].decode(pool.maps[i])) for i in (0, -1)
+        )
         seen = [
             tiles if self.by_sample else surroundings(source, pool.places[0] * self.tiling.window)
             for tiles, source in zip(pool.maps, sources, strict=True)
@@ -96,7 +97,7 @@ class Study:
 
     def _test(self, label: str, pool: Pool, geometry: Geometry, layer: int) -> Array:
         request, method = self.request, self.request.methods[label]
-        groups = resolve_groups(getattr(method, "null", None), request.inputs[0])
+        groups = resolve_groups(getattr(method, "null", None), self.maps.inputs[0])
         if groups is not None and not self.by_sample:
             raise ValueError("groups= labels the cells of a whole map. Calibrate on samples.")
         pairing = (self.maps.meanings, geometry, self.selection.mask, groups, request.effects)

@@ -10,15 +10,15 @@ import xarray as xr
 from xsurrogate._analysis.association.trial import SurrogateTest
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, quoted
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand_like
+from xsurrogate._spatial.align import on_cells
+from xsurrogate._spatial.inputs import Input, parse_like
 from xsurrogate._spatial.space import Space
 from xsurrogate._stats.analytic import Cerioli, Dutilleul
 from xsurrogate._stats.method import Method
 from xsurrogate._stats.overlap import OverlapShift
 from xsurrogate._stats.prewhiten import Prewhiten
 from xsurrogate._stats.pyramid.method import PyramidTest
-from xsurrogate.nulls import REGISTRY, NullModel
+from xsurrogate.nulls import REGISTRY, DTCWTSynth, NullModel
 from xsurrogate.nulls._base import ForeignModel
 
 #: A name, a null model, or any object with ``prepare(field)``.
@@ -39,6 +39,11 @@ _KIND_NAMES = {
 def method_names() -> list[str]:
     """Return every name that ``method=`` accepts."""
     return [*REGISTRY, *DIRECT_TESTS]
+
+
+def is_raster_default(method: MethodLike) -> bool:
+    """Say whether this is the name that earlier releases took to mean any input's default."""
+    return isinstance(method, str) and method == DTCWTSynth.name
 
 
 def resolve_method(method: MethodLike, space: Space) -> Method:
@@ -95,8 +100,7 @@ def resolve_groups(null: Any, one: Input) -> Array | None:
         sizes = dict(zip(space.dims, space.shape, strict=True))
         groups = da[groups].variable.set_dims(sizes).transpose(*space.dims).values
     elif isinstance(groups, xr.DataArray) and groups.coords:
-        labels = align(understand_like(groups, space), one)
-        groups = labels.meaning.decode(labels.numbers.values)
+        groups = on_cells(parse_like(groups, space), one).values().values
     elif isinstance(groups, xr.DataArray) and {*groups.dims} == {*space.dims}:
         groups = groups.transpose(*space.dims)
     if np.shape(groups) != space.shape:
@@ -106,10 +110,3 @@ def resolve_groups(null: Any, one: Input) -> Array | None:
         )
     codes = pd.factorize(np.asarray(groups).ravel(), use_na_sentinel=False)[0]
     return codes.reshape(space.shape)
-
-
-def null_identity(null: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """Return what tells a checkpoint whether a null model with these options is the same."""
-    if null is None or type(null) in REGISTRY.values():
-        return {f"option {name}": value for name, value in options.items()}
-    return {"null model": null.model if isinstance(null, ForeignModel) else null}

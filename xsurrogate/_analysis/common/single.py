@@ -3,8 +3,8 @@
 from xsurrogate._core.field import Field
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.stacks import checked_extent
-from xsurrogate._spatial.values import describe, sentinel_caution
 
 
 def single_map(one: Input, must_vary: bool = True) -> Field:
@@ -20,5 +20,5 @@ def single_map(one: Input, must_vary: bool = True) -> Field:
     field = one.meaning.field(one.numbers.values.reshape(space.shape), space.geometry()).cropped()
     if problem := field.shortcoming(must_vary):
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
-    Cautions().give([sentinel_caution(field)])
+    Cautions().give([one.meaning.sentinel_warning(field.data)])
     return field

@@ -18,7 +18,7 @@ from xsurrogate._analysis.correlogram.options import (
     resolve_pairs,
 )
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
+from xsurrogate._core.checks import MAX_DRAWS, check_count
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
@@ -26,10 +26,10 @@ from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._kernels.lags import Bins, Selection
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.inputs import Categorical, parse
+from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.values import describe, sentinel_caution
+from xsurrogate._spatial.stacks import align
 from xsurrogate._stats.autocorrelation import Autocorrelation
 from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate._stats.statistics import number_classes
@@ -53,10 +53,10 @@ def correlogram(
     bins: BinsLike = None,
     *,
     n: int = 999,
-    method: MethodLike = "permute",
+    method: MethodLike = None,
     pairs: PairsLike = None,
     slope_range: RangeLike = None,
-    categorical: bool | None = None,
+    categorical: Categorical = None,
     dims: Dims = None,
     rng: Seed = None,
 ) -> xr.Dataset:
@@ -121,12 +121,12 @@ def correlogram(
     True
     """
     check_count("n", n, 0, MAX_DRAWS)
-    check_choice("value of categorical", categorical, (None, True, False))
-    one = understand(da, dims, categorical)
+    one = parse(da, dims, categorical)
     space, numbers, meaning = one.space, one.numbers, one.meaning
-    maps = Maps.aligned([one], ["distance"])
+    maps = align([one])
+    maps.require_unused(["distance"])
     require_room_for_map(2 * prod(space.shape), "Select a smaller area, or coarsen the map.")
-    null, seed = resolve_null(method, space), resolve_seed(rng)
+    null, seed = resolve_null("permute" if method is None else method, space), resolve_seed(rng)
     if n and meaning.nominal and not null.keeps_values(True):
         raise ValueError(
             f"{describe(da)} holds classes, and {null.name} with these options draws quantities. "
@@ -142,7 +142,7 @@ def correlogram(
         field = meaning.field(stored, geometry)
         if not (problem := field.shortcoming()):
             occupied |= field.valid
-            cautions.give([sentinel_caution(field)])
+            cautions.give([meaning.sentinel_warning(field.data)])
     if not occupied.any():
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
 

@@ -12,10 +12,10 @@ from xsurrogate._core.checks import check_choice, check_class_count, check_count
 from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._kernels.lags import Bins, Selection
 from xsurrogate._kernels.pairs import pairs_of, reach
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand_like
+from xsurrogate._spatial.align import on_cells
+from xsurrogate._spatial.inputs import Input, parse_like
 from xsurrogate._spatial.space import Space
-from xsurrogate._spatial.values import is_text, text_classes
+from xsurrogate._spatial.values import is_text
 
 BinsLike: TypeAlias = int | Sequence[float] | Array | None
 RangeLike: TypeAlias = tuple[float | None, float | None] | None
@@ -118,15 +118,15 @@ def _labels(labels: Any, da: xr.DataArray, space: Space) -> xr.DataArray:
 
 def _coded(labels: xr.DataArray, one: Input) -> tuple[Array, list[Any]]:
     """Return a code for each cell, −1 where it has no label, and the states by code."""
-    its = align(understand_like(labels, one.space, nominal=True), one)
+    its = on_cells(parse_like(labels, one.space, nominal=True), one)
     if its.numbers.size != np.prod(one.space.shape):
         raise ValueError(f"The labels of pairs are a stack, {dict(labels.sizes)}. Select one map.")
-    values = its.meaning.decode(its.numbers.values).ravel()
+    values = its.values().values.ravel()
     valid, codes = ~np.isnan(values), np.full(len(values), -1)
     states, codes[valid] = np.unique(values[valid], return_inverse=True)
     check_class_count(len(states))
     if is_text(labels):
-        states = text_classes(labels)[1][states.astype(int)]
+        states = np.array([its.class_names[state] for state in states], object)
     return codes, states.tolist()
 
 

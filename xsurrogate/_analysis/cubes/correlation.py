@@ -11,14 +11,23 @@ import xarray as xr
 from xsurrogate._analysis.association.settings import TREND, terms_of
 from xsurrogate._analysis.common.variables import LONG_NAMES
 from xsurrogate._analysis.common.weights import CellWeights
-from xsurrogate._analysis.cubes.inputs import USE_TREND, Cubes
-from xsurrogate._analysis.cubes.question import PVALUES, STEPS, SeriesQuestion, follows_time
+from xsurrogate._analysis.cubes.inputs import Cubes
+from xsurrogate._analysis.cubes.question import (
+    PVALUES,
+    STEPS,
+    SeriesQuestion,
+    follows_time,
+    pixel_seconds,
+    season_name,
+)
 from xsurrogate._analysis.cubes.steps import answer_along_time
-from xsurrogate._analysis.driver.options import check_options_along_time
+from xsurrogate._analysis.driver.options import check_options_along_time, is_set
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._core.checks import MAX_DRAWS, SurrogateWarning, check_choice, check_count
-from xsurrogate._spatial.times import FEWEST_STEPS, Times
+from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
+from xsurrogate._spatial.stacks import Resampling
+from xsurrogate._spatial.times import FEWEST_STEPS, Season, Times
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate._stats.time_correlation import Correlation, Waves
@@ -45,7 +54,11 @@ def correlate_along_time(
     cell_weights: CellWeights,
     field: bool,
     lags: int | Iterable[int] | None,
+    season: Season,
     keep_null: bool | None,
+    categorical: Categorical,
+    resampling: Resampling,
+    onto: str | None,
     **others: Any,
 ) -> xr.Dataset:
     """Correlate two cubes, or a cube and a series. `association_test` has the options."""
@@ -58,15 +71,18 @@ def correlate_along_time(
     series = [term for term in terms_of(given) if not isinstance(term, str)]
     for word in words:
         check_choice("word for given", word, (SEASON, TREND))
+    if is_set(season) and SEASON not in words:
+        words.append(SEASON)
+    first, second, *controls = parse_inputs(da, [other], series, categorical=categorical, along=dim)
     # The first gets the surrogates. A plain series is the likelier to be complete.
-    ranks = [getattr(array, "ndim", 0) for array in (da, other)]
-    pair = [other, da] if ranks[1] < ranks[0] else [da, other]
-    cubes, seed = Cubes.of([*pair, *series], dim, plan.resampling), plan.seed()
+    ranks = [first.array.ndim, second.array.ndim]
+    pair = [second, first] if ranks[1] < ranks[0] else [first, second]
+    cubes, seed = Cubes.of([*pair, *controls], dim, resampling, onto), plan.seed()
     times = cubes.times
-    if any(follows_time(array, times) for array in cubes.numbers[:2]):
+    if any(follows_time(one, times) for one in cubes.inputs[:2]):
         message = f"One series is time itself, whose surrogates keep its trend. {USE_TREND}"
         warnings.warn(message, SurrogateWarning, stacklevel=4)
-    shared, left_in = _patterns(times, words)
+    shared, left_in = _patterns(times, words, season if is_set(season) else True)
     steps = _checked_lags(lags, times)
     # Of two cubes or two series, `da` is the one that follows, though it gets the surrogates.
     direction = -1 if ranks[0] == ranks[1] else 1
@@ -90,16 +106,15 @@ def correlate_along_time(
             "statistic": statistic,
             "n": int(n),
             "alternative": alternative,
-            "given": ", ".join([*(str(z.name or "a series") for z in series), *words]) or None,
+            "given": ", ".join([*(z.name or "a series" for z in controls), *words]) or None,
+            "season": season_name(season),
             "field": bool(field),
             "lags": None if lags is None else steps,
         },
-        about={
-            "first": None if da.name is None else str(da.name),
-            "second": None if other.name is None else str(other.name),
-        },
+        about={"first": first.name, "second": second.name},
         shared=shared,
         left_in=left_in,
+        seconds=pixel_seconds(*shared.shape, int(n) * len(steps)),
         is_symmetric=True,
         ranked=ranked,
         tests_field=bool(field),
@@ -109,11 +124,11 @@ def correlate_along_time(
     return answer_along_time(question, cubes, plan, cell_weights, seed)
 
 
-def _patterns(times: Times, words: list[str]) -> tuple[Any, dict[str, Any]]:
+def _patterns(times: Times, words: list[str], season: Season) -> tuple[Any, dict[str, Any]]:
     """Return the columns that some words remove, and the others by their warnings."""
     patterns = {TREND: times.values[:, None] - times.values[0]}
     if times.has_seasons or SEASON in words:
-        patterns[SEASON] = times.season_columns(True)
+        patterns[SEASON] = times.season_columns(season)
     removed = (patterns[word] for word in sorted(set(words)))
     left_in = {
         _LEFT_IN.format("annual cycle" if word == SEASON else word, word): columns

@@ -1,7 +1,7 @@
-"""Cubes and series with the same times, on the same pixels."""
+"""Aligned cubes and series, sorted by time and laid out in strips."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -10,69 +10,66 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand
+from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import storable
-from xsurrogate._spatial.sentinels import warn_of_sentinel
-from xsurrogate._spatial.space import Space, require_dataarray
-from xsurrogate._spatial.times import Times, as_series, pixels_of, with_crs
-from xsurrogate._spatial.values import Meaning, describe, interpret
-
-USE_TREND = "To test whether a cube changes through time, use cube.surrogate.trend()."
+from xsurrogate._spatial.marks import describe
+from xsurrogate._spatial.sentinels import warn_from_task
+from xsurrogate._spatial.space import NOWHERE
+from xsurrogate._spatial.stacks import Maps, Resampling, align
+from xsurrogate._spatial.times import Times, time_axis, with_crs
+from xsurrogate._spatial.values import Meaning
 
 
 @dataclass(frozen=True, eq=False)
 class Cubes:
-    """Each array's numbers, as they were shaped, and the pixels that they broadcast to."""
+    """Inputs along one time axis, each in its own shape, and the pixels that they broadcast to."""
 
+    #: As they were aligned, the cube that gave the pixels first.
+    maps: Maps
     times: Times
-    #: The arrays as they were given.
-    arrays: list[xr.DataArray]
-    numbers: list[xr.DataArray]
-    meanings: list[Meaning]
+    #: In the order in which they were given, with the earliest step first.
+    inputs: list[Input]
     #: The dimensions other than time, those of a map last.
     sizes: dict[Hashable, int]
     coords: dict[Hashable, Any]
     #: How many of those dimensions make up one field.
     field_dims: int
-    #: The array that gave the pixels, and where they lie if that is plain.
-    widest: xr.DataArray
-    space: Space | None
 
     @classmethod
     def of(
-        cls, arrays: Sequence[xr.DataArray], dim: Hashable, resampling: str | None, main: int = 0
+        cls,
+        inputs: Sequence[Input],
+        dim: Hashable,
+        resampling: Resampling,
+        onto: str | None = None,
+        main: int = 0,
     ) -> "Cubes":
-        """Understand arrays. Among cubes, that at index `main` gives the grid."""
-        arrays = [as_series(array, dim) for array in arrays]
-        for array in arrays:
-            require_dataarray(array)
-            if array.dtype.kind in "Mm" or (array.ndim == 1 and _holds_dates(array)):
-                raise ValueError(f"{describe(array)} holds times, not values. {USE_TREND}")
-        widest = max([arrays[main], *arrays], key=lambda array: array.ndim)
-        times = Times.of(next((a for a in (widest, *arrays) if dim in a.coords), widest), dim)
-        for array in arrays:
-            times.require_same(array)
-        space = pixels_of(widest, dim)
-        understood = [_numbers(array, widest, space, resampling) for array in arrays]
-        numbers, meanings = (list(part) for part in zip(*understood, strict=True))
-        try:
-            xr.align(*numbers, join="exact", copy=False, exclude=[dim])
-        except ValueError as error:
-            raise ValueError(f"The cubes' pixels differ: {error}. Put them on one grid.") from None
-        sizes = {k: v for array in (widest, *numbers) for k, v in array.sizes.items() if k != dim}
-        last = space.dims if space else tuple(sizes)[-2:]
+        """Align inputs on the pixels of the widest; among equals, of that at index `main`."""
+        for one in inputs:
+            _check_series(one, dim)
+        widest = max([main, *range(len(inputs))], key=lambda i: inputs[i].array.ndim)
+        order = [widest, *(i for i in range(len(inputs)) if i != widest)]
+        maps = align([inputs[i] for i in order], resampling, onto, along=dim)
+        times, cube = Times.of(maps.times[dim], dim), maps.inputs[0].array
+        aligned = [maps.inputs[i] for i in np.argsort(order)]
+        aligned = [replace(one, numbers=times.sorted(one.numbers)) for one in aligned]
+
+        sizes = {k: v for one in maps.inputs for k, v in one.numbers.sizes.items() if k != dim}
+        last = maps.space.dims or tuple(sizes)[-2:]
         sizes = {k: sizes[k] for k in (*(k for k in sizes if k not in last), *last)}
         coords = {
-            k: c for a in (*numbers, widest) for k, c in a.coords.items() if dim not in c.dims
+            name: coordinate
+            for da in (*(one.numbers for one in aligned), cube)
+            for name, coordinate in da.coords.items()
+            if {*coordinate.dims} <= {*sizes} and name != dim
         }
-        coords = with_crs(storable(coords), widest, space)
-        return cls(times, arrays, numbers, meanings, sizes, coords, len(last), widest, space)
+        coords = with_crs(storable(coords), cube, maps.space)
+        return cls(maps, times, aligned, sizes, coords, len(last))
 
     @property
     def is_lazy(self) -> bool:
         """Whether any cube is."""
-        return any(array.chunks is not None and array.ndim > 1 for array in self.numbers)
+        return any(one.numbers.chunks is not None and one.numbers.ndim > 1 for one in self.inputs)
 
     @property
     def stack(self) -> dict[Hashable, int]:
@@ -102,42 +99,38 @@ class Cubes:
         """Return each plain series itself and each cube's meaning, and the cubes laid out."""
         sources: list[Array | Meaning] = []
         stored = []
-        for array, meaning in zip(self.numbers, self.meanings, strict=True):
+        for array, meaning in ((one.numbers, one.meaning) for one in self.inputs):
             if array.ndim == 1 and self.sizes:
                 values = meaning.decode(array.values)
-                warn_of_sentinel(values)
-                # Its type says how exact it is.
-                sources.append(values.astype(array.dtype) if array.dtype.kind == "f" else values)
+                if message := meaning.sentinel_warning(values):
+                    warn_from_task(message)
+                # Its type says how much of it is rounding error.
+                keeps_type = array.dtype.kind == "f" and not meaning.is_packed
+                sources.append(values.astype(array.dtype) if keeps_type else values)
             else:
                 sources.append(meaning)
                 stored.append(self.laid_out(array))
         return sources, stored
 
-    def as_input(self) -> Input:
-        """Return the widest array as a stack of maps, for zones and weights to be laid on."""
-        if self.space is None:
+    def require_places(self) -> None:
+        """Refuse cubes on which no zones or weights can be laid."""
+        if self.maps.space is NOWHERE:
             raise ValueError(
                 "zones= and cell_weights= along time need a cube whose pixels have a place, and "
-                f"this has only {quoted(self.widest.dims)}. Give it coordinates x and y."
+                f"this has only {quoted(self.maps.inputs[0].array.dims)}. Give it coordinates x "
+                "and y."
             )
-        return understand(self.widest, self.space.dims)
 
 
-def _holds_dates(series: xr.DataArray) -> bool:
-    return series.dtype == object and any(hasattr(one, "year") for one in series.values[:1])
-
-
-def _numbers(
-    da: xr.DataArray, widest: xr.DataArray, space: Space | None, resampling: str | None
-) -> tuple[xr.DataArray, Meaning]:
-    if da is not widest and space and da.ndim > len(space.dims):
-        one = align(understand(da), understand(widest), resampling)
-        numbers, meaning = one.numbers, one.meaning
-    else:
-        numbers, meaning = interpret(da)
-    if meaning.nominal and da.dtype.kind != "b":
+def _check_series(one: Input, dim: Hashable) -> None:
+    da = one.array
+    if time_axis(da, dim) is None:
+        raise ValueError(
+            f"Every array must run along {dim!r}, but one has no dimension {dim!r}, only "
+            f"{quoted(da.dims)}. Name the one that runs along time."
+        )
+    if one.meaning.nominal and da.dtype.kind != "b":
         raise ValueError(
             f"{describe(da)} holds classes, which neither rise nor fall. Test the presence of "
             "one, as in da == 4."
         )
-    return numbers, meaning

@@ -9,10 +9,11 @@ import numpy as np
 
 from xsurrogate._analysis.cubes.question import SeriesQuestion
 from xsurrogate._analysis.driver.records import blank_record, with_usual
+from xsurrogate._analysis.driver.whole_globe import WEIGHT_PIXELS, uneven_areas_caution
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._kernels.ranking import average_ranks
-from xsurrogate._spatial.sentinels import sentinel_among
+from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.field import Exceedances, Tally, standing_out
@@ -43,6 +44,8 @@ class PixelTests:
     #: The rows and columns of a map.
     shape: tuple[int, ...]
     cautions: Cautions
+    #: Where the pixels lie, if they all count alike in the field whatever their area.
+    unweighted: Space | None = None
 
     @cached_property
     def blank(self) -> Array:
@@ -92,6 +95,8 @@ class PixelTests:
         return tally.add(Exceedances(*news), rows.stop - rows.start, self.shape[1])
 
     def finish(self, summary: Tally, *maps: Array) -> dict[str, Any]:
+        if self.unweighted is not None and len(tested := np.argwhere(~np.isnan(maps[0]))):
+            self.cautions.give([uneven_areas_caution(tested, self.unweighted, WEIGHT_PIXELS)])
         cluster, adjusted = summary.clusters(maps[0])
         field = summary.field_pvalue(maps[0])
         return {"field_pvalue": field, "cluster": cluster, "cluster_pvalue": adjusted}
@@ -109,8 +114,8 @@ class PixelTests:
         records["n_valid"] = np.count_nonzero(valid, axis=1)
         places = np.flatnonzero(records["n_valid"] >= FEWEST_STEPS)
         series = [m.decode(v[None] if v.ndim == 1 else v[places]) for m, v in inputs]
-        cubes = (one for one, (_, values) in zip(series, inputs, strict=True) if values.ndim > 1)
-        self.cautions.give(map(sentinel_among, cubes))
+        pairs = zip(series, inputs, strict=True)
+        self.cautions.give(m.sentinel_warning(one) for one, (m, stored) in pairs if stored.ndim > 1)
 
         batches = on_shared_steps(series)
         precisions = [meaning.precision(values.dtype) for meaning, values in inputs]

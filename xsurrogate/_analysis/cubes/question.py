@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._core.arrays import Array
-from xsurrogate._spatial.times import Times
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.times import Season, Times
 from xsurrogate._stats.series import SeriesTest
 
 PVALUES = {
@@ -42,6 +44,8 @@ class SeriesQuestion:
     shared: Array
     #: Columns that were left in, each with the warning for series that follow them strongly.
     left_in: Mapping[str, Array]
+    #: The rough cost of one pixel on one thread, which tells the user what to expect.
+    seconds: float
     #: A predictor that comes before the inputs: the time itself, for a trend.
     time: Array | None = None
     predictors: int = 1
@@ -54,18 +58,27 @@ class SeriesQuestion:
     working_bytes: int = 0
 
 
-def seasons_of(times: Times, season: Any, sought: str) -> tuple[Array, dict[str, Array], Any]:
-    """Return the columns that `season=` removes, those that it leaves in, and its name."""
-    if season is not None and season is not False:
-        name = "labels" if hasattr(season, "dims") else str(season)
-        return times.season_columns(season), {}, name
+def pixel_seconds(steps: int, columns: int, draws: int = 0) -> float:
+    """Return the rough cost of one pixel, with so many columns to control for."""
+    return 6e-6 + steps * (5e-8 + 8e-9 * columns) + draws * (7e-9 + 4e-11 * steps)
+
+
+def seasons_of(times: Times, season: Season, sought: str) -> tuple[Array, dict[str, Array]]:
+    """Return the columns that `season=` removes, and those that it leaves in by their warning."""
+    if is_set(season):
+        return times.season_columns(season), {}
     cycle = {_CYCLE_LEFT_IN.format(sought): times.season_columns(True)} if times.has_seasons else {}
-    return np.empty((len(times.values), 0)), cycle, None
+    return np.empty((len(times.values), 0)), cycle
 
 
-def follows_time(series: Any, times: Times) -> bool:
-    """Say whether an array is the time axis, in any units, or a count of its steps."""
-    if series.ndim != 1 or not np.isfinite(values := series.values.astype(float)).all():
+def season_name(season: Season) -> str | None:
+    """Return what a result records of `season=`."""
+    return None if not is_set(season) else "labels" if hasattr(season, "dims") else str(season)
+
+
+def follows_time(one: Input, times: Times) -> bool:
+    """Say whether an input is the time axis, in any units, or a count of its steps."""
+    if one.numbers.ndim != 1 or not np.isfinite(values := one.values().values).all():
         return False
     clocks = (times.values, np.arange(len(values)))
     # Calendar years of monthly steps reach this over ten years, and measured series do not.

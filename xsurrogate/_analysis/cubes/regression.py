@@ -10,13 +10,15 @@ import xarray as xr
 
 from xsurrogate._analysis.common.variables import PREDICTOR, SLOPE_UNITS
 from xsurrogate._analysis.common.weights import CellWeights
-from xsurrogate._analysis.cubes.inputs import USE_TREND, Cubes
+from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.question import (
     PERSISTENCE,
     PVALUES,
     STEPS,
     SeriesQuestion,
     follows_time,
+    pixel_seconds,
+    season_name,
     seasons_of,
 )
 from xsurrogate._analysis.cubes.steps import answer_along_time
@@ -25,7 +27,9 @@ from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.regression.question import units_per
 from xsurrogate._core.checks import SurrogateWarning, check_between
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
+from xsurrogate._spatial.stacks import Resampling
+from xsurrogate._spatial.times import Season
 from xsurrogate._stats.persistence import ErrorModels
 from xsurrogate._stats.trends import Regression
 
@@ -41,44 +45,42 @@ _SLOPES = {
 
 def regress_along_time(
     da: xr.DataArray,
-    predictors: Any,
+    predictors: Mapping[str | None, Any],
     dim: Hashable,
     plan: Plan,
     *,
     confidence: float,
     n: int | None,
     standardize: bool,
-    season: Any,
+    season: Season,
     cell_weights: CellWeights,
-    **others: Any,
+    categorical: Categorical,
+    resampling: Resampling,
+    onto: str | None,
 ) -> xr.Dataset:
-    """Regress each pixel on series or on other cubes. `regress` has the options."""
-    check_options_along_time("regression along time", step=plan.step, **others)
+    """Regress each pixel on series or on other cubes. A lone predictor's key is None."""
+    check_options_along_time("regression along time", step=plan.step)
     check_between("confidence", confidence, 1e-3, 1 - 1e-9)
     if n is not None:
         warn_of_unused("n", "along time, where a regression needs no draws")
-    if isinstance(plan.resampling, Mapping):
-        raise ValueError("Along time, resampling= takes one method for all predictors.")
-    named = _named(predictors, dim)
-    cubes = Cubes.of([*named.values(), da], dim, plan.resampling, main=-1)
-    cubes, times = _unpacked(cubes), cubes.times
+    response, *each = parse_inputs(da, [*predictors.values()], categorical=categorical, along=dim)
+    cubes = Cubes.of([*each, response], dim, resampling, onto, main=len(each))
+    times, named = cubes.times, [one.name or "the predictor" for one in each]
+    if None in predictors and named == [dim]:
+        named = ["the period"]
     if PREDICTOR in {*cubes.sizes, *cubes.coords}:
         raise ValueError(f"Results use the name {PREDICTOR!r}. Rename it in the input.")
-    if len(named) == 1 and follows_time(cubes.numbers[0], times):
+    if len(named) == 1 and follows_time(cubes.inputs[0], times):
         message = f"The predictor is time itself. {USE_TREND} It also tests the field as a whole."
         warnings.warn(message, SurrogateWarning, stacklevel=4)
-    shared, left_in, season_name = seasons_of(times, season, "slope")
-    *own_units, response_units = (
-        "" if array.dtype.kind == "b" else str(array.attrs.get("units", ""))
-        for array in cubes.arrays
-    )
-    units = ["" if standardize else units_per(response_units, each) for each in own_units]
+    shared, left_in = seasons_of(times, season, "slope")
+    units = ["" if standardize else units_per(response.units, one.units) for one in each]
     common, rows = units[0] if len(set(units)) == 1 else "", ((PREDICTOR, len(named)),)
     variables = {name: Variable(text, rows, units=common) for name, text in _SLOPES.items()}
     variables |= {name: replace(one, dims=rows) for name, one in PVALUES.items()}
     variables |= {
         "intercept": Variable(
-            "response where every predictor is 0", units=response_units * (not standardize)
+            "response where every predictor is 0", units=response.units * (not standardize)
         ),
         "r_squared": Variable("share of the variance that the predictors explain"),
     }
@@ -92,19 +94,20 @@ def regress_along_time(
             "n": 0,
             "confidence": confidence,
             "standardize": bool(standardize),
-            "season": season_name,
+            "season": season_name(season),
         },
         about={
-            "response": None if da.name is None else str(da.name),
+            "response": response.name,
             "predictors": ", ".join(named),
         },
         shared=shared,
         left_in=left_in,
+        seconds=len(named) * pixel_seconds(*shared.shape),
         predictors=len(named),
         copies=len(named) ** 2,
     )
     result = answer_along_time(question, cubes, plan, cell_weights, plan.seed())
-    if not isinstance(predictors, Mapping):
+    if None in predictors:
         return result.isel({PREDICTOR: 0})
     # As in a regression of maps, each slope has its own count and status.
     result = result.assign(
@@ -112,32 +115,3 @@ def regress_along_time(
     )
     labels = {PREDICTOR: list(named), SLOPE_UNITS: units}
     return result.assign_coords({k: (PREDICTOR, np.array(v, object)) for k, v in labels.items()})
-
-
-def _named(predictors: Any, dim: Hashable) -> dict[str, Any]:
-    """Return the predictors by name, without a Dataset's CRS or bounds of time."""
-    if not isinstance(predictors, Mapping):
-        name = getattr(predictors, "name", None)
-        return {"the period" if name == dim else str(name or "the predictor"): predictors}
-    if isinstance(predictors, xr.Dataset):
-        bounds = {one.attrs.get("bounds") for one in predictors.coords.values()}
-        predictors = {k: da for k, da in predictors.items() if da.ndim and k not in bounds}
-    if not predictors:
-        raise ValueError("There are no predictors: the Dataset holds no series. Give it one.")
-    return {str(name): one for name, one in predictors.items()}
-
-
-def _unpacked(cubes: Cubes) -> Cubes:
-    """Return the inputs in their own units, where they are still packed as in their files."""
-    numbers, meanings = list(cubes.numbers), list(cubes.meanings)
-    for i, (given, stored, meaning) in enumerate(zip(cubes.arrays, numbers, meanings, strict=True)):
-        scale, offset = given.attrs.get("scale_factor", 1), given.attrs.get("add_offset", 0)
-        if given.dtype.kind != "b" and (scale != 1 or offset != 0):
-            values = np.where(
-                meaning.valid(stored.data), stored.data * np.float64(scale) + offset, np.nan
-            )
-            numbers[i], meanings[i] = (
-                stored.copy(data=values),
-                Meaning(error=meaning.precision(stored.dtype)),
-            )
-    return replace(cubes, numbers=numbers, meanings=meanings)

@@ -1,6 +1,7 @@
 """From a question about series to its result: any zones' means, the tests, and the labels."""
 
 from dataclasses import replace
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -9,25 +10,29 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._analysis.common.variables import PREDICTOR
-from xsurrogate._analysis.common.weights import CellWeights, understand_weights
+from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
 from xsurrogate._analysis.cubes.question import SeriesQuestion
 from xsurrogate._analysis.cubes.zones import ZoneMeans
+from xsurrogate._analysis.driver.identity import checkpoint_identity
+from xsurrogate._analysis.driver.options import warn_of_unused
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.records import with_usual
 from xsurrogate._analysis.driver.results import QValues, labelled
 from xsurrogate._analysis.driver.steps import Plan
+from xsurrogate._analysis.driver.whole_globe import WEIGHT_PIXELS, uneven_areas_caution
+from xsurrogate._core.margins import Box, whole_box
 from xsurrogate._core.memory import require_memory
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.checkpoint import Checkpoint
-from xsurrogate._engine.cluster import compute
-from xsurrogate._engine.identity import input_files, token
+from xsurrogate._engine.cluster import compute, thread_count
+from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.strips import over_strips
 from xsurrogate._engine.units import Zones
 from xsurrogate._io.zones import ZONE
-from xsurrogate._spatial.inputs import understand
 from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Meaning
@@ -37,6 +42,7 @@ from xsurrogate._spatial.values import Meaning
 _STRIP_VALUES, _STRIP_DRAWS = 2**19, 2**24
 #: The memory that a pixel needs beyond its record, while q-values and clusters are worked out.
 _BYTES_PER_PIXEL = 70
+_SECONDS_TO_AVERAGE = 3e-8
 _FIELD = {"field_pvalue": Variable("p-value of the field as a whole")}
 _CLUSTERS = {
     "cluster": Variable("cluster of pixels that stand out, the heaviest first; 0 for none"),
@@ -50,21 +56,24 @@ def answer_along_time(
 ) -> xr.Dataset:
     """Return the result of a question for each pixel or zone; lazy if a cube is."""
     is_lazy, cautions = cubes.is_lazy, Cautions()
-    weights = _weights(question, cubes, plan, cell_weights)
+    if plan.min_valid != Plan.min_valid:
+        warn_of_unused("min_valid", "without window=")
+    maps = _with_weights(question, cubes, plan, cell_weights)
     zones, zone_coords = _zones(cubes, plan)
-    options = question.options | {
-        "along": str(cubes.times.dim),
-        "zones": zones and len(zones.zoning.regions),
-        "cell_weights": None if weights is None else str(weights.name),
-        "resampling": plan.resampling,
-    }
-    height = _strip_height(question, cubes)
-    layout = {"rows": height, "zones": zones and zones.digest}
-    checkpoint = _checkpoint(plan, question, cubes, weights, options | {"seed": str(seed)}, layout)
-    further, counts = [] if weights is None else [cubes.laid_out(weights)], {}
+    options = {"along": str(cubes.times.dim), "zones": zones and len(zones.zoning.regions)}
+    height, checkpoint = _strip_height(question, cubes), None
+    if plan.checkpoint is not None:
+        layout = {"layout": {"rows": height, "zones": zones and zones.digest}}
+        identity = checkpoint_identity([question], maps, seed, options)
+        checkpoint = Checkpoint.open(plan.checkpoint, identity | layout)
+    further, counts = [cubes.laid_out(maps.inputs[-1].numbers)] if maps.weighted else [], {}
+    unweighted = None if maps.weighted or zones else maps.space
+    if zones is not None and not maps.weighted:
+        cautions.give([_uneven_zones_caution(zones, maps.space)])
     if zones is not None:
         sources, stored = cubes.sources()
         work = _zone_means(question, sources, zones, cautions)
+        announce_wait(_SECONDS_TO_AVERAGE * sum(cube.size for cube in stored), thread_count())
         means = over_strips(work, [*stored, *further], height, checkpoint, not is_lazy)
         cubes, counts = (
             _as_series(cubes, means["series"], zone_coords),
@@ -75,14 +84,14 @@ def answer_along_time(
 
     sources, stored = cubes.sources()
     first = () if question.time is None else (question.time,)
-    tests = PixelTests(question, (*first, *sources), cubes.shape[1:], cautions)
+    tests = PixelTests(question, (*first, *sources), cubes.shape[1:], cautions, unweighted)
     _require_room(tests, cubes, is_lazy)
+    announce_wait(question.seconds * prod(cubes.shape), thread_count())
     arrays = over_strips(tests, [*stored, *further], height, checkpoint, not is_lazy)
     result = _label(question, cubes, arrays | counts)
     drawn = seed if question.method.n else None
-    result.attrs = result_attrs(
-        question.kind, drawn, **options, **cubes.times.record, **question.about
-    )
+    record = question.options | options | maps.record | cubes.times.record | question.about
+    result.attrs = result_attrs(question.kind, drawn, **record)
     if is_lazy:
         return result
     result = compute(result)
@@ -94,32 +103,47 @@ def answer_along_time(
     return result
 
 
-def _weights(
-    question: SeriesQuestion, cubes: Cubes, plan: Plan, asked: CellWeights
-) -> xr.DataArray | None:
-    """Return the weights as one map, NaN or 0 where a pixel is left out."""
+def _with_weights(question: SeriesQuestion, cubes: Cubes, plan: Plan, asked: CellWeights) -> Maps:
+    """Return the aligned inputs, and after them any weights, as one map."""
     if asked is None:
-        return None
+        return cubes.maps
     if plan.zones is None and not question.tests_field:
         raise ValueError(
             "Along time, cell_weights= weights the pixels in the mean of a zone, or in the test "
             "of the field, and neither is asked for. Give zones=, or drop it."
         )
-    weights = understand_weights(asked, [one := cubes.as_input()], plan.resampling).numbers
-    if {*weights.dims} - {*one.space.dims}:
+    cubes.require_places()
+    maps = with_weights(cubes.maps, asked)
+    if {*maps.inputs[-1].numbers.dims} - {*maps.space.dims}:
         raise ValueError("Along time, cell_weights= takes one map, for all steps. Select one.")
-    return weights
+    return maps
 
 
 def _zones(cubes: Cubes, plan: Plan) -> tuple[Zones | None, dict[Any, Any]]:
     """Return any zones, and the coordinates that name and outline them."""
     if plan.zones is None:
         return None, {}
-    dims = cubes.as_input().space.dims
-    maps = Maps.aligned([understand(cubes.widest.isel({cubes.times.dim: 0}, drop=True), dims)], ())
-    zones = plan.split(maps, in_pieces=True)
+    cubes.require_places()
+    cube = cubes.maps.inputs[0]
+    step = replace(cube, numbers=cube.numbers.isel({cubes.times.dim: 0}, drop=True))
+    maps = cubes.maps.with_inputs([step])
+    zones = Plan(zones=plan.zones).split(maps, in_pieces=True)
     assert isinstance(zones, Zones)
     return zones, {name: c for name, c in zones.coords(maps).items() if ZONE in c.dims}
+
+
+def _uneven_zones_caution(zones: Zones, space: Space) -> str | None:
+    """Return a warning if the cells of any one zone differ much in area."""
+
+    def within(boxes: list[Box]) -> str | None:
+        lines = ([np.linspace(s.start, s.stop - 1, 3).round() for s in box] for box in boxes)
+        cells = np.array([cell for own in lines for cell in product(*own)], int)
+        return uneven_areas_caution(cells, space, WEIGHT_PIXELS) if boxes else None
+
+    if not within([whole_box(space.shape)]):
+        return None
+    each = (within([patch.box for patch in region.patches]) for region in zones.zoning.regions)
+    return next(filter(None, each), None)
 
 
 def _zone_means(
@@ -137,15 +161,14 @@ def _as_series(cubes: Cubes, means: Any, coords: dict[Any, Any]) -> Cubes:
     """Return the same inputs, with the (layer, cube, zone, step) means in the place of cubes."""
     sizes, dim = {**cubes.stack, ZONE: means.shape[2]}, cubes.times.dim
     each = (means[:, i].reshape(*sizes.values(), -1) for i in range(means.shape[1]))
-    numbers, meanings = list(cubes.numbers), list(cubes.meanings)
-    for i, array in enumerate(cubes.numbers):
-        if array.ndim > 1:
-            numbers[i] = xr.DataArray(next(each), dims=(*sizes, dim), attrs=array.attrs)
-            meanings[i] = Meaning(error=meanings[i].precision(array.dtype))
+    inputs = list(cubes.inputs)
+    for i, one in enumerate(cubes.inputs):
+        if one.numbers.ndim > 1:
+            numbers = xr.DataArray(next(each), dims=(*sizes, dim))
+            meaning = Meaning(error=one.meaning.precision(one.numbers.dtype))
+            inputs[i] = replace(one, numbers=numbers, meaning=meaning)
     kept = {name: c for name, c in cubes.coords.items() if c.dims and {*c.dims} <= {*cubes.stack}}
-    return replace(
-        cubes, numbers=numbers, meanings=meanings, sizes=sizes, coords=kept | coords, field_dims=1
-    )
+    return replace(cubes, inputs=inputs, sizes=sizes, coords=kept | coords, field_dims=1)
 
 
 def _strip_height(question: SeriesQuestion, cubes: Cubes) -> int:
@@ -168,35 +191,6 @@ def _require_room(tests: PixelTests, cubes: Cubes, is_lazy: bool) -> None:
     )
 
 
-def _checkpoint(
-    plan: Plan,
-    question: SeriesQuestion,
-    cubes: Cubes,
-    weights: xr.DataArray | None,
-    options: dict[str, Any],
-    layout: dict[str, Any],
-) -> Checkpoint | None:
-    if plan.checkpoint is None:
-        return None
-    arrays = {f"cube or series {i}": array for i, array in enumerate(cubes.arrays, 1)}
-    arrays |= {} if weights is None else {"cell weights": weights}
-    options = options | {
-        "analysis": question.kind,
-        "seasons and trend removed": question.shared,
-        "times": cubes.times.values,
-        "missing values": cubes.meanings,
-        "variables": list(question.variables),
-    }
-    description = {
-        "inputs": {name: token(array, name) for name, array in arrays.items()},
-        "options": {name: token(value, name) for name, value in options.items()}
-        | {"seed": options["seed"]},
-        "layout": layout,
-        "files": input_files(arrays.values()),
-    }
-    return Checkpoint.open(plan.checkpoint, description)
-
-
 def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr.Dataset:
     """Return the labelled variables, from (layer, rows, columns, …) arrays."""
     variables = with_usual(question.variables) | (_CELLS if "n_cells" in arrays else {})
@@ -215,11 +209,8 @@ def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr
     # A picture shows the series of zones, and a single one with its trend.
     if "n_cells" in arrays or (not cubes.sizes and question.time is not None):
         index, dim = question.predictors * (question.time is None), cubes.times.dim
-        response, meaning = cubes.numbers[index], cubes.meanings[index]
-        about = Variable(
-            "series that was tested", units=str(cubes.arrays[index].attrs.get("units", ""))
-        )
-        series = response.data if cubes.sizes else meaning.decode(response.values)
-        found |= labelled({"series": about}, {"series": series}, response.dims, coords, adjust)
+        response = cubes.inputs[index]
+        about, series = Variable("series that was tested", units=response.units), response.values()
+        found |= labelled({"series": about}, {"series": series.data}, series.dims, coords, adjust)
         coords |= storable({dim: cubes.times.coordinate})
     return xr.Dataset(found, coords)

@@ -11,20 +11,28 @@ from xsurrogate._analysis.cubes.question import (
     PVALUES,
     STEPS,
     SeriesQuestion,
+    pixel_seconds,
+    season_name,
     seasons_of,
 )
 from xsurrogate._analysis.cubes.steps import answer_along_time
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
-from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count
+from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count, quoted
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
+from xsurrogate._spatial.inputs import Categorical, parse_inputs
+from xsurrogate._spatial.space import Dims, named_dims
+from xsurrogate._spatial.stacks import Resampling
+from xsurrogate._spatial.times import Season, time_axis
 from xsurrogate._stats.persistence import ErrorModels
 from xsurrogate._stats.trends import SenTrend, Trend
 
 SLOPES = {"ols": Trend, "sen": SenTrend}
 SIDES = ("two-sided", "greater", "less")
+#: Sen's slope takes the median over all pairs of steps.
+_PAIR_SECONDS = 2.5e-9
 
 
 def trend(
@@ -34,10 +42,13 @@ def trend(
     slope: str = "ols",
     n: int = 999,
     confidence: float = 0.95,
-    season: bool | str | int | xr.DataArray | None = None,
+    season: Season = None,
     alternative: str = "two-sided",
     zones: ZonesLike = None,
     cell_weights: CellWeights = None,
+    categorical: Categorical = None,
+    resampling: Resampling = None,
+    dims: Dims = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
@@ -51,8 +62,9 @@ def trend(
     da : xarray.DataArray
         A cube, series at points, or one series.
     dim : str
-        The dimension along time. It holds dates of any calendar or time zone, years, counts
-        such as "months since 2001-01-01", digits such as 20010131, or plain numbers.
+        The dimension along time; by default the cube's only one, whatever its name. It holds dates
+        of any calendar or time zone, years, counts such as "months since 2001-01-01", digits such
+        as 20010131, or plain numbers, in any order.
     slope : {"ols", "sen"}
         The slope of least squares, or Sen's median of the slopes between all pairs of steps.
         Sen's slope resists outliers, is tested on the ranks of the series, and adds ``tau``.
@@ -71,6 +83,13 @@ def trend(
     cell_weights : "area" or xarray.DataArray, optional
         Weight each pixel by its ground area or by a map: in the mean of its zone, or without
         zones in the test of the field and its clusters. A weight of 0 leaves a pixel out.
+    categorical : bool or str, optional
+        False or ``"none"`` takes a cube with a palette or flags as quantities.
+    resampling : str, optional
+        A rasterio method by which to warp a map of weights onto the cube's grid. A map of zones
+        then takes its mode.
+    dims : str, optional
+        The same as `dim`, under the name that it has in the other questions.
     checkpoint : str or path-like, optional
         A folder in which to keep each finished strip, from which the same call resumes.
     rng : int or numpy.random.Generator, optional
@@ -115,10 +134,12 @@ def trend(
     check_between("confidence", confidence, 0.5, 1 - 1e-9)
     check_choice("alternative", alternative, SIDES)
     plan = Plan(zones=zones, checkpoint=checkpoint, rng=rng)
-    cubes, seed = Cubes.of([da], dim, None), plan.seed()
+    dim = _time_dimension(da, dim, dims)
+    (cube,) = parse_inputs(da, categorical=categorical, along=dim)
+    cubes, seed = Cubes.of([cube], dim, resampling), plan.seed()
     times, is_sen = cubes.times, slope == "sen"
-    shared, left_in, season_name = seasons_of(times, season, "trend")
-    units = f"{da.attrs.get('units', '')} per {times.unit}".strip()
+    shared, left_in = seasons_of(times, season, "trend")
+    units = f"{cube.units} per {times.unit}".strip()
     interval = f"end of the trend's {100 * confidence:g}% interval"
     variables = {
         "slope": Variable("Sen's slope" if is_sen else "trend", units=units),
@@ -136,13 +157,31 @@ def trend(
             "n": int(n),
             "confidence": confidence,
             "alternative": alternative,
-            "season": season_name,
+            "season": season_name(season),
         },
-        about={"first": None if da.name is None else str(da.name)},
+        about={"first": cube.name},
         shared=shared,
         left_in=left_in,
+        seconds=pixel_seconds(*shared.shape, int(n)) + is_sen * _PAIR_SECONDS * len(shared) ** 2,
         time=times.values - times.values[0],
         tests_field=True,
         working_bytes=4 * len(times.values) ** 2 * is_sen,
     )
     return answer_along_time(question, cubes, plan, cell_weights, seed)
+
+
+def _time_dimension(da: xr.DataArray, dim: Hashable, dims: Dims) -> Hashable:
+    named = named_dims(dims)
+    if len(named) > 1 or (named and dim not in ("time", named[0])):
+        raise ValueError(
+            f"A trend runs along one dimension, but got dim={dim!r} and dims={dims!r}. Name it "
+            "once, as in dims='time'."
+        )
+    dim = named[0] if named else dim
+    # Any name but the default was chosen, and may be a slip.
+    if dim != "time" and dim not in getattr(da, "dims", [dim]):
+        raise ValueError(
+            f"The array has no dimension {dim!r}, only {quoted(da.dims)}. Name the one that runs "
+            "along time."
+        )
+    return time_axis(da, dim) or dim

@@ -10,7 +10,6 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.regions import Region
-from xsurrogate._spatial.sentinels import sentinel_among
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.series import on_shared_steps
@@ -50,7 +49,7 @@ class ZoneMeans:
         batches = on_shared_steps(
             [m.decode(v[wanted]) for m, v in zip(self.meanings, flat, strict=False)]
         )
-        self.cautions.give(map(sentinel_among, batches))
+        self.cautions.give(map(Meaning.sentinel_warning, self.meanings, batches))
         # A pixel's own level cannot be told from a few steps.
         enough = np.count_nonzero(~np.isnan(batches[0]), axis=1) >= FEWEST_STEPS
         wanted[wanted], batches = enough, [batch[enough] for batch in batches]

@@ -19,7 +19,7 @@ from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.gil import one_at_a_time
 from xsurrogate._engine.units import Index, Units
 from xsurrogate._spatial.space import Space
-from xsurrogate._spatial.values import Meaning, sentinel_caution
+from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.method import Outcome, Status, UntestableError, require_cells
 from xsurrogate._stats.pyramid.reading import Reader
 from xsurrogate._stats.pyramid.variables import Variables
@@ -34,15 +34,14 @@ class Prepared(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The engine's `Work`. Its layers are the question's inputs, and then any groups.
-
-    The question comes without its inputs, which tasks must not carry.
-    """
+    """The engine's `Work`. Its layers are the aligned inputs, and then any groups."""
 
     question: Question
     space: Space
     units: Units
     meanings: tuple[Meaning, ...]
+    #: Whether the last input holds weights.
+    weighted: bool
     seed: int
     cautions: Cautions
     #: Whether there is just one unit and one question, so that a failure is an error.
@@ -67,7 +66,7 @@ class Job:
         about = self.meanings, self.space, self.units, self.cautions
         if isinstance(reader, Reader):
             return PieceReader(reader, *about, self.look_for_enlargement, self._from_pieces)
-        return PieceReducer(reader, *about, self.question.weighted, self._from_reading)
+        return PieceReducer(reader, *about, self.weighted, self._from_reading)
 
     @cached_property
     def variables(self) -> Mapping[str, Variable]:
@@ -142,7 +141,7 @@ class Job:
         ]
         valid = np.logical_and.reduce([field.valid for field in fields])
         fields = [field.cropped(valid) for field in fields]
-        weights = fields.pop() if question.weighted else None
+        weights = fields.pop() if self.weighted else None
         stream = self.units.stream(self.seed, index)
         return Unit(fields, weights, stream, self.cautions.give, self.is_alone)
 
@@ -192,6 +191,7 @@ class Job:
 
     def _warn(self, unit: Unit) -> None:
         complete = [field.within(unit.valid) for field in unit.maps]
-        self.cautions.give(map(sentinel_caution, complete))
+        pairs = zip(self.meanings, complete, strict=False)
+        self.cautions.give(meaning.sentinel_warning(field.data) for meaning, field in pairs)
         if self.units.are_whole_maps and not unit.weights:
             self.cautions.give([uneven_cells_caution(complete[0], self.space)])

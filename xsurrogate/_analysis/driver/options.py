@@ -15,7 +15,7 @@ TAKES: dict[str, set[str]] = {
     "prewhiten": {"given"},
     "overlap_shift": {"keep_null"},
     "analytic": set(),
-    "test along time": {"given", "keep_null", "cell_weights", "field", "lags"},
+    "test along time": {"given", "keep_null", "cell_weights", "field", "lags", "season"},
     "regression along time": {"cell_weights", "season", "standardize"},
 }
 #: Any other option is refused, except these, which change nothing and only get a warning.
@@ -27,10 +27,15 @@ def takes(family: str, option: str) -> bool:
     return option in TAKES[family]
 
 
+def is_set(value: Any) -> bool:
+    """Say whether an option asks for anything."""
+    return value is not None and value is not False
+
+
 def check_options(family: str, method: str, **options: Any) -> None:
     """Refuse, or warn of, each option that was set and that a method does not take."""
     for option, value in options.items():
-        if value is None or value is False or takes(family, option):
+        if not is_set(value) or takes(family, option):
             continue
         if option in _HARMLESS and value != "each":
             warn_of_unused(option, f"with {method}, which draws no maps")
@@ -44,7 +49,7 @@ def check_options(family: str, method: str, **options: Any) -> None:
 def check_options_along_time(family: str, **options: Any) -> None:
     """Refuse each option that was set and that a question about pixels' series does not take."""
     for option, value in options.items():
-        if value is not None and value is not False and not takes(family, option):
+        if is_set(value) and not takes(family, option):
             raise ValueError(
                 f"{option}= is not for the default {family}. Drop it, or use method='msr'."
             )

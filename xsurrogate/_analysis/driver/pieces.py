@@ -12,7 +12,6 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
 from xsurrogate._kernels.windows import decode_into
-from xsurrogate._spatial.sentinels import sentinel_among
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.values import Meaning
 from xsurrogate._stats.pyramid.mosaic import Mosaic
@@ -57,12 +56,11 @@ class PieceReader:
         errors = np.array(
             [m.precision(a.dtype) for m, a in zip(self.meanings, layers, strict=True)]
         )
-        for values, nominal in zip(decoded, reader.nominal, strict=False):
+        for values, meaning in zip(decoded[: len(reader.nominal)], self.meanings, strict=False):
             ends = _extremes(values)
             if np.isnan(ends[0]):
                 return None, errors
-            if not nominal:
-                self.cautions.give([_sentinel_in(values, ends)])
+            self.cautions.give([_sentinel_in(values, ends, meaning)])
         self.inspect(*layers)
         return reader.piece(decoded, survey or reader.survey(decoded), corner), errors
 
@@ -108,7 +106,7 @@ class PieceReducer:
         decoded = _decoded(layers, self.meanings)
         for values, meaning in zip(decoded, self.meanings, strict=True):
             if not meaning.nominal:
-                self.cautions.give([_sentinel_in(values, _extremes(values))])
+                self.cautions.give([_sentinel_in(values, _extremes(values), meaning)])
         complete = ~np.isnan(decoded[:, ::_SAMPLE_STEP, ::_SAMPLE_STEP]).any(axis=0)
         return self.reader.reduce(decoded, corner), _SAMPLE_STEP * np.argwhere(complete) + corner
 
@@ -129,6 +127,7 @@ def _decoded(layers: Sequence[Array], meanings: Sequence[Meaning]) -> Array:
         values[:] = stored
         nodata = np.array(meaning.nodata, float)
         decode_into(values.reshape(-1), nodata, *map(float, meaning.bounds))
+        meaning.unpack(values)
     return decoded
 
 
@@ -136,7 +135,5 @@ def _extremes(values: Array) -> list[float]:
     return [extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax)]
 
 
-def _sentinel_in(values: Array, extremes: list[float]) -> str | None:
-    if np.isnan(extremes[0]):
-        return None
-    return sentinel_among(np.append(values.flat[::_SAMPLE_STEP], extremes))
+def _sentinel_in(values: Array, extremes: list[float], meaning: Meaning) -> str | None:
+    return meaning.sentinel_warning(np.append(values.flat[::_SAMPLE_STEP], extremes))

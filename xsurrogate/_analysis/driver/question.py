@@ -13,7 +13,6 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import Units
-from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Outcome
 from xsurrogate._stats.pyramid.reading import Reader
@@ -84,20 +83,14 @@ class Reducer(Protocol):
 class Question:
     """Something to find out about each unit of some maps.
 
-    A question needs `kind`, `inputs`, `variables` and `answer`. The rest is there for speed.
+    A question is a frozen dataclass of its options, with `kind`, `variables` and `answer`. The rest
+    is there for speed. It holds no maps, since it is sent to every task.
     """
 
     #: What its results are called in their attributes.
     kind: ClassVar[str]
     #: Dimensions that its results may add, and that inputs therefore must not have.
     reserved: ClassVar[tuple[str, ...]] = ()
-    #: The maps, understood, and last any weights.
-    inputs: tuple[Input, ...]
-
-    @property
-    def weighted(self) -> bool:
-        """Whether the last input holds weights."""
-        return False
 
     @property
     def options(self) -> dict[str, Any]:
@@ -198,7 +191,3 @@ class Question:
     def batches(self, job: Any) -> Any:
         """Return what answers many small units at once, as `association.batches` does, if any."""
         return None
-
-    def identity(self) -> dict[str, Any]:
-        """Return all but the maps that its numbers depend on, for a checkpoint to compare."""
-        return self.options

@@ -17,6 +17,7 @@ from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
 from xsurrogate._engine.units import Windows
 from xsurrogate._io.placing import assumed_mapping
+from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.pvalues import USUAL_LEVEL
 from xsurrogate._stats.pyramid.reading import MOST_RANKED_CELLS
@@ -25,9 +26,7 @@ from xsurrogate._stats.pyramid.reading import MOST_RANKED_CELLS
 _VARIES = "as suits each predictor"
 
 
-def label(
-    question: Question, maps: Maps, job: Job, records: Any, resampling: str | None
-) -> xr.Dataset:
+def label(question: Question, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     """Return the result of a job, lazy if its records are."""
     units, pieces = job.units, job.piecework
     depth = units.family_depth
@@ -45,18 +44,16 @@ def label(
         and not isinstance(units, Windows)
         and units.cells > MOST_RANKED_CELLS
     )
-    attrs = result_attrs(
-        question.kind,
-        job.seed,
-        **question.options,
-        **units.options,
-        resampling=resampling,
-        ranks="histogram" if binned else None,
-        geometry=job.space.kind,
-        n_cells=prod(job.space.shape) if units.are_whole_maps else None,
-        **question.about(maps, units),
-        understood=maps.understood,
-    )
+    record = question.options | units.options
+    record |= {
+        "resampling": maps.resampling,
+        "ranks": "histogram" if binned else None,
+        "geometry": job.space.kind,
+        "n_cells": prod(job.space.shape) if units.are_whole_maps else None,
+    }
+    record |= question.about(maps, units)
+    record |= {key: value for key, value in maps.record.items() if key not in record}
+    attrs = result_attrs(question.kind, job.seed, **record)
     return question.finish(xr.Dataset(variables, coords, attrs))
 
 
@@ -141,19 +138,24 @@ def over_predictors(results: Mapping[str, xr.Dataset], depth: int) -> xr.Dataset
     own: dict[Hashable, list[Any]] = {PREDICTOR: list(results), "statistic_name": measured}
     # A method that suits one predictor may lack an option that another's has.
     attrs = {k: v for result in each for k, v in result.attrs.items() if k != "second"}
-    for key in list(attrs):
+    notes = (line for result in each for line in result.attrs.get(UNDERSTOOD, "").splitlines())
+    if UNDERSTOOD in attrs:
+        attrs[UNDERSTOOD] = "\n".join(dict.fromkeys(notes))
+    for key in [key for key in attrs if key != UNDERSTOOD]:
         absent = "none" if isinstance(attrs[key], str) else 0
         values = [result.attrs.get(key, absent) for result in each]
         if any(value != values[0] for value in values):
             own[key] = values
             attrs[key] = _VARIES if isinstance(values[0], str) else max(values)
-    if own.pop("statistic", None):
-        variables["statistic"].attrs["long_name"] = "each predictor's statistic"
+    statistics_differ = own.pop("statistic", None)
     coords = {
         key: xr.Variable(PREDICTOR, np.array(values, object if isinstance(values[0], str) else int))
         for key, values in own.items()
     }
-    return xr.Dataset(variables, {**each[0].coords.variables, **coords}, attrs)
+    result = xr.Dataset(variables, {**each[0].coords.variables, **coords}, attrs)
+    if statistics_differ:
+        result["statistic"].attrs["long_name"] = "each predictor's statistic"
+    return result
 
 
 def _joined(name: Hashable, results: list[xr.Dataset]) -> xr.Variable:
@@ -161,5 +163,5 @@ def _joined(name: Hashable, results: list[xr.Dataset]) -> xr.Variable:
     like = next(result[name].variable for result in results if name in result)
     blank = xr.full_like(like, np.nan if like.dtype.kind == "f" else 0)
     layers = [result[name].data if name in result else blank.data for result in results]
-    joined = xr.Variable((PREDICTOR, *like.dims), np.stack(layers), like.attrs, like.encoding)
+    joined = like.set_dims({PREDICTOR: len(layers), **like.sizes}).copy(data=np.stack(layers))
     return joined.transpose("surrogate", ..., missing_dims="ignore")

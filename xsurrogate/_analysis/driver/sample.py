@@ -19,7 +19,7 @@ from xsurrogate._engine.cluster import compute
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import Line, Sites, Space, line_coordinate
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.values import Meaning, is_text, text_classes
+from xsurrogate._spatial.values import Meaning
 
 SAMPLE = "xsurrogate_sample"
 #: So many cells are kept of each map, gaps included, and so many complete ones are drawn.
@@ -81,23 +81,20 @@ class _Thinned:
     column: Column
     numbers: xr.Variable
     meaning: Meaning
-    packing: tuple[float, float]
 
     @classmethod
     def of(cls, one: Input, strides: Mapping[Hashable, slice]) -> "_Thinned":
-        attrs, nominal = one.array.attrs, one.meaning.nominal
-        units = "" if nominal or one.array.dtype.kind == "b" else str(attrs.get("units", ""))
-        packing = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        nominal = one.meaning.nominal
+        names = {code_text(code): str(name) for code, name in one.class_names.items()}
         kept = one.numbers.variable.isel(strides)
         # A copy, since the user may go on to change the map.
         numbers = xr.Variable(kept.dims, kept.data.copy())
-        column = Column(one.name or "", units, nominal, _class_names(one))
-        return cls(column, numbers, one.meaning, (1, 0) if nominal else packing)
+        column = Column(one.name or "", "" if nominal else one.units, nominal, names)
+        return cls(column, numbers, one.meaning)
 
     def read(self, layer: Mapping[Hashable, int]) -> Column:
         stored = compute(self.numbers.isel(layer, missing_dims="ignore")).values.ravel()
-        scale, offset = self.packing
-        return replace(self.column, values=self.meaning.decode(stored) * scale + offset)
+        return replace(self.column, values=self.meaning.decode(stored))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,8 +113,8 @@ class Sample:
     estimates: Array | None = None
 
     @classmethod
-    def of(cls, maps: Maps, weighted: bool) -> "Sample":
-        """Thin maps evenly. The last holds weights if they are `weighted`."""
+    def of(cls, maps: Maps) -> "Sample":
+        """Thin maps evenly."""
         space = maps.space
         stride = ceil((prod(space.shape) / _MOST_KEPT) ** (1 / len(space.shape)))
         while prod(ceil(side / stride) for side in space.shape) > _MOST_KEPT:
@@ -132,7 +129,7 @@ class Sample:
             position = line_coordinate(maps.inputs[0].array, space.dims[0]).values[::stride]
             position = position.copy() if position.dtype.kind in "iufM" else None
         thinned = [_Thinned.of(one, strides) for one in maps.inputs]
-        return cls(thinned, weighted, stack, _places(space, stride), position)
+        return cls(thinned, maps.weighted, stack, _places(space, stride), position)
 
     def __deepcopy__(self, memo: Any) -> "Sample":
         return self
@@ -175,13 +172,13 @@ class Sample:
         )
 
 
-def with_sample(result: xr.Dataset, maps: Maps, weighted: bool, names: Sequence[Any]) -> xr.Dataset:
+def with_sample(result: xr.Dataset, maps: Maps, names: Sequence[Any]) -> xr.Dataset:
     """Let a result of whole maps carry their sample. `names` are those of the second map on."""
     if prod(maps.stack.values()) > _MOST_LAYERS:
         return result
     if maps.is_lazy and prod(maps.space.shape) > _MOST_REREAD:
         return result
-    sample = Sample.of(maps, weighted)
+    sample = Sample.of(maps)
     thinned = list(sample.maps)
     for i, name in enumerate(names, 1):
         thinned[i] = replace(thinned[i], column=replace(thinned[i].column, name=str(name)))
@@ -220,20 +217,6 @@ def code_text(code: float) -> str:
 def _estimates(result: xr.Dataset) -> Array | None:
     first = next(iter(result.data_vars.values()))
     return None if first.chunks is not None else first.values[~np.isnan(first.values)]
-
-
-def _class_names(one: Input) -> dict[str, str]:
-    attrs = one.array.attrs
-    names: Any = zip(
-        np.ravel(attrs.get("flag_values", [])).tolist(),
-        str(attrs.get("flag_meanings", "")).split(),
-        strict=False,
-    )
-    if one.array.dtype.kind == "b":
-        names = enumerate([False, True])
-    elif is_text(one.array) and one.array.chunks is None:
-        names = enumerate(text_classes(one.array)[1])
-    return {code if isinstance(code, str) else code_text(code): str(name) for code, name in names}
 
 
 def _places(space: Space, stride: int) -> Array | tuple[int, ...]:

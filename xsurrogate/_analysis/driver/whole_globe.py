@@ -14,6 +14,14 @@ from xsurrogate._spatial.values import Meaning
 from xsurrogate.nulls import REGISTRY, NullModel
 
 _UNEVEN = 2
+_WEIGHT_CELLS = (
+    "the statistic overweights where they are small. Pass cell_weights='area' to a test of "
+    "correlation with surrogates, or reproject both maps to an equal-area grid."
+)
+WEIGHT_PIXELS = (
+    "the means of zones and the test of the field overweight where they are small. Pass "
+    "cell_weights='area'."
+)
 #: Areas are measured at about this many valid cells, besides the outermost.
 _CELLS_MEASURED = 500
 
@@ -27,7 +35,7 @@ def uneven_cells_caution(field: Field, space: Space) -> str | None:
     )
 
 
-def uneven_areas_caution(cells: Array, space: Space) -> str | None:
+def uneven_areas_caution(cells: Array, space: Space, effect: str = _WEIGHT_CELLS) -> str | None:
     """Return that warning for the cells at some (row, column)."""
     if not has_areas(space):
         return None
@@ -36,11 +44,7 @@ def uneven_areas_caution(cells: Array, space: Space) -> str | None:
     areas = cell_areas(sample[:, 0], sample[:, 1], cast(Grid, space))
     if areas.max() <= _UNEVEN * areas.min(where=areas > 0, initial=np.inf):
         return None
-    return (
-        "The cells differ more than twofold in area but all count alike, so the statistic "
-        "overweights where they are small. Pass cell_weights='area' to a test of correlation with "
-        "surrogates, or reproject both maps to an equal-area grid."
-    )
+    return f"The cells differ more than twofold in area but all count alike, so {effect}"
 
 
 def opened_at_seam(

@@ -18,7 +18,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._kernels.proximity import largest_distance
-from xsurrogate._spatial.inputs import understand
+from xsurrogate._spatial.inputs import parse
 from xsurrogate._spatial.labels import restated
 from xsurrogate._spatial.space import Dims
 from xsurrogate._stats.pvalues import ALTERNATIVES, envelope, monte_carlo_pvalue
@@ -247,7 +247,7 @@ def floating_grid_indices(
     """
     model = FloatingGrid(scale, ratio, groups, bootstrap, sampler=sampler)
     check_count("n", n)
-    one, seed = understand(da, dims), resolve_seed(rng)
+    one, seed = parse(da, dims), resolve_seed(rng)
     if "surrogate" in da.dims:
         raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
     require_memory(16 * int(n) * da.size, f"Drawing {n:,} sets of indices", "Lower n.")

@@ -1,6 +1,5 @@
 """From one variable, two, or a pairwise matrix to the places and statistic of a test."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ from xsurrogate._analysis.common.single import single_map
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._engine.cautions import Cautions
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand, understand_like
+from xsurrogate._spatial.inputs import Input, parse, parse_inputs, parse_values
+from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims, require_dataarray
-from xsurrogate._spatial.values import describe, interpret, sentinel_caution
+from xsurrogate._spatial.stacks import align
 from xsurrogate._stats import rearranged
 from xsurrogate._stats.method import Pair
 from xsurrogate._stats.rearranged import Choice, Measure
@@ -30,12 +29,12 @@ def load(
         if other is not None:
             raise ValueError("A pairwise matrix holds both partners already. Drop other.")
         return _pairwise(da, statistic, dims)
-    first = understand(da, dims)
+    first, *rest = align(parse_inputs(da, [] if other is None else [other], dims=dims)).inputs
     field = single_map(first)
     if other is None:
         return first, field, rearranged.of_one_map(field, statistic)
-    its = align(understand_like(other, None if dims is None else first.space), first)
-    if its.numbers.size != da.size:
+    (its,) = rest
+    if its.numbers.size != first.numbers.size:
         raise ValueError(
             f"This takes one map, but other is a stack over {its.numbers.dims[0]!r}. Select one."
         )
@@ -45,7 +44,7 @@ def load(
     for one, array in ((x, da), (y, other)):
         if problem := one.shortcoming():
             raise ValueError(f"Where both have values, {_name(array)} {problem}. Check their gaps.")
-    Cautions().give([sentinel_caution(y)])
+    Cautions().give([its.meaning.sentinel_warning(y.data)])
     return first, x, rearranged.of_two_maps(x, y, statistic)
 
 
@@ -56,17 +55,17 @@ def _pairwise(da: xr.DataArray, statistic: Choice, dims: Dims) -> tuple[Input, F
             f"pairs on its diagonal, but this has {dict(da.sizes)}."
         )
     da = da.transpose(..., _PARTNER)
-    places = understand(da.isel({_PARTNER: 0}, drop=True), dims)
+    places = parse(da.isel({_PARTNER: 0}, drop=True), dims)
     _check_order(*(da.indexes.get(dim) for dim in da.dims))
     require_memory(24 * da.size, f"A matrix of {da.size:,} pairs", "Select fewer points.")
-    numbers, meaning = interpret(da)
-    if meaning.nominal and da.dtype.kind != "b":
+    pairs = parse_values(da)
+    if pairs.meaning.nominal and da.dtype.kind != "b":
         raise ValueError(f"{describe(da)} holds classes. A pairwise matrix must hold numbers.")
-    matrix = meaning.decode(numbers.values)
+    matrix = pairs.values().values
     field = Field(matrix.diagonal().copy(), places.space.geometry())
     if problem := field.shortcoming(must_vary=False):
         raise ValueError(f"The diagonal of {_name(da)}, which holds the observed pairs, {problem}.")
-    Cautions().give([sentinel_caution(replace(field, values=matrix))])
+    Cautions().give([pairs.meaning.sentinel_warning(matrix)])
     if field.has_gaps:
         matrix = matrix[np.ix_(field.valid, field.valid)]
     return places, field, rearranged.of_pairings(matrix, statistic)

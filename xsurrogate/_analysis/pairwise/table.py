@@ -19,9 +19,8 @@ from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.tasks import run_tasks
-from xsurrogate._spatial.inputs import Input, understand
+from xsurrogate._spatial.inputs import Input, parse, parse_values
 from xsurrogate._spatial.space import Dims, Space
-from xsurrogate._spatial.values import interpret, sentinel_caution
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.statistics import choose_statistic
 from xsurrogate.nulls import MSR, DTCWTSynth, NullModel, Permute, TorusShift
@@ -128,7 +127,8 @@ def associations(
         "Select fewer variables, lower n, or set keep_null=False.",
     )
     nulls = _null_models(method, ds, space)
-    fields = [_load(ds[name], space) for name in names]
+    inputs = [first, *(parse_values(ds[name]) for name in names[1:])]
+    fields = [_field(one, space) for one in inputs]
     plan = Plan(
         geometry=space.geometry(),
         nominal=tuple(field.nominal for field in fields),
@@ -145,7 +145,7 @@ def associations(
             f"{nulls[1].name} with these options cannot draw classes, which a test of two nominal "
             "variables needs. Leave method= out, choose another, or keep one nominal variable."
         )
-    Cautions().give(map(sentinel_caution, fields))
+    Cautions().give(x.meaning.sentinel_warning(f.data) for x, f in zip(inputs, fields, strict=True))
     records = _run(plan, np.stack([field.values for field in fields]))
     Cautions().give(_cautions(plan, names, fields, records["status"] == Status.TESTED))
     return _to_dataset(plan, names, records)
@@ -160,7 +160,7 @@ def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Input]:
     names = [name for name, da in ds.data_vars.items() if da.ndim]
     if len(names) < 2:
         raise ValueError(f"associations needs at least two variables, and there are {len(names)}.")
-    first = understand(ds[names[0]], dims)
+    first = parse(ds[names[0]], dims)
     space = first.space
     for name in names:
         sizes = ds.variables[name].sizes
@@ -172,16 +172,15 @@ def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Input]:
     return names, first
 
 
-def _load(da: xr.DataArray, space: Space) -> Field:
-    numbers, meaning = interpret(da)
-    stored = numbers.variable.transpose(..., *space.dims).values.reshape(space.shape)
-    field = meaning.field(stored, space.geometry())
+def _field(one: Input, space: Space) -> Field:
+    stored = one.numbers.variable.transpose(..., *space.dims).values.reshape(space.shape)
+    field = one.meaning.field(stored, space.geometry())
     if not (field.nominal and field.data.size):
         return field
     field = field.coded()
     if field.data.max() >= MAX_CLASSES:
         raise ValueError(
-            f"{da.name!r} has {field.data.max() + 1:,.0f} classes; the limit is {MAX_CLASSES:,}. "
+            f"{one.array.name!r} has {field.data.max() + 1:,.0f} classes; the limit is {MAX_CLASSES:,}. "
             "Drop it if it holds names, or convert it if it holds numbers."
         )
     return field

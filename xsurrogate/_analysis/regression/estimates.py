@@ -27,8 +27,6 @@ class Report(NamedTuple):
     labels: tuple[str, ...]
     confidence: float
     standardize: bool
-    #: What each map's numbers lack of their true values, the response first.
-    offsets: tuple[float, ...]
 
 
 class Estimates:
@@ -58,7 +56,7 @@ class Estimates:
     def outcome(self) -> Outcome:
         """The result variables."""
         status = np.where(np.isnan(self._found["slope"]), Status.CONSTANT_MAP, Status.TESTED)
-        found, (mean, *means) = self._found | self._naive, self.fit.means + self.report.offsets
+        found, (mean, *means) = self._found | self._naive, self.fit.means
         intercept = mean - found["slope"] @ means
         if self.report.standardize:
             ratios = self.fit.spreads[1:] / self.fit.spreads[0]

@@ -1,32 +1,25 @@
 """The question by how much a map changes with others."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.common.metadata import options_of
-from xsurrogate._analysis.common.methods import MethodLike, null_identity, resolve_null
-from xsurrogate._analysis.common.predictors import maps_in
+from xsurrogate._analysis.common.methods import MethodLike, resolve_null
 from xsurrogate._analysis.common.variables import LONG_NAMES, PREDICTOR, SLOPE_UNITS
-from xsurrogate._analysis.common.weights import CellWeights, understand_weights
 from xsurrogate._analysis.driver.options import check_options
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
 from xsurrogate._analysis.regression.estimates import Estimates, Report, SlopeDraws
-from xsurrogate._analysis.regression.predictors import as_map, class_codes, indicators
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import LARGEST_WHOLE, Units
-from xsurrogate._spatial.inputs import Input, understand, understand_like
-from xsurrogate._spatial.notes import UNDERSTOOD
-from xsurrogate._spatial.sampling import at_points
-from xsurrogate._spatial.space import Dims, Space
+from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.values import describe
 from xsurrogate._stats.local_slopes import local_estimates
 from xsurrogate._stats.method import Outcome
 from xsurrogate._stats.prewhiten import Prewhiten
@@ -39,9 +32,6 @@ from xsurrogate._stats.slopes import Fit, require_cells_for
 from xsurrogate.nulls import MSR, DTCWTSynth, NullModel
 
 METHODS = (DTCWTSynth.name, MSR.name, PyramidTest.name, Prewhiten.name)
-
-#: A map, polygons, or several of those by name.
-Predictors: TypeAlias = Any
 
 _LONG_NAMES = {
     "slope": "slope",
@@ -61,19 +51,14 @@ _LONG_NAMES = {
 class Regression(Question):
     """The inputs are the response, then its predictors, and last any weights."""
 
-    inputs: tuple[Input, ...]
-    #: What turns each map's stored numbers into its units, or two classes into a step of 1.
-    factors: tuple[float, ...]
     report: Report
     slope_units: tuple[str, ...]
-    #: Sentences on how predictors of classes were read.
-    notes: tuple[str, ...]
-    #: Whether the predictor was one DataArray, so that the result has no dimension for it.
+    #: Whether there is one predictor with one slope, so that the result has no dimension for it.
     is_single: bool
     method: str
     null_model: NullModel | None
     n: int
-    weights_name: str | None
+    weighted: bool
 
     kind = "regression"
     reserved = (PREDICTOR,)
@@ -81,69 +66,43 @@ class Regression(Question):
     @classmethod
     def of(
         cls,
-        da: xr.DataArray,
-        predictors: Predictors,
+        maps: Maps,
         method: MethodLike,
         *,
         n: int,
         confidence: float,
         standardize: bool,
-        categorical: str | None,
-        cell_weights: CellWeights,
-        resampling: Any,
-        dims: Dims,
+        is_single: bool,
     ) -> "Regression":
-        """Understand each input once, and check the options."""
+        """Check the options, for a response and a map for each slope."""
         check_count("n", n, maximum=MAX_DRAWS)
-        check_choice("categorical", categorical, ("none", None))
         if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
             raise ValueError(f"confidence lies between 0 and 1, as 0.95 does, not {confidence!r}.")
-        nominal, is_single = False if categorical else None, not isinstance(predictors, Mapping)
-        response = understand(da, dims, nominal)
-        like = None if dims is None else response.space
-        named = maps_in(predictors, dims) if isinstance(predictors, Mapping) else {None: predictors}
-        given = [response]
-        for key, predictor in named.items():
-            one = understand_like(as_map(predictor, response), like, nominal)
-            given.append(one if key is None else replace(one, array=one.array.rename(key)))
-        inputs = at_points(given)
-        rows, notes = _rows(inputs, given, resampling)
-        inputs, given = (
-            [inputs[0], *(one for _, one, _ in rows)],
-            [response, *(one for *_, one in rows)],
-        )
-        null = _null_for(method, inputs[0].space)
+        null = _null_for(method, maps.space)
         name = method if null is None else null.name
-        check_options(name if null is None else "surrogates", name, cell_weights=cell_weights)
+        check_options(name if null is None else "surrogates", name, cell_weights=maps.weighted)
         if name != Prewhiten.name and not rejecting_ranks(n, confidence):
             raise ValueError(
                 f"{n} draws are too few for a confidence of {confidence:g}. Raise n to at least "
                 f"{np.ceil(1 / (1 - confidence) - 1 - 1e-9):.0f}."
             )
-        weights = (
-            [] if cell_weights is None else [understand_weights(cell_weights, inputs, resampling)]
-        )
-        factors, offsets = zip(*map(_packing, inputs, given), strict=True)
+        response, *predictors = maps.inputs[: len(maps.inputs) - maps.weighted]
+        labels = tuple(one.name or "the predictor" for one in predictors)
+        units = ("" if standardize else units_per(response.units, one.units) for one in predictors)
         return cls(
-            (*(one.as_classes(False) for one in inputs), *weights),
-            factors,
-            Report(
-                tuple(label for label, *_ in rows), float(confidence), bool(standardize), offsets
-            ),
-            tuple(
-                "" if standardize else units_per(_units(response), _units(one)) for one in given[1:]
-            ),
-            notes,
-            is_single and not notes,
+            Report(labels, float(confidence), bool(standardize)),
+            tuple(units),
+            is_single,
             name,
             null,
             0 if name == Prewhiten.name else int(n),
-            weights[0].name if weights else None,
+            maps.weighted,
         )
 
     @property
-    def weighted(self) -> bool:
-        return self.weights_name is not None
+    def map_count(self) -> int:
+        """The number of maps: the response and its predictors."""
+        return 1 + len(self.report.labels)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -153,15 +112,10 @@ class Regression(Question):
             "n": self.n,
             "confidence": self.report.confidence,
             "standardize": self.report.standardize or None,
-            "cell_weights": self.weights_name,
         }
 
-    def identity(self) -> dict[str, Any]:
-        options: dict[str, Any] = self.options | {"packing": (self.factors, self.report.offsets)}
-        return null_identity(self.null, options.pop("method_options")) | options
-
     def about(self, maps: Maps, units: Units) -> dict[str, Any]:
-        return {"response": self.inputs[0].name, "predictors": ", ".join(self.report.labels)}
+        return {"response": maps.inputs[0].name, "predictors": ", ".join(self.report.labels)}
 
     def variables(self, typical: Geometry) -> dict[str, Variable]:
         names = _LONG_NAMES | ({"slope": "slope among local features"} if self.is_local else {})
@@ -178,10 +132,6 @@ class Regression(Question):
         }
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
-        if self.notes:
-            result.attrs[UNDERSTOOD] = "\n".join(
-                [*result.attrs.get(UNDERSTOOD, "").splitlines(), *self.notes]
-            )
         if self.is_single:
             return result.isel({PREDICTOR: 0})
         labels: dict[Hashable, Sequence[str]] = {
@@ -203,8 +153,7 @@ class Regression(Question):
         return 0 if self.null is None else self.n
 
     def prepare(self, unit: Unit) -> Draws:
-        pairs = zip(unit.maps, self.factors, strict=True)
-        response, *predictors = (one.with_values(one.values * factor) for one, factor in pairs)
+        response, *predictors = unit.maps
         fit = Fit(response, predictors, unit.weights)
         estimates = Estimates(fit, self.report, unit.is_alone)
         if estimates.are_final:
@@ -218,11 +167,11 @@ class Regression(Question):
 
     @property
     def reader(self) -> Reader | None:
-        reader = Reader((False,) * len(self.factors), weighted=self.weighted)
+        reader = Reader((False,) * self.map_count, weighted=self.weighted)
         return reader if self.method == PyramidTest.name else None
 
     def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:
-        fit = MomentFit(replace(variables, moments=variables.moments.mixed(np.diag(self.factors))))
+        fit = MomentFit(variables)
         estimates, seeds = (
             Estimates(fit, self.report, is_alone),
             stream.seeds(0, 1),
@@ -237,10 +186,10 @@ class Regression(Question):
         if self.reader:
             return self._seconds_by_pyramid(cells)
         nanoseconds = 200 if self.null is None else (self.null.cost + 20) * self.n
-        return len(self.factors) * (1e-3 + 1e-9 * cells * nanoseconds)
+        return self.map_count * (1e-3 + 1e-9 * cells * nanoseconds)
 
     def _seconds_by_pyramid(self, cells: int) -> float:
-        return len(self.report.labels) * (2e-3 + 6e-6 * self.n) + 5e-9 * len(self.factors) * cells
+        return len(self.report.labels) * (2e-3 + 6e-6 * self.n) + 5e-9 * self.map_count * cells
 
     @property
     def pyramid_seconds(self) -> Callable[[int], float] | None:
@@ -256,7 +205,7 @@ class Regression(Question):
 
     @property
     def tested_pairs(self) -> list[tuple[int, int]]:
-        return [(0, i) for i in range(1, len(self.factors))]
+        return [(0, i) for i in range(1, self.map_count)]
 
     @property
     def is_local(self) -> bool:
@@ -264,6 +213,7 @@ class Regression(Question):
 
 
 def _null_for(method: MethodLike, space: Space) -> NullModel | None:
+    method = DTCWTSynth.name if method is None else method
     if isinstance(method, str):
         check_choice("method for regress", method, METHODS)
         if method in (PyramidTest.name, Prewhiten.name):
@@ -273,45 +223,6 @@ def _null_for(method: MethodLike, space: Space) -> NullModel | None:
     null = resolve_null(method, space)
     check_choice("method for regress", null.name, METHODS)
     return null
-
-
-def _units(one: Input) -> str:
-    return "" if one.meaning.nominal else str(one.array.attrs.get("units", ""))
-
-
-def _rows(
-    inputs: Sequence[Input], given: Sequence[Input], resampling: Any
-) -> tuple[list[tuple[str, Input, Input]], tuple[str, ...]]:
-    """Return each slope's label, its map and that map as given, and notes on any classes."""
-    rows, notes = [], []
-    for one, source in zip(inputs[1:], given[1:], strict=True):
-        name = source.name or "the predictor"
-        if one.meaning.nominal and source.array.dtype.kind != "b" and len(class_codes(one)) > 2:
-            maps, note = indicators(name, one, source.array, inputs[0], resampling)
-            rows += [(label, own, own) for label, own in maps.items()]
-            notes.append(note)
-        else:
-            rows.append((name, one, source))
-    return rows, tuple(notes)
-
-
-def _packing(one: Input, source: Input) -> tuple[float, float]:
-    """Return the factor and the offset that give a map's true values, or two classes as 0 and 1."""
-    if not one.meaning.nominal:
-        attrs = source.array.attrs
-        return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-    codes = np.arange(2) if source.array.dtype.kind == "b" else class_codes(one)
-    if len(codes) > 2:
-        raise ValueError(
-            f"{describe(source.array)} holds {len(codes):,} classes, so it cannot be a response. "
-            "Give a boolean map of one class, as in (cover == 42).where(cover.notnull()), or set "
-            "categorical='none' if its numbers are quantities."
-        )
-    return (
-        (float(1 / np.ptp(codes)), float(-codes[0] / np.ptp(codes)))
-        if len(codes) == 2
-        else (1.0, 0.0)
-    )
 
 
 def units_per(response: str, predictor: str) -> str:

@@ -1,28 +1,34 @@
 """Slopes with intervals."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, TypeAlias
 
 import xarray as xr
 
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.cubes.regression import regress_along_time
-from xsurrogate._analysis.cubes.routing import regression_dimension
+from xsurrogate._analysis.cubes.routing import regresses_pixels, time_dimension, with_series
 from xsurrogate._analysis.driver.steps import Plan, answer
-from xsurrogate._analysis.regression.question import Predictors, Regression
+from xsurrogate._analysis.regression.predictors import are_polygons, design_maps
+from xsurrogate._analysis.regression.question import Regression
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
-from xsurrogate._spatial.common_grid import onto_grid
+from xsurrogate._spatial.inputs import Categorical, named_maps, parse_inputs
 from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Resampling
 from xsurrogate._spatial.tiling import Size
+from xsurrogate._spatial.times import Season
+
+#: A map, polygons, or several of those by name.
+Predictors: TypeAlias = Any
 
 
 def regress(
     da: xr.DataArray,
     predictors: Predictors,
-    method: MethodLike = "dtcwt_synth",
+    method: MethodLike = None,
     *,
     confidence: float = 0.95,
     n: int = 999,
@@ -32,11 +38,11 @@ def regress(
     min_valid: float = 0.5,
     zones: ZonesLike = None,
     cell_weights: CellWeights = None,
-    categorical: str | None = None,
-    resampling: str | Mapping[str, str] | None = None,
+    categorical: Categorical = None,
+    resampling: Resampling = None,
     onto: str | None = None,
     dims: Dims = None,
-    season: bool | str | int | xr.DataArray | None = None,
+    season: Season = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
 ) -> xr.Dataset:
@@ -52,14 +58,14 @@ def regress(
     predictors : xarray.DataArray, or Dataset or dict of them
         With a Dataset the result runs over ``predictor``, each slope given the others. The
         slope of a boolean map is inside minus outside; that of two classes, the later minus
-        the earlier.
-        A map of more classes gets a row for each but the commonest, against that one. Polygons,
-        as a GeoDataFrame or the path of a vector file, are a boolean map.
-    method : {"dtcwt_synth", "msr", "pyramid", "prewhiten"} or null model
+        the earlier. A map of more classes gets a row for each but the commonest among the cells
+        that are fitted, against that one. Polygons, as a GeoDataFrame or the path of a vector
+        file, are a boolean map.
+    method : {"dtcwt_synth", "msr", "pyramid", "prewhiten"} or null model, optional
         The first three give least squares' slope, and every value that a studentised test does
-        not reject; the pyramid is the fast one, and takes maps of any size. On points and
-        transects the default means ``"msr"``. Prewhitening draws nothing,
-        and gives the slope among local features, which may differ from the broad one.
+        not reject; the pyramid is the fast one, and takes maps of any size. Prewhitening draws
+        nothing, and gives the slope among local features, which may differ from the broad one.
+        The default is ``"dtcwt_synth"`` on rasters, and ``"msr"`` on points and transects.
     confidence : float
         The share of such intervals that should hold the true slope.
     n : int
@@ -76,8 +82,9 @@ def regress(
         Fit each of these polygons, or each label of this map. The result runs over ``zone``.
     cell_weights : "area" or xarray.DataArray, optional
         Weight least squares by each cell's ground area, or by a map of weights.
-    categorical : {"none"}, optional
-        Take maps with a palette or flags as quantities.
+    categorical : bool, str or list of str, optional
+        Which maps hold class codes, as in `association_test`: ``"other"`` for all predictors, or a
+        predictor's name. ``"none"`` or False takes maps with a palette or flags as quantities.
     resampling : str or dict, optional
         A rasterio method, such as ``"average"``, by which to warp predictors onto this grid, or
         one for each predictor by its name.
@@ -131,37 +138,34 @@ def regress(
     >>> bool(fit.slope_low < 3 < fit.slope_high)
     True
     """
-    if (dim := regression_dimension(da, predictors, method, dims, window, season)) is not None:
+    plan = Plan(window, step, min_valid, zones, checkpoint, rng)
+    named: dict[Any, Any] = {None: predictors}
+    if isinstance(predictors, Mapping):
+        along_time = time_dimension(da, [], dims) is not None
+        named = named_maps(predictors, dims, along_time)
+    arrays = {name: one for name, one in named.items() if not are_polygons(one)}
+    da, *others = with_series([da, *arrays.values()], dims)
+    named |= dict(zip(arrays, others, strict=True))
+    dim = regresses_pixels(da, [*named.values()], method, dims, plan, season, categorical)
+    if dim is not None:
         return regress_along_time(
             da,
-            predictors,
+            named,
             dim,
-            Plan(window, step, min_valid, zones, cast(Any, resampling), checkpoint, rng),
+            plan,
             confidence=confidence,
             n=None if n == 999 else n,
             standardize=standardize,
             season=season,
             cell_weights=cell_weights,
             categorical=categorical,
+            resampling=resampling,
             onto=onto,
         )
-    named = (
-        predictors
-        if isinstance(predictors, Mapping)
-        else {getattr(predictors, "name", None): predictors}
-    )
-    da, how = onto_grid(da, named, resampling, onto, dims, False if categorical else None)
+    inputs = parse_inputs(da, others, dims=dims, categorical=categorical)
+    maps, has_classes = design_maps(inputs, named, cell_weights, resampling, onto)
+    is_single = None in named and not has_classes
     question = Regression.of(
-        da,
-        predictors,
-        method,
-        n=n,
-        confidence=confidence,
-        standardize=standardize,
-        categorical=categorical,
-        cell_weights=cell_weights,
-        resampling=how,
-        dims=dims,
+        maps, method, n=n, confidence=confidence, standardize=standardize, is_single=is_single
     )
-    result = answer(question, Plan(window, step, min_valid, zones, cast(Any, how), checkpoint, rng))
-    return result.assign_attrs(onto=onto) if onto else result
+    return answer(question, maps, plan)

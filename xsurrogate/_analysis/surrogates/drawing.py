@@ -11,7 +11,7 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.cautions import Cautions
 from xsurrogate._spatial.space import Space
-from xsurrogate._spatial.values import Meaning, sentinel_caution
+from xsurrogate._spatial.values import Meaning
 from xsurrogate.nulls import NullModel, Sampler
 from xsurrogate.nulls._batches import batches, draw_checked
 
@@ -38,7 +38,7 @@ class Drawing:
     def prepare(self, stored: Array, groups: Array | None) -> Array:
         """Return a (map, sampler) for each map; one with nothing to randomise has None."""
         fields = [self.meaning.field(values, self.space.geometry(), groups) for values in stored]
-        self.cautions.give(map(sentinel_caution, fields))
+        self.cautions.give(self.meaning.sentinel_warning(one.data) for one in fields)
         prepared = np.empty(len(fields), object)
         size = self.together or 1
         with one_blas_thread():

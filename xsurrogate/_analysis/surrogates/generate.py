@@ -1,6 +1,5 @@
 """Drawing labelled surrogates with any null model."""
 
-from collections.abc import Hashable
 from math import prod
 from typing import Any
 
@@ -15,22 +14,22 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.drawing import lazy_surrogates
-from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
-from xsurrogate._spatial.inputs import understand
-from xsurrogate._spatial.labels import restated
-from xsurrogate._spatial.space import Dims, Grid, Space
+from xsurrogate._spatial.inputs import Categorical, parse
+from xsurrogate._spatial.labels import labelled_like
+from xsurrogate._spatial.marks import describe
+from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import checked_extent
-from xsurrogate._spatial.values import Meaning, carried_attrs, describe, is_text, text_classes
-from xsurrogate.nulls import NullModel
+from xsurrogate._spatial.values import Meaning, is_text
+from xsurrogate.nulls import MSR, DTCWTSynth, NullModel
 
 
 def generate(
     da: xr.DataArray,
-    method: MethodLike = "dtcwt_synth",
+    method: MethodLike = None,
     n: int = 99,
     *,
     joint: str | None = None,
-    categorical: bool | None = None,
+    categorical: Categorical = None,
     dims: Dims = None,
     rng: Seed = None,
 ) -> xr.DataArray:
@@ -40,13 +39,14 @@ def generate(
     ----------
     da : xarray.DataArray
         A map, or a stack of maps.
-    method : str or null model
-        The name of a generator, or an object from `xsurrogate.nulls` or your own.
+    method : str or null model, optional
+        The name of a generator, or an object from `xsurrogate.nulls` or your own. The default is
+        ``"dtcwt_synth"`` on rasters, and ``"msr"`` elsewhere.
     n : int
         The number of surrogates.
     joint : str, optional
         A dimension whose maps are randomised together, keeping their cross-correlations.
-    categorical : bool, optional
+    categorical : bool or str, optional
         Whether the values are class codes. Boolean, text and palette maps are by default.
     dims : str or (str, str), optional
         The spatial dimensions, where their names do not tell.
@@ -56,8 +56,8 @@ def generate(
     Returns
     -------
     xarray.DataArray
-        With a new leading dimension ``surrogate``, in the input's units and with its
-        coordinates. It is lazy if the input is.
+        With a new leading dimension ``surrogate``, in the units in which the input is stored and
+        with its coordinates. It is lazy if the input is.
 
     Notes
     -----
@@ -75,9 +75,10 @@ def generate(
     >>> xs.generate(field, xs.nulls.TorusShift(rotate=False), n=3, rng=0).dims
     ('surrogate', 'y', 'x')
     """
-    one = understand(da, dims, categorical)
+    one = parse(da, dims, categorical, stored_units=True)
     space, meaning = one.space, one.meaning
-    null = resolve_null(method, space)
+    usual = DTCWTSynth if space.kind in DTCWTSynth.supports else MSR
+    null = resolve_null(usual if method is None else method, space)
     check_count("n", n)
     if "surrogate" in da.dims:
         raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
@@ -110,14 +111,14 @@ def generate(
         name, description = null.flag
         surrogates.coords[name] = (("surrogate", *stack), flags, {"long_name": description})
     if is_text(da):
-        surrogates = _as_text(surrogates, da)
+        surrogates = _as_text(surrogates, da, [*one.class_names.values()])
     if da.chunks is None:
         surrogates = compute(surrogates)
-    surrogates = _label(surrogates.transpose("surrogate", *da.dims), da, space)
-    surrogates.attrs |= result_attrs(
+    result = labelled_like(surrogates.transpose("surrogate", *da.dims), da, space)
+    result.attrs |= result_attrs(
         "surrogates", drawing.seed, method=null.name, method_options=options_of(null), joint=joint
     )
-    return surrogates
+    return result
 
 
 def _surrogate_dtype(
@@ -140,38 +141,10 @@ def _check_size(da: xr.DataArray, drawing: Drawing, n: int) -> None:
         )
 
 
-def _as_text(codes: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
+def _as_text(codes: xr.DataArray, da: xr.DataArray, names: list[Any]) -> xr.DataArray:
     missing = None if da.dtype.kind == "O" else ""
-    labels = np.array(
-        [*text_classes(da)[1], missing], da.dtype if isinstance(da.dtype, np.dtype) else object
-    )
+    labels = np.array([*names, missing], da.dtype if isinstance(da.dtype, np.dtype) else object)
     indices = codes.fillna(-1).astype(int).data
     return codes.copy(
         data=indices.map_blocks(labels.take, meta=labels[:0].reshape((0,) * codes.ndim))
     )
-
-
-def _label(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataArray:
-    coords: dict[Hashable, Any] = {"surrogate": np.arange(len(surrogates))}
-    old_mapping = grid_mapping_name(da)
-    source = da.drop_vars([old_mapping, *surrogates.coords, "surrogate"], errors="ignore")
-    crs = getattr(space, "crs", None)
-    if old_mapping is not None or crs is not None:
-        placed = isinstance(space, Grid) and space.placed
-        coords[GRID_MAPPING] = grid_mapping(
-            crs, getattr(space, "transform", None) if placed else None
-        )
-        # rioxarray finds axes with other names than y and x by this attribute.
-        for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
-            if dim in da.coords:
-                coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
-    surrogates = (
-        surrogates.assign_coords(source.coords)
-        .assign_coords(restated(source))
-        .assign_coords(coords)
-    )
-    surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
-    if GRID_MAPPING in coords:
-        surrogates.attrs["grid_mapping"] = GRID_MAPPING
-    surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}
-    return surrogates

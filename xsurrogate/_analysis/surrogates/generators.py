@@ -1,66 +1,166 @@
-"""A null model as a function, whose signature and docstring come from the model's own."""
+"""Each null model as a function: `generate`, with the model's options in place of ``method``."""
 
-from inspect import Parameter, cleandoc, signature
-from typing import Any, Protocol
+from collections.abc import Callable
+from inspect import cleandoc
+from typing import Any, TypeVar
 
 import xarray as xr
 
+from xsurrogate import nulls
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._core.seeds import Seed
+from xsurrogate._spatial.inputs import Categorical
 from xsurrogate._spatial.space import Dims
-from xsurrogate.nulls import NullModel
+from xsurrogate.nulls._floating_grid import CellSampler, CellTransform
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _PARAMETERS, _RETURNS, _NOTES, _REFERENCES = (
     f"\n\n{title}\n{'-' * len(title)}\n"
     for title in ("Parameters", "Returns", "Notes", "References")
 )
 
 
-class Generator(Protocol):
-    """What a type checker knows of such a function."""
-
-    def __call__(
-        self,
-        da: xr.DataArray,
-        n: int = 99,
-        *,
-        joint: str | None = None,
-        categorical: bool | None = None,
-        dims: Dims = None,
-        rng: Seed = None,
-        **options: Any,
-    ) -> xr.DataArray: ...
-
-
-def generator(model: type[NullModel]) -> Generator:
-    """Return `generate` with the model's options in place of ``method``."""
-    general, options = signature(generate), signature(model).parameters
-    da, _, n, *common = general.parameters.values()
-    keywords = [option.replace(kind=Parameter.KEYWORD_ONLY) for option in options.values()]
-    own = general.replace(parameters=[da, n, *keywords, *common])
-
-    def function(*args: Any, **kwargs: Any) -> xr.DataArray:
-        try:
-            given = own.bind(*args, **kwargs).arguments
-        except TypeError as error:
-            raise TypeError(f"{model.name}() {error}") from None
-        null = model(**{name: given.pop(name) for name in options if name in given})
-        return generate(method=null, **given)
-
-    function.__name__ = function.__qualname__ = model.name
-    function.__module__, function.__doc__ = "xsurrogate", _docstring(model)
-    function.__annotations__ = {name: p.annotation for name, p in own.parameters.items()}
-    function.__annotations__["return"] = own.return_annotation
-    vars(function)["__signature__"] = own
-    return function
-
-
-def _docstring(model: type[NullModel]) -> str:
-    """Return the model's docstring, with the parameters and result of `generate`."""
+def _documented_by(model: type[nulls.NullModel]) -> Callable[[_Function], _Function]:
+    """Give a function the model's docstring, with the parameters and result of `generate`."""
     about, _, sources = cleandoc(model.__doc__ or "").partition(_REFERENCES)
     about, _, options = about.partition(_PARAMETERS)
     common = cleandoc(generate.__doc__ or "").partition(_PARAMETERS)[2]
     common, _, result = common.partition(_NOTES)[0].partition(_RETURNS)
     maps, _, rest = common.partition("method :")
     parameters = f"{maps}{rest[rest.find('n : int') :]}\n{options}".rstrip()
-    return f"{about}{_PARAMETERS}{parameters}{_RETURNS}{result}{_REFERENCES}{sources}"
+
+    def document(function: _Function) -> _Function:
+        function.__doc__ = (
+            f"{about}{_PARAMETERS}{parameters}{_RETURNS}{result}{_REFERENCES}{sources}"
+        )
+        return function
+
+    return document
+
+
+@_documented_by(nulls.DTCWTSynth)
+def dtcwt_synth(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    iterations: int | None = None,
+    isotropic: bool = False,
+    keep_values: bool | None = None,
+    biort: str = "near_sym_b",
+    qshift: str = "qshift_b",
+    accelerate: bool = True,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Give white noise the map's energy at every scale and orientation."""
+    model = nulls.DTCWTSynth(iterations, isotropic, keep_values, biort, qshift, accelerate)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.MSR)
+def msr(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    procedure: str = "pair",
+    weights: Any = "distance",
+    correlation: float | None = None,
+    keep_values: bool = False,
+    exact: bool | None = None,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Randomise the map's coefficients on the eigenvectors of its spatial weights."""
+    model = nulls.MSR(procedure, weights, correlation, keep_values, exact)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.TorusShift)
+def torus_shift(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    reflect: bool = True,
+    rotate: bool = True,
+    groups: Any = None,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Slide the map by a random offset, wrapping around its edges."""
+    model = nulls.TorusShift(reflect, rotate, groups)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.FloatingGrid)
+def floating_grid(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    scale: float,
+    ratio: float = 1,
+    groups: Any = None,
+    bootstrap: bool = False,
+    within: CellTransform = None,
+    sampler: CellSampler = None,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Shuffle the values within the cells of a grid, turned and shifted anew for each draw."""
+    model = nulls.FloatingGrid(scale, ratio, groups, bootstrap, within, sampler)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.IAAFT)
+def iaaft(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    max_iter: int = 200,
+    exact: str = "values",
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Alternate between the map's Fourier amplitudes and its values."""
+    model = nulls.IAAFT(max_iter, exact)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.CosineFlip)
+def cosine_flip(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    keep_values: bool = False,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Give each coefficient of the map's cosine transform a random sign."""
+    model = nulls.CosineFlip(keep_values)
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)
+
+
+@_documented_by(nulls.Permute)
+def permute(
+    da: xr.DataArray,
+    n: int = 99,
+    *,
+    joint: str | None = None,
+    categorical: Categorical = None,
+    dims: Dims = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """Shuffle the values among the valid cells."""
+    model = nulls.Permute()
+    return generate(da, model, n, joint=joint, categorical=categorical, dims=dims, rng=rng)

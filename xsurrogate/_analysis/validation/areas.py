@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsurrogate._analysis.common.weights import understand_weights
+from xsurrogate._analysis.common.weights import areas_of
 from xsurrogate._core.geometry import EARTH_RADIUS
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import Grid, Space
@@ -44,5 +44,5 @@ def extent(frame: Input, on_ground: bool) -> Area:
         return Area()
     cells = frame.meaning.valid(frame.numbers.data)
     if on_ground:
-        cells = cells * understand_weights("area", [frame], None).numbers.data
+        cells = cells * areas_of(frame).numbers.data
     return Area(size * float(cells.sum()), units)

@@ -1,7 +1,7 @@
 """Cubes: the driver tallies each step, and the tallies are pooled over time."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -58,9 +58,7 @@ class PooledComparison(Comparison):
         steps = [result[name].transpose(*dims, self.time, ...).data for name in names]
         variables = with_usual(variables_of(self.tallier.scorer, self.pairs, self.area_units))
         blank = blank_record(variables, np.int64)
-        pool = partial(
-            replace(self, inputs=())._pooled, blank, int(result.attrs["seed"]), Cautions()
-        )
+        pool = partial(self._pooled, blank, int(result.attrs["seed"]), Cautions())
         records = over_axis(pool, steps, len(dims), blank.dtype)
         coords = {k: c.variable for k, c in result.coords.items() if self.time not in c.dims}
         found = labelled(variables, {k: records[k] for k in variables}, dims, coords, QValues())

@@ -23,7 +23,6 @@ from xsurrogate._analysis.validation.scoring import (
 from xsurrogate._analysis.validation.windows import WindowBatches
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._engine.units import LARGEST_WHOLE, Units, Windows
-from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Outcome, Status, UntestableError
 from xsurrogate._stats.validation.design import Design
@@ -36,32 +35,19 @@ NO_CELLS = "No cell has a value in the reference and in every product. Check the
 class Comparison(Question):
     """Exact scores. The inputs are the reference, then the products, and last any weights."""
 
-    inputs: tuple[Input, ...]
     tallier: Tallier
     #: The coordinates that name products, metrics and classes.
     labels: Mapping[Hashable, Any]
     #: What the result records of how it was made.
     record: Mapping[str, Any]
     area_units: str
-    has_weights: bool
 
     kind = "comparison"
     reserved = (PRODUCT, METRIC, CLASS, MAPPED_CLASS, PAIR)
 
     @property
-    def weighted(self) -> bool:
-        return self.has_weights
-
-    @property
     def options(self) -> dict[str, Any]:
         return dict(self.record)
-
-    def identity(self) -> dict[str, Any]:
-        scorer, labels = (
-            self.tallier.scorer,
-            {k: str(v.values.tolist()) for k, v in self.labels.items()},
-        )
-        return self.options | {"labels": repr(labels), "area": getattr(scorer, "unit_area", None)}
 
     def variables(self, typical: Geometry | None = None) -> dict[str, Variable]:
         return variables_of(self.tallier.scorer, self.tallier.pairs, self.area_units)

@@ -5,18 +5,18 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.weights import AREA, CellWeights, understand_weights
+from xsurrogate._analysis.common.weights import AREA, CellWeights, areas_of, with_weights
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.validation import sampling
 from xsurrogate._analysis.validation.areas import Area, cell_area, extent
 from xsurrogate._analysis.validation.pooled import PooledComparison
 from xsurrogate._analysis.validation.question import NO_CELLS, Comparison, SampledComparison
-from xsurrogate._analysis.validation.rivals import PRODUCT, Rivals, count_classes
+from xsurrogate._analysis.validation.rivals import PRODUCT, Rivals
 from xsurrogate._analysis.validation.scoring import (
     CLASS,
     CLASS_NAME,
@@ -27,10 +27,11 @@ from xsurrogate._analysis.validation.scoring import (
 )
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand
-from xsurrogate._spatial.sampling import at_points, is_scattered
-from xsurrogate._spatial.space import Grid, find_axes
+from xsurrogate._spatial.classes import count_classes
+from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.sampling import is_scattered
+from xsurrogate._spatial.space import Grid
+from xsurrogate._spatial.stacks import Maps, Resampling, align
 from xsurrogate._spatial.values import is_text
 from xsurrogate._stats.validation.classes import Classes
 from xsurrogate._stats.validation.quantities import METRICS, Quantities
@@ -50,56 +51,52 @@ class Request:
     clusters: Any
     cell_weights: CellWeights
     confidence: float
+    resampling: Resampling
+    onto: str | None
     plan: Plan
 
-    def question(self) -> tuple[Comparison, Plan]:
-        """Return the question, and the plan that goes with its inputs."""
+    def question(self) -> tuple[Comparison, Maps, Plan]:
+        """Return the question, its aligned maps, and the plan that goes with them."""
         time, first, labels = self.rivals.time, self.rivals.inputs[0], self._cluster_labels
         in_time = labels is not None and labels.dims == (time,) and not is_scattered(first)
         if self.sample or self.strata is not None or (labels is not None and not in_time):
             return self._sampled()
-        maps, weights, _ = self._placed({})
-        inputs = (*maps, *weights)
+        maps = self._aligned()
         if time is None:
-            area = cell_area(maps[0].space, self._on_ground)
-            area = Area() if weights and not self._on_ground else area
-            return Comparison(inputs, *self._shared(maps, area), bool(weights)), self.plan
+            area = cell_area(maps.space, self._on_ground)
+            area = Area() if maps.weighted and not self._on_ground else area
+            return Comparison(*self._shared(maps, area)), maps, self.plan
         clusters = None if labels is None else _clusters_of_steps(labels, first, time)
         count = {} if clusters is None else {"design": "clusters", "n_units": clusters.max() + 1}
         tallier, *shared = self._shared(maps, Area(), **count)
         each = min(tallier.pairs, -(-_SPARE_PAIRS * tallier.pairs // first.array.sizes[time]))
-        about: Any = (
-            replace(tallier, pairs=each),
-            *shared,
-            bool(weights),
-            time,
-            clusters,
-            tallier.pairs,
-        )
-        return PooledComparison(inputs, *about), self.plan
+        about: Any = (replace(tallier, pairs=each), *shared, time, clusters, tallier.pairs)
+        return PooledComparison(*about), maps, self.plan
 
-    def _sampled(self) -> tuple[Comparison, Plan]:
+    def _sampled(self) -> tuple[Comparison, Maps, Plan]:
         given, time, plan = self.rivals.inputs, self.rivals.time, self.plan
+        if self.onto is not None:
+            raise ValueError("onto= would merge the cells of a sample. Drop it, or the design.")
         strata = None if self.strata is None else sampling.Strata.of(self.strata, given[0].space)
         further = {} if strata is None else {"strata": strata.map}
         if self._cluster_labels is not None:
-            further["clusters"] = sampling.understand_clusters(self._cluster_labels, given[0])
-        maps, weights, further = self._placed(further)
-        further |= {"cell_weights": weights[0]} if weights else {}
-        places = np.arange(prod(maps[0].space.shape))
+            further["clusters"] = sampling.parse_clusters(self._cluster_labels, given[0])
+        aligned = self._aligned(*further.values())
+        names = [*["cell_weights"] * aligned.weighted, *further]
+        placed = (aligned.placed(one, resample=False) for one in further.values())
+        aligned = aligned.with_inputs([*aligned.inputs, *placed])
+        places = np.arange(prod(aligned.space.shape))
         if time is not None:
-            rows = sampling.Observations.of(maps[0], time)
-            spread, places = rows.inputs([*maps, *further.values()]), rows.points
-            maps, further = (
-                spread[: len(maps)],
-                dict(zip(further, spread[len(maps) :], strict=True)),
-            )
+            rows = sampling.Observations.of(aligned.inputs[0], time)
+            aligned, places = rows.maps(aligned), rows.points
             if isinstance(plan.zones, xr.DataArray):
                 plan = replace(plan, zones=rows.spread(plan.zones))
+        maps = aligned.inputs[: len(given)]
         layers = {
-            name: sampling.layer_of(one, maps[0], f"{name}=") for name, one in further.items()
+            name: sampling.layer_of(one, f"{name}=")
+            for name, one in zip(names, aligned.inputs[len(given) :], strict=True)
         }
-        present = [sampling.has_value(one, maps[0], plan.resampling) for one in maps]
+        present = [sampling.has_value(one) for one in maps]
         if isinstance(maps[0].space, Grid):
             sampling.warn_unless_sample(present[0] & present[1], present[1])
         # Areas are shares of the map from which the sample was drawn, whatever other maps lack.
@@ -122,53 +119,45 @@ class Request:
             area = area._replace(size=area.size and area.size / design.weights.sum())
         kind = " and ".join(name for name in ("strata", "clusters") if name in layers) or "random"
         count = {"n_units": len(design.sizes), "n_strata": strata and len(strata.sizes)}
-        inputs = (*maps, *map(sampling.as_input, carried, [maps[0]] * 2, ("unit", "weight")))
-        shared = self._shared(maps, area, design=kind, **count)
-        return SampledComparison(inputs, *shared, True, design), plan
+        inputs = (*maps, *map(sampling.as_input, carried, [aligned.space] * 2, ("unit", "weight")))
+        aligned = aligned.with_inputs(inputs, weighted=True)
+        question = SampledComparison(*self._shared(aligned, area, design=kind, **count), design)
+        return question, aligned, plan
 
     @cached_property
     def _cluster_labels(self) -> xr.DataArray | None:
         if self.clusters is None:
             return None
-        return sampling.cluster_labels(self.clusters, self.rivals.inputs[0])
+        return sampling.cluster_labels(self.clusters, self.rivals.inputs[0], self.rivals.time)
 
     @property
     def _on_ground(self) -> bool:
         return isinstance(self.cell_weights, str) and self.cell_weights == AREA
 
-    def _placed(
-        self, further: dict[str, Input]
-    ) -> tuple[list[Input], list[Input], dict[str, Input]]:
-        """Return the maps, any weights, and further inputs, all read at any points."""
-        given, asked = [*self.rivals.inputs, *further.values()], self.cell_weights
-        rasters = [one for one in (*further.values(), *given) if isinstance(one.space, Grid)]
-        if any(map(is_scattered, given)):
-            if self._on_ground and rasters:
-                given.append(understand_weights(AREA, rasters[:1], None))
-            elif isinstance(asked, xr.DataArray) and find_axes(asked, asked.dims):
-                given.append(understand(asked, nominal=False))
-        placed, count = at_points(given), len(self.rivals.inputs)
-        if len(placed) > count + len(further):
-            asked = placed.pop().array
-        maps = placed[:count]
-        weights = [] if asked is None else [understand_weights(asked, maps, self.plan.resampling)]
-        return maps, weights, dict(zip(further, placed[count:], strict=True))
+    def _aligned(self, *further: Input) -> Maps:
+        """Return the maps and any weights. At points, areas are those of a raster's cells."""
+        inputs, weights = self.rivals.inputs, cast(Any, self.cell_weights)
+        maps = align(inputs, self.resampling, self.onto, self.rivals.time)
+        rasters = [one for one in (*further, *inputs) if isinstance(one.space, Grid)]
+        if self._on_ground and rasters and is_scattered(maps.reference):
+            weights = areas_of(rasters[0])
+        return with_weights(maps, weights)
 
-    def _shared(
-        self, maps: Sequence[Input], area: Area, **design: Any
-    ) -> tuple[Tallier, Any, Any, str]:
+    def _shared(self, maps: Maps, area: Area, **design: Any) -> tuple[Tallier, Any, Any, str]:
         """Return the tallier, the labels, the record and the units of area of any question."""
         rivals, plan, weights = self.rivals, self.plan, self.cell_weights
         labels: dict[Hashable, Any] = {PRODUCT: _texts(PRODUCT, rivals.names)}
         metrics, pairs = self._checked_metrics(), 0
         scorer: Quantities | Classes
         if rivals.are_classes:
-            scorer = Classes(len(rivals.names), self._codes(maps), area.size)
+            scorer = Classes(
+                len(rivals.names), self._codes(maps.inputs[: len(rivals.inputs)]), area.size
+            )
             labels |= self._class_labels(scorer.codes)
         else:
             scorer = Quantities(len(rivals.names), metrics)
             if plan.window is None and plan.zones is None:
-                pairs = min(MOST_PAIRS, maps[0].numbers.size)
+                pairs = min(MOST_PAIRS, maps.inputs[0].numbers.size)
         record = {
             "reference": rivals.inputs[0].name,
             "first_product": rivals.names[0],
@@ -204,8 +193,7 @@ class Request:
     def _codes(self, maps: Sequence[Input]) -> Array:
         """Return every class code, and warn of those that the reference lacks."""
         remedy = "Turn it into classes, or set categorical=False to compare quantities."
-        aligned = (align(one, maps[0], self.plan.resampling) for one in maps)
-        true, *mapped = (count_classes(one, remedy).index.to_numpy(float) for one in aligned)
+        true, *mapped = (count_classes(one, remedy).index.to_numpy(float) for one in maps)
         if not len(true):
             raise ValueError(NO_CELLS)
         codes = np.unique(np.concatenate([true, *mapped]))

@@ -1,7 +1,7 @@
 """From what the user says of a sample to its design, and to the layers that carry it."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._analysis.validation.rivals import count_classes
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, quoted
-from xsurrogate._spatial.align import align
-from xsurrogate._spatial.inputs import Input, understand, understand_like
-from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.classes import count_classes
+from xsurrogate._spatial.dates import Dates
+from xsurrogate._spatial.inputs import Input, parse, parse_like
 from xsurrogate._spatial.space import Grid, Sites, Space
 from xsurrogate._spatial.stacks import Maps
+from xsurrogate._spatial.times import on_dates
 from xsurrogate._spatial.values import Meaning, is_text, text_classes
 from xsurrogate._stats.validation.design import Design
 
@@ -31,9 +31,9 @@ class Strata:
     sizes: "pd.Series[int]"
 
     @classmethod
-    def of(cls, strata: Any, like: Space | None) -> "Strata":
+    def of(cls, strata: Any, like: Space) -> "Strata":
         """Read the whole map, a chunk at a time."""
-        one = understand_like(strata, like, nominal=True)
+        one = parse_like(strata, like, nominal=True)
         if not isinstance(one.space, Grid) or one.numbers.size > np.prod(one.space.shape):
             raise ValueError(
                 "strata= takes the one raster of strata from which the sample was drawn, since "
@@ -44,15 +44,16 @@ class Strata:
     def names(self, chosen: Array) -> str:
         """Return some strata as the map calls them."""
         codes = self.sizes.index.to_numpy(int)[chosen]
-        labels = text_classes(self.map.array)[1][codes] if is_text(self.map.array) else codes
-        return quoted(labels[:_MOST_NAMED].tolist()) + " and more" * (len(labels) > _MOST_NAMED)
+        names = self.map.class_names if is_text(self.map.array) else {}
+        labels = [names.get(code, code) for code in codes.tolist()]
+        return quoted(labels[:_MOST_NAMED]) + " and more" * (len(labels) > _MOST_NAMED)
 
 
-def cluster_labels(clusters: Any, reference: Input) -> xr.DataArray:
+def cluster_labels(clusters: Any, reference: Input, time: Hashable | None) -> xr.DataArray:
     """Return the labels that a name, such as ``"time.year"``, or a plain sequence stands for."""
     if isinstance(clusters, str):
         try:
-            return reference.array[clusters]
+            return _with_dates(reference.array, time, clusters)[clusters]
         except (KeyError, AttributeError, TypeError):
             raise ValueError(
                 f"clusters={clusters!r} names no coordinate of the reference, which has "
@@ -60,13 +61,26 @@ def cluster_labels(clusters: Any, reference: Input) -> xr.DataArray:
                 "table['site']; 'time.year' needs dates."
             ) from None
     if isinstance(clusters, xr.DataArray):
-        return clusters
+        return clusters if time is None else on_dates(clusters, reference.array[time])
     if np.shape(clusters) != reference.space.shape:
         raise ValueError(
             f"clusters= needs a label for each of the {reference.space.shape} points or "
             f"cells, but has the shape {np.shape(clusters)}."
         )
     return xr.DataArray(np.asarray(clusters), dims=reference.space.dims)
+
+
+def _with_dates(da: xr.DataArray, time: Hashable | None, name: str) -> xr.DataArray:
+    """Let a name such as ``"time.year"`` find the dates, however they are named and spelt."""
+    if time is None or name in da.coords or (axis := name.partition(".")[0]) not in (time, "time"):
+        return da
+    if (
+        da[time].dtype.kind != "M"
+        and (dates := Dates.of(da[time]))
+        and dates.labels.dtype.kind in "MO"
+    ):
+        return da.assign_coords({axis: (time, dates.labels)})
+    return da if axis in da.coords else da.assign_coords({axis: da[time].variable})
 
 
 def numbered(labels: xr.DataArray) -> xr.DataArray:
@@ -77,13 +91,13 @@ def numbered(labels: xr.DataArray) -> xr.DataArray:
     return labels.copy(data=np.where(codes < 0, np.nan, codes).reshape(labels.shape))
 
 
-def understand_clusters(labels: xr.DataArray, reference: Input) -> Input:
+def parse_clusters(labels: xr.DataArray, reference: Input) -> Input:
     """Return labels as an input. Unless they are a map of their own, they follow the reference."""
     labels, space = numbered(labels), reference.space
     if not {*labels.dims} <= {*reference.array.dims} or (
         isinstance(space, Grid) and {*space.dims} <= {*labels.coords}
     ):
-        return understand(labels, None, nominal=True)
+        return parse(labels, categorical=True)
     try:
         xr.align(labels, reference.array, join="exact", copy=False)
     except ValueError:
@@ -93,7 +107,7 @@ def understand_clusters(labels: xr.DataArray, reference: Input) -> Input:
     sizes = dict(labels.sizes) | dict(zip(space.dims, space.shape, strict=True))
     coords = {k: c.variable for k, c in reference.array.coords.items() if {*c.dims} <= {*sizes}}
     array = xr.DataArray(labels.variable.set_dims(sizes), coords, name=labels.name)
-    return replace(understand(array, space.dims, nominal=True), space=space)
+    return replace(parse(array, space.dims, categorical=True), space=space)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,47 +139,38 @@ class Observations:
         rows = {self.point: self.points, self.time: self.steps}
         return da.isel({k: xr.Variable(self.point, v) for k, v in rows.items() if k in da.dims})
 
-    def inputs(self, inputs: Sequence[Input]) -> list[Input]:
-        """Return some inputs along the rows."""
-        maps = Maps.aligned(inputs, ())
+    def maps(self, maps: Maps) -> Maps:
+        """Return aligned inputs along the rows."""
         sites: Any = maps.space
         points = replace(sites.points, xy=sites.points.xy[self.points], grid=None)
         space = replace(sites, shape=self.points.shape, points=points)
-        return [
-            Input(
-                self.spread(one.array),
-                space,
-                self.spread(one.numbers).transpose(..., self.point),
-                one.meaning,
-            )
-            for one in maps.inputs
-        ]
+        inputs = []
+        for one in maps.inputs:
+            numbers = self.spread(one.numbers).transpose(..., self.point)
+            inputs.append(replace(one, space=space, numbers=numbers, parent=one))
+        # Zones are laid on the coordinates of the first.
+        inputs[0] = replace(inputs[0], array=self.spread(inputs[0].array))
+        return maps.with_inputs(inputs, reference=inputs[0], times={}, along=None)
 
 
-def layer_of(one: Input, reference: Input, what: str) -> Array:
-    """Return one map's values at the reference's cells, flat, with NaN where it has none."""
-    aligned = align(one, reference)
-    if aligned.numbers.size > np.prod(reference.space.shape):
+def layer_of(one: Input, what: str) -> Array:
+    """Return the values of one aligned map, flat, with NaN where it has none."""
+    if one.numbers.size > np.prod(one.space.shape):
         raise ValueError(
             f"With a sampling design, {what} takes one value for each point. Select one layer."
         )
-    return aligned.meaning.decode(aligned.numbers.values).ravel()
+    return one.values().values.ravel()
 
 
-def has_value(one: Input, reference: Input, resampling: str | None) -> Array:
-    """Return, flat, the reference's cells at which an input has a value in any layer."""
-    aligned = align(one, reference, resampling)
-    valid = aligned.meaning.valid(aligned.numbers.data)
-    return np.asarray(valid.any(axis=tuple(range(valid.ndim - len(reference.space.dims))))).ravel()
+def has_value(one: Input) -> Array:
+    """Return, flat, the cells at which an aligned input has a value in any layer."""
+    valid = one.meaning.valid(one.numbers.data)
+    return np.asarray(valid.any(axis=tuple(range(valid.ndim - len(one.space.dims))))).ravel()
 
 
-def as_input(values: Array, reference: Input, name: str) -> Input:
-    """Return flat values as a map on the reference's cells."""
-    space = reference.space
-    coords = {
-        k: c for k, c in storable(reference.array.coords).items() if {*c.dims} <= {*space.dims}
-    }
-    array = xr.DataArray(values.reshape(space.shape), coords, space.dims, name)
+def as_input(values: Array, space: Space, name: str) -> Input:
+    """Return flat values as a map on some cells."""
+    array = xr.DataArray(values.reshape(space.shape), dims=space.dims, name=name)
     return Input(array, space, array, Meaning())
 
 

@@ -14,7 +14,9 @@ from xsurrogate._core.checks import check_choice
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
+from xsurrogate._spatial.inputs import Categorical
 from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stacks import Resampling
 from xsurrogate._spatial.tiling import Size
 
 
@@ -31,9 +33,10 @@ def compare(
     step: Size = None,
     min_valid: float = 0.5,
     cell_weights: CellWeights = None,
-    categorical: bool | str | None = None,
+    categorical: Categorical = None,
     confidence: float = 0.95,
-    resampling: str | None = None,
+    resampling: Resampling = None,
+    onto: str | None = None,
     dims: Dims = None,
     checkpoint: Folder | None = None,
     rng: Seed = None,
@@ -66,12 +69,12 @@ def compare(
         each step. A zone of a sample keeps the weights of the whole design.
     cell_weights : "area" or xarray.DataArray, optional
         Weights of the cells or points. A grid in degrees needs ``"area"`` to give hectares.
-    categorical : bool, optional
-        Whether the numbers are class codes. By default they are if any map is boolean, text,
-        CF flags or from a file with a palette. ``"both"`` and ``"none"`` mean True and False.
+    categorical : bool, str or list of str, optional
+        Whether the numbers are class codes, in the values of `association_test`. If one map holds
+        classes, all do; by default if any is boolean, text, CF flags or has a palette.
     confidence : float
         The level of the intervals, up to 0.999.
-    resampling, dims, checkpoint : optional
+    resampling, onto, dims, checkpoint : optional
         As in `association_test`. Products are warped onto the reference's grid.
     rng : int or numpy.random.Generator, optional
         Seeds the bootstrap behind the intervals of quantities. Nothing else is random.
@@ -125,8 +128,17 @@ def compare(
     if categorical is None and chosen == ["accuracy"]:
         categorical = True
     rivals = Rivals.of(reference, products, categorical, dims)
-    plan = Plan(window, step, min_valid, zones, resampling, checkpoint, rng)
+    plan = Plan(window, step, min_valid, zones, checkpoint, rng)
     request = Request(
-        rivals, chosen, sample, strata, clusters, cell_weights, float(confidence), plan
+        rivals,
+        chosen,
+        sample,
+        strata,
+        clusters,
+        cell_weights,
+        float(confidence),
+        resampling,
+        onto,
+        plan,
     )
     return answer(*request.question())
