@@ -30,7 +30,7 @@ _STEP = np.dtype([(name, np.intp) for name in _STEP_FIELDS.split()])
 
 
 @dataclass(frozen=True)
-class Region:
+class ImageRegion:
     """Where an image lies in the workspace. A cell holds one value per map of a batch."""
 
     start: int
@@ -40,7 +40,7 @@ class Region:
     stride: int
 
     @classmethod
-    def at(cls, start: int, rows: int, columns: int, batch: int) -> "Region":
+    def at(cls, start: int, rows: int, columns: int, batch: int) -> "ImageRegion":
         """Lay out an image; an odd number of cache lines a row avoids cache conflicts."""
         return cls(start, rows, columns, batch, (-(-columns * batch // LANES) | 1) * LANES)
 
@@ -118,33 +118,37 @@ class ProgramBuilder:
     def __len__(self) -> int:
         return len(self._steps)
 
-    def separable(self, source: Region, first: Blocks, second: Blocks, target: Region) -> None:
+    def separable(
+        self, source: ImageRegion, first: Blocks, second: Blocks, target: ImageRegion
+    ) -> None:
         """Add ``target = (first @ source @ second.T).T``; the axes end up swapped."""
-        middle = Region.at(self._scratch, source.columns, target.columns, source.batch)
+        middle = ImageRegion.at(self._scratch, source.columns, target.columns, source.batch)
         self.filter_and_swap(source, first, middle)
         self._filter(middle, second, target.start, target.stride, LANES)
 
-    def separable_in_place(self, image: Region, down: Blocks, across: Blocks) -> None:
+    def separable_in_place(self, image: ImageRegion, down: Blocks, across: Blocks) -> None:
         """Add ``image = down @ image @ across.T``."""
-        middle = Region.at(self._scratch, image.columns, image.rows, image.batch)
+        middle = ImageRegion.at(self._scratch, image.columns, image.rows, image.batch)
         self.filter_and_swap(image, down, middle)
         self.filter_and_swap(middle, across, image)
 
-    def filter_and_swap(self, source: Region, matrix: Blocks, target: Region) -> None:
+    def filter_and_swap(self, source: ImageRegion, matrix: Blocks, target: ImageRegion) -> None:
         """Add ``target = (matrix @ source).T``."""
         self.size = max(self.size, target.end)
         if source.batch == LANES:
             self._filter(source, matrix, target.start, LANES, target.stride)
             return
         start = max(self._scratch, source.end, target.end)
-        rows = Region.at(start, target.columns, source.columns, 1)
+        rows = ImageRegion.at(start, target.columns, source.columns, 1)
         self.size = max(self.size, rows.end)
         self._filter(source, matrix, rows.start, rows.stride, LANES)
         self._steps.append(
             (0, rows.rows, rows.columns, start, rows.stride, target.start, target.stride, 0, 1)
         )
 
-    def _filter(self, source: Region, matrix: Blocks, start: int, row: int, column: int) -> None:
+    def _filter(
+        self, source: ImageRegion, matrix: Blocks, start: int, row: int, column: int
+    ) -> None:
         first, self._n_blocks = self._n_blocks, self._n_blocks + len(matrix.sizes)
         self._matrices.append(matrix)
         self._steps.append(

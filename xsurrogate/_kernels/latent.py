@@ -75,7 +75,7 @@ def _standardise(latent: Array) -> None:
                 field[i] = (field[i] - np.float32(mean)) * scale
 
 
-class Contest:
+class ClassAssignment:
     """Gives each cell the class whose latent field is highest, with offsets that fix the counts."""
 
     def __init__(self, counts: Array, valid: Array, draws: int) -> None:
@@ -95,8 +95,8 @@ class Contest:
         self._tune(latent)
         scores = latent + self.offsets
         classes = np.full(scores.shape[1:], len(self.counts) - 1)
-        for number, rivals in enumerate(_best_of_the_rest(scores)[:-1]):
-            shortfall = np.where(classes < number, np.inf, rivals - scores[number])
+        for number, later in enumerate(_best_later_scores(scores)[:-1]):
+            shortfall = np.where(classes < number, np.inf, later - scores[number])
             chosen = np.argpartition(shortfall, self.counts[number], axis=1)
             np.put_along_axis(classes, chosen[:, : self.counts[number]], number, axis=1)
         return classes
@@ -104,7 +104,7 @@ class Contest:
     def _tune(self, latent: Array) -> None:
         """Set each class's offset in turn so that it wins its own number of cells."""
         earlier = np.float32(-np.inf)
-        for number, later in enumerate(_best_of_the_rest(latent + self.offsets)):
+        for number, later in enumerate(_best_later_scores(latent + self.offsets)):
             count = self.counts[number]
             shortfall = np.partition(np.maximum(earlier, later) - latent[number], count, axis=1)
             self.offsets[number, :, 0] = (
@@ -113,7 +113,7 @@ class Contest:
             earlier = np.maximum(earlier, latent[number] + self.offsets[number])
 
 
-def _best_of_the_rest(scores: Array) -> Array:
+def _best_later_scores(scores: Array) -> Array:
     """Return for each class the highest score among the classes after it."""
     best = np.full_like(scores, -np.inf)
     for number in reversed(range(len(scores) - 1)):

@@ -8,7 +8,13 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.banded import run
 from xsurrogate._kernels.lanes import LANES, load, store
-from xsurrogate._kernels.wavelet import COARSE_LEVELS, ORIENTATIONS, Plan, analyse, synthesise
+from xsurrogate._kernels.wavelet import (
+    COARSE_LEVELS,
+    ORIENTATIONS,
+    WaveletPlan,
+    analyse,
+    synthesise,
+)
 
 #: Cheap passes over the coarse levels within each accelerated iteration.
 _COARSE_PASSES = 3
@@ -27,7 +33,7 @@ class Target(NamedTuple):
 
 @kernel
 def match_energies(
-    plan: Plan, workspace: Array, target: Target, iterations: int, accelerate: bool
+    plan: WaveletPlan, workspace: Array, target: Target, iterations: int, accelerate: bool
 ) -> None:
     """Iterate the images in the workspace towards the target.
 
@@ -90,7 +96,12 @@ def _overshoot(first: int, stop: int, gains: Array, momentum: Array) -> None:
 
 @inner
 def _match_coarse_levels(
-    plan: Plan, workspace: Array, target: Target, gains: Array, momentum: Array, copies: Array
+    plan: WaveletPlan,
+    workspace: Array,
+    target: Target,
+    gains: Array,
+    momentum: Array,
+    copies: Array,
 ) -> None:
     """Iterate on the small low-pass image that the coarse levels split.
 

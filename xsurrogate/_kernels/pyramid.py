@@ -184,15 +184,15 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
     effective_cells = len(pyramid.order) ** 2 / squares
     for draw in range(len(terms)):
         c, x, y = terms[draw, 0], terms[draw, 1], terms[draw, 2]
-        r = unrelated = sandwich = 0.0
+        r = null_variance = sandwich = 0.0
         for term in range(blocks + 1):
             r += c[term]
-            unrelated += c[term] * c[term]
-        unrelated += (1 - x[-1]) * (1 - y[-1]) * (FEW_CELLS / effective_cells) ** 3
+            null_variance += c[term] * c[term]
+        null_variance += (1 - x[-1]) * (1 - y[-1]) * (FEW_CELLS / effective_cells) ** 3
         for term in range(blocks + 1):
             leverage = (x[term] + y[term]) / 2
-            rest = max(1 - leverage, 1e-12)
-            error = (c[term] - r * leverage) / (rest * rest)
+            complement = max(1 - leverage, 1e-12)
+            error = (c[term] - r * leverage) / (complement * complement)
             sandwich += error * error
         for row in range(3):
             for b in range(blocks + 1):
@@ -200,10 +200,10 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
             for b in range(blocks):
                 families[row, pyramid.parent[b]] += terms[draw, row, b]
         for level in range(1, len(pyramid.starts) - 2):
-            unrelated += _excess(
+            null_variance += _excess(
                 pyramid, families, pyramid.starts[level], pyramid.starts[level + 1]
             )
-        result[0, draw], result[1, draw], result[2, draw] = r, unrelated, sandwich
+        result[0, draw], result[1, draw], result[2, draw] = r, null_variance, sandwich
     return result
 
 

@@ -26,7 +26,7 @@ def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array,
     gaps are those of `ys`.
     """
     count, steps = ys.shape
-    rests, used = np.empty((2, count, steps)), np.zeros(count, np.intp)
+    residuals, used = np.empty((2, count, steps)), np.zeros(count, np.intp)
     basis, rank = np.empty((len(shared) + len(own), steps)), 0
     for series in range(count):
         y = ys[series]
@@ -42,12 +42,12 @@ def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array,
                     rank += 1
         used[series] = rank
         for side in range(2):
-            rest = rests[side, series]
-            _centre(y if side else xs[series], y, rest)
-            _project_out(rest, basis[:rank])
+            residual = residuals[side, series]
+            _centre(y if side else xs[series], y, residual)
+            _project_out(residual, basis[:rank])
             for step in range(steps):
-                rest[step] = np.nan if np.isnan(y[step]) else rest[step]
-    return rests, used
+                residual[step] = np.nan if np.isnan(y[step]) else residual[step]
+    return residuals, used
 
 
 @inner
@@ -95,7 +95,13 @@ def _dot(one: Array, other: Array) -> float:
 
 @kernel
 def line_likelihoods(
-    errors: Array, xs: Array, shared: Array, own: Array, visits: Array, decays: Array, noise: Array
+    errors: Array,
+    xs: Array,
+    shared: Array,
+    own: Array,
+    acquisitions: Array,
+    decays: Array,
+    noise: Array,
 ) -> tuple[Array, Array]:
     """Weigh models of white noise plus a persistent part, by a Kalman filter for each.
 
@@ -113,12 +119,12 @@ def line_likelihoods(
     filters, whitened = np.empty((3, steps, models)), np.empty((steps, terms, models))
     factor, sums = np.empty((terms, terms, models)), np.empty((terms, models))
     rows, sizes, work = np.empty(steps, np.intp), np.empty(steps), np.empty((7, models))
-    log_volume, inflation, level, squares, news = work[0], work[1], work[2], work[3], work[4]
+    log_det, inflation, level, squares, innovation = work[0], work[1], work[2], work[3], work[4]
     length = dof = 0
     for series in range(count):
         error, x = errors[series], xs[series]
         if len(own) or not series or not _same_values(x, xs[series - 1]):
-            length = _merge_visits(x, visits, decays, rows, sizes, filters[0])
+            length = _merge_acquisitions(x, acquisitions, decays, rows, sizes, filters[0])
             _average(x, rows, sizes, merged)
             for i in range(length):
                 design[i, 0], design[i, terms - 1], loads[i] = 1, merged[i], merged[i] * sizes[i]
@@ -129,18 +135,18 @@ def line_likelihoods(
                     design[i, term + 1] = merged[i] - merged[0]
             _start_filters(length, noise, loads, filters, work)
             _whiten(length, design, filters, whitened, factor, sums)
-            dof = length - _cholesky(factor, log_volume, work[5], work[6])
+            dof = length - _cholesky(factor, log_det, work[5], work[6])
         _average(error, rows, sizes, merged)
         level[:], squares[:], sums[:] = 0, 0, 0
         for i in range(length):
             for k in range(models):
                 expected = filters[0, i, k] * level[k]
-                news[k] = merged[i] - expected
-                level[k] = expected + filters[1, i, k] * news[k]
-                squares[k] += filters[2, i, k] * news[k] * news[k]
+                innovation[k] = merged[i] - expected
+                level[k] = expected + filters[1, i, k] * innovation[k]
+                squares[k] += filters[2, i, k] * innovation[k] * innovation[k]
             for term in range(terms):
                 for k in range(models):
-                    sums[term, k] += whitened[i, term, k] * news[k]
+                    sums[term, k] += whitened[i, term, k] * innovation[k]
         for term in range(terms):
             for earlier in range(term):
                 for k in range(models):
@@ -150,12 +156,12 @@ def line_likelihoods(
                 squares[k] -= sums[term, k] ** 2
         highest = -np.inf
         for k in range(models):
-            rest = max(squares[k], 1e-300)
-            news[k] = -(log_volume[k] + dof * np.log(rest)) / 2
-            highest = max(highest, news[k])
-            found[1, series, k] = np.sqrt(rest / max(dof, 1) * inflation[k])
+            rss = max(squares[k], 1e-300)
+            innovation[k] = -(log_det[k] + dof * np.log(rss)) / 2
+            highest = max(highest, innovation[k])
+            found[1, series, k] = np.sqrt(rss / max(dof, 1) * inflation[k])
         for k in range(models):
-            found[0, series, k] = np.exp(news[k] - highest)
+            found[0, series, k] = np.exp(innovation[k] - highest)
         dofs[series] = dof
     return found, dofs
 
@@ -169,8 +175,8 @@ def _same_values(one: Array, other: Array) -> bool:
 
 
 @inner
-def _merge_visits(
-    x: Array, visits: Array, decays: Array, rows: Array, sizes: Array, kept: Array
+def _merge_acquisitions(
+    x: Array, acquisitions: Array, decays: Array, rows: Array, sizes: Array, kept: Array
 ) -> int:
     """Note each step's observation (−1 in a gap), their sizes, and the decay between them."""
     length, last = 0, -1
@@ -179,8 +185,8 @@ def _merge_visits(
     for step in range(len(x)):
         for k in range(kept.shape[1]):
             kept[length, k] *= decays[step, k]
-        if not np.isnan(x[step]) and visits[step] != last:
-            sizes[length], length, last = 0, length + 1, visits[step]
+        if not np.isnan(x[step]) and acquisitions[step] != last:
+            sizes[length], length, last = 0, length + 1, acquisitions[step]
             for k in range(kept.shape[1] if length < len(x) else 0):
                 kept[length, k] = 1
         rows[step] = -1 if np.isnan(x[step]) else length - 1
@@ -201,26 +207,26 @@ def _average(values: Array, rows: Array, sizes: Array, means: Array) -> None:
 @inner
 def _start_filters(length: int, noise: Array, loads: Array, filters: Array, work: Array) -> None:
     """Fill in each step's gain and precision, the log determinant, and the slope's variance."""
-    log_volume, inflation, unknown, volume, carried = work[0], work[1], work[2], work[3], work[4]
+    log_det, inflation, posterior, det, carried = work[0], work[1], work[2], work[3], work[4]
     for k in range(len(noise)):
-        log_volume[k], inflation[k], unknown[k], volume[k], carried[k] = 0, 0, 0, 1, 0
+        log_det[k], inflation[k], posterior[k], det[k], carried[k] = 0, 0, 0, 1, 0
     for i in range(length):
         load = loads[i]
         for k in range(len(noise)):
             decay = filters[0, i, k]
-            ahead = decay * decay * unknown[k] + (1 - noise[k]) * (1 - decay * decay)
-            filters[2, i, k] = precision = 1 / (ahead + noise[k])
-            filters[1, i, k] = ahead * precision
-            unknown[k] = ahead * precision * noise[k]
-            volume[k] *= ahead + noise[k]
+            predicted = decay * decay * posterior[k] + (1 - noise[k]) * (1 - decay * decay)
+            filters[2, i, k] = precision = 1 / (predicted + noise[k])
+            filters[1, i, k] = predicted * precision
+            posterior[k] = predicted * precision * noise[k]
+            det[k] *= predicted + noise[k]
         for k in range(len(noise)):
             earlier = filters[0, i, k] * carried[k]
             inflation[k] += load * (load + 2 * (1 - noise[k]) * earlier)
             carried[k] = earlier + load
         if (i + 1) % _FACTORS == 0 or i == length - 1:
             for k in range(len(noise)):
-                log_volume[k] += np.log(volume[k])
-                volume[k] = 1
+                log_det[k] += np.log(det[k])
+                det[k] = 1
 
 
 @inner
@@ -254,9 +260,9 @@ def _whiten(
 
 
 @inner
-def _cholesky(gram: Array, log_volume: Array, whole: Array, pivot: Array) -> int:
+def _cholesky(gram: Array, log_det: Array, whole: Array, pivot: Array) -> int:
     """Factor each model's matrix, with reciprocals on the diagonal. Return their rank."""
-    rank, models = 0, len(log_volume)
+    rank, models = 0, len(log_det)
     for term in range(len(gram)):
         for k in range(models):
             whole[k] = gram[term, term, k]
@@ -274,7 +280,7 @@ def _cholesky(gram: Array, log_volume: Array, whole: Array, pivot: Array) -> int
             counts &= pivot[k] > _DEPENDENT * whole[k]
         for k in range(models):
             gram[term, term, k] = 1 / np.sqrt(pivot[k]) if counts else 0
-            log_volume[k] += np.log(pivot[k]) if counts else 0
+            log_det[k] += np.log(pivot[k]) if counts else 0
         rank += counts
     return rank
 

@@ -54,12 +54,12 @@ def turn_pairs_to(coefficients: Array, seeds: Array, correlation: float, adjust:
     With an odd number the last is left over. `adjust` makes up for it in the angle.
     """
     paired, side = len(coefficients) // 2 * 2, 1 if correlation >= 0 else -1
-    rest = coefficients[paired:]
-    share = rest @ rest / (coefficients @ coefficients) if adjust and rest.any() else 0
+    unpaired = coefficients[paired:]
+    share = unpaired @ unpaired / (coefficients @ coefficients) if adjust and unpaired.any() else 0
     cos = np.clip((correlation - side * share) / max(1 - share, _ZERO), -1, 1)
     turns = cos + 1j * np.sqrt(1 - cos**2) * signs(seeds, paired // 2)
     turned = (turns * coefficients[:paired].view(complex)).view(float)
-    return np.hstack([turned, np.tile(side * rest, (len(seeds), 1))])
+    return np.hstack([turned, np.tile(side * unpaired, (len(seeds), 1))])
 
 
 def mix_triplets(coefficients: Array, eigenvalues: Array, seeds: Array) -> Array:

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
-from xsurrogate._kernels.banded import Blocks, Program, ProgramBuilder, Region, run
+from xsurrogate._kernels.banded import Blocks, ImageRegion, Program, ProgramBuilder, run
 from xsurrogate._kernels.filterbank import axis_levels, count_levels
 from xsurrogate._kernels.lanes import LANES, aligned_zeros, load, splat, store
 
@@ -31,7 +31,7 @@ _LEVEL_FIELDS = "start stride quads run_rows run_floats weights forward inverse 
 _LEVEL = np.dtype([(name, np.intp) for name in _LEVEL_FIELDS.split()])
 
 
-class Plan(NamedTuple):
+class WaveletPlan(NamedTuple):
     """What the compiled code needs to know about one shape."""
 
     program: Program
@@ -61,12 +61,12 @@ class WaveletTransform:
         self.depth = count_levels(shape)
         self.batch = LANES if shape[0] * shape[1] <= _LARGEST_BATCHED else 1
         self._axes = [_axis(size, self.depth, biort, qshift, self.batch) for size in shape]
-        self.image = Region.at(0, *shape, self.batch)
-        self._regions: list[Region] = []
+        self.image = ImageRegion.at(0, *shape, self.batch)
+        self._regions: list[ImageRegion] = []
         end = self.image.end
         for level in range(self.depth):
             rows, columns = (4 * axis.run_lengths[level] for axis in self._axes_of(level))
-            self._regions.append(Region.at(end, rows, columns, self.batch))
+            self._regions.append(ImageRegion.at(end, rows, columns, self.batch))
             end = self._regions[-1].end
         self.plan, self._size = self._make_plan(scratch=end)
 
@@ -74,7 +74,7 @@ class WaveletTransform:
         """Each level swaps the axes; these are the rows and columns that it leaves."""
         return self._axes if level % 2 else self._axes[::-1]
 
-    def _make_plan(self, scratch: int) -> tuple[Plan, int]:
+    def _make_plan(self, scratch: int) -> tuple[WaveletPlan, int]:
         builder = ProgramBuilder(scratch)
         lows = [replace(r, rows=r.rows // 2, columns=r.columns // 2) for r in self._regions]
         inputs = [self.image, *lows]
@@ -92,7 +92,7 @@ class WaveletTransform:
         first_coarse = max(self.depth - COARSE_LEVELS, 0)
         coarse, first_step = inputs[first_coarse], len(builder)
         builder.separable_in_place(coarse, *(a.round_trip for a in self._axes_of(first_coarse + 1)))
-        plan = Plan(
+        plan = WaveletPlan(
             builder.build(),
             np.array(table, _LEVEL),
             self.batch,
@@ -195,7 +195,7 @@ def _axis(length: int, depth: int, biort: str, qshift: str, batch: int) -> _Axis
 
 @kernel
 def analyse(
-    plan: Plan, first: int, stop: int, workspace: Array, weights: Array, energies: Array
+    plan: WaveletPlan, first: int, stop: int, workspace: Array, weights: Array, energies: Array
 ) -> None:
     """Transform levels `first` up to `stop`, and measure their subbands' energies."""
     for index in range(first, stop):
@@ -212,7 +212,7 @@ def analyse(
 
 
 @kernel
-def synthesise(plan: Plan, first: int, stop: int, workspace: Array, gains: Array) -> None:
+def synthesise(plan: WaveletPlan, first: int, stop: int, workspace: Array, gains: Array) -> None:
     """Scale the subbands of levels `first` up to `stop`, and transform them back."""
     for index in range(stop - 1, first - 1, -1):
         level = plan.levels[index]

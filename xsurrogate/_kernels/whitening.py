@@ -17,13 +17,13 @@ from xsurrogate._kernels.pixel_grids import grid_inflation
 #: How far the predictors reach, and the lags at which errors may still be correlated.
 REACH, LAGS = 2, 4
 #: No cell counts as if it varied less than this share of the average.
-CALMEST = 0.05
+VARIANCE_FLOOR = 0.05
 #: The constant and 12 predictors; then the cell itself, and a row of zeros to make 5 × 3.
 _PREDICTORS, _ROWS = 13, 15
 #: This many cells of the design stay in the fastest cache.
 _CHUNK = 256
 #: Errors lose their mean within this many cells.
-_SWELL_REACH = 3
+_LOCAL_MEAN_REACH = 3
 #: An inflation of the variance this large is about half of the truth, as the lags stop short. It
 #: was chosen on very smooth fields that are rough in the same places.
 _SATURATION = 20
@@ -37,7 +37,7 @@ _ZERO = np.float32(0)
 
 #: The rows of `Scratch.maps`.
 _VALUES, _ACROSS, _DOWN, _TWIST, _BEND, _SAG, _ONES = range(7)
-_USABLE, _SHARE, _WEIGHT, _SWELL, _SPARE, _U, _V = range(7, 14)
+_USABLE, _SHARE, _WEIGHT, _LOCAL_SUM, _SPARE, _U, _V = range(7, 14)
 
 
 class Scratch(NamedTuple):
@@ -75,14 +75,14 @@ def whitened_scores(xs: Array, ys: Array, scratch: Scratch) -> Array:
     Both maps of a pair have the same gaps. Any empty margin plays no part, even in rounding.
     """
     found, maps, lagged = np.empty((3, len(xs))), scratch.maps, scratch.lagged
-    x_room, y_room = np.empty(xs[0].size), np.empty(xs[0].size)
+    x_buffer, y_buffer = np.empty(xs[0].size), np.empty(xs[0].size)
     whole = False
     for i in range(len(xs)):
         x, y = xs[i].reshape(-1), ys[i].reshape(-1)
         rows, pitch, complete = xs.shape[1], xs.shape[2], _is_complete(x)
         if not complete:
-            rows, pitch = _crop(xs[i], ys[i], x_room, y_room)
-            x, y = x_room[: rows * pitch], y_room[: rows * pitch]
+            rows, pitch = _crop(xs[i], ys[i], x_buffer, y_buffer)
+            x, y = x_buffer[: rows * pitch], y_buffer[: rows * pitch]
         # Complete maps share their mask, and its counts of pairs.
         if not (complete and whole):
             _mark_usable(x, rows, pitch, scratch)
@@ -217,7 +217,7 @@ def _mark_usable(values: Array, rows: int, pitch: int, scratch: Scratch) -> None
                 total += values[beside - pitch] + values[beside - 2 * pitch]
             usable[lead + at] = total == total
     share = scratch.maps[_SHARE]
-    _box_sums(usable, np.intp(_SWELL_REACH), rows, pitch, scratch, share)
+    _box_sums(usable, np.intp(_LOCAL_MEAN_REACH), rows, pitch, scratch, share)
     for i in range(len(share)):
         share[i] = usable[i] / max(share[i], np.float32(1))
     # The 12 neighbours, as differences: those of a smooth map are far less alike than its values.
@@ -279,7 +279,7 @@ def _weigh(rows: int, pitch: int, scratch: Scratch) -> None:
     for i in range(len(local)):
         total += local[i] * used[i]
         count += used[i]
-    floor = np.float32(CALMEST * total / count if total > _ROUNDING * count else np.nan)
+    floor = np.float32(VARIANCE_FLOOR * total / count if total > _ROUNDING * count else np.nan)
     for i in range(len(local)):
         local[i] = used[i] / np.sqrt(local[i] + floor)
 
@@ -318,10 +318,10 @@ def _fit(rows: int, pitch: int, scratch: Scratch) -> None:
     coefficients = scratch.coefficients
     coefficients[_PREDICTORS] = 1
     for row in range(_PREDICTORS - 1, -1, -1):
-        rest = 0.0
+        total = 0.0
         for column in range(row + 1, size):
-            rest += gram[row, column] * coefficients[column]
-        coefficients[row] = -rest / gram[row, row]
+            total += gram[row, column] * coefficients[column]
+        coefficients[row] = -total / gram[row, row]
 
 
 @inner
@@ -362,10 +362,10 @@ def _errors(rows: int, pitch: int, scratch: Scratch, errors: Array) -> None:
             error = error + factor * load(flat, scratch.starts[row] + i)
         store(errors, i, error * load(weight, i))
     # A broad swell, as a shared envelope leaves, is correlated far beyond the lags.
-    swell, share = scratch.maps[_SWELL], scratch.maps[_SHARE]
-    _box_sums(errors, np.intp(_SWELL_REACH), rows, pitch, scratch, swell)
+    local_sum, share = scratch.maps[_LOCAL_SUM], scratch.maps[_SHARE]
+    _box_sums(errors, np.intp(_LOCAL_MEAN_REACH), rows, pitch, scratch, local_sum)
     for i in range(start, stop, LANES):
-        store(errors, i, load(errors, i) - load(swell, i) * load(share, i))
+        store(errors, i, load(errors, i) - load(local_sum, i) * load(share, i))
 
 
 @inner

@@ -142,7 +142,7 @@ def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
     # Dense samples are alike at short range, yet may span many patches.
     if smoothness >= 0.975 and len(x.data) * (1 - smoothness) <= 30:
         fault = "are very smooth"
-    elif (_grain(x) * _grain(y).conjugate()).real > 0.3:
+    elif (_anisotropy(x) * _anisotropy(y).conjugate()).real > 0.3:
         fault = "are stretched the same way"
     elif abs(_plane(x) @ _plane(y)) > 0.5 * len(x.data):
         fault = "slope along the same line"
@@ -151,13 +151,13 @@ def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
     return f"Both maps {fault}, so the p-values of {name} are likely too small. {_BETTER}"
 
 
-def if_shared_grain(x: Field, y: Field, name: str) -> str | None:
+def if_shared_anisotropy(x: Field, y: Field, name: str) -> str | None:
     """Warn for two maps stretched along one diagonal, or in very smooth, parallel bands."""
     if isinstance(x.geometry, Points):
-        return _if_points_share_grain(x, y, name)
-    if abs(first := _grain(x)) < 0.4 or (smoothness := min(x.smoothness, y.smoothness)) < 0.7:
+        return _if_points_share_anisotropy(x, y, name)
+    if abs(first := _anisotropy(x)) < 0.4 or (smoothness := min(x.smoothness, y.smoothness)) < 0.7:
         return None
-    second = _grain(y)
+    second = _anisotropy(y)
     banded = smoothness >= 0.98 and (first * second.conjugate()).real > 0.3
     if not banded and first.real * second.real < 0.25:
         return None
@@ -174,7 +174,7 @@ def if_streaked(x: Field, y: Field, name: str) -> str | None:
     """
     if x.values.ndim != 2 or (1 - max(x.smoothness, y.smoothness)) * len(x.data) < 80:
         return None
-    if (_grain(x) * _grain(y).conjugate()).real < 0.5:
+    if (_anisotropy(x) * _anisotropy(y).conjugate()).real < 0.5:
         return None
     return (
         f"Both maps have thin streaks that run the same way, as crop rows and dunes do. {name} is "
@@ -184,13 +184,16 @@ def if_streaked(x: Field, y: Field, name: str) -> str | None:
 
 def if_banded(x: Field, y: Field, what: str, remedy: str) -> str | None:
     """Warn for parallel bands, where a statistic of the broad pattern is not studentised."""
-    if min(x.smoothness, y.smoothness) < 0.95 or (_grain(x) * _grain(y).conjugate()).real < 0.3:
+    if (
+        min(x.smoothness, y.smoothness) < 0.95
+        or (_anisotropy(x) * _anisotropy(y).conjugate()).real < 0.3
+    ):
         return None
     fault = "Both maps are very smooth and stretched the same way"
     return f"{fault}, so {what} likely too small. {remedy}"
 
 
-def _if_points_share_grain(x: Field, y: Field, name: str) -> str | None:
+def _if_points_share_anisotropy(x: Field, y: Field, name: str) -> str | None:
     position = x.geometry.points(x.valid).planar()
     if x.nominal or y.nominal or len(position) < 4 * _PLANE_POINTS or position.shape[1] < 2:
         return None
@@ -219,7 +222,7 @@ def _if_points_share_grain(x: Field, y: Field, name: str) -> str | None:
     )
 
 
-def _grain(field: Field) -> complex:
+def _anisotropy(field: Field) -> complex:
     """Return a raster's stretch, up to 1: real along the diagonals, imaginary along the axes."""
     if field.values.ndim != 2 or field.nominal:
         return 0j

@@ -10,7 +10,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._stats.method import Outcome, Pair, Settings, observe
 from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.partial import Covariates
-from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, Widened
+from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, VarianceInflated
 from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue, ranked
 from xsurrogate._stats.studentised import Studentised, StudentisedByScale
 from xsurrogate._stats.weighted import Weighted, observe_weighted
@@ -59,7 +59,7 @@ class Comparison:
         weights = pair.weights_at(cells)
         scoring = Scoring(statistic) if weights is None else Weighted(statistic, weights)
         if travel and all(field.has_gaps for field in fields):
-            scoring = Widened(scoring, count)
+            scoring = VarianceInflated(scoring, count)
         scoring = _refine(scoring, fields, cells, weights, settings, covariates)
         return cls(fields, cells, scoring, outcome)
 

@@ -20,7 +20,7 @@ _OVERSAMPLING = 16
 #: A peak's power, over that of the frequencies round it, that chance hardly ever reaches.
 _STRONG_PEAK = 12
 #: The least share of the differences that must fall in step, for the joins to speak alone.
-_SHARP_JOINS = 0.75
+_SHARP_KNOTS = 0.75
 _LEAST_MIRRORING = 0.45
 
 
@@ -35,7 +35,7 @@ def enlargement(lines: Array) -> float:
             multiple = period / factor
             if factor > 1 and (multiple < 1.5 or abs(multiple - round(multiple)) > 0.1):
                 continue
-            if _are_joins(lines, profile, period, strength, depth):
+            if _are_knots(lines, profile, period, strength, depth):
                 factor = period
     whole = round(factor)
     # The joins of a whole factor would drift by under half a cell along the line.
@@ -43,11 +43,11 @@ def enlargement(lines: Array) -> float:
     return float(whole if is_whole else round(factor, 1))
 
 
-def _are_joins(lines: Array, profile: Array, period: float, strength: float, depth: float) -> bool:
+def _are_knots(lines: Array, profile: Array, period: float, strength: float, depth: float) -> bool:
     cycles = np.isfinite(profile).sum() / period
     occupied = _occupied_periods(profile, period)
     # A few broad humps, as the edges of large patches make, can fall in step by chance.
-    least_depth = _SHARP_JOINS if period <= 12 or occupied > _MANY_PERIODS else 0.97
+    least_depth = _SHARP_KNOTS if period <= 12 or occupied > _MANY_PERIODS else 0.97
     if depth > least_depth and occupied > min(max(2.7, 0.6 * cycles), _MANY_PERIODS):
         return True
     return bool(
@@ -97,7 +97,7 @@ def _periods(profile: Array) -> Iterator[tuple[float, float, float]]:
     peaks = np.flatnonzero((amplitude > beside[bins - 1]) & (amplitude >= beside[1:]))
     peaks = peaks[peaks > _FEWEST_PERIODS * resolution]
     depth = amplitude / profile[known].sum()
-    peaks = peaks[(strength[peaks] > _STRONG_PEAK) | (depth[peaks] > _SHARP_JOINS)]
+    peaks = peaks[(strength[peaks] > _STRONG_PEAK) | (depth[peaks] > _SHARP_KNOTS)]
     for peak in peaks[:4]:
         yield size / peak, strength[peak], depth[peak]
 

@@ -44,10 +44,13 @@ class Covariates:
     def residual(self, field: Field, name: str) -> Field:
         """Return what is left of a complete map, refusing one of which nothing is."""
         data = field.data - np.average(field.data, weights=self.weights)
-        rest = data - self._dual @ data @ self.basis
-        if rest.std() <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max():
+        residuals = data - self._dual @ data @ self.basis
+        if (
+            residuals.std()
+            <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max()
+        ):
             raise fully_explained(name)
-        return replace(field, values=field.scatter(rest[None])[0], nominal=False)
+        return replace(field, values=field.scatter(residuals[None])[0], nominal=False)
 
     def remove(self, xs: Array, ys: Array) -> tuple[Array, Array]:
         """Return the residuals of two (k, valid cells) batches, on each pair's complete cells."""

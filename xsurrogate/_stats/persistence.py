@@ -43,7 +43,7 @@ class ErrorModels:
     #: The times, in usual steps.
     positions: Array
     #: The same number for steps that are too close in time to count as separate observations.
-    visits: Array
+    acquisitions: Array
 
     @cached_property
     def ranges(self) -> Array:
@@ -57,24 +57,24 @@ class ErrorModels:
     @cached_property
     def prior(self) -> Array:
         longer = np.where(self.noise == 0, _NOISELESS_WEIGHT, 1)
-        white = np.interp(self.visits[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
+        white = np.interp(self.acquisitions[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
         return np.where(self.ranges == self.ranges[0], white, longer)
 
     @cached_property
     def _decays(self) -> Array:
         return np.exp(-np.diff(self.positions, prepend=self.positions[0])[:, None] / self.ranges)
 
-    def fit(self, rest: Residuals) -> "Fit":
+    def fit(self, residuals: Residuals) -> "SeriesFit":
         """Fit each series' least-squares slope, and weigh the models on its residuals."""
-        xs, errors, (r, ratio) = series.unit_lines(rest.xs, rest.ys)
+        xs, errors, (r, ratio) = series.unit_lines(residuals.xs, residuals.ys)
         (likelihoods, standard_errors), dof = series.line_likelihoods(
-            errors, xs, rest.shared, rest.own, self.visits, self._decays, self.noise
+            errors, xs, residuals.shared, residuals.own, self.acquisitions, self._decays, self.noise
         )
-        return Fit(self, r, ratio, errors, likelihoods, standard_errors, dof.clip(1))
+        return SeriesFit(self, r, ratio, errors, likelihoods, standard_errors, dof.clip(1))
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SeriesFit:
     """Slopes of series that are scaled to length 1, and each model's (series, model) verdict."""
 
     models: ErrorModels

@@ -45,7 +45,7 @@ class Scoring:
         return {}
 
 
-class Widened(Scoring):
+class VarianceInflated(Scoring):
     """For gaps that travel in both maps, so that a draw has more or fewer pairs of cells."""
 
     def __init__(self, plain: Scoring, count: int) -> None:

@@ -43,7 +43,7 @@ class Pixels(NamedTuple):
     predictors: list[Array]
     covariates: list[Array]
     #: For each predictor, what the others and the covariates leave of it and of the response.
-    rests: list[Residuals]
+    residuals: list[Residuals]
     #: A rising number for each pixel, the same for those in one row of the map.
     rows: Array
 
@@ -82,9 +82,11 @@ def residuals(xs: Array, ys: Array, shared: Array, own: Sequence[Array] = ()) ->
         len(own), *ys.shape
     )
     xs = np.array(np.broadcast_to(xs, ys.shape), float, order="C")
-    (x_rest, y_rest), terms = series.regress_out(xs, np.ascontiguousarray(ys), columns, further)
+    (x_residuals, y_residuals), terms = series.regress_out(
+        xs, np.ascontiguousarray(ys), columns, further
+    )
     dof = np.count_nonzero(~np.isnan(ys), axis=1) - 2 - terms
-    return Residuals(x_rest, y_rest, dof, columns, further)
+    return Residuals(x_residuals, y_residuals, dof, columns, further)
 
 
 def on_shared_steps(batches: Sequence[Array]) -> list[Array]:
@@ -95,11 +97,11 @@ def on_shared_steps(batches: Sequence[Array]) -> list[Array]:
     return [np.where(gaps, np.nan, batch) for batch in batches]
 
 
-def varies(rest: Array, batch: Array, precision: float) -> Array:
+def varies(residual: Array, batch: Array, precision: float) -> Array:
     """Say which series have more left than the rounding of their values, and of a regression."""
-    (low, high), (rest_low, rest_high) = series.extremes(batch), series.extremes(rest)
+    (low, high), (residual_low, residual_high) = series.extremes(batch), series.extremes(residual)
     rounding = 4 * precision * np.maximum(-low, high) + _EXPLAINED * (high - low)
-    return rest_high - rest_low > np.abs(rounding)
+    return residual_high - residual_low > np.abs(rounding)
 
 
 def batches_of(count: int, n: int) -> list[slice]:

@@ -60,9 +60,9 @@ class Contrast:
         others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         _, sizes, directions = np.linalg.svd(others, full_matrices=False)
         basis = directions[sizes > _COLLINEAR]
-        rest = design[row] - basis @ design[row] @ basis
-        length = float(np.linalg.norm(rest))
-        return cls(basis, rest / (length or 1), length)
+        residuals = design[row] - basis @ design[row] @ basis
+        length = float(np.linalg.norm(residuals))
+        return cls(basis, residuals / (length or 1), length)
 
     def slope(self, response: Array) -> float:
         """Return the predictor's slope, given the others."""
@@ -76,8 +76,8 @@ class Contrast:
 
     def residual(self, response: Array) -> Array:
         """Return what all the predictors leave of a response."""
-        rest = self.without_others(response[None])[0]
-        return rest - self.direction * (self.direction @ rest)
+        residuals = self.without_others(response[None])[0]
+        return residuals - self.direction * (self.direction @ residuals)
 
 
 class Fit:

@@ -32,12 +32,12 @@ SCORE_VARIABLES = {
 }
 
 
-def null_score_variables(ways: int) -> dict[str, str]:
+def null_score_variables(sides: int) -> dict[str, str]:
     """Return the variables that hold the scores of the draws, a way at a time."""
-    whose = [("", "each draw"), ("other_", "each draw of the other map")][:ways]
+    whose = [("", "each draw"), ("other_", "each draw of the other map")][:sides]
     return {
-        f"{way}null_{name}": f"{name} of {draws}"
-        for way, draws in whose
+        f"{prefix}null_{name}": f"{name} of {draws}"
+        for prefix, draws in whose
         for name in SCORE_VARIABLES
     }
 
@@ -58,10 +58,10 @@ class Studentised(Scoring):
     def scores(self, xs: Array, ys: Array) -> Array:
         plain = self.plain.scores(xs, ys)[:, 0]
         terms = self.pyramid.terms(*_without_gaps(*self.statistic.linear(xs, ys)))
-        r, unrelated, sandwich = variances(self.pyramid, terms)
+        r, null_variance, sandwich = variances(self.pyramid, terms)
         estimate = plain if isinstance(self.statistic, Kendall) else r
         with np.errstate(divide="ignore", invalid="ignore"):
-            score = np.where(unrelated == 0, 0, estimate / np.sqrt(unrelated))
+            score = np.where(null_variance == 0, 0, estimate / np.sqrt(null_variance))
             strong = estimate / np.sqrt(np.where(np.abs(r) < _PERFECT, sandwich, 0))
         if isinstance(self.statistic, AUC):
             # A rare presence keeps r low even where the map sorts the cells perfectly.

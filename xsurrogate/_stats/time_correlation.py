@@ -51,7 +51,7 @@ class Waves:
         # The solver's signs are arbitrary, and seeded draws must not depend on them.
         return modes * np.sign(np.cos(np.arange(len(modes))) @ modes)
 
-    def bridged(self, batch: Array) -> Array:
+    def interpolated(self, batch: Array) -> Array:
         """Fill gaps by straight lines, and those at either end by the nearest value."""
         valid, steps = ~np.isnan(batch), np.arange(batch.shape[1])
         if valid.all():
@@ -125,28 +125,30 @@ class Correlation:
 
     def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
         """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
-        rest, usable = pixels.rests[0], np.ones(len(pixels.rows), bool)
+        residual, usable = pixels.residuals[0], np.ones(len(pixels.rows), bool)
         if lag:
-            rest, usable = self._lagged(pixels, lag)
+            residual, usable = self._lagged(pixels, lag)
         r, terms = np.full(len(usable), np.nan), np.full((len(usable), len(self.shared)), np.nan)
-        kept = rest.of_pixels(usable)
+        kept = residual.of_pixels(usable)
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
-        filled = self.waves.bridged(xs)
+        filled = self.waves.interpolated(xs)
         products = self.waves.transform(filled) * self.waves.transform(np.nan_to_num(ys))
         # A bridge is calmer than the series, which would narrow the draws.
-        calm = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
-        terms[usable] = products * self._gains * calm[:, None]
-        return r, terms, rest.dof.clip(1)
+        rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
+        terms[usable] = products * self._gains * rescale[:, None]
+        return r, terms, residual.dof.clip(1)
 
     def _lagged(self, pixels: Pixels, lag: int) -> tuple[Residuals, Array]:
         """Move all but the predictor, so that a draw is the same surrogate at every lag."""
         moved = [_earlier(batch, lag) for batch in (pixels.response, *pixels.covariates)]
         batches = on_shared_steps([pixels.predictors[0], *moved])
         xs, ys, *own = map(average_ranks, batches) if self.ranked else batches
-        rest = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
-        return rest, (rest.dof >= _FEWEST_DOF) & varies(rest.xs, xs, 0) & varies(rest.ys, ys, 0)
+        residual = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
+        return residual, (residual.dof >= _FEWEST_DOF) & varies(residual.xs, xs, 0) & varies(
+            residual.ys, ys, 0
+        )
 
     @cached_property
     def _signs(self) -> Array:

@@ -11,7 +11,7 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels import series
 from xsurrogate._kernels.pair_slopes import pair_slopes, ranks_and_concordance
 from xsurrogate._kernels.random import uniform
-from xsurrogate._stats.persistence import ErrorModels, Fit
+from xsurrogate._stats.persistence import ErrorModels, SeriesFit
 from xsurrogate._stats.pvalues import USUAL_LEVEL, normal_pvalue, symmetric_pvalue
 from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps, residuals
 from xsurrogate._stats.statistics import correlation_pvalue
@@ -41,11 +41,11 @@ class Trend:
         return float(-ndtri(USUAL_LEVEL / (2 if self.alternative == "two-sided" else 1)))
 
     def test(self, pixels: Pixels) -> Tested:
-        fit = self.models.fit(rest := pixels.rests[0])
-        outcome = _least_squares(fit, rest, self.confidence, self.alternative)
+        fit = self.models.fit(residual := pixels.residuals[0])
+        outcome = _least_squares(fit, residual, self.confidence, self.alternative)
         return Tested(outcome, self._field_scores(fit, pixels.rows))
 
-    def _field_scores(self, fit: Fit, rows: Array) -> Callable[[slice], Array]:
+    def _field_scores(self, fit: SeriesFit, rows: Array) -> Callable[[slice], Array]:
         """Return normal scores, and draws of them that are as alike in space as the residuals.
 
         A field adds up thousands of pixels, so it feels the least bias in their scores. These
@@ -109,12 +109,12 @@ class SenTrend(Trend):
     def test(self, pixels: Pixels) -> Tested:
         from scipy.special import ndtri
 
-        (rest,), times = pixels.rests, np.ravel(pixels.predictors[0])
-        values, seasons = pixels.response, rest.shared.T
+        (residual,), times = pixels.residuals, np.ravel(pixels.predictors[0])
+        values, seasons = pixels.response, residual.shared.T
         if seasons.size:
             # The seasons are fitted together with a line, which is then put back.
-            _, _, (r, ratio) = series.unit_lines(rest.xs, rest.ys)
-            values = rest.ys + (r * ratio)[:, None] * (times - rest.xs)
+            _, _, (r, ratio) = series.unit_lines(residual.xs, residual.ys)
+            values = residual.ys + (r * ratio)[:, None] * (times - residual.xs)
         ranks, (score, tied_pairs, tie_term) = ranks_and_concordance(values)
         steps = np.count_nonzero(~np.isnan(values), axis=1)
         pairs = steps * (steps - 1) // 2
@@ -126,12 +126,12 @@ class SenTrend(Trend):
         error_ranks = ranks_and_concordance(values - slope[:, None] * times)[0]
         errors = self.models.fit(residuals(times, error_ranks, seasons))
         independent = np.sqrt((1 - errors.r**2).clip(1e-12) / (steps - 2))
-        widening = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
+        inflation = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
         fit = self.models.fit(residuals(times, ranks, seasons))
         outcome = {
             "slope": slope,
-            "slope_low": slope - widening * (slope - low),
-            "slope_high": slope + widening * (high - slope),
+            "slope_low": slope - inflation * (slope - low),
+            "slope_high": slope + inflation * (high - slope),
             "tau": score / np.sqrt(pairs * (pairs - tied_pairs)),
             "pvalue": symmetric_pvalue(fit.tail(), fit.r, self.alternative),
             "naive_pvalue": normal_pvalue(score / spread, self.alternative),
@@ -146,10 +146,10 @@ def _sen_slopes(values: Array, times: Array, pairs: Array, reach: Array) -> Arra
     places = [(pairs - 1) // 2, pairs // 2, (pairs - reach) / 2 - 1, (pairs + reach) / 2]
     chosen = np.rint(places).clip(0, pairs - 1).astype(int).T
     found, size = np.empty(chosen.shape), max(_PAIRS_AT_ONCE // pairs.max(), 1)
-    room = np.empty(size * pairs.max())
+    workspace = np.empty(size * pairs.max())
     for start in range(0, len(values), size):
         counts = pairs[part := slice(start, start + size)]
-        slopes = room[: len(counts) * counts.max()].reshape(len(counts), -1)
+        slopes = workspace[: len(counts) * counts.max()].reshape(len(counts), -1)
         pair_slopes(values[part], times, slopes)
         # NumPy's vectorised sort is quicker than selecting four places.
         slopes.sort(axis=1)
@@ -171,14 +171,14 @@ class Regression:
     def test(self, pixels: Pixels) -> Tested:
         from scipy.special import stdtrit
 
-        fits = [self.models.fit(rest) for rest in pixels.rests]
+        fits = [self.models.fit(residual) for residual in pixels.residuals]
         each = [
-            _least_squares(fit, rest, self.confidence, self.alternative)
-            for fit, rest in zip(fits, pixels.rests, strict=True)
+            _least_squares(fit, residual, self.confidence, self.alternative)
+            for fit, residual in zip(fits, pixels.residuals, strict=True)
         ]
-        for one, fit, rest in zip(each, fits, pixels.rests, strict=True):
-            error = np.sqrt((1 - fit.r**2).clip(0) / rest.dof) * fit.ratio
-            dofs, which = np.unique(rest.dof, return_inverse=True)
+        for one, fit, residual in zip(each, fits, pixels.residuals, strict=True):
+            error = np.sqrt((1 - fit.r**2).clip(0) / residual.dof) * fit.ratio
+            dofs, which = np.unique(residual.dof, return_inverse=True)
             margin = -stdtrit(dofs, (1 - self.confidence) / 2)[which] * error
             one["naive_slope"] = one["slope"]
             one["naive_slope_low"], one["naive_slope_high"] = (
@@ -188,8 +188,8 @@ class Regression:
         outcome = {name: np.column_stack([one[name] for one in each]) for name in each[0]}
         ys, *xs = on_shared_steps([pixels.response, *pixels.predictors])
         means = np.column_stack([np.nanmean(x, axis=1) for x in xs])
-        unexplained = np.nansum(pixels.rests[0].ys ** 2, axis=1) * (1 - fits[0].r ** 2)
-        total = np.nansum(residuals(xs[0], ys, pixels.rests[0].shared.T).ys ** 2, axis=1)
+        unexplained = np.nansum(pixels.residuals[0].ys ** 2, axis=1) * (1 - fits[0].r ** 2)
+        total = np.nansum(residuals(xs[0], ys, pixels.residuals[0].shared.T).ys ** 2, axis=1)
         whole = {
             "intercept": np.nanmean(ys, axis=1) - (outcome["slope"] * means).sum(axis=1),
             "r_squared": 1 - unexplained / total,
@@ -204,7 +204,7 @@ class Regression:
 
 
 def _least_squares(
-    fit: Fit, rest: Residuals, confidence: float, alternative: str
+    fit: SeriesFit, residual: Residuals, confidence: float, alternative: str
 ) -> dict[str, Array]:
     margin = fit.margin(confidence)
     return {
@@ -212,7 +212,7 @@ def _least_squares(
         "slope_low": (fit.r - margin) * fit.ratio,
         "slope_high": (fit.r + margin) * fit.ratio,
         "pvalue": symmetric_pvalue(fit.tail(), fit.r, alternative),
-        "naive_pvalue": correlation_pvalue(fit.r.clip(-1, 1), rest.dof, alternative),
+        "naive_pvalue": correlation_pvalue(fit.r.clip(-1, 1), residual.dof, alternative),
         "autocorrelation": fit.autocorrelation,
         "too_persistent": fit.too_persistent,
     }

@@ -114,7 +114,7 @@ class _Kriging:
         local = self._everywhere((found[0] / best[:, -1]) ** 2)[self.around].mean(axis=1)
         if np.abs(found[0]).max() <= 1e-7 * batch[0].std():
             local[:] = np.nan
-        weights = 1 / best[:, -1] / np.sqrt(local + whitening.CALMEST * local.mean())
+        weights = 1 / best[:, -1] / np.sqrt(local + whitening.VARIANCE_FLOOR * local.mean())
         # What the filter leaves of a steady slope or bend is no local feature.
         found -= (found @ weights**2 / (weights @ weights))[:, None]
         return found * weights, weights

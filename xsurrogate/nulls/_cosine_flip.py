@@ -20,7 +20,7 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.pilot import pilot_seeds, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
-from xsurrogate._stats.cautions import if_shared_grain, if_smooth_patches
+from xsurrogate._stats.cautions import if_shared_anisotropy, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 
 
@@ -90,7 +90,7 @@ class CosineFlip(NullModel):
     def caution(self, x: Field, y: Field) -> str | None:
         """Warn for smooth maps of two values, and for maps that share a grain."""
         blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
-        return blurred or if_shared_grain(x, y, self.name)
+        return blurred or if_shared_anisotropy(x, y, self.name)
 
 
 class _Flipper(Sampler):

@@ -11,7 +11,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._kernels.correlation import pearson
 from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
-from xsurrogate._kernels.latent import Contest, steer
+from xsurrogate._kernels.latent import ClassAssignment, steer
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
 from xsurrogate._stats.cautions import if_smooth
@@ -179,6 +179,8 @@ class _Classes(_Latent):
         super().__init__(field, synthesiser, iterations, indicators)
 
     def draw_data(self, seeds: Array) -> Array:
-        contest = Contest(self.counts, self.valid, len(seeds))
-        latent = steer(self.synthesiser, self.targets, seeds, self.iterations, contest.indicators)
-        return self.codes[contest.exact_classes(latent)]
+        assignment = ClassAssignment(self.counts, self.valid, len(seeds))
+        latent = steer(
+            self.synthesiser, self.targets, seeds, self.iterations, assignment.indicators
+        )
+        return self.codes[assignment.exact_classes(latent)]

@@ -22,7 +22,7 @@ TINY = 1e-30
 _OFFSETS_A_WORD = 64 // QUANTILE_BITS
 _WORDS_A_GROUP = 64
 #: The correlation of the fine terms' lean with the level above. It was chosen on blurred noise.
-_FOLLOWING = 0.5
+_LEVEL_CORRELATION = 0.5
 
 
 class Source(NamedTuple):
@@ -34,14 +34,14 @@ class Source(NamedTuple):
     #: Each unit's seed, its model's number, and how strongly its fine signs lean one way.
     seeds: Array
     models: Array
-    leans: Array
+    loadings: Array
     #: Cholesky factors, as (model, even or odd, family, coordinate, the family's 12 coordinates).
     factors: Array
     #: Normal quantiles in a random order, with the first lanes repeated at the end.
     normals: Array
 
 
-class Room(NamedTuple):
+class DrawWorkspace(NamedTuple):
     """Working memory, with a lane a surrogate, and one unit's numbers in single precision."""
 
     noise: Array
@@ -62,9 +62,9 @@ def aligned(size: int) -> Array:
 
 
 @kernel
-def make_room(blocks: int, rows: int) -> Room:
+def make_workspace(blocks: int, rows: int) -> DrawWorkspace:
     """Return working memory for trees of so many blocks."""
-    return Room(
+    return DrawWorkspace(
         aligned(4 * blocks),
         aligned(PLANE * blocks),
         np.empty((blocks, 6), np.float32),
@@ -82,48 +82,50 @@ def draw_terms(tree: Tree, source: Source, unit: int, start: int, stop: int) -> 
     """
     terms = tree.products.shape[1]
     drawn = np.empty((stop - start, len(source.others) * terms * LANES), np.float32)
-    room = make_room(terms - 1, len(source.others))
-    enter_unit(tree, source, unit, room)
+    workspace = make_workspace(terms - 1, len(source.others))
+    load_unit(tree, source, unit, workspace)
     for group in range(start, stop):
-        draw_group(tree, source, unit, group, room, drawn[group - start])
+        draw_group(tree, source, unit, group, workspace, drawn[group - start])
     return drawn.reshape(stop - start, -1, terms, LANES)
 
 
 @inner
-def enter_unit(tree: Tree, source: Source, unit: int, room: Room) -> None:
+def load_unit(tree: Tree, source: Source, unit: int, workspace: DrawWorkspace) -> None:
     """Make ready for the draws of a unit."""
-    for block in range(len(room.placement)):
+    for block in range(len(workspace.placement)):
         for k in range(6):
-            room.inheritance[block, k] = tree.inheritance[unit, block, k]
-            room.placement[block, k] = tree.placement[unit, block, k]
-    for term in range(len(room.energies)):
+            workspace.inheritance[block, k] = tree.inheritance[unit, block, k]
+            workspace.placement[block, k] = tree.placement[unit, block, k]
+    for term in range(len(workspace.energies)):
         own = tree.products[unit, term, source.variable]
-        room.energies[term] = own[source.variable]
+        workspace.energies[term] = own[source.variable]
         # It is the product with the partner that takes a random sign, whichever it had.
-        sign = -1 if term < len(room.placement) and own[source.others[0]] < 0 else 1
+        sign = -1 if term < len(workspace.placement) and own[source.others[0]] < 0 else 1
         for row in range(len(source.others)):
-            room.products[row, term] = sign * own[source.others[row]]
+            workspace.products[row, term] = sign * own[source.others[row]]
 
 
 @inner
-def draw_group(tree: Tree, source: Source, unit: int, group: int, room: Room, out: Array) -> None:
+def draw_group(
+    tree: Tree, source: Source, unit: int, group: int, workspace: DrawWorkspace, out: Array
+) -> None:
     """Fill flat (row, term, lane) `out` with one group of draws."""
-    contents, blocks = tree.contents[unit], len(room.placement)
+    contents, blocks = tree.contents[unit], len(workspace.placement)
     broad = blocks // 4
     leaves = blocks - broad
-    _fill_noise(source.seeds[unit], group, source.normals, room.noise, 4 * leaves + 1)
-    _draw_leaves(source.factors[source.models[unit]], broad, room)
+    _fill_noise(source.seeds[unit], group, source.normals, workspace.noise, 4 * leaves + 1)
+    _draw_leaves(source.factors[source.models[unit]], broad, workspace)
     for block in range(broad - 1, -1, -1):
-        _join_children(block, contents, source.others, room, out)
+        _join_children(block, contents, source.others, workspace, out)
     own = contents[blocks, source.variable]
-    _, down, across = _load_plane(room.planes, 0)
-    _give_sign(blocks, splat(own[0]) * down + splat(own[1]) * across, room.products, out)
-    lean = splat(source.leans[unit]) * _common_sign(
-        broad, load(room.noise, 4 * leaves * LANES), out
+    _, down, across = _load_plane(workspace.planes, 0)
+    _give_sign(blocks, splat(own[0]) * down + splat(own[1]) * across, workspace.products, out)
+    common = splat(source.loadings[unit]) * _common_factor(
+        broad, load(workspace.noise, 4 * leaves * LANES), out
     )
     for leaf in range(leaves):
-        chance = load(room.noise, (PLANE * leaves + leaf) * LANES)
-        _give_sign(broad + leaf, chance + lean, room.products, out)
+        chance = load(workspace.noise, (PLANE * leaves + leaf) * LANES)
+        _give_sign(broad + leaf, chance + common, workspace.products, out)
 
 
 @inner
@@ -138,24 +140,26 @@ def _fill_noise(seed: Any, group: int, normals: Array, noise: Array, rows: int) 
 
 
 @inner
-def _draw_leaves(factors: Array, broad: int, room: Room) -> None:
+def _draw_leaves(factors: Array, broad: int, workspace: DrawWorkspace) -> None:
     """Draw the part of the planes that half a turn keeps, and the part that it negates.
 
     A stationary field looks the same upside down, so the two are independent. That halves the work.
     """
-    last = len(room.placement) - 1
+    last = len(workspace.placement) - 1
     for family in range(factors.shape[1]):
-        even = _correlate(factors[0, family], family, room.noise)
-        odd = _correlate(factors[1, family], family, room.noise[factors.shape[2] * LANES :])
+        even = _correlate(factors[0, family], family, workspace.noise)
+        odd = _correlate(factors[1, family], family, workspace.noise[factors.shape[2] * LANES :])
         for k in range(4):
             (a, b, c), (d, e, f), leaf = even[k], odd[k], 4 * family + k
             _store_plane(
-                room.planes,
+                workspace.planes,
                 broad + leaf,
-                _times(room.placement, broad + leaf, (a + d, b + e, c + f)),
+                _times(workspace.placement, broad + leaf, (a + d, b + e, c + f)),
             )
             _store_plane(
-                room.planes, last - leaf, _times(room.placement, last - leaf, (a - d, e - b, f - c))
+                workspace.planes,
+                last - leaf,
+                _times(workspace.placement, last - leaf, (a - d, e - b, f - c)),
             )
 
 
@@ -171,26 +175,31 @@ def _correlate(rows: Array, family: int, noise: Array) -> Any:
 
 
 @inner
-def _join_children(block: int, contents: Array, others: Array, room: Room, out: Array) -> None:
+def _join_children(
+    block: int, contents: Array, others: Array, workspace: DrawWorkspace, out: Array
+) -> None:
     """Fit a block's plane, and multiply what its children hold beyond it with the others'."""
     mean = down = across = energy = splat(0.0)
-    q, first = room.inheritance, 4 * block + 1
+    q, first = workspace.inheritance, 4 * block + 1
     for child in range(first, first + 4):
-        a, b, c = _load_plane(room.planes, child)
+        a, b, c = _load_plane(workspace.planes, child)
         mean = mean + splat(q[child, 0]) * a
         down = down + (splat(q[child, 1]) * a + splat(q[child, 3]) * b)
         across = across + (splat(q[child, 2]) * a + splat(q[child, 4]) * b + splat(q[child, 5]) * c)
-    _store_plane(room.planes, block, (mean, down, across))
+    _store_plane(workspace.planes, block, (mean, down, across))
     for child in range(first, first + 4):
-        own, inherited = _load_plane(room.planes, child), _times(q, child, (mean, down, across))
+        own, inherited = (
+            _load_plane(workspace.planes, child),
+            _times(q, child, (mean, down, across)),
+        )
         a, b, c = own[0] - inherited[0], own[1] - inherited[1], own[2] - inherited[2]
-        _store_plane(room.planes, child, (a, b, c))
+        _store_plane(workspace.planes, child, (a, b, c))
         energy = energy + (a * a + b * b + c * c)
-    gain = root(splat(room.energies[block]) / (energy + splat(TINY)))
+    gain = root(splat(workspace.energies[block]) / (energy + splat(TINY)))
     for row in range(len(others)):
         other, total = contents[block, others[row]], splat(0.0)
         for k in range(4):
-            a, b, c = _load_plane(room.planes, first + k)
+            a, b, c = _load_plane(workspace.planes, first + k)
             total = total + (
                 a * splat(other[3 * k]) + b * splat(other[3 * k + 1]) + c * splat(other[3 * k + 2])
             )
@@ -198,7 +207,7 @@ def _join_children(block: int, contents: Array, others: Array, room: Room, out: 
 
 
 @inner
-def _common_sign(broad: int, noise: Any, out: Array) -> Any:
+def _common_factor(broad: int, noise: Any, out: Array) -> Any:
     """Return the way that a draw's fine terms lean, as a score of variance near 1.
 
     A pattern that crosses the leaves' edges shows in the level above them too, so the lean follows
@@ -208,7 +217,10 @@ def _common_sign(broad: int, noise: Any, out: Array) -> Any:
     for term in range(broad // 4, broad):
         product = load(out, term * LANES)
         total, squares = total + product, squares + product * product
-    return splat(_FOLLOWING) * total / root(squares) + splat(np.sqrt(1 - _FOLLOWING**2)) * noise
+    return (
+        splat(_LEVEL_CORRELATION) * total / root(squares)
+        + splat(np.sqrt(1 - _LEVEL_CORRELATION**2)) * noise
+    )
 
 
 @inner

@@ -26,11 +26,11 @@ def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
     differences from the first mean by a lower triangle, kept in `whiteners` row by row with a lane
     a model. All have the same determinant, so the likeliest leaves the least.
     """
-    units, factor, trust = len(tree.planes), np.empty((_SIZE, _SIZE)), np.empty(_BLOCKS)
+    units, factor, precision = len(tree.planes), np.empty((_SIZE, _SIZE)), np.empty(_BLOCKS)
     planes, contrasts = np.empty(_SIZE), np.empty((units, _SIZE - 1), np.float32)
     for unit in range(units):
-        _factorise(tree.placement[unit], prior, trust, factor)
-        _krige(tree.placement[unit], tree.planes[unit], variable, trust, factor, planes)
+        _factorise(tree.placement[unit], prior, precision, factor)
+        _krige(tree.placement[unit], tree.planes[unit], variable, precision, factor, planes)
         for k in range(1, _SIZE):
             contrasts[unit, k - 1] = planes[k] - (planes[0] if k % PLANE == 0 else 0.0)
     squares = np.empty((units, len(whiteners) * MODELS_AT_ONCE), np.float32)
@@ -43,7 +43,7 @@ def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
 
 
 @inner
-def _factorise(placement: Array, prior: Array, trust: Array, factor: Array) -> None:
+def _factorise(placement: Array, prior: Array, precision: Array, factor: Array) -> None:
     """Find the lower Cholesky factor of the precision of the planes, given the valid cells."""
     fullest = 0.0
     for block in range(_BLOCKS):
@@ -53,7 +53,7 @@ def _factorise(placement: Array, prior: Array, trust: Array, factor: Array) -> N
             factor[i, j] = prior[i, j]
     for block in range(_BLOCKS):
         p, at = placement[_FIRST + block], PLANE * block
-        trust[block] = weight = 1 / (fullest * (1 + _LEAST_GAP) - p[0] ** 2)
+        precision[block] = weight = 1 / (fullest * (1 + _LEAST_GAP) - p[0] ** 2)
         factor[at, at] += weight * p[0] * p[0]
         factor[at + 1, at] += weight * p[0] * p[1]
         factor[at + 2, at] += weight * p[0] * p[2]
@@ -62,21 +62,21 @@ def _factorise(placement: Array, prior: Array, trust: Array, factor: Array) -> N
         factor[at + 2, at + 2] += weight * (p[2] * p[2] + p[4] * p[4] + p[5] * p[5])
     for i in range(_SIZE):
         for j in range(i + 1):
-            rest = factor[i, j]
+            remainder = factor[i, j]
             for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(rest)
+                remainder -= factor[i, k] * factor[j, k]
+            factor[i, j] = remainder / factor[j, j] if j < i else np.sqrt(remainder)
 
 
 @inner
 def _krige(
-    placement: Array, seen: Array, variable: int, trust: Array, factor: Array, planes: Array
+    placement: Array, seen: Array, variable: int, precision: Array, factor: Array, planes: Array
 ) -> None:
     for block in range(_BLOCKS):
         p, a, at = placement[_FIRST + block], seen[_FIRST + block, variable], PLANE * block
-        planes[at] = trust[block] * p[0] * a[0]
-        planes[at + 1] = trust[block] * (p[1] * a[0] + p[3] * a[1])
-        planes[at + 2] = trust[block] * (p[2] * a[0] + p[4] * a[1] + p[5] * a[2])
+        planes[at] = precision[block] * p[0] * a[0]
+        planes[at + 1] = precision[block] * (p[1] * a[0] + p[3] * a[1])
+        planes[at + 2] = precision[block] * (p[2] * a[0] + p[4] * a[1] + p[5] * a[2])
     for i in range(_SIZE):
         for k in range(i):
             planes[i] -= factor[i, k] * planes[k]

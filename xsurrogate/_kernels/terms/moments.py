@@ -145,10 +145,10 @@ def fit_planes(moments: Array, factor: Array) -> None:
     """
     for i in range(PLANE):
         for j in range(len(moments)):
-            rest = moments[i, j] if j >= i else 0.0
+            residual = moments[i, j] if j >= i else 0.0
             for k in range(i if j >= i else 0):
-                rest -= factor[k, i] * factor[k, j]
-            factor[i, j] = rest
+                residual -= factor[k, i] * factor[k, j]
+            factor[i, j] = residual
         scale = 1 / np.sqrt(factor[i, i]) if factor[i, i] > _THIN * moments[i, i] else 0.0
         for j in range(len(moments)):
             factor[i, j] *= scale
@@ -159,10 +159,10 @@ def beyond_planes(moments: Array, factor: Array, products: Array) -> None:
     """Fill (m, m) with the products of what the variables hold beyond a block's planes."""
     for i in range(len(products)):
         for j in range(len(products)):
-            rest = moments[PLANE + i, PLANE + j]
+            residual = moments[PLANE + i, PLANE + j]
             for k in range(PLANE):
-                rest -= factor[k, PLANE + i] * factor[k, PLANE + j]
-            products[i, j] = rest
+                residual -= factor[k, PLANE + i] * factor[k, PLANE + j]
+            products[i, j] = residual
     for i in range(len(products)):
         if products[i, i] <= ROUNDING * moments[PLANE + i, PLANE + i]:
             for j in range(len(products)):

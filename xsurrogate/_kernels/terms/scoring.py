@@ -13,17 +13,17 @@ from xsurrogate._kernels.terms.drawing import (
     Source,
     aligned,
     draw_group,
-    enter_unit,
-    make_room,
+    load_unit,
+    make_workspace,
 )
 from xsurrogate._kernels.terms.tree import Tree
 
 #: Keeps the square of what a term's leverage leaves within single precision.
-_LEAST_REST = 1e-7
+_LEAST_COMPLEMENT = 1e-7
 #: Large terms tend to agree in sign, most of all where both maps are rough. Draws keep each term's
 #: size and so lose that. They are widened a little, and more for each share of roughness that the
 #: maps have in common, up to a limit. The benchmark names the rasters that these were chosen on.
-WIDENING, _FOR_SHARED, _MOST_SHARED = 1.02, 0.8, 0.25
+DRAW_INFLATION, _FOR_SHARED, _MOST_SHARED = 1.02, 0.8, 0.25
 
 
 class _Weights(NamedTuple):
@@ -48,8 +48,8 @@ def score_draws(
     assert len(source.others) == 1
     terms, x, y = tree.products.shape[1], source.variable, source.others[0]
     scores = np.empty((3, len(units), 1 + max(stop - start, 1) * LANES), np.float32)
-    room, weights = (
-        make_room(terms - 1, 1),
+    workspace, weights = (
+        make_workspace(terms - 1, 1),
         _Weights(aligned(terms), aligned(terms), aligned(terms)),
     )
     first, second, products = aligned(terms), aligned(terms), aligned(terms)
@@ -60,12 +60,12 @@ def score_draws(
             store(second, term * LANES, splat(tree.products[unit, term, y, y]))
             store(products, term * LANES, splat(tree.products[unit, term, x, y]))
         # Draws keep the energy of every term, so they all have the same weights.
-        widening = _weigh(first, second, tree.placement[unit], cells[unit], weights)
+        inflation = _weigh(first, second, tree.placement[unit], cells[unit], weights)
         _score(products, weights, splat(1.0), scores[:, i], 0)
-        enter_unit(tree, source, unit, room)
+        load_unit(tree, source, unit, workspace)
         for group in range(start, stop):
-            draw_group(tree, source, unit, group, room, products)
-            _score(products, weights, widening, scores[:, i], 1 + (group - start) * LANES)
+            draw_group(tree, source, unit, group, workspace, products)
+            _score(products, weights, inflation, scores[:, i], 1 + (group - start) * LANES)
     return scores
 
 
@@ -75,28 +75,32 @@ def score_terms(tables: Array, placement: Array, cells: float) -> Array:
     scores, terms = np.empty((3, 1, len(tables) * LANES), np.float32), len(placement) + 1
     weights = _Weights(aligned(terms), aligned(terms), aligned(terms))
     for group in range(len(tables)):
-        widening = _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
-        _score(tables[group, 1], weights, widening, scores[:, 0], group * LANES)
+        inflation = _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
+        _score(tables[group, 1], weights, inflation, scores[:, 0], group * LANES)
     return scores
 
 
 @inner
-def _score(products: Array, weights: _Weights, widening: Any, scores: Array, at: int) -> None:
-    blocks, unrelated = len(products) // LANES - 1, load(weights.excess, 0)
-    slope, rest, sandwich = load(products, blocks * LANES), splat(0.0), splat(0.0)
+def _score(products: Array, weights: _Weights, inflation: Any, scores: Array, at: int) -> None:
+    blocks, null_variance = len(products) // LANES - 1, load(weights.excess, 0)
+    slope, detail, sandwich = load(products, blocks * LANES), splat(0.0), splat(0.0)
     for term in range(blocks):
         c = load(products, term * LANES)
-        rest, unrelated = rest + c, unrelated + c * c
+        detail, null_variance = detail + c, null_variance + c * c
     for block in range(1, blocks // 4):
         c = _family(products, block)
-        unrelated = unrelated + load(weights.excess, block * LANES) * c * c
+        null_variance = null_variance + load(weights.excess, block * LANES) * c * c
     for term in range(blocks + 1):
         c = load(products, term * LANES)
-        others = rest + slope - c if term < blocks else rest
+        others = detail + slope - c if term < blocks else detail
         error = c * load(weights.own, term * LANES) - others * load(weights.shared, term * LANES)
         sandwich = sandwich + error * error
-    store(scores[0], at, rest + slope)
-    store(scores[1], at, (slope + widening * rest) / root(unrelated + slope * slope + splat(TINY)))
+    store(scores[0], at, detail + slope)
+    store(
+        scores[1],
+        at,
+        (slope + inflation * detail) / root(null_variance + slope * slope + splat(TINY)),
+    )
     store(scores[2], at, sandwich)
 
 
@@ -104,22 +108,22 @@ def _score(products: Array, weights: _Weights, widening: Any, scores: Array, at:
 def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> Any:
     """Fill in the weights, and return by how much to widen draws."""
     blocks, one, half = len(placement), splat(1.0), splat(0.5)
-    x_rest = y_rest = splat(0.0)
+    x_detail = y_detail = splat(0.0)
     for term in range(blocks + 1):
         x, y = load(first, term * LANES), load(second, term * LANES)
         # The slope may hold nearly all, so what it leaves is summed, and not found by subtraction.
-        rest = one - (x + y) * half if term < blocks else (x_rest + y_rest) * half
-        inverse = one / larger(rest, splat(_LEAST_REST))
+        complement = one - (x + y) * half if term < blocks else (x_detail + y_detail) * half
+        inverse = one / larger(complement, splat(_LEAST_COMPLEMENT))
         store(weights.own, term * LANES, inverse)
         store(weights.shared, term * LANES, (x + y) * half * inverse * inverse)
         if term < blocks:
-            x_rest, y_rest = x_rest + x, y_rest + y
-    store(weights.excess, 0, x_rest * y_rest * splat((FEW_CELLS / cells) ** 3))
+            x_detail, y_detail = x_detail + x, y_detail + y
+    store(weights.excess, 0, x_detail * y_detail * splat((FEW_CELLS / cells) ** 3))
     start, shared = 1, splat(0.0)
     while start < blocks // 4:
         shared = _weigh_families(first, second, placement, start, 4 * start + 1, weights.excess)
         start = 4 * start + 1
-    return splat(WIDENING) + splat(_FOR_SHARED) * smaller(shared, splat(_MOST_SHARED))
+    return splat(DRAW_INFLATION) + splat(_FOR_SHARED) * smaller(shared, splat(_MOST_SHARED))
 
 
 @inner

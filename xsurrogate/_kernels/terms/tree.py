@@ -37,7 +37,7 @@ class Tree(NamedTuple):
 
 
 @kernel
-def grow(quarters: Array, extents: Array, places: Array) -> Tree:
+def build_tree(quarters: Array, extents: Array, places: Array) -> Tree:
     """Return the tree of (unit, quarter, 3 + m, 3 + m) moments.
 
     `extents` are the sides of each unit's box. `places` hold each block's centre, and the spread
@@ -69,7 +69,7 @@ def grow(quarters: Array, extents: Array, places: Array) -> Tree:
                 _multiply(content, products)
             else:
                 beyond_planes(moments[block], factors[block], products)
-            _enter(content, moments[block], scales, tree.contents[unit, block], products)
+            _store_term(content, moments[block], scales, tree.contents[unit, block], products)
             _place(factors, block, places[block], extents[unit], tree.placement[unit, block])
             for i in range(m):
                 for k in range(PLANE):
@@ -78,7 +78,7 @@ def grow(quarters: Array, extents: Array, places: Array) -> Tree:
         for i in range(m):
             content[i, 0], content[i, 1] = factors[0, 1, PLANE + i], factors[0, 2, PLANE + i]
         _multiply(content, tree.products[unit, blocks])
-        _enter(
+        _store_term(
             content, moments[0], scales, tree.contents[unit, blocks], tree.products[unit, blocks]
         )
     return tree
@@ -133,7 +133,9 @@ def _multiply(content: Array, products: Array) -> None:
 
 
 @inner
-def _enter(content: Array, moments: Array, scales: Array, contents: Array, products: Array) -> None:
+def _store_term(
+    content: Array, moments: Array, scales: Array, contents: Array, products: Array
+) -> None:
     """Keep a term at the variables' common scale, leaving out any that holds only rounding."""
     for i in range(len(content)):
         scale = scales[i] if products[i, i] > ROUNDING**2 * moments[PLANE + i, PLANE + i] else 0.0

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.terms.scoring import WIDENING
+from xsurrogate._kernels.terms.scoring import DRAW_INFLATION
 from xsurrogate._stats.method import UntestableError
 from xsurrogate._stats.pvalues import standardise_family
 from xsurrogate._stats.pyramid.draws import drawn_terms
-from xsurrogate._stats.pyramid.ways import Way
+from xsurrogate._stats.pyramid.sides import RandomisedSide
 from xsurrogate._stats.studentised import FEWEST_BLOCKS
 
 #: An octave with less than this share of a map's variance holds only rounding.
@@ -19,11 +19,11 @@ _EMPTY = 1e-11
 #: A covariate with less than this in an octave is not regressed out of it.
 _ABSENT = 1e-9
 #: Octaves of a few terms have no standard error, and in real maps their r has wider tails.
-_FEW_TERMS = 1.2
+_FEW_TERMS_INFLATION = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class ScaleWay(Way):
+class ByScaleSide(RandomisedSide):
     """One unit. Its table holds the overall r, then each octave's, and then each octave's score.
 
     An octave that is finer than a leaf has one term a leaf, which takes that leaf's sign.
@@ -66,7 +66,7 @@ class ScaleWay(Way):
         broad = [own for below, own in pairwise(levels) if filled[below].sum() > 1]
         return [*octaves, *((level, None) for level in [*broad, slice(-1, None)])]
 
-    def _columns(self, drawn: Array, widened: bool) -> Array:
+    def _columns(self, drawn: Array, inflate: bool) -> Array:
         x, products = self.variable, self.moments.tree.products[0]
         signs, drawn = np.sign(drawn[-1]), drawn[:-1]
         found = []
@@ -76,9 +76,11 @@ class ScaleWay(Way):
             else:
                 signed = own[:, x, self._others[:-1]].T[..., None] * signs[terms]
                 found.append(self._correlation(signed, own))
-        if widened:
+        if inflate:
             for (terms, _), octave in zip(self._octaves, found, strict=True):
-                octave[1] *= _FEW_TERMS if len(products[terms]) < FEWEST_BLOCKS else WIDENING
+                octave[1] *= (
+                    _FEW_TERMS_INFLATION if len(products[terms]) < FEWEST_BLOCKS else DRAW_INFLATION
+                )
         return np.vstack([self._correlation(drawn, products)[0], *np.swapaxes(found, 0, 1)])
 
     def _correlation(self, drawn: Array, products: Array) -> Array:
@@ -88,12 +90,12 @@ class ScaleWay(Way):
         inverse = directions / np.where(sizes > _ABSENT, sizes, np.inf) @ directions.T
         shared = drawn[1:].sum(axis=1)
         x_slopes, y_slopes = inverse @ shared, inverse @ total[2:, y]
-        rest = products[:, 2:, y] - products[:, 2:, 2:] @ y_slopes
-        terms = drawn[0] - np.einsum("ztd,z->td", drawn[1:], y_slopes) - rest @ x_slopes
-        xx = _left(total[1 - y, 1 - y], (shared * x_slopes).sum(axis=0))
-        r = (terms.sum(axis=0) / np.sqrt(xx * _left(total[y, y], total[y, 2:] @ y_slopes))).clip(
-            -1, 1
-        )
+        residual = products[:, 2:, y] - products[:, 2:, 2:] @ y_slopes
+        terms = drawn[0] - np.einsum("ztd,z->td", drawn[1:], y_slopes) - residual @ x_slopes
+        xx = _residual_energy(total[1 - y, 1 - y], (shared * x_slopes).sum(axis=0))
+        r = (
+            terms.sum(axis=0) / np.sqrt(xx * _residual_energy(total[y, y], total[y, 2:] @ y_slopes))
+        ).clip(-1, 1)
         if np.count_nonzero(products[:, y, y] + products[:, 1 - y, 1 - y] > 0) < FEWEST_BLOCKS:
             return np.array([r, r])
         error = np.sqrt((terms * terms).sum(axis=0))
@@ -102,7 +104,7 @@ class ScaleWay(Way):
         )
 
 
-def _left(energy: Array, explained: Array) -> Array:
+def _residual_energy(energy: Array, explained: Array) -> Array:
     return np.where(
         energy - explained > _EMPTY + _ABSENT**0.5 * explained, energy - explained, np.nan
     )

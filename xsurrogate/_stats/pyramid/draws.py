@@ -15,7 +15,7 @@ from xsurrogate._stats.pyramid.models import models_of
 from xsurrogate._stats.pyramid.moments import Moments
 
 #: At this correlation all fine terms share one sign, near enough.
-_UNANIMOUS = 0.99
+_LARGEST_CORRELATION = 0.99
 #: So many numbers are drawn at a time where the terms are worked on further.
 _PART_SIZE = 2**20
 
@@ -28,13 +28,13 @@ def coherence_of(moments: Moments, first: int, second: int, above: int = 0) -> A
     )
 
 
-def _leans(coherences: Array) -> Array:
+def _factor_loadings(coherences: Array) -> Array:
     """Return the weight of the common factor that gives fine terms such a correlation.
 
     A sign is that of noise plus the common factor. Two signs then have the correlation
     (2/π) asin(λ), where λ is the factor's share of variance, and two normal terms 2/π of that.
     """
-    share = np.sin(np.pi / 2 * np.minimum(np.pi / 2 * coherences, _UNANIMOUS))
+    share = np.sin(np.pi / 2 * np.minimum(np.pi / 2 * coherences, _LARGEST_CORRELATION))
     return np.sqrt(share / (1 - share))
 
 
@@ -44,8 +44,10 @@ def source_of(
     """Fit a variable's model in each unit. Its draws will be multiplied with the `others`."""
     models = models_of(moments.layout)
     chosen = models.fit(moments.tree, variable)
-    own_seeds, leans = branch(seeds, variable), _leans(coherences[0])
-    return Source(variable, np.array(others), own_seeds, chosen, leans, models.factors, _normals())
+    own_seeds, loadings = branch(seeds, variable), _factor_loadings(coherences[0])
+    return Source(
+        variable, np.array(others), own_seeds, chosen, loadings, models.factors, _normals()
+    )
 
 
 def groups_of(start: int, stop: int) -> tuple[int, int]:

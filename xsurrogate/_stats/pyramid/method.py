@@ -8,10 +8,10 @@ import numpy as np
 from xsurrogate._core.seeds import Stream
 from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
+from xsurrogate._stats.pyramid.inference import compute_pvalues
 from xsurrogate._stats.pyramid.moments import Moments
 from xsurrogate._stats.pyramid.reading import Reader
 from xsurrogate._stats.pyramid.statistics import compare, randomised
-from xsurrogate._stats.pyramid.verdict import judge
 from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 
 
@@ -77,7 +77,7 @@ class PyramidTest(Method):
     def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
         outcome, seeds = batch.observed(settings.alternative), batch.seeds(1)[:, 0]
         for units, moments in Moments.of_rasters(np.array([batch.xs, batch.ys]), batch.counts):
-            for name, values in judge(
+            for name, values in compute_pvalues(
                 moments, settings, seeds[units], randomised(settings)
             ).items():
                 if name not in outcome:

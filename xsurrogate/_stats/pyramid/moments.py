@@ -8,7 +8,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.terms.moments import PLANE, gather, valid_boxes
-from xsurrogate._kernels.terms.tree import Tree, grow
+from xsurrogate._kernels.terms.tree import Tree, build_tree
 from xsurrogate._stats.pyramid.layout import Layout
 
 #: Stands for weights that are all 1.
@@ -108,7 +108,7 @@ class Moments:
     @cached_property
     def tree(self) -> Tree:
         """The terms."""
-        return grow(self.quarters, self.extents, self.layout.places)
+        return build_tree(self.quarters, self.extents, self.layout.places)
 
     @cached_property
     def _total(self) -> Array:

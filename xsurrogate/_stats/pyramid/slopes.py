@@ -71,7 +71,7 @@ class MomentFit:
         moments = self.variables.moments.mixed(np.array(mixes))
         products, others = moments.tree.products[0], [1, *range(3, len(mixes))]
         test = Inversion(products[:, 1, 1], products[:, 0, 1], self._scale / self._lengths[row])
-        enlarged = self.variables.spread(self._own[1 + row]) / self._lengths[row]
+        inflation = self.variables.spread(self._own[1 + row]) / self._lengths[row]
 
         def terms(drawn: Array) -> Array:
             return (drawn[0] - products[:, 3:, 1] @ drawn[1:].sum(axis=1)).T
@@ -83,7 +83,7 @@ class MomentFit:
             for i in (0, 2)
         )
         spans = [
-            test.spans(terms(a), terms(b) * enlarged)
+            test.spans(terms(a), terms(b) * inflation)
             for a, b in zip(noises, predictors, strict=True)
         ]
         return estimate_from_spans(self.slopes[row], np.concatenate(spans)[:n], confidence)

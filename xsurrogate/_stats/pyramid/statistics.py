@@ -8,11 +8,11 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._stats.method import Outcome, Settings, UntestableError, constant_map, require_cells
 from xsurrogate._stats.partial import fully_explained, require_cells_beyond
 from xsurrogate._stats.pvalues import normal_pvalue
-from xsurrogate._stats.pyramid.by_scale import ScaleWay
+from xsurrogate._stats.pyramid.by_scale import ByScaleSide
+from xsurrogate._stats.pyramid.inference import compute_pvalues
 from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.pyramid.sides import ClassMeansSide, PartialSide, RandomisedSide
 from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
-from xsurrogate._stats.pyramid.verdict import judge
-from xsurrogate._stats.pyramid.ways import ClassWay, PartialWay, Way
 from xsurrogate._stats.statistics import (
     AUC,
     IntraClass,
@@ -57,19 +57,21 @@ def _correlation(variables: Variables, settings: Settings, seeds: Array) -> Outc
         pair, basis = variables.of(0, 2), variables.basis(variables.of(2))
         require_cells_beyond(moments.cells[0], terms := len(basis))
         whole = np.eye(len(moments.covariance))[pair]
-        rests = whole - variables.explained(pair, basis)
+        residuals = whole - variables.explained(pair, basis)
         floors = ROUNDING * variables.spread(whole) + 4 * variables.noise[pair]
-        for name in np.compress(variables.spread(rests) <= floors, _NAMES):
+        for name in np.compress(variables.spread(residuals) <= floors, _NAMES):
             raise fully_explained(name)
-        moments = moments.mixed(np.vstack([rests / variables.spread(rests)[:, None], basis]))
+        moments = moments.mixed(
+            np.vstack([residuals / variables.spread(residuals)[:, None], basis])
+        )
     require_even_weights(moments.cells[0], moments.effective_cells[0], terms)
-    way = ScaleWay if settings.by_scale else PartialWay if terms else Way
+    side_of = ByScaleSide if settings.by_scale else PartialSide if terms else RandomisedSide
     r, dof = _r(moments), moments.effective_cells[0] - 2 - terms
     observed = {
         "statistic": r,
         "naive_pvalue": correlation_pvalue(r, dof, settings.alternative),
     }
-    return judge(moments, settings, seeds, randomised(settings), way) | observed
+    return compute_pvalues(moments, settings, seeds, randomised(settings), side_of) | observed
 
 
 def _auc(moments: Moments, settings: Settings, seeds: Array) -> Outcome:
@@ -81,8 +83,10 @@ def _auc(moments: Moments, settings: Settings, seeds: Array) -> Outcome:
     def strength(r: Array) -> Array:
         return np.clip(gain * r, -1, 1)
 
-    way = partial(Way, strength=strength)
-    outcome = judge(moments, settings, seeds, [ranks], way, lambda r: (1 + strength(r)) / 2)
+    side_of = partial(RandomisedSide, strength=strength)
+    outcome = compute_pvalues(
+        moments, settings, seeds, [ranks], side_of, lambda r: (1 + strength(r)) / 2
+    )
     # Mann and Whitney's normal score, with its correction for continuity.
     z, half = r * np.sqrt(cells - 1), 0.5 * np.sqrt(cells - 1) / cells / spreads.prod()
     tails = "greater" if settings.alternative == "absolute" else settings.alternative
@@ -113,7 +117,7 @@ def _intraclass(variables: Variables, settings: Settings, seeds: Array) -> Outco
         "statistic": value,
         "naive_pvalue": anova_pvalue(value, sizes, settings.alternative),
     }
-    return judge(mixed, settings, seeds, [0], ClassWay, intraclass) | observed
+    return compute_pvalues(mixed, settings, seeds, [0], ClassMeansSide, intraclass) | observed
 
 
 def _r(moments: Moments) -> Array:

@@ -12,7 +12,7 @@ from scipy.special import betaincinv, ndtri, stdtr, stdtrit
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.tallies import confusions
 from xsurrogate._stats.method import Outcome
-from xsurrogate._stats.validation.design import Design, Estimate, named
+from xsurrogate._stats.validation.design import Design, DesignEstimate, named
 
 #: The intervals of a class that is in fewer units than this were not found to hold their level.
 FEWEST_SIGHTINGS = 10
@@ -99,7 +99,7 @@ class Classes:
         else:
             whole = design.weights[:, None]
             area = shares.of(true[:, 0], whole, present[:, 0], whole > 0)
-            area = Estimate(*(part * whole.sum() * self.unit_area for part in area))
+            area = DesignEstimate(*(part * whole.sum() * self.unit_area for part in area))
         step, shown_at = max(1, _BATCH_CELLS // units), shown.reshape(units, -1)
         parts = [
             shares.of(cells[:, at].toarray(), total[:, 0], shown_at[:, at // count], present[:, 0])
@@ -112,7 +112,7 @@ class Classes:
         return {"pvalue": pvalue, "is_doubtful": is_doubtful} | named(
             score=shares.of(right, total, present, present),
             difference=difference,
-            confusion=Estimate(*confusion),
+            confusion=DesignEstimate(*confusion),
             area=area,
             users_accuracy=shares.of(hits, mapped, shown, shown),
             producers_accuracy=shares.of(hits, true, shown, unshown),
@@ -136,12 +136,12 @@ class _Shares:
         return self.design.degrees_of_freedom(self.present) or np.nan
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def of(self, part: Array, whole: Array, may_count: Array, may_not: Array) -> Estimate:
+    def of(self, part: Array, whole: Array, may_count: Array, may_not: Array) -> DesignEstimate:
         """Estimate a ratio. The masks say where a point could fall inside or outside `part`."""
         share, total, variance = self._ratio(part, whole)
-        clumping = self._clumping(variance, share * (1 - share), total)
+        design_effect = self._design_effect(variance, share * (1 - share), total)
         tail, design = (1 - self.confidence) / 2, self.design
-        widened = variance * (stdtrit(self._degrees, tail) / ndtri(tail)) ** 2
+        inflated = variance * (stdtrit(self._degrees, tail) / ndtri(tail)) ** 2
         varies = share * (1 - share) > _ROUNDING
         # A further point moves the ratio by as much as it differs from the rest of its stratum.
         usual = (design.means(part - share * whole).T / design.means(design.weights)).T
@@ -151,10 +151,12 @@ class _Shares:
         )
 
         def bound(added: Array, against: Array, level: float) -> Array:
-            added, against = added * clumping / total, against * clumping / total
+            added, against = added * design_effect / total, against * design_effect / total
             mass = 1 + (added + against) / 2
             mean = (share + added / 2) / mass
-            spread = (widened + ((1 - mean) * added) ** 2 / 2 + (mean * against) ** 2 / 2) / mass**2
+            spread = (
+                inflated + ((1 - mean) * added) ** 2 / 2 + (mean * against) ** 2 / 2
+            ) / mass**2
             size = mean * (1 - mean) / spread
             return betaincinv(size * mean, size * (1 - mean), level)
 
@@ -162,9 +164,9 @@ class _Shares:
         # Where nothing could move a bound, as at the ends of the scale, it is the estimate.
         blank = 0 * self._degrees
         low, high = np.fmin(low, share) + blank, np.fmax(high, share) + blank
-        return Estimate(share, low, high, np.sqrt(variance) + blank)
+        return DesignEstimate(share, low, high, np.sqrt(variance) + blank)
 
-    def difference(self, gain: Array, whole: Array) -> tuple[Estimate, Array]:
+    def difference(self, gain: Array, whole: Array) -> tuple[DesignEstimate, Array]:
         """Estimate each product's accuracy less the first's, and give its p-value."""
         share, total, variance = self._ratio(gain, whole)
         sizes = self.design.sizes.reshape(whole.shape)
@@ -176,7 +178,7 @@ class _Shares:
         low[0] = high[0] = 0
         pvalue = 2 * stdtr(self._degrees, -np.abs(centre) / error)
         pvalue[0] = np.nan
-        return Estimate(share, low, high, np.sqrt(variance) + 0 * self._degrees), pvalue
+        return DesignEstimate(share, low, high, np.sqrt(variance) + 0 * self._degrees), pvalue
 
     def _ratio(self, part: Array, whole: Array) -> tuple[Array, Array, Array]:
         total = whole.sum(axis=0)
@@ -184,7 +186,7 @@ class _Shares:
         terms = self.design.deviations((part - share * whole) / total)
         return share, total, np.sum(terms**2, axis=0)
 
-    def _clumping(self, variance: Array, spread: Array, total: Array) -> Array:
+    def _design_effect(self, variance: Array, spread: Array, total: Array) -> Array:
         """Return how many points of a cluster act as one: all, if the sample cannot tell."""
         weights, sizes = self.design.weights[self.present], self.design.sizes[self.present]
         effect = variance * total / spread / (weights.sum() / sizes.sum())

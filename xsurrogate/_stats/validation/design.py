@@ -9,7 +9,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 
 
-class Estimate(NamedTuple):
+class DesignEstimate(NamedTuple):
     """Values with their bounds and standard errors."""
 
     value: Array
@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 ENDINGS = ("", "_low", "_high", "_se")
 
 
-def named(**estimates: Estimate) -> dict[str, Array]:
+def named(**estimates: DesignEstimate) -> dict[str, Array]:
     """Return the parts of some estimates as the variables of a result."""
     return {
         name + ending: part

@@ -9,7 +9,7 @@ from scipy.special import stdtr, stdtrit
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.tallies import error_sums
 from xsurrogate._stats.method import Outcome
-from xsurrogate._stats.validation.design import Design, Estimate, named
+from xsurrogate._stats.validation.design import Design, DesignEstimate, named
 
 METRICS = ("bias", "mae", "rmse", "r")
 #: So many resamples are expected outside an interval: 999 are drawn for 95%.
@@ -91,8 +91,8 @@ class Quantities:
         fewest = min(_FEWEST_EFFECTIVE, (degrees + 1) / 5)
         effective = np.where(varies, error**4 / np.sum(terms**4, axis=0), np.inf)[:, self._chosen]
         return named(
-            score=Estimate(*(part[:count] for part in parts)),
-            difference=Estimate(
+            score=DesignEstimate(*(part[:count] for part in parts)),
+            difference=DesignEstimate(
                 *(np.insert(part[count:], 0, 0 * part[0].clip(0, 0), 0) for part in parts)
             ),
         ) | {

@@ -9,7 +9,7 @@ from xsurrogate._stats.method import Outcome, Settings
 from xsurrogate._stats.pvalues import combine_ways, normal_pvalue, rank_draws, up_to
 from xsurrogate._stats.pyramid.draws import coherence_of
 from xsurrogate._stats.pyramid.moments import Moments
-from xsurrogate._stats.pyramid.ways import Way
+from xsurrogate._stats.pyramid.sides import RandomisedSide
 from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
@@ -18,27 +18,27 @@ _FIRST_LOOK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
 #: Terms this alike by chance come from a regular wave. About 2% of rainfall windows reach it.
-_WAVE = 0.4
+_PERIODIC_COHERENCE = 0.4
 _SUMMARY = ("n_draws", "null_mean", "null_std")
 
 
-def judge(
+def compute_pvalues(
     moments: Moments,
     settings: Settings,
     seeds: Array,
     variables: Sequence[int],
-    way_of: Callable[..., Way] = Way,
+    side_of: Callable[..., RandomisedSide] = RandomisedSide,
     statistic_of: Callable[[Array], Array] = np.asarray,
 ) -> Outcome:
     """Randomise each of `variables` in turn. Return the result variables, with a row a unit."""
     coherences = coherence_of(moments, 0, 1)
-    ways = [
-        _ranked(way_of(moments, i, seeds, coherences), settings, statistic_of) for i in variables
+    sides = [
+        _ranked(side_of(moments, i, seeds, coherences), settings, statistic_of) for i in variables
     ]
-    first, floor = ways[0], settings.smallest_pvalue
+    first, floor = sides[0], settings.smallest_pvalue
     least = _least_pvalues(moments, coherences, settings.alternative)
-    pvalue, *details = np.maximum(combine_ways([way["pvalues"].T for way in ways], floor), least)
-    if len(ways) > 1 and len(details) > 1:
+    pvalue, *details = np.maximum(combine_ways([side["pvalues"].T for side in sides], floor), least)
+    if len(sides) > 1 and len(details) > 1:
         # Each way may favour another octave, and the test must not claim more than any has.
         pvalue = np.fmin.reduce(details)
     outcome = {name: first[name][:, 0] for name in _SUMMARY} | {"pvalue": pvalue}
@@ -55,8 +55,8 @@ def judge(
     if settings.keep_null:
         outcome["null_distribution"] = first["draws"][:, 0]
         if not settings.by_scale:
-            scores = [way["draws"][:, column] for way in ways for column in (1, 2)]
-            outcome |= dict(zip(null_score_variables(len(ways)), scores, strict=True))
+            scores = [side["draws"][:, column] for side in sides for column in (1, 2)]
+            outcome |= dict(zip(null_score_variables(len(sides)), scores, strict=True))
     return outcome
 
 
@@ -78,17 +78,21 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
             products[:, moments.layout.grid(level).ravel(), :2, :2].trace(0, 2, 3).sum(axis=1)
             for level in (1, depth)
         )
-        error = np.maximum(error, np.sqrt(x * y / 2) * ((levels[1][0] > _WAVE) & (above > fine)))
+        error = np.maximum(
+            error, np.sqrt(x * y / 2) * ((levels[1][0] > _PERIODIC_COHERENCE) & (above > fine))
+        )
     return normal_pvalue(products[:, :, 0, 1].sum(axis=1) / error, "two-sided") / (
         1 + (alternative in ("greater", "less"))
     )
 
 
-def _ranked(way: Way, settings: Settings, statistic_of: Callable[[Array], Array]) -> Outcome:
+def _ranked(
+    side: RandomisedSide, settings: Settings, statistic_of: Callable[[Array], Array]
+) -> Outcome:
     """Return one way's p-values and what its tables show, each with a row a unit."""
     found: Outcome = {}
-    count = len(way.seeds)
-    for units, table, pvalues in _finished(way, np.arange(count), None, settings):
+    count = len(side.seeds)
+    for units, table, pvalues in _finished(side, np.arange(count), None, settings):
         table[0] = statistic_of(table[0])
         draws = table[: None if settings.by_scale else 1, :, 1:]
         rows = {"pvalues": pvalues.T, "observed": table[..., 0].T}
@@ -102,7 +106,7 @@ def _ranked(way: Way, settings: Settings, statistic_of: Callable[[Array], Array]
 
 
 def _finished(
-    way: Way, units: Array, earlier: Array | None, settings: Settings
+    side: RandomisedSide, units: Array, earlier: Array | None, settings: Settings
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield units that need no more draws, with their table and their p-values."""
     start = 0 if earlier is None else earlier.shape[-1] - 1
@@ -110,13 +114,13 @@ def _finished(
     size = max(_MOST_DRAWS // drawn, 1)
     for first in range(0, len(units), size):
         some = units[first : first + size]
-        table = way.table(some, start, drawn)
+        table = side.table(some, start, drawn)
         if earlier is not None:
             table = np.concatenate([earlier[:, first : first + size], table[..., 1:]], axis=2)
-        pvalues, stop = rank_draws(*way.ranked(table, settings.alternative), settings.early_stop)
+        pvalues, stop = rank_draws(*side.ranked(table, settings.alternative), settings.early_stop)
         if drawn < settings.n:
             left = stop == 0
-            yield from _finished(way, some[left], table[:, left], settings)
+            yield from _finished(side, some[left], table[:, left], settings)
             some, table, pvalues, stop = (
                 some[~left],
                 table[:, ~left],

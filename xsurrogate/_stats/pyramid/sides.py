@@ -26,7 +26,7 @@ _REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class RandomisedSide:
     """The plain correlation, for any number of units."""
 
     moments: Moments
@@ -79,7 +79,7 @@ class Way:
         return score_draws(self.moments.tree, source, units, cells, *groups_of(start, stop))
 
 
-class _Refitted(Way):
+class _RefittedSide(RandomisedSide):
     """One unit, whose further variables are fitted to each draw anew."""
 
     def _scores(self, units: Array, start: int, stop: int) -> Array:
@@ -114,7 +114,7 @@ class _Refitted(Way):
         return slopes, np.einsum("ztd,zd->td", drawn[1:], slopes), squares
 
 
-class PartialWay(_Refitted):
+class PartialSide(_RefittedSide):
     """The correlation of what covariates leave."""
 
     @cached_property
@@ -141,7 +141,7 @@ class PartialWay(_Refitted):
         return energy, drawn[0] - other[:, 2:] @ slopes, other[:, 1 - self.variable, None]
 
 
-class ClassWay(_Refitted):
+class ClassMeansSide(_RefittedSide):
     """The correlation of a map with its own means in each class."""
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
