@@ -10,7 +10,7 @@ from xsurrogate._core.jit import inner, kernel
 
 @kernel
 def join_clusters(marks: Array, parent: Array, mass: Array, largest: Array, width: int) -> None:
-    """Join marks of one map and sign that touch, at a corner too, and note each map's heaviest.
+    """Label 8-connected exceedances of one map and sign by union-find; track the largest mass.
 
     `marks` holds a row, column, map and sign each, in scan order. Those of row −1 come from the
     strip before, already joined. Each mark ends with its cluster's first as `parent`, and that

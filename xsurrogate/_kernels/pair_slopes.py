@@ -27,7 +27,7 @@ def pair_slopes(ys: Array, times: Array, slopes: Array) -> None:
 def ranks_and_concordance(ys: Array) -> tuple[Array, Array]:
     """Return average ranks, and three sums for each series.
 
-    They are Kendall's S against time, the number of tied pairs, and what ties take from 18 times
+    They are Kendall's S against time, the number of tied pairs, and the tie correction to 18 times
     the variance of S.
     """
     ranks, sums = np.empty_like(ys), np.zeros((3, len(ys)))

@@ -12,10 +12,10 @@ from xsurrogate._core.jit import inner, kernel
 #: Grids of 6, 10 and 16 cells show at these periods too.
 _PERIODS = (2, 3, 4, 5, 8)
 _LONGEST = max(_PERIODS)
-#: Standard errors by which a period must stand out. On elevation, about 1% of windows do so.
+#: The standard errors by which a period must be significant. On elevation, about 1% of windows are.
 _LEAST_CONTRAST = 7.0
-#: What the lags that are left out add, for each unit of inflation. It was chosen on simulated
-#: block compression.
+#: Further inflation for the unmeasured lags, per unit of measured excess. It was chosen on
+#: simulated block compression.
 _UNMEASURED = 0.2
 
 
@@ -67,7 +67,7 @@ def _roughness_steps(u: Array, v: Array, steps: Array, columns: Array) -> None:
 
 @inner
 def _period(steps: Array, sums: Array) -> int:
-    """Return the period that stands out most, or 0 if none does."""
+    """Return the most significant period, or 0 if none is significant."""
     found, best = 0, _LEAST_CONTRAST
     for period in _PERIODS:
         contrast = _contrast(steps, period, sums)
@@ -101,8 +101,8 @@ def _contrast(steps: Array, period: int, sums: Array) -> float:
 def _covariance(u: Array, v: Array, down: int, across: int, places: Array) -> float:
     """Return the covariance of the products at a lag, summed over the cells.
 
-    Each map's products at one cell meet only the other's at *other* cells of the same place, so a
-    real relation has no part in it.
+    One map's lagged products are paired only with the other's at *other* cells of the same phase in
+    the grid, so a real association does not contribute.
     """
     places.fill(0)
     for row in range(len(u) - down):

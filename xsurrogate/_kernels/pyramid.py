@@ -1,10 +1,11 @@
 """Pearson's r as a sum of terms, one for each block of a pyramid, on any mask or points.
 
-A plane is fitted to the valid cells of every block. A block's term is the product of what
-its children's planes hold and its own does not; for the finest blocks, of what their cells
-hold. The last term is the product of the two overall slopes. These parts of a map are
-orthogonal, so the terms add up to r, and are nearly uncorrelated between unrelated maps.
-If cells have weights, so have the fits and the products, and the terms add up to the weighted r.
+A plane is fitted to the valid cells of every block. A block's detail is its children's fitted
+planes minus its own; for the finest blocks, the residuals of their cells. Its term is the inner
+product of the two maps' details. The last term is the product of the two overall slopes. These
+parts of a map are orthogonal, so the terms add up to r, and are nearly uncorrelated between
+unrelated maps. If cells have weights, so have the fits and the products, and the terms add up to
+the weighted r.
 """
 
 from typing import NamedTuple
@@ -16,8 +17,9 @@ from xsurrogate._core.jit import inner, kernel
 
 #: A block that is this thin beside its length is a line, with no slope across it.
 _THIN = 1e-9
-#: How much a family counts again for each share of roughness that it has in excess. It was chosen
-#: on the maps of benchmarks/hard_cases.py that are rough alike, which reject too often without it.
+#: The weight of the correction for spatially concentrated variance in `variances`. It was chosen on
+#: the maps of benchmarks/hard_cases.py that are rough in the same places, which reject too often
+#: without it.
 EXCESS_WEIGHT = 4 / 3
 #: Around this many cells, the terms are too few to measure a variance by themselves. The floor
 #: keeps the power on tiny maps (75% against 13% on 4×4 cells of noise), and its cube fades fast
@@ -36,7 +38,8 @@ class Pyramid(NamedTuple):
     cell_offset: Array
     #: Their weights, which average 1.
     cell_weight: Array
-    #: Each block's parent, and its offset from that one's centre. The last term tops them all.
+    #: Each block's parent, and its offset from that one's centre. The root's parent is the last
+    #: term.
     parent: Array
     offset: Array
     #: The weight of the cells in each block, and the inverse of their scatter about its centre.
@@ -168,14 +171,14 @@ def _split_products(pyramid: Pyramid, x: Array, y: Array, u: Array, v: Array, te
 def variances(pyramid: Pyramid, terms: Array) -> Array:
     """Return r and two estimates of its variance, as (3, pair).
 
-    The first takes the maps as unrelated: the sum of the squared terms. Where the maps are
-    rough in one place, the terms there share a sign by chance, so a family (a block and its
-    children) counts again as one term, by how far it exceeds its share of the roughness.
-    A few cells give few terms, and r over their length would hardly depend on r; so there
-    a floor is added, in proportion to what the maps hold beyond their slopes.
+    The first holds under the null hypothesis: the sum of the squared terms, with two corrections.
+    Where variance is concentrated in one place, the terms there share a sign by chance, so the
+    squared sum of each family (a block and its children) is added, weighted by how far its share of
+    the variance exceeds its share of the area. Small maps have too few terms to estimate a
+    variance, so a floor is added, in proportion to the maps' variance about their overall planes.
 
-    The second is the sandwich form: what r leaves unexplained in each term, enlarged by the
-    term's leverage. It shrinks to 0 as r nears 1.
+    The second is a sandwich estimate: the sum of the terms' squared residuals given r, each
+    corrected for its leverage. It shrinks to 0 as r nears 1.
     """
     result, blocks = np.empty((3, len(terms))), len(pyramid.parent)
     families, squares = np.empty((3, blocks + 1)), 0.0
@@ -209,7 +212,7 @@ def variances(pyramid: Pyramid, terms: Array) -> Array:
 
 @inner
 def _excess(pyramid: Pyramid, families: Array, start: int, stop: int) -> float:
-    """Return the variance that the families of one level add by being unevenly rough."""
+    """Return the correction for spatially concentrated variance, from the families of one level."""
     x_total = y_total = _TINY
     for b in range(start, stop):
         x_total += max(families[1, b], 0.0)

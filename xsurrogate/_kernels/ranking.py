@@ -32,7 +32,7 @@ class RankMatcher:
         """Return the rank-matched (k, cells) batch; `draws` says which seeds it holds."""
         tie_order, batch = self._tie_order[draws], np.ascontiguousarray(batch)
         if batch.dtype == np.float32:
-            # Sorting whole numbers that carry their own place is twice as fast as argsort.
+            # Sorting integer keys that embed their index is twice as fast as argsort.
             order = _keys(batch.view(np.int32), tie_order)
             order.sort()
         else:
@@ -67,7 +67,7 @@ def _shuffled(batch: Array, orders: Array) -> Array:
 
 @kernel
 def _keys(bits: Array, orders: Array) -> Array:
-    """Return numbers that sort as the floats with these bits do, and end in their place."""
+    """Return int64 keys that sort as the float32 values do, with the index in the low bits."""
     keys = np.empty(bits.shape, np.int64)
     for draw in range(len(bits)):
         for i in range(bits.shape[1]):

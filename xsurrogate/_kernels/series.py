@@ -1,4 +1,4 @@
-"""Straight lines through many series whose errors persist. NaN marks a gap.
+"""Linear regression on many series with serially correlated errors. NaN marks a gap.
 
 Each series is worked on alone, so its numbers do not depend on the others in its batch. What
 depends only on the gaps is kept from one series to the next if those are the same.
@@ -9,10 +9,11 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
 
-#: A table of Student's tail has so many even steps in t / (t + middle). Straight lines between
-#: them are right to 0.1% down to a tail of 1e-10.
+#: Student's tail is tabulated at this many even steps in t / (t + middle). Linear interpolation is
+#: accurate to 0.1% down to a tail of 1e-10.
 TABLE_STEPS, TABLE_MIDDLE = 2048, 4
-#: A column follows from those before it if they leave less than this share of its squares.
+#: A column is collinear with earlier ones if its residuals have less than this share of its sum of
+#: squares.
 _DEPENDENT = 1e-11
 #: So many variances can be multiplied before their product might underflow.
 _FACTORS = 32
@@ -20,7 +21,7 @@ _FACTORS = 32
 
 @kernel
 def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array, Array]:
-    """Return what least squares leaves of two batches, and how many terms each series used.
+    """Return the least-squares residuals of two batches, and the rank of each series' covariates.
 
     The terms are a constant, the (term, step) `shared` and the (term, series, step) `own`. The
     gaps are those of `ys`.
@@ -103,12 +104,12 @@ def line_likelihoods(
     decays: Array,
     noise: Array,
 ) -> tuple[Array, Array]:
-    """Weigh models of white noise plus a persistent part, by a Kalman filter for each.
+    """Evaluate error models of white noise plus an AR(1) process, by a Kalman filter for each.
 
-    `errors` are residuals from the whole fit. `xs` is what the covariates leave of the
-    predictor, scaled to length 1; the covariates are as for `regress_out`. Steps with the same
-    number in `visits` count as one observation. `decays` is what each model leaves of the
-    persistent part since the step before, as (step, model), and `noise` its share of noise.
+    `errors` are residuals from the whole fit. `xs` are the predictor's residuals from the
+    covariates, scaled to length 1; the covariates are as for `regress_out`. Steps with the same
+    number in `acquisitions` count as one observation. `decays` is the AR(1) correlation with the
+    step before, as (step, model), and `noise` each model's share of white noise.
 
     Return (2, series, model): the restricted likelihood, of which the highest is 1, and the
     standard error of the least-squares slope. Also return each series' degrees of freedom.
@@ -342,10 +343,10 @@ def unit_coefficients(batch: Array, basis: Array) -> Array:
 
 @kernel
 def pooled_weights(likelihoods: Array, prior: Array, coefficients: Array, starts: Array) -> Array:
-    """Return each series' weights of the models, under a prior that is learnt from its group.
+    """Return each series' posterior model weights, under an empirical Bayes prior for its group.
 
-    A round of expectation and maximisation adds about one series' worth of evidence. So a group
-    gets a round for each further independent series in it, judged from their unit `coefficients`.
+    One EM iteration adds about one series' worth of evidence. So a group gets as many iterations as
+    its effective number of independent series, estimated from their unit `coefficients`.
     """
     weights, (models, terms) = np.empty_like(likelihoods), (len(prior), coefficients.shape[1])
     gram, learnt, total = np.empty((terms, terms)), np.empty(models), np.empty(models)

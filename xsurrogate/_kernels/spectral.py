@@ -10,7 +10,7 @@ from xsurrogate._core.jit import kernel
 from xsurrogate._core.seeds import branch, word
 from xsurrogate._kernels.random import below, permutations, signs
 
-#: Angles come from a table. Its turns form a group, so the test stays exact.
+#: Angles come from a table. Its rotations form a group, so the test stays exact.
 _ANGLE_BITS = 12
 #: Eigenvalues below this share of the largest count as zero.
 _ZERO = 1e-10

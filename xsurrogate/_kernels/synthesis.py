@@ -11,7 +11,7 @@ from xsurrogate._kernels.pilot import pilot_seeds, restoring_gains
 from xsurrogate._kernels.random import white_noise
 from xsurrogate._kernels.wavelet import transform_for
 
-#: A subband that the map lacks gets this share of its energy, clear of float32's floor.
+#: Every subband gets at least this share of the total energy, to stay clear of float32 underflow.
 _LEAST_ENERGY = 1e-14
 _PILOT_ITERATIONS = 12
 

@@ -16,32 +16,34 @@ from xsurrogate._kernels.pixel_grids import grid_inflation
 
 #: How far the predictors reach, and the lags at which errors may still be correlated.
 REACH, LAGS = 2, 4
-#: No cell counts as if it varied less than this share of the average.
+#: This share of the mean local variance is added to each cell's, which bounds the weights.
 VARIANCE_FLOOR = 0.05
 #: The constant and 12 predictors; then the cell itself, and a row of zeros to make 5 × 3.
 _PREDICTORS, _ROWS = 13, 15
 #: This many cells of the design stay in the fastest cache.
 _CHUNK = 256
-#: Errors lose their mean within this many cells.
+#: The local mean within this radius, in cells, is subtracted from the errors.
 _LOCAL_MEAN_REACH = 3
-#: An inflation of the variance this large is about half of the truth, as the lags stop short. It
-#: was chosen on very smooth fields that are rough in the same places.
+#: The lags are truncated, so a measured variance inflation this large is about half of the true
+#: one. It was chosen on very smooth fields that are rough in the same places.
 _SATURATION = 20
-#: The products are taken to vary at least this share of what independent errors' would.
+#: The floor on the products' variance, as a share of that for independent errors.
 _LEAST_VARIANCE = 0.25
-#: Holds the fit steady against float32's rounding.
+#: A ridge penalty that stabilises the fit against float32 rounding.
 _RIDGE = 1e-5
-#: A map with less than this in 25 squared twists has no local features, and gets NaN.
+#: A map gets NaN, as having no local features, if its squared mixed differences sum to less than
+#: this over the average 5×5 window.
 _ROUNDING = 1e-11
 _ZERO = np.float32(0)
 
-#: The rows of `Scratch.maps`.
+#: The rows of `Scratch.maps`. Across and down are first differences. Twist is the mixed second
+#: difference, and bend and sag are the second differences across and down.
 _VALUES, _ACROSS, _DOWN, _TWIST, _BEND, _SAG, _ONES = range(7)
 _USABLE, _SHARE, _WEIGHT, _LOCAL_SUM, _SPARE, _U, _V = range(7, 14)
 
 
 class Scratch(NamedTuple):
-    """Room for one pair of maps. Each row of `maps` has zeros before and after the cells."""
+    """The workspace for a pair of maps. Each row of `maps` is padded with zeros at both ends."""
 
     maps: Array
     design: Array
@@ -55,7 +57,7 @@ class Scratch(NamedTuple):
 
 
 def scratch_for(shape: tuple[int, ...]) -> Scratch:
-    """Return room for maps of at most this shape."""
+    """Return a workspace for maps of at most this shape."""
     length = (shape[0] * shape[1] + (LAGS + 4) * (shape[1] + LANES)) // LANES * LANES + 6 * LANES
     return Scratch(
         aligned_zeros((_V + 1) * length).reshape(-1, length),
@@ -114,7 +116,7 @@ def usable_cells(image: Array) -> Array:
 
 
 def filtered(maps: Array) -> tuple[Array, Array]:
-    """Return what the first map's filter and weights make of each map, and those weights."""
+    """Whiten each map by the filter and weights fitted to the first. Also return the weights."""
     (rows, pitch), errors = (shape := maps.shape[1:]), np.empty(maps.shape)
     scratch = scratch_for(shape)
     _mark_usable(maps[0].ravel(), rows, pitch, scratch)
@@ -146,9 +148,9 @@ def lagged_products(image: Array) -> Array:
 def score(u: Array, v: Array, lagged: Array, least_inflation: float) -> tuple[float, float]:
     """Return the correlation of two maps' errors, and its standard normal score.
 
-    The variance is that of the products themselves, so maps may be rough in the same places.
-    It grows with the autocorrelation that is left in both: `lagged` holds the sums of products
-    of each, and the numbers of pairs, from lag 0.
+    The variance is estimated from the products themselves, so it is robust to shared
+    heteroscedasticity. It is inflated for the autocorrelation that is left in both maps: `lagged`
+    holds the sums of products of each, and the numbers of pairs, from lag 0.
     """
     total = squares = 0.0
     for i in range(len(u)):
@@ -162,7 +164,7 @@ def score(u: Array, v: Array, lagged: Array, least_inflation: float) -> tuple[fl
     inflation = max(1 + 2 * shared * lagged[2, 0] / energy, 1.0)
     inflation *= 1 + (inflation - 1) / _SATURATION
     inflation = max(inflation, least_inflation)
-    # Where the few features of two maps miss each other, the products show none of their risk.
+    # If the sparse features of two maps do not overlap, the products understate the null variance.
     squares = max(squares, _LEAST_VARIANCE * energy / lagged[2, 0])
     return total / np.sqrt(energy), total / np.sqrt(inflation * squares)
 
@@ -220,7 +222,8 @@ def _mark_usable(values: Array, rows: int, pitch: int, scratch: Scratch) -> None
     _box_sums(usable, np.intp(_LOCAL_MEAN_REACH), rows, pitch, scratch, share)
     for i in range(len(share)):
         share[i] = usable[i] / max(share[i], np.float32(1))
-    # The 12 neighbours, as differences: those of a smooth map are far less alike than its values.
+    # The 12 neighbours, as differences, which in a smooth map are far less collinear than the
+    # values.
     length, starts = scratch.maps.shape[1], scratch.starts
     starts[0], starts[1] = _ONES * length, _VALUES * length - pitch
     starts[2], starts[3] = _ACROSS * length - pitch, _DOWN * length - pitch
@@ -266,7 +269,7 @@ def _load(values: Array, rows: int, pitch: int, scratch: Scratch) -> float:
 def _weigh(rows: int, pitch: int, scratch: Scratch) -> None:
     """Weight each cell by the inverse of the map's roughness in the 5×5 around it.
 
-    The twist of four cells measures that as well as a first fit's errors would, at no cost.
+    The mixed second difference measures that as well as a first fit's errors would, at no cost.
     """
     (start, stop), maps = _span(rows, pitch), scratch.maps
     twists, usable, weight = maps[_TWIST], maps[_USABLE], maps[_WEIGHT]
@@ -361,7 +364,8 @@ def _errors(rows: int, pitch: int, scratch: Scratch, errors: Array) -> None:
             factor = splat(np.float32(scratch.coefficients[row]))
             error = error + factor * load(flat, scratch.starts[row] + i)
         store(errors, i, error * load(weight, i))
-    # A broad swell, as a shared envelope leaves, is correlated far beyond the lags.
+    # Subtract the local mean: a slowly varying component, such as a shared envelope leaves, is
+    # correlated far beyond the measured lags.
     local_sum, share = scratch.maps[_LOCAL_SUM], scratch.maps[_SHARE]
     _box_sums(errors, np.intp(_LOCAL_MEAN_REACH), rows, pitch, scratch, local_sum)
     for i in range(start, stop, LANES):

@@ -26,7 +26,8 @@ from xsurrogate._stats.method import (
 from xsurrogate._stats.statistics import Spearman, chi_square_pvalue, correlation_pvalue
 
 _DISTANCE_CLASSES = 13
-#: Each two classes cost a pass over the map, and two rare ones hardly covary.
+#: Cross-covariances are computed among this many of the commonest classes. Each pair costs a pass
+#: over the map, and rare classes hardly covary.
 _CROSSED_CLASSES = 12
 
 
@@ -100,7 +101,8 @@ class Dutilleul(_Analytic):
     def test_batch(self, batch: Batch, settings: Settings) -> Outcome:
         classes, n = _complete_classes(batch.geometry), batch.xs[0].size
         x, y = map(classes.correlations, (batch.xs, batch.ys))
-        # A row sum of R is 1 + correlations · neighbours, so their products need no cells.
+        # A row sum of R is 1 + correlations · neighbour counts, so the inner product of two maps'
+        # row sums needs no pass over the cells.
         x_mean, y_mean = (1 + c @ (2 * classes.counts) / n for c in (x, y))
         rows = n * (x_mean + y_mean - 1) + ((x @ classes.shared) * y).sum(axis=1)
         joint = n + 2 * (x * y) @ classes.counts - 2 / n * rows + x_mean * y_mean
@@ -146,10 +148,11 @@ class Cerioli(_Analytic):
 
 
 class _ClassCovariance(NamedTuple):
-    """What X² needs of Aₖ, the covariance matrix of a map's classes at distance k, from 0."""
+    """Summaries of Aₖ, the covariance matrix of a map's class indicators at distance class k."""
 
     dof: int
-    #: tr(Aₖ) and tr(Aₖ Aₗ), with each Aₖ weighted by the root of its pairs a cell.
+    #: tr(Aₖ) and tr(Aₖ Aₗ), from lag 0. Each Aₖ is weighted by the square root of its number of
+    #: pairs per cell.
     traces: Array
     products: Array
     rarity: float

@@ -16,7 +16,7 @@ _REGRESSIONS = (
 #: Smaller values are rounding. A class that holds every pair has I = 0 in every draw, and
 #: its noise must not be ranked.
 _NEGLIGIBLE = 1e-12
-#: Distances whose variance is a smaller share of their mean square are all the same.
+#: Distances count as constant if their variance is below this share of their mean square.
 _LEAST_SPREAD = 1e-11
 
 

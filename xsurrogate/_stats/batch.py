@@ -19,7 +19,7 @@ class Batch:
     #: Each pair's number of complete cells, and Pearson's r.
     counts: Array
     r: Array
-    #: That of every pair, if the method uses distances.
+    #: The geometry that all pairs share. It is meaningful only if the method uses distances.
     geometry: Lattice
     #: Gives the first n seeds of each pair.
     seeds: Callable[[int], Array]

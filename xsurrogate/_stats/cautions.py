@@ -2,7 +2,7 @@
 
 No threshold here changes a p-value. Each marks where a method's measured rate of false positives
 leaves its level, on the maps of the benchmarks; docs/evidence.md has those rates. `smoothness` is
-the correlation between neighbours, and a grain runs from 0 for no direction to 1 for bands.
+the correlation between neighbours, and anisotropy runs from 0 (isotropic) to 1 (parallel bands).
 """
 
 from dataclasses import replace
@@ -15,9 +15,9 @@ from xsurrogate._core.geometry import Points
 from xsurrogate._stats.statistics import ChiSquare, Custom, Pearson, Statistic
 
 _BETTER = "Use method='dtcwt_synth' on rasters, or 'msr' on transects and points."
-#: With fewer, a map without a grain often seems to have one.
+#: With fewer local gradients than this, an isotropic map often appears anisotropic.
 _FEWEST_SLOPES = 100
-#: Among points, slopes are those of planes through this many, at this many places.
+#: For points, gradients come from planes fitted to this many neighbours, at up to this many sites.
 _PLANE_POINTS, _MOST_PLANES = 6, 200
 
 
@@ -31,7 +31,7 @@ def if_autocorrelated(x: Field, y: Field, fault: str) -> str | None:
 
 
 def if_smooth(x: Field, y: Field, fault: str, remedy: str = _BETTER) -> str | None:
-    """Warn from about β 2."""
+    """Warn when both maps are smooth: from a spectral exponent β of about 2."""
     if x.smoothness * y.smoothness < 0.5:
         return None
     return f"{fault}, and both maps are smooth, so its p-values are likely too small. {remedy}"
@@ -80,7 +80,7 @@ def if_smooth_patches(x: Field, y: Field, name: str) -> str | None:
 
 
 def if_skewed(x: Field, y: Field, statistic: Statistic, name: str) -> str | None:
-    """Warn when r by chance has a skewness over 1, which a Gaussian null does not allow for."""
+    """Warn when the null distribution of r has a skewness over 1, which Gaussian nulls lack."""
     if type(statistic) is not Pearson or abs(x.skewness) < 1:
         return None
     if abs(x.skewness * y.skewness) < len(x.data) ** 0.5:
@@ -135,7 +135,7 @@ def if_patchy_table(x: Field, y: Field, statistic: Statistic, both: bool, name: 
 
 
 def if_distance_is_not_enough(x: Field, y: Field, name: str) -> str | None:
-    """Warn for maps whose likeness to themselves is not a matter of distance alone."""
+    """Warn for maps that are very smooth, or that share an anisotropy or a linear trend."""
     smoothness = min(x.smoothness, y.smoothness)
     if smoothness < 0.7:
         return None
@@ -204,7 +204,7 @@ def _if_points_share_anisotropy(x: Field, y: Field, name: str) -> str | None:
     some = position[:: len(position) // _MOST_PLANES + 1]
     near = KDTree(position).query(some, _PLANE_POINTS)[1]
     offsets = position[near] - position[near].mean(axis=1, keepdims=True)
-    # A line of points stretches every map alike, so each plane is fitted across its own spread.
+    # Nearly collinear neighbours would make any map look anisotropic, so they are left out.
     sizes = np.linalg.svd(offsets, compute_uv=False)
     spread = sizes[:, 1] > sizes[:, 0] / 4
     if spread.sum() < 2 * _PLANE_POINTS:
@@ -223,7 +223,7 @@ def _if_points_share_anisotropy(x: Field, y: Field, name: str) -> str | None:
 
 
 def _anisotropy(field: Field) -> complex:
-    """Return a raster's stretch, up to 1: real along the diagonals, imaginary along the axes."""
+    """Return a raster's anisotropy, up to 1: real along the diagonals, imaginary along the axes."""
     if field.values.ndim != 2 or field.nominal:
         return 0j
     values = field.values
@@ -237,7 +237,7 @@ def _anisotropy(field: Field) -> complex:
 
 
 def _stretch(slopes: Array) -> complex:
-    """Return how far slopes, as complex numbers, keep to one line; its angle is doubled."""
+    """Return the alignment of complex gradients: modulus 0 to 1, and twice their axis's angle."""
     slopes = slopes - slopes.mean()
     return complex(slopes @ slopes / (np.vdot(slopes, slopes).real or 1.0))
 

@@ -51,7 +51,8 @@ class Comparison:
             outcome["naive_pvalue"] = correlation_pvalue(
                 outcome["statistic"], count - 2 - len(covariates.basis), settings.alternative
             )
-        # Gaps that travel are best left where they are: masking first would only add more.
+        # If the null model moves gaps, each map keeps its own: masking both first would only add
+        # more.
         fields = statistic.recode(*((pair.x, pair.y) if moving_gaps else pair.complete))
         cells, travel = pair.valid, moving_gaps and not covariates
         if travel:

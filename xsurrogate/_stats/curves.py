@@ -40,7 +40,7 @@ def calibration_curve(
 
 
 def _variance_inflation(residuals: Array, members: Array) -> Array:
-    """Return, for each column, its mean's variance over that for independent pairs.
+    """Return the variance inflation of each column's mean, relative to independent pairs.
 
     Any two pairs that share a map may be correlated: the dyadic estimator of Aronow,
     Samii and Assenova (2015, Political Analysis 23: 564).

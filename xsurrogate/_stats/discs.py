@@ -34,7 +34,7 @@ def _lattice_totals(layers: Array, lattice: Lattice, radius: float) -> Array:
     for image, total in zip(layers.reshape(totals.shape), totals, strict=True):
         padded = np.pad(image, ((0, 0), (1, 0)))
         running = padded.cumsum(axis=1)
-        # What rounding took from the running totals is totalled too.
+        # Compensated summation: the rounding errors of the cumulative sums are summed too.
         lost = (padded - np.diff(running, prepend=0)).cumsum(axis=1)
         _add_runs(running, lost, runs, total)
     return totals.reshape(layers.shape)

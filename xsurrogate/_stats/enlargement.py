@@ -1,7 +1,7 @@
-"""Recognising a map that was enlarged from a coarser grid, and by how much.
+"""Detecting that a map was upsampled from a coarser grid, and by what factor.
 
-Repetition and interpolation join pieces of polynomials, so differences of a high enough order
-are large at the joins, and those recur once every coarse cell.
+Nearest-neighbour resampling and interpolation give piecewise polynomials. Differences of a high
+enough order are large at the knots, which recur once every coarse cell.
 """
 
 from collections.abc import Iterator
@@ -17,15 +17,16 @@ _SHORTEST_LINE = 12
 #: Pairs of (lag, highest order). Longer lags see through the noise of rounded values.
 _DIFFERENCES = ((1, 5), (2, 4), (4, 4))
 _OVERSAMPLING = 16
-#: A peak's power, over that of the frequencies round it, that chance hardly ever reaches.
+#: A spectral peak is significant at this ratio of its power to that of nearby frequencies.
 _STRONG_PEAK = 12
-#: The least share of the differences that must fall in step, for the joins to speak alone.
+#: A peak with this depth (its amplitude over the profile's sum) needs no check of the spectrum's
+#: mirroring.
 _SHARP_KNOTS = 0.75
 _LEAST_MIRRORING = 0.45
 
 
 def enlargement(lines: Array) -> float:
-    """Return by how much parallel (line, cell) lines were enlarged, or 1 if less than twice."""
+    """Return the upsampling factor along (line, cell) transects, or 1 if it is below 2."""
     if lines.shape[1] < _SHORTEST_LINE or not len(lines):
         return 1.0
     factor = 1.0
@@ -38,7 +39,7 @@ def enlargement(lines: Array) -> float:
             if _are_knots(lines, profile, period, strength, depth):
                 factor = period
     whole = round(factor)
-    # The joins of a whole factor would drift by under half a cell along the line.
+    # Round to an integer if that moves the knots by under half a cell along the line.
     is_whole = abs(factor - whole) * lines.shape[1] / factor < 0.5
     return float(whole if is_whole else round(factor, 1))
 
@@ -103,15 +104,15 @@ def _periods(profile: Array) -> Iterator[tuple[float, float, float]]:
 
 
 def _occupied_periods(profile: Array, period: float) -> float:
-    """Count the periods that share the differences: a sparse map's few edges fit any period."""
+    """Return the effective number of periods with signal. A few edges would fit any period."""
     totals = np.bincount((np.arange(len(profile)) / period).astype(int), np.nan_to_num(profile))
     return float(totals.sum() ** 2 / (totals @ totals))
 
 
 def _mirroring(lines: Array, factor: float) -> float:
-    """Return how well the spectrum mirrors itself about the coarse grid's highest frequency.
+    """Return how symmetric the spectrum is about the coarse grid's Nyquist frequency.
 
-    That of an enlarged map does. Compression blocks and the beat between two grids of nearly
+    Upsampling makes it symmetric. Compression blocks and the beat between two grids of nearly
     one size also make differences recur, but leave it near 0.
     """
     from scipy.ndimage import gaussian_filter1d

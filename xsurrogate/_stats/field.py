@@ -1,8 +1,9 @@
-"""Testing a whole field of scores, of which neighbours are alike.
+"""Field significance and cluster tests, for a map of spatially correlated scores.
 
-Every pixel gets the same random numbers in a draw, which keeps that likeness. The pixels that
-stand out are marked. Their total mass is ranked for the field (Livezey
-and Chen 1983), and each cluster's among the heaviest of each draw (Cortés and others 2020).
+Every pixel gets the same random numbers in a draw, which keeps the spatial correlation. A score
+beyond its pixel's threshold is an exceedance. The total mass of the exceedances tests the field
+(Livezey and Chen 1983), and each cluster's mass is ranked among the largest cluster mass of each
+draw (Cortés and others 2020).
 """
 
 from collections.abc import Sequence
@@ -17,11 +18,11 @@ from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue
 
 
 class Exceedances(NamedTuple):
-    """The pixels of a strip that stand out in each draw, in scan order."""
+    """The pixels of a strip that exceed their threshold in each draw, in scan order."""
 
     pixel: Array
     draw: Array
-    #: The score over the pixel's own threshold, with its sign.
+    #: The signed score divided by the pixel's threshold.
     mass: Array
 
     @classmethod
@@ -33,10 +34,10 @@ class Exceedances(NamedTuple):
 def standing_out(
     scores: Array, pixels: Array, weights: Array | None, alternative: str, threshold: float | None
 ) -> tuple[Array, Exceedances]:
-    """Return the observed mass of some pixels, and their draws that pass the threshold.
+    """Return each pixel's observed mass, and the exceedances among its draws.
 
-    `scores` is (pixel, 1 + draw). Without a threshold, each pixel's is that which 5% of its
-    scores pass. Masses are multiplied by any `weights`.
+    `scores` is (pixel, 1 + draw). Without a `threshold`, each pixel uses the value that 5% of its
+    own scores exceed. Masses are multiplied by any `weights`.
     """
     side = {"greater": 1, "less": -1}.get(alternative, 0)
     if threshold is None:
@@ -57,7 +58,10 @@ def standing_out(
 
 @dataclass(frozen=True)
 class Tally:
-    """Each draw's total mass and heaviest cluster so far, and the clusters that may yet grow."""
+    """Accumulates each draw's total mass and largest cluster mass, strip by strip.
+
+    `edge`, `parent` and `mass` describe the clusters in the last row, which may still grow.
+    """
 
     totals: Array
     largest: Array

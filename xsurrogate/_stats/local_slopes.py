@@ -9,9 +9,9 @@ from xsurrogate._stats.slopes import Contrast, Estimate, Fit
 from xsurrogate._stats.whiteners import Whitener
 
 _ROUNDS = 2
-#: The filter works in single precision, so this much of a map is its rounding.
+#: The filter works in single precision, so relative sizes below this are rounding error.
 _ROUNDING = 1e-5
-#: The test is tried this many of least squares' standard errors to either side of a slope.
+#: The test is evaluated this many standard errors to either side of a slope.
 _PROBE = 2
 
 
@@ -38,7 +38,7 @@ def local_estimates(fit: Fit, confidence: float) -> dict[int, Estimate]:
 
 
 def _filtered(whitener: Whitener, residual: Array, maps: Array) -> tuple[Array, Array]:
-    """Return the residual's errors, and a design of the maps' errors and the constant's."""
+    """Return the whitened residual, and the whitened design with the intercept last."""
     errors, weights = whitener.filtered(np.vstack([residual / residual.std(), maps]))
     if not np.isfinite(errors).all() or not np.isfinite(weights).all():
         raise UntestableError(
@@ -54,10 +54,10 @@ def _filtered(whitener: Whitener, residual: Array, maps: Array) -> tuple[Array, 
 def _inverted(
     whitener: Whitener, residual: Array, maps: Array, design: Array, errors: Array, row: int
 ) -> tuple[float, float]:
-    """Return the change of slope at which its test scores 0, and the change for each unit of z.
+    """Invert the test: return the change of slope at which z is 0, and the standard error.
 
-    The filter and its weights follow the residual, and so hide part of a wrong slope. Least
-    squares' standard error ignores that, so they are fitted afresh for each slope that is tried.
+    The filter and its weights are fitted to the residual, and so absorb part of a wrong slope. The
+    least-squares standard error ignores that, so they are refitted for each slope that is tried.
     """
     shares = np.linalg.lstsq(np.delete(design, row, axis=0).T, design[row])[0][:-1]
     own = maps[row] - shares @ np.delete(maps, row, axis=0)

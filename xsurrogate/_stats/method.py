@@ -1,4 +1,4 @@
-"""What every way of testing two maps takes and gives."""
+"""The interface of a method that tests two maps, and its inputs and outputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Status(IntEnum):
 
 
 class UntestableError(ValueError):
-    """One pair of maps cannot be tested. Among others it gets a status instead."""
+    """One pair of maps cannot be tested. Where there are many pairs, it gets a status instead."""
 
     def __init__(self, message: str, status: Status = Status.FAILED_DRAWS) -> None:
         super().__init__(message)
@@ -166,9 +166,9 @@ class Method:
     keeps_gaps = False
     #: Its draws are studentised unless the user says otherwise.
     studentize = False
-    #: What `test_batch` copes with, and what it needs to be alike within a batch.
+    #: Whether `test_batch` accepts gaps, and whether the pairs of a batch must share a geometry.
     batches_have_gaps = uses_distances = False
-    #: How many times as fast a batch is as `seconds` says.
+    #: The speed-up of `test_batch` over the cost that `seconds` estimates.
     gain_from_batches = 10
     #: It looks at the finest features alone.
     is_local = False

@@ -1,10 +1,10 @@
 """Correlation within octaves of scale, on any mask and with no edge effects.
 
-At each level the map is cut into square blocks, twice as wide as at the last, and a plane
-is fitted to the valid cells of each. An octave is what one level's planes hold and the
-next level's do not: Alpert's (1993) multiwavelets. The octaves are orthogonal, and a
-slope has no part in the fine ones. Cosine bands mirror the edges instead, which turns a
-slope into a crease at every scale, and made the test liberal on smooth maps.
+At each level the map is cut into square blocks, twice as wide as at the last, and a plane is fitted
+to the valid cells of each. An octave is the difference between the fits of two successive levels:
+Alpert's (1993) multiwavelets. The octaves are orthogonal, and a linear trend has no part in the
+fine ones. Cosine bands would mirror the edges, which turns a trend into a crease at every scale and
+makes the test liberal on smooth maps.
 """
 
 from collections.abc import Callable

@@ -59,7 +59,7 @@ class OverlapShift(Method):
 
 
 def _shifts(lattice: Geometry) -> Array:
-    """Return every shift but none at all, out to half the shorter side on the ground."""
+    """Return every non-zero shift, out to half the shorter side on the ground."""
     assert isinstance(lattice, Lattice)
     shape = np.array(lattice.shape)
     radius = (shape * lattice.spacing)[shape > 1].min() / 2 * (1 + 1e-9)

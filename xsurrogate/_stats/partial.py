@@ -10,12 +10,12 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._stats.method import Pair, Status, UntestableError
 from xsurrogate._stats.statistics import number_classes
 
-#: Variation this small beside the original is rounding.
+#: Relative variation below this is rounding error.
 _ROUNDING = 1e-6
 
 
 class Covariates:
-    """What the given maps, and a plane if asked for, can explain on a pair's valid cells.
+    """The space spanned by the covariates, and any linear trend, on a pair's valid cells.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Covariates:
         require_cells_beyond(design.shape[1], len(self.basis))
 
     def residual(self, field: Field, name: str) -> Field:
-        """Return what is left of a complete map, refusing one of which nothing is."""
+        """Return the residuals of a complete map, or raise if the covariates explain it fully."""
         data = field.data - np.average(field.data, weights=self.weights)
         residuals = data - self._dual @ data @ self.basis
         if (

@@ -1,7 +1,7 @@
-"""Errors along time, as white noise plus a part whose correlation fades exponentially.
+"""Serially correlated errors: white noise plus an exponentially correlated (AR(1)) process.
 
-A short record cannot say how long that part lasts or how large it is. So Student's test is made
-under each of some models, and averaged with weights from their restricted likelihood.
+A short record cannot identify that process's range or variance. So Student's test is made under
+each of a grid of models, and averaged with weights from their restricted likelihood.
 """
 
 from dataclasses import dataclass
@@ -14,20 +14,20 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._kernels import series
 from xsurrogate._stats.series import Residuals
 
-#: The models cross so many ranges, at which the correlation falls to 1/e, with these shares of
-#: noise in the variance.
+#: The grid of models: this many ranges (the lag at which the correlation falls to 1/e), crossed
+#: with these shares of white noise in the variance.
 _RANGES, _NOISE_SHARES = 8, (0, 0.3, 0.6, 0.8, 0.93)
 # The next four were chosen together on simulated series of 15 to 240 steps, white, AR(1), and
 # AR(1) under noise. They hold the level there while the power on 32 steps of AR(0.3) stays above
 # 83%, and intervals on white noise cover at most 98%. No real cube was used to choose them.
-#: The shortest range in usual steps, which is all but white noise, and the least that the longest
-#: may be, so that a short record can still be persistent.
+#: In typical time steps: the shortest range, which is almost white noise, and a lower bound on the
+#: longest, so that a short record can still be persistent.
 _SHORTEST_RANGE, _LONGEST_RANGE_AT_LEAST = 0.25, 9
 #: The longest range as a share of the record. Longer ones pass for a trend, and cost power.
 _LONGEST_RANGE = 0.3
 #: The prior weights of the shortest range, and of longer ones without noise; the others have 1.
 _WHITE_WEIGHT, _NOISELESS_WEIGHT = 6, 1.6
-#: The first of those grows from 1 between these numbers of steps. A shorter record looks white
+#: `_WHITE_WEIGHT` is phased in from 1 between these numbers of steps. A shorter record looks white
 #: too easily: with the full weight, 15 steps of AR(0.6) were significant in 10% of the series.
 _WHITE_FROM = (16, 32)
 #: A series is too persistent for its record if so many of the longest ranges are likelier than all
@@ -38,11 +38,12 @@ _TOO_LONG = 2
 
 @dataclass(frozen=True, eq=False)
 class ErrorModels:
-    """The models that are weighed for series at the same times."""
+    """The candidate error models, for series that share their times."""
 
-    #: The times, in usual steps.
+    #: The times, in units of the typical time step.
     positions: Array
-    #: The same number for steps that are too close in time to count as separate observations.
+    #: Each step's acquisition number. Steps too close in time to be separate observations share
+    #: one.
     acquisitions: Array
 
     @cached_property
@@ -75,11 +76,11 @@ class ErrorModels:
 
 @dataclass(frozen=True, eq=False)
 class SeriesFit:
-    """Slopes of series that are scaled to length 1, and each model's (series, model) verdict."""
+    """Slopes of series scaled to length 1, with (series, model) likelihoods and standard errors."""
 
     models: ErrorModels
     r: Array
-    #: What turns `r` into a slope in the series' own units.
+    #: The factor that converts `r` to a slope in the series' own units.
     ratio: Array
     residuals: Array
     likelihoods: Array
@@ -94,7 +95,7 @@ class SeriesFit:
 
     @property
     def autocorrelation(self) -> Array:
-        """The expected correlation of errors one usual step apart."""
+        """The posterior mean of the errors' correlation at a lag of one typical step."""
         each = (1 - self.models.noise) * np.exp(-1 / self.models.ranges)
         return (self.weights * each).sum(axis=1)
 
@@ -104,7 +105,7 @@ class SeriesFit:
         return self.weights[:, -_TOO_LONG * len(_NOISE_SHARES) :].sum(axis=1) > 0.5
 
     def tail(self, weights: Array | None = None) -> Array:
-        """Return the chance of a slope further out on the same side, were the true one 0."""
+        """Return the one-tailed probability of each slope under the null, averaged over models."""
         weights = self.weights if weights is None else weights
         beyond = series.mixed_tails(self.r, self.standard_errors, weights, *self._tables)
         return np.minimum(beyond, 0.5)

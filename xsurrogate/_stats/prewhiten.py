@@ -28,7 +28,7 @@ FEWEST_ERRORS = 16
 
 
 class Prewhiten(Method):
-    """Correlates what is left of each map when every cell is predicted from its neighbours.
+    """Correlates the errors made in predicting each cell of each map from its neighbours.
 
     It tests whether local features go together, and is blind to a relation in the broadest
     pattern alone. The idea is Haugh's (1976, Journal of the American Statistical Association

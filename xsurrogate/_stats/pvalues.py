@@ -15,7 +15,7 @@ USUAL_LEVEL = 0.05
 _TIE_TOLERANCE = 1e-11
 #: A test may stop once this many draws are as extreme as the observed value.
 _EXCEEDANCES = 15
-#: Keeps a correlation that is the same in every draw from standing out by its rounding.
+#: Added to each null standard deviation, so that rounding cannot make a constant statistic extreme.
 _LEAST_SPREAD = 1e-6
 
 
@@ -81,7 +81,7 @@ def standardise_family(observed: Array, null: Array, alternative: str) -> tuple[
 
 
 def best_ranks(scores: Array, alternative: str) -> Array:
-    """Merge two rows of (…, draw) scores into one number a draw, to be ranked in its turn.
+    """Combine two rows of (…, draw) scores into one statistic a draw, by their ranks.
 
     A draw gets its best rank among the draws, with ties broken by its worst; an infinite
     score beats every rank. The number has the sign of the scores, and grows with the rank.
@@ -131,7 +131,7 @@ def _as_extreme(observed: Array | float, null: Array, alternative: str) -> Array
     """Return, for each tail that is tested, which draws are at least as extreme."""
     if alternative == "absolute":
         observed, null = np.abs(observed), np.abs(null)
-    # Beside an observed 0, rounding is as large as it is in the draws.
+    # The tolerance for ties also scales with the draws, since the observed value may be 0.
     typical = np.where(np.isfinite(null), np.abs(null), 0).sum(axis=0) / max(len(null), 1)
     slack = _TIE_TOLERANCE * np.where(np.isfinite(observed), np.fmax(np.abs(observed), typical), 0)
     tails = []

@@ -23,7 +23,7 @@ class Measure:
     Attributes
     ----------
     name, label : str
-        What `statistic=` calls it, and what people do.
+        Its name in `statistic=`, and its label for display.
     values : ndarray
         One value a valid place; or a matrix, with one for each place and partner.
     score : callable

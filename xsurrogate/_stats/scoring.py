@@ -37,16 +37,16 @@ class Scoring:
         return self.statistic.measure(xs, ys)[:, None]
 
     def ranked(self, table: Array, alternative: str) -> tuple[Array, Array, str]:
-        """Return the observed values, the draws that they are ranked among, and which way."""
+        """Return the observed values, the null draws to rank them among, and the alternative."""
         return table[0], table[1:, 0], alternative
 
     def describe(self, tables: list[Array], pvalues: Array) -> dict[str, Any]:
-        """Return further result variables, from each way's table and the p-values of `ranked`."""
+        """Return further result variables, from each randomised side's table and the p-values."""
         return {}
 
 
 class VarianceInflated(Scoring):
-    """For gaps that travel in both maps, so that a draw has more or fewer pairs of cells."""
+    """Corrects the variance of draws whose number of complete pairs differs, as gaps move."""
 
     def __init__(self, plain: Scoring, count: int) -> None:
         self.statistic, self.plain, self.count = plain.statistic, plain, count
@@ -100,7 +100,7 @@ class ByScale(Scoring):
 
 
 class Partial(Scoring):
-    """Any other scoring, of what covariates leave of both maps."""
+    """Applies another scoring to both maps' residuals from the covariates."""
 
     def __init__(self, inner: Scoring, covariates: Covariates) -> None:
         self.statistic, self.inner, self.covariates = inner.statistic, inner, covariates

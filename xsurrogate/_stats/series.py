@@ -11,13 +11,13 @@ from xsurrogate._kernels import series
 
 #: So many scores stay in the processor's cache.
 _SCORES_AT_ONCE = 2**18
-#: What covariates leave of a series that they explain fully, as a share of its range.
+#: Residuals below this share of a series' range mean that the covariates explain it fully.
 _EXPLAINED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """What covariates leave of two batches, and each pixel's degrees of freedom after a slope."""
+    """Two batches' residuals from the covariates, and the degrees of freedom left after a slope."""
 
     xs: Array
     ys: Array
@@ -42,9 +42,10 @@ class Pixels(NamedTuple):
     response: Array
     predictors: list[Array]
     covariates: list[Array]
-    #: For each predictor, what the others and the covariates leave of it and of the response.
+    #: For each predictor: its residuals and the response's, given the other predictors and the
+    #: covariates.
     residuals: list[Residuals]
-    #: A rising number for each pixel, the same for those in one row of the map.
+    #: A non-decreasing label for each pixel's row of the map.
     rows: Array
 
 
@@ -67,7 +68,7 @@ class SeriesTest(Protocol):
 
     @property
     def threshold(self) -> float | None:
-        """The score past which a pixel stands out; None to take it from the pixel's draws."""
+        """The threshold for exceedances; None to take it from each pixel's own draws."""
 
     def test(self, pixels: Pixels) -> Tested: ...
 
@@ -98,7 +99,7 @@ def on_shared_steps(batches: Sequence[Array]) -> list[Array]:
 
 
 def varies(residual: Array, batch: Array, precision: float) -> Array:
-    """Say which series have more left than the rounding of their values, and of a regression."""
+    """Say which series have residuals larger than the rounding error of the values and the fit."""
     (low, high), (residual_low, residual_high) = series.extremes(batch), series.extremes(residual)
     rounding = 4 * precision * np.maximum(-low, high) + _EXPLAINED * (high - low)
     return residual_high - residual_low > np.abs(rounding)

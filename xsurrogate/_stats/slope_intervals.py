@@ -21,9 +21,10 @@ def rejecting_ranks(n: int, confidence: float) -> int:
 
 
 class Inversion:
-    """The test of every slope of one predictor, from terms alone.
+    """Inverts the test of one predictor's slope, from the pyramid's terms alone.
 
-    Each is a term of the product of two maps of length 1, after the other predictors are taken out.
+    The terms are those of the inner product of two maps scaled to length 1, after the other
+    predictors are regressed out.
 
     Parameters
     ----------
@@ -32,7 +33,7 @@ class Inversion:
     residual : ndarray
         Those of the residual with the predictor.
     ratio : float
-        The length that the residual had, over that of the predictor.
+        The norm of the residual over that of the predictor, before scaling.
     """
 
     def __init__(self, leverage: Array, residual: Array, ratio: float) -> None:

@@ -13,7 +13,7 @@ from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate._stats.pvalues import symmetric_pvalue
 from xsurrogate._stats.weighted import require_even_weights
 
-#: Variation this small beside the original is rounding.
+#: Relative tolerances: for a collinear predictor, and for an exact fit.
 _COLLINEAR, _EXACT = 1e-6, 1e-12
 
 
@@ -37,16 +37,16 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """What one predictor holds and the others do not.
+    """The part of one predictor that is orthogonal to the others.
 
     Attributes
     ----------
     others : ndarray of shape (terms, cells)
         An orthonormal basis of the other predictors.
     direction : ndarray
-        What they leave of this one, at length 1.
+        This predictor's residuals from them, scaled to length 1.
     length : float
-        The length that it had.
+        The norm of those residuals before scaling.
     """
 
     others: Array
@@ -69,13 +69,13 @@ class Contrast:
         return float(self.direction @ response / self.length)
 
     def without_others(self, batch: Array) -> Array:
-        """Return what the other predictors leave of a (k, cells) batch."""
+        """Return the residuals of a (k, cells) batch from the other predictors."""
         # Unlike a matrix product, this rounds each row alike in a batch of any size.
         shares = np.einsum("kc,tc->kt", batch, self.others)
         return batch - np.einsum("kt,tc->kc", shares, self.others)
 
     def residual(self, response: Array) -> Array:
-        """Return what all the predictors leave of a response."""
+        """Return the residuals of a response from all the predictors."""
         residuals = self.without_others(response[None])[0]
         return residuals - self.direction * (self.direction @ residuals)
 
@@ -91,7 +91,7 @@ class Fit:
         `centred`, and 0 for a constant predictor.
     contrasts : dict
         One for each predictor that has a slope, by its number. A predictor that is constant,
-        or that follows from the others, has none.
+        or collinear with the others, has none.
     residual : ndarray
     means, spreads : ndarray
         Those of the response, and then of each predictor. Spreads have a common unit.
@@ -136,7 +136,7 @@ class Fit:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the predictors leave nothing of the response but rounding."""
+        """Whether the residuals are zero but for rounding."""
         return bool(np.linalg.norm(self.residual) <= self._rounding)
 
     @property
@@ -182,6 +182,6 @@ def constant_response(value: float, count: int) -> UntestableError:
 
 
 def _rounding(field: Field, share: float) -> float:
-    """Return the length up to which a part of a map means nothing."""
+    """Return the norm below which a component of a map is rounding error."""
     noise = share * field.moments[1] + 4 * field.precision * np.abs(field.data).max()
     return float(noise * np.sqrt(len(field.data)))

@@ -69,10 +69,10 @@ class Statistic:
         return x, y
 
     def as_if_observed(self, values: Array, shares: Array) -> Array:
-        """Widen draws that had `shares` times the observed pairs, where that narrowed them.
+        """Inflate the spread of draws that had `shares` times the observed number of pairs.
 
-        Shifted gaps overlap more or less than the observed ones. Draws that are too wide
-        stay so, as do all that differ little.
+        Shifted gaps overlap more or less than the observed ones, which changes the null variance.
+        Draws are never shrunk, and small differences are ignored.
         """
         shortfall = 1 / np.maximum(shares, 1e-9) if self.grows_with_cells else shares
         factor = np.where(shortfall > _SIMILAR_OVERLAP, shortfall, 1) ** self.spread_power

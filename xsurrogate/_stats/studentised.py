@@ -1,7 +1,7 @@
-"""Scoring a pair of maps by its correlation over a standard error from the same pair.
+"""Studentised scores: a pair's correlation divided by a standard error from the same pair.
 
-Surrogates are evenly rough and spread a gradient over many patterns, and real maps are and
-do not. That changes the spread of r, but hardly that of r over its own standard error.
+Surrogates have a uniform local variance and spread a gradient over many patterns, unlike real maps.
+That changes the null variance of r, but hardly that of r over its own standard error.
 """
 
 from functools import lru_cache
@@ -18,7 +18,8 @@ from xsurrogate._stats.pvalues import best_ranks
 from xsurrogate._stats.scoring import ByScale, Scoring
 from xsurrogate._stats.statistics import AUC, Kendall
 
-#: Below this, maps that are rough in one place reach a high sandwich score too often.
+#: The strong score counts only above this |r|. Below it, maps whose variance is concentrated in one
+#: place reach a high sandwich score too often.
 STRONG = 0.8
 _PERFECT = 1 - 1e-9
 #: Blocks are halved until they hold about 16 cells, or down to 4 to make 16 blocks.
@@ -33,7 +34,7 @@ SCORE_VARIABLES = {
 
 
 def null_score_variables(sides: int) -> dict[str, str]:
-    """Return the variables that hold the scores of the draws, a way at a time."""
+    """Return the result variables that hold the draws' scores, for each randomised side."""
     whose = [("", "each draw"), ("other_", "each draw of the other map")][:sides]
     return {
         f"{prefix}null_{name}": f"{name} of {draws}"
@@ -80,7 +81,7 @@ class Studentised(Scoring):
 
 
 class StudentisedByScale(ByScale):
-    """Each octave's correlation over its standard error, where blocks enough give one."""
+    """Each octave's correlation, studentised if the octave has enough blocks."""
 
     def __init__(self, overall: Scoring, octaves: Octaves, covariates: Covariates | None) -> None:
         super().__init__(overall, octaves, covariates)
@@ -108,7 +109,7 @@ def merged_scores(score: Array, strong: Array, alternative: str) -> Array:
 
 
 def _without_gaps(xs: Array, ys: Array) -> tuple[Array, Array]:
-    """Put each map's mean where a pair has a gap, as it can if gaps travel."""
+    """Fill a pair's gaps with each map's mean. They occur if the null model moves gaps."""
     if not np.isnan(xs.sum() + ys.sum()):
         return xs, ys
     gaps = np.isnan(xs + ys)
@@ -137,7 +138,7 @@ def _halved(position: Array, weights: Array | None = None) -> Pyramid:
     head_start = np.round(np.log2(sides.max() / sides))
     wanted = 2**0.5 * np.clip(len(position) / FEWEST_BLOCKS, *_BLOCK_CELLS)
     levels = [np.zeros(len(position), int)]
-    # This is the size of the average cell's block, which far specks do not lower.
+    # The mean block size is weighted by cells, so that isolated cells do not lower it.
     while len(levels) < _MOST_LEVELS and np.bincount(levels[0])[levels[0]].mean() > wanted:
         counts = 2 ** np.maximum(len(levels) - head_start, 0)
         levels.insert(0, number_blocks((position * counts / sides).astype(int)))

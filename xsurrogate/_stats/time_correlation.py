@@ -21,7 +21,7 @@ from xsurrogate._stats.series import (
 )
 from xsurrogate._stats.statistics import correlation_pvalue
 
-#: A wave that covariates all but remove is restored no further than from this share.
+#: The floor on 1 − leverage, which caps the gain of a basis vector that covariates nearly remove.
 _LEAST_LEFT = 0.05
 #: A lag counts for a pixel only if it leaves so many degrees of freedom, as lag 0 must.
 _FEWEST_DOF = 6
@@ -29,9 +29,9 @@ _FEWEST_DOF = 6
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """An orthonormal basis of series, from the slowest wave to the fastest."""
+    """An orthonormal basis of series, by rising frequency: cosines, or their analogue if uneven."""
 
-    #: The times, in usual steps.
+    #: The times, in units of the typical time step.
     positions: Array
     are_even: bool
 
@@ -43,7 +43,7 @@ class Waves:
 
     @cached_property
     def _uneven(self) -> Array:
-        """The modes of a chain whose links weaken with their length. Even links give cosines."""
+        """The eigenvectors of the path Laplacian with weights 1/Δt. Even steps give cosines."""
         from scipy.linalg import eigh_tridiagonal
 
         links = 1 / np.diff(self.positions)
@@ -70,7 +70,7 @@ class Waves:
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """The correlation of two series, among those with random signs on the waves of the predictor.
+    """Tests a correlation by flipping the signs of the predictor's coefficients on `waves`.
 
     With several lags, the data and each draw count with their strongest correlation.
     """
@@ -135,7 +135,7 @@ class Correlation:
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
         filled = self.waves.interpolated(xs)
         products = self.waves.transform(filled) * self.waves.transform(np.nan_to_num(ys))
-        # A bridge is calmer than the series, which would narrow the draws.
+        # Interpolated values vary less than the series, which would narrow the null distribution.
         rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
         terms[usable] = products * self._gains * rescale[:, None]
         return r, terms, residual.dof.clip(1)
@@ -156,7 +156,7 @@ class Correlation:
 
     @cached_property
     def _gains(self) -> Array:
-        """Covariates thin out a wave in both series, but the observed r feels that only once."""
+        """Corrects each term for leverage: covariates shrink it in both series, but r only once."""
         from scipy.linalg import orth
 
         basis = orth(self.shared - self.shared.mean(axis=0)) if self.shared.size else self.shared

@@ -16,8 +16,9 @@ from xsurrogate._stats.pvalues import USUAL_LEVEL, normal_pvalue, symmetric_pval
 from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps, residuals
 from xsurrogate._stats.statistics import correlation_pvalue
 
-#: The likeness of two pixels' trends is judged on so many of the slowest cosines of their
-#: residuals, a multiple of 4. Fewer make the field test cautious; more would heed fast noise.
+#: The correlation between pixels' trends is estimated from this many of the slowest cosines of
+#: their residuals, a multiple of 4. Fewer make the field test conservative; more would let in
+#: high-frequency noise.
 _SLOW_COSINES = 32
 #: So many slopes of pairs are sorted at once, and stay in the processor's cache.
 _PAIRS_AT_ONCE = 2**16
@@ -46,10 +47,11 @@ class Trend:
         return Tested(outcome, self._field_scores(fit, pixels.rows))
 
     def _field_scores(self, fit: SeriesFit, rows: Array) -> Callable[[slice], Array]:
-        """Return normal scores, and draws of them that are as alike in space as the residuals.
+        """Return normal scores, and null draws with the spatial correlation of the residuals.
 
-        A field adds up thousands of pixels, so it feels the least bias in their scores. These
-        therefore weigh the error models by what the whole row of pixels says of them.
+        The field test sums thousands of pixels, so it is sensitive to any bias in their scores.
+        These therefore weight the error models under a prior estimated from the whole row of
+        pixels.
         """
         from scipy.special import ndtri
 
@@ -57,7 +59,8 @@ class Trend:
         starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
         weights = series.pooled_weights(fit.likelihoods, self.models.prior, slow, starts)
         observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
-        # A slow part is often shared more widely than the noise on top, and it makes the trends.
+        # Spurious trends come from the persistent part of the errors, which is often correlated
+        # over longer distances than the white noise.
         slow *= np.einsum("pm,mk->pk", weights, self._slow_shares)
         slow /= np.linalg.norm(slow, axis=1, keepdims=True).clip(1e-300)
 
@@ -122,7 +125,7 @@ class SenTrend(Trend):
         normal = -ndtri((1 - self.confidence) / 2)
         slope, low, high = _sen_slopes(values, times, pairs, normal * spread)
 
-        # The ranks of a steep series hide its errors, so the interval looks at those alone.
+        # The ranks of a steep series hide its errors, so the interval uses the detrended series.
         error_ranks = ranks_and_concordance(values - slope[:, None] * times)[0]
         errors = self.models.fit(residuals(times, error_ranks, seasons))
         independent = np.sqrt((1 - errors.r**2).clip(1e-12) / (steps - 2))

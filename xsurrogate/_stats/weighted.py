@@ -35,7 +35,7 @@ def observe_weighted(pair: Pair, settings: Settings, weights: Array, terms: int)
 
 
 def require_even_weights(cells: int, effective: float, terms: int) -> None:
-    """Raise `UntestableError` if weighted cells count as too few."""
+    """Raise `UntestableError` if the effective sample size under the weights is too small."""
     if round(effective) - terms < FEWEST_CELLS:
         raise UntestableError(
             f"A few cells hold nearly all of cell_weights: the {cells:,} count as "

@@ -30,7 +30,7 @@ class Whitener(Protocol):
     used: int
 
     def filtered(self, batch: Array) -> tuple[Array, Array]:
-        """Return what the first map's filter makes of (k, valid cells) maps, and its weights."""
+        """Whiten (k, valid cells) maps by the first one's filter. Also return its weights."""
 
     def score(self, u: Array, v: Array) -> tuple[float, float]:
         """Return the correlation of two maps' errors, and its standard normal score."""
@@ -115,14 +115,14 @@ class _Kriging:
         if np.abs(found[0]).max() <= 1e-7 * batch[0].std():
             local[:] = np.nan
         weights = 1 / best[:, -1] / np.sqrt(local + whitening.VARIANCE_FLOOR * local.mean())
-        # What the filter leaves of a steady slope or bend is no local feature.
+        # A constant gradient or curvature leaves a constant error, which is not a local feature.
         found -= (found @ weights**2 / (weights @ weights))[:, None]
         return found * weights, weights
 
     def score(self, u: Array, v: Array) -> tuple[float, float]:
         r, z = _score(u, v, self._lagged)
-        # Errors are alike wherever the gaps around them are, which no one lag shows. Sums over
-        # patches of cells do.
+        # Cells with similar gaps around them have correlated errors, which no single lag shows. A
+        # variance from sums over patches of cells does.
         patches = self.around[:, : max(self.used // _CELLS_PER_PATCH_CELL, 4)]
         products = self._everywhere(u * v)
         products /= np.sqrt(np.bincount(patches.ravel(), minlength=len(products)).clip(1))
@@ -156,7 +156,7 @@ def _on_raster(places: Array, shape: tuple[int, ...], errors: Array) -> Array:
 
 
 def _neighbours(position: Array) -> tuple[Array, Array, Array]:
-    """Return the cells that have enough predecessors, those, and all their nearest cells."""
+    """Return the cells with enough predecessors, their predecessors, and their nearest cells."""
     from scipy.spatial import KDTree
 
     # Sweeping along the longer side leaves the fewest cells without.

@@ -9,7 +9,7 @@ _RIDGE = 1e-9
 
 
 def usual_values(batch: Array, seasons: Array, signals: Array) -> Array:
-    """Return each pixel's own level and seasons at every step, gaps included.
+    """Return each pixel's climatology (its mean and seasonal cycle) at every step, gaps included.
 
     Without these, the mean of a zone would jump whenever a cloud hid its greener part. They are
     fitted together with the (step, term) `signals`, or a pixel that is seen mostly late in the
@@ -34,7 +34,7 @@ def zone_sums(batch: Array, usual: Array, weights: Array) -> Array:
 
 
 def mean_series(sums: Array) -> Array:
-    """Return the mean departure of the pixels that were seen, plus the usual value of all.
+    """Return the mean anomaly of the observed pixels, plus the mean climatology of all pixels.
 
     Without gaps, that is the plain weighted mean. `sums` is (…, 4, step).
     """

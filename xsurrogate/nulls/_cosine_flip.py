@@ -36,7 +36,7 @@ class CosineFlip(NullModel):
 
     Null hypothesis: the map is one outcome of a process with this spectrum, independent of
     the other map. It cannot tell one diagonal from the other, so it is liberal for two maps
-    with a grain along the same diagonal.
+    that are elongated along the same diagonal.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ class CosineFlip(NullModel):
 
     @property
     def correlates_batches(self) -> bool:
-        """It does, unless values are kept or a subclass draws otherwise."""
+        """True, unless values are kept or a subclass may draw differently."""
         return not self.keep_values and type(self) is CosineFlip
 
     def correlate_batch(self, drawn: Array, fixed: Array, seeds: Array) -> Array:
@@ -88,7 +88,7 @@ class CosineFlip(NullModel):
         return bool(self.keep_values)
 
     def caution(self, x: Field, y: Field) -> str | None:
-        """Warn for smooth maps of two values, and for maps that share a grain."""
+        """Warn for smooth maps of two values, and for maps that share an anisotropy."""
         blurred = None if self.keep_values else if_smooth_patches(x, y, self.name)
         return blurred or if_shared_anisotropy(x, y, self.name)
 
@@ -132,7 +132,7 @@ class _Flipper(Sampler):
 
 
 def _roughness(values: Array) -> float:
-    """Return the variance of white noise that bends as much as the map does where it is valid."""
+    """Return the variance of white noise with the map's mean squared second difference."""
     bends = np.concatenate([np.diff(values, 2, axis).ravel() for axis in range(values.ndim)])
     bends = bends[~np.isnan(bends)]
     return float(bends @ bends / (6 * max(len(bends), 1)))

@@ -149,7 +149,8 @@ class _Latent(Sampler):
 
 class _Values(_Latent):
     def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
-        # The first valid cell of two classes is always the high one, whatever their codes.
+        # Orient a binary map so that its first valid cell is high: draws then do not depend on the
+        # codes.
         self.sign = -1 if field.is_binary and field.data[0] < field.data.max() else 1
         values = self.sign * field.standardised()
         self.sorted = np.sort(values[field.valid]).astype(np.float32)

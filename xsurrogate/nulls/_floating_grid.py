@@ -101,7 +101,7 @@ class FloatingGrid(NullModel):
         return [_Floater(self, field, places) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Say yes, unless they are transformed; a bootstrap repeats some and omits others."""
+        """Return True, unless they are transformed; a bootstrap repeats some and omits others."""
         return self.within is None
 
     def caution(self, x: Field, y: Field) -> str | None:

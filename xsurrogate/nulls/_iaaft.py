@@ -66,7 +66,7 @@ class IAAFT(NullModel):
         return _Iteration(self, field)
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Say yes, unless the spectrum is imposed last."""
+        """Return True, unless the spectrum is imposed last."""
         return self.exact == "values"
 
     def caution(self, x: Field, y: Field) -> str | None:

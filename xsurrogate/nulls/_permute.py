@@ -46,7 +46,7 @@ class Permute(NullModel):
         return [_Shuffler(field, groups) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Say yes: values only move."""
+        """Return True: values only move."""
         return True
 
     def caution(self, x: Field, y: Field) -> str | None:

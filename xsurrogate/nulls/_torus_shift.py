@@ -72,7 +72,7 @@ class TorusShift(NullModel):
         return [self.prepare(field) for field in fields]
 
     def keeps_values(self, nominal: bool) -> bool:
-        """Say yes: values only move."""
+        """Return True: values only move."""
         return True
 
     def caution(self, x: Field, y: Field) -> str | None:

@@ -1,8 +1,8 @@
-"""How far the fine terms of two maps would agree in sign, were the maps unrelated.
+"""The correlation between the fine terms of two maps, under the null hypothesis.
 
-Streaks, crop rows and blurs carry a pattern on from one leaf to the next. Where both maps do so
-at the same lag, their terms are correlated. Placebos measure this: each leaf of one map is paired
-with every *other* leaf of the second, so a real relation has no part in the result.
+Streaks, crop rows and blurs carry a pattern on from one leaf to the next. Where both maps do so at
+the same lag, their terms are correlated. This is estimated from placebo terms, which pair each leaf
+of one map with every *other* leaf of the second, so that a real association does not contribute.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from xsurrogate._core.jit import inner, kernel
 from xsurrogate._kernels.lanes import LANES, lane_sum, load, splat
 from xsurrogate._kernels.terms.tree import FAMILY, Tree
 
-#: A lag counts if it stands out by so many standard errors: between neighbours, and further off.
+#: A lag counts if its correlation exceeds this many standard errors: for neighbours, and further
+#: off.
 _NEAR, _FAR = 2, 3
 #: Above this mean correlation a pattern repeats across the map, and every lag counts.
 _PERIODIC = 0.1
@@ -55,7 +56,7 @@ def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
 
 @inner
 def _patterns(contents: Array, variable: int, grid: Array, patterns: Array, used: Array) -> None:
-    """Scale what each leaf holds to length 1, so that rough leaves do not outvote the others."""
+    """Scale each leaf's detail to length 1, so that leaves of high variance do not dominate."""
     for leaf in range(grid.size):
         content, squares = (
             contents[grid[leaf // grid.shape[1], leaf % grid.shape[1]], variable],

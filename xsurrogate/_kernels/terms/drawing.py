@@ -1,8 +1,8 @@
 """Drawing the terms of a surrogate map, sixteen surrogates at a time.
 
-A surrogate has the map's own energy in every term. What it holds in a broad term comes from planes
-that are drawn from a Gaussian model and laid on the valid cells. What it holds in a fine term, and
-in the overall slope, is the map's own with a random sign.
+A surrogate has the map's own energy (sum of squares) in every term. Its detail in a broad term
+comes from planes that are drawn from a Gaussian model and evaluated on the valid cells. Its fine
+terms and its overall slope are the map's own, with random signs.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,8 @@ from xsurrogate._kernels.terms.tree import FAMILY, Tree
 TINY = 1e-30
 _OFFSETS_A_WORD = 64 // QUANTILE_BITS
 _WORDS_A_GROUP = 64
-#: The correlation of the fine terms' lean with the level above. It was chosen on blurred noise.
+#: The correlation of the fine signs' common factor with the terms of the level above. It was chosen
+#: on blurred noise.
 _LEVEL_CORRELATION = 0.5
 
 
@@ -31,7 +32,8 @@ class Source(NamedTuple):
     variable: int
     #: The variables that they are multiplied with. The first is their partner in the test.
     others: Array
-    #: Each unit's seed, its model's number, and how strongly its fine signs lean one way.
+    #: Each unit's seed, its model's number, and the loading of its fine signs on their common
+    #: factor.
     seeds: Array
     models: Array
     loadings: Array
@@ -55,7 +57,7 @@ class DrawWorkspace(NamedTuple):
 
 @kernel
 def aligned(size: int) -> Array:
-    """Return so many lanes of zeros that start on a cache line."""
+    """Return `size` vectors of zeros that start on a cache line."""
     memory = np.zeros((size + 1) * LANES, np.float32)
     start = (64 - np.int64(memory.ctypes.data % 64)) // 4
     return memory[start : start + size * LANES]
@@ -91,7 +93,7 @@ def draw_terms(tree: Tree, source: Source, unit: int, start: int, stop: int) -> 
 
 @inner
 def load_unit(tree: Tree, source: Source, unit: int, workspace: DrawWorkspace) -> None:
-    """Make ready for the draws of a unit."""
+    """Copy one unit's arrays into the workspace, in single precision."""
     for block in range(len(workspace.placement)):
         for k in range(6):
             workspace.inheritance[block, k] = tree.inheritance[unit, block, k]
@@ -99,7 +101,8 @@ def load_unit(tree: Tree, source: Source, unit: int, workspace: DrawWorkspace) -
     for term in range(len(workspace.energies)):
         own = tree.products[unit, term, source.variable]
         workspace.energies[term] = own[source.variable]
-        # It is the product with the partner that takes a random sign, whichever it had.
+        # Orient each block's product with the partner to be positive, so that the drawn sign
+        # becomes that product's sign.
         sign = -1 if term < len(workspace.placement) and own[source.others[0]] < 0 else 1
         for row in range(len(source.others)):
             workspace.products[row, term] = sign * own[source.others[row]]
@@ -141,9 +144,10 @@ def _fill_noise(seed: Any, group: int, normals: Array, noise: Array, rows: int) 
 
 @inner
 def _draw_leaves(factors: Array, broad: int, workspace: DrawWorkspace) -> None:
-    """Draw the part of the planes that half a turn keeps, and the part that it negates.
+    """Draw the leaves' planes, as their even and odd parts under a rotation by 180°.
 
-    A stationary field looks the same upside down, so the two are independent. That halves the work.
+    A stationary field's covariance is invariant under that rotation, so the two parts are
+    independent. That halves the work.
     """
     last = len(workspace.placement) - 1
     for family in range(factors.shape[1]):
@@ -178,7 +182,7 @@ def _correlate(rows: Array, family: int, noise: Array) -> Any:
 def _join_children(
     block: int, contents: Array, others: Array, workspace: DrawWorkspace, out: Array
 ) -> None:
-    """Fit a block's plane, and multiply what its children hold beyond it with the others'."""
+    """Fit a block's plane, rescale its detail to the map's energy, and multiply by the others'."""
     mean = down = across = energy = splat(0.0)
     q, first = workspace.inheritance, 4 * block + 1
     for child in range(first, first + 4):
@@ -208,10 +212,10 @@ def _join_children(
 
 @inner
 def _common_factor(broad: int, noise: Any, out: Array) -> Any:
-    """Return the way that a draw's fine terms lean, as a score of variance near 1.
+    """Return the common factor of a draw's fine signs, with a variance near 1.
 
-    A pattern that crosses the leaves' edges shows in the level above them too, so the lean follows
-    that level in part.
+    A pattern that crosses the leaves' edges shows in the level above them too, so the factor is
+    correlated with the terms of that level.
     """
     total, squares = splat(0.0), splat(TINY)
     for term in range(broad // 4, broad):

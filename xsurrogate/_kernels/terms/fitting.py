@@ -12,9 +12,9 @@ from xsurrogate._kernels.terms.tree import Tree
 FITTED = slice(5, 21)
 _FIRST, _BLOCKS = FITTED.start, FITTED.stop - FITTED.start
 _SIZE = PLANE * _BLOCKS
-#: Three sums in step keep the processor busy while each waits for its last addition.
+#: Three independent sums hide the latency of each addition.
 MODELS_AT_ONCE = 3 * LANES
-#: A plane on a full block is all but exact.
+#: A floor on a block's missing share, so that the plane of a full block has a finite precision.
 _LEAST_GAP = 1e-4
 
 
@@ -22,9 +22,10 @@ _LEAST_GAP = 1e-4
 def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
     """Return (unit, model) sums of squares of a variable's whitened planes.
 
-    Planes of blocks with gaps are first kriged under the precision `prior`. A model whitens their
-    differences from the first mean by a lower triangle, kept in `whiteners` row by row with a lane
-    a model. All have the same determinant, so the likeliest leaves the least.
+    Planes of blocks with gaps are first kriged under the precision `prior`. Each model whitens the
+    planes, less the first block's mean, by a lower triangular matrix, stored in `whiteners` row by
+    row with one lane for each model. All have the same determinant, so the smallest sum of squares
+    has the highest likelihood.
     """
     units, factor, precision = len(tree.planes), np.empty((_SIZE, _SIZE)), np.empty(_BLOCKS)
     planes, contrasts = np.empty(_SIZE), np.empty((units, _SIZE - 1), np.float32)

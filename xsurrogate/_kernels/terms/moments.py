@@ -1,4 +1,4 @@
-"""The moments of maps in blocks: all that the pyramid test keeps of their cells.
+"""The moments of maps in blocks: the sufficient statistics of the pyramid test.
 
 A block's moments are the weighted sums of the products of 1, row, column and each variable,
 as a symmetric matrix. Those of two blocks add up to those of their union.
@@ -11,7 +11,7 @@ from xsurrogate._core.jit import inner, kernel
 
 #: The rows of the moments that come before the variables: 1, row and column.
 PLANE = 3
-#: A sum of squares this small beside the one that it was taken from is rounding.
+#: A residual sum of squares below this share of the total is rounding error.
 ROUNDING = 1e-13
 #: Positions are less exact than values: a line of cells must not pass for a plane.
 _THIN = 1e-11
@@ -156,7 +156,7 @@ def fit_planes(moments: Array, factor: Array) -> None:
 
 @inner
 def beyond_planes(moments: Array, factor: Array, products: Array) -> None:
-    """Fill (m, m) with the products of what the variables hold beyond a block's planes."""
+    """Fill (m, m) with the sums of products of the variables' residuals from a block's planes."""
     for i in range(len(products)):
         for j in range(len(products)):
             residual = moments[PLANE + i, PLANE + j]

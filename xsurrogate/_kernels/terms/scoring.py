@@ -18,21 +18,22 @@ from xsurrogate._kernels.terms.drawing import (
 )
 from xsurrogate._kernels.terms.tree import Tree
 
-#: Keeps the square of what a term's leverage leaves within single precision.
+#: The floor on 1 − leverage, which keeps its inverse square within single precision.
 _LEAST_COMPLEMENT = 1e-7
-#: Large terms tend to agree in sign, most of all where both maps are rough. Draws keep each term's
-#: size and so lose that. They are widened a little, and more for each share of roughness that the
-#: maps have in common, up to a limit. The benchmark names the rasters that these were chosen on.
+#: Large terms tend to agree in sign, most of all where both maps have a high local variance. Draws
+#: keep each term's size and so lose that. Their scores are inflated by a base factor, plus a
+#: multiple of the concentrated variance that the maps share, up to a limit. The benchmark names the
+#: rasters that these were chosen on.
 DRAW_INFLATION, _FOR_SHARED, _MOST_SHARED = 1.02, 0.8, 0.25
 
 
 class _Weights(NamedTuple):
-    """What the variances take from the two maps' energies, as (term, lane)."""
+    """The coefficients of the variance estimates, as (term, lane). They depend only on energies."""
 
     #: A term's error is its product times `own`, less the other products times `shared`.
     own: Array
     shared: Array
-    #: The floor for few cells, and then how much the square of each block's family counts again.
+    #: The variance floor for small maps, and then the weight of each family's squared sum.
     excess: Array
 
 
@@ -43,7 +44,7 @@ def score_draws(
     """Draw and score groups `start` up to `stop` of some units, as (3, unit, 1 + draw).
 
     The rows are r, its score and its sandwich variance. The observed pair comes before the draws.
-    `cells` is each unit's effective number of them.
+    `cells` is each unit's effective sample size.
     """
     assert len(source.others) == 1
     terms, x, y = tree.products.shape[1], source.variable, source.others[0]
@@ -106,12 +107,12 @@ def _score(products: Array, weights: _Weights, inflation: Any, scores: Array, at
 
 @inner
 def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> Any:
-    """Fill in the weights, and return by how much to widen draws."""
+    """Fill in the weights, and return the inflation factor for the draws' scores."""
     blocks, one, half = len(placement), splat(1.0), splat(0.5)
     x_detail = y_detail = splat(0.0)
     for term in range(blocks + 1):
         x, y = load(first, term * LANES), load(second, term * LANES)
-        # The slope may hold nearly all, so what it leaves is summed, and not found by subtraction.
+        # The slope's leverage may be nearly 1, so its complement is summed to avoid cancellation.
         complement = one - (x + y) * half if term < blocks else (x_detail + y_detail) * half
         inverse = one / larger(complement, splat(_LEAST_COMPLEMENT))
         store(weights.own, term * LANES, inverse)
@@ -130,7 +131,7 @@ def _weigh(first: Array, second: Array, placement: Array, cells: float, weights:
 def _weigh_families(
     first: Array, second: Array, placement: Array, start: int, stop: int, excess: Array
 ) -> Any:
-    """Weigh the families of a level by their excess of roughness. Return what both maps share."""
+    """Weight a level's families by their excess of variance. Return the excess both maps share."""
     shared, uneven = splat(0.0), splat(TINY)
     x_total, y_total, zero = splat(TINY), splat(TINY), splat(0.0)
     for block in range(start, stop):
@@ -141,7 +142,7 @@ def _weigh_families(
         shares = larger(either - area, zero) + larger(both - area, zero)
         store(excess, block * LANES, splat(EXCESS_WEIGHT) * shares)
         shared, uneven = shared + larger(both - area, zero), uneven + larger(either - area, zero)
-    # Two maps that are each rough in places of their own overlap a little by chance.
+    # Discount the small overlap that two unrelated patterns of local variance have by chance.
     alike = shared / uneven
     return shared * alike * alike * alike
 

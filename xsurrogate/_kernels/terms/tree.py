@@ -1,9 +1,9 @@
 """From the moments of a unit's blocks to the terms of its correlations.
 
 Blocks are numbered from the whole box down: the children of block b are 4b + 1 to 4b + 4. As in
-`_kernels.pyramid`, a block's term is what its children's planes hold and its own does not, a
-leaf's is what its cells hold beyond its plane, and the last term is the overall slope. Leaves
-have children too, their quarters, which show only what pattern a leaf holds.
+`_kernels.pyramid`, a block's term comes from its detail (its children's fitted planes minus its
+own), a leaf's from its cells' residuals, and the last term is the overall slope. Leaves have
+children too, their quarters, which serve only to describe a leaf's pattern for `coherence`.
 """
 
 from typing import NamedTuple
@@ -26,13 +26,14 @@ class Tree(NamedTuple):
 
     #: The products of the variables within each term, as (unit, term, m, m).
     products: Array
-    #: What each variable holds in each term, as (unit, term, m, 12) coordinates.
+    #: Each variable's detail in each term, as (unit, term, m, 12) orthonormal coordinates.
     contents: Array
     #: The coordinates of each variable's plane, as (unit, block, m, 3).
     planes: Array
-    #: What turns the plane of a block's parent into its own coordinates, as (unit, block, 6).
+    #: The matrix from the parent's plane coordinates to the block's own, as (unit, block, 6).
     inheritance: Array
-    #: What does so for a plane as the models describe it, on a block without gaps.
+    #: The matrix from a plane as the models describe it (mean and slopes on a block without gaps)
+    #: to the block's coordinates.
     placement: Array
 
 
@@ -99,7 +100,7 @@ def _add_up(quarters: Array, sums: Array, blocks: int, size: int) -> None:
 
 @inner
 def _part_from_parent(factors: Array, block: int, inheritance: Array, content: Array) -> None:
-    """Fill `content` with the planes of a block's children, less what its own explains."""
+    """Fill `content` with a block's detail: its children's planes minus its own."""
     parent = factors[block]
     first, second, third = _inverse(parent[0, 0]), _inverse(parent[1, 1]), _inverse(parent[2, 2])
     for k in range(4):

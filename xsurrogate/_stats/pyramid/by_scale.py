@@ -18,13 +18,14 @@ from xsurrogate._stats.studentised import FEWEST_BLOCKS
 _EMPTY = 1e-11
 #: A covariate with less than this in an octave is not regressed out of it.
 _ABSENT = 1e-9
-#: Octaves of a few terms have no standard error, and in real maps their r has wider tails.
+#: Inflates the null draws of octaves with too few terms for a standard error, whose r has wider
+#: tails in real maps.
 _FEW_TERMS_INFLATION = 1.2
 
 
 @dataclass(frozen=True, eq=False)
 class ByScaleSide(RandomisedSide):
-    """One unit. Its table holds the overall r, then each octave's, and then each octave's score.
+    """The test by scale, for one unit. Its table holds r, each octave's r, then their scores.
 
     An octave that is finer than a leaf has one term a leaf, which takes that leaf's sign.
     """
@@ -46,12 +47,12 @@ class ByScaleSide(RandomisedSide):
 
     @property
     def _others(self) -> list[int]:
-        # A draw's product with its own map shows the sign that each leaf was given.
+        # A draw's product with the original map reveals the random sign of each leaf.
         return [*super()._others, self.variable]
 
     @cached_property
     def _octaves(self) -> list[tuple[slice, Array | None]]:
-        """The terms of each octave from the finest, and if it lies within them, its products."""
+        """Each octave's terms, finest first, and its own products if it is finer than a leaf."""
         moments, depth = self.moments, self.moments.layout.depth
         assert moments.finer is not None
         levels = [slice(4**level // 3, 4 ** (level + 1) // 3) for level in range(depth, -1, -1)]

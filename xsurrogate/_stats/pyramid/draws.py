@@ -14,9 +14,9 @@ from xsurrogate._kernels.terms.drawing import Source, draw_terms
 from xsurrogate._stats.pyramid.models import models_of
 from xsurrogate._stats.pyramid.moments import Moments
 
-#: At this correlation all fine terms share one sign, near enough.
+#: A cap on the correlation between signs, which keeps the factor loading finite.
 _LARGEST_CORRELATION = 0.99
-#: So many numbers are drawn at a time where the terms are worked on further.
+#: `drawn_terms` yields about this many numbers at a time.
 _PART_SIZE = 2**20
 
 
@@ -29,7 +29,7 @@ def coherence_of(moments: Moments, first: int, second: int, above: int = 0) -> A
 
 
 def _factor_loadings(coherences: Array) -> Array:
-    """Return the weight of the common factor that gives fine terms such a correlation.
+    """Return the loading on the common factor that gives fine terms these correlations.
 
     A sign is that of noise plus the common factor. Two signs then have the correlation
     (2/π) asin(λ), where λ is the factor's share of variance, and two normal terms 2/π of that.
@@ -51,12 +51,12 @@ def source_of(
 
 
 def groups_of(start: int, stop: int) -> tuple[int, int]:
-    """Return the groups of lanes that hold some draws, of which the first begins a group."""
+    """Return the range of groups of `LANES` draws that covers these. `start` must begin a group."""
     return start // LANES, -(-stop // LANES)
 
 
 def drawn_terms(moments: Moments, source: Source, start: int, stop: int) -> Iterator[Array]:
-    """Yield a lone unit's draws in parts, as their products with (other, term, draw).
+    """Yield a single unit's draws in parts: their products with `others`, as (other, term, draw).
 
     The last group is drawn whole.
     """

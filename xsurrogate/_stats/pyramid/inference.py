@@ -1,4 +1,4 @@
-"""From the ways of randomising some units to their p-values and result variables."""
+"""The p-values and result variables of the pyramid test, from the draws of each randomised side."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -17,7 +17,7 @@ from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 _FIRST_LOOK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
-#: Terms this alike by chance come from a regular wave. About 2% of rainfall windows reach it.
+#: A coherence above this indicates a periodic pattern. About 2% of rainfall windows reach it.
 _PERIODIC_COHERENCE = 0.4
 _SUMMARY = ("n_draws", "null_mean", "null_std")
 
@@ -39,7 +39,8 @@ def compute_pvalues(
     least = _least_pvalues(moments, coherences, settings.alternative)
     pvalue, *details = np.maximum(combine_ways([side["pvalues"].T for side in sides], floor), least)
     if len(sides) > 1 and len(details) > 1:
-        # Each way may favour another octave, and the test must not claim more than any has.
+        # The two sides may favour different octaves, so the overall p-value is the smallest of the
+        # octaves' combined ones.
         pvalue = np.fmin.reduce(details)
     outcome = {name: first[name][:, 0] for name in _SUMMARY} | {"pvalue": pvalue}
     if settings.by_scale:
@@ -61,7 +62,7 @@ def compute_pvalues(
 
 
 def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Array:
-    """Return the p-value that r would have if patterns that repeat were all its chance error.
+    """Return a lower bound on the p-value, from the variance of r due to periodic patterns alone.
 
     Two fields of crop rows with one period agree everywhere or nowhere, by their phase alone. Their
     score is then beyond that of any draw. For other maps this bound is too small to matter.
@@ -89,7 +90,7 @@ def _least_pvalues(moments: Moments, coherences: Array, alternative: str) -> Arr
 def _ranked(
     side: RandomisedSide, settings: Settings, statistic_of: Callable[[Array], Array]
 ) -> Outcome:
-    """Return one way's p-values and what its tables show, each with a row a unit."""
+    """Return one side's p-values, observed scores and null summaries, each with a row a unit."""
     found: Outcome = {}
     count = len(side.seeds)
     for units, table, pvalues in _finished(side, np.arange(count), None, settings):

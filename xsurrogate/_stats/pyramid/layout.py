@@ -51,7 +51,7 @@ class Layout:
 
     @cached_property
     def quarters(self) -> Array:
-        """The grid of the blocks whose moments are gathered, numbered from 0."""
+        """The grid of the leaves' quarters, numbered from 0. Moments are accumulated in these."""
         grid = self.grid(self.depth + 1)
         return grid - grid.min()
 
@@ -70,5 +70,5 @@ class Layout:
         return np.ceil(np.outer(extents[:, axis], np.arange(count + 1)) / count - 0.5).astype(int)
 
 
-#: Keeps the grids of each layout, once they are worked out.
+#: One instance for each layout, so that its cached grids are reused.
 _layout = cache(Layout)

@@ -16,11 +16,11 @@ from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 
 
 class PyramidTest(Method):
-    """The default's question, answered by drawing the terms of r and no maps.
+    """The default test of association, drawing the terms of r instead of whole maps.
 
-    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy in each
-    term and the Gaussian model that best fits its broad terms. Up to a sign, it keeps the overall
-    slope and what each block holds beyond its plane. The null hypothesis is that the two maps are
+    Each map is reduced to its moments in 64 blocks. A surrogate keeps the map's energy in each term
+    and the Gaussian model that best fits its broad terms. Up to a sign, it keeps the overall slope
+    and each block's residuals from its plane. The null hypothesis is that the two maps are
     independent. The method is this package's own; docs/methods.md describes it.
     """
 
@@ -87,7 +87,7 @@ class PyramidTest(Method):
 
 
 def reader_for(nominal: Sequence[bool], settings: Settings) -> Reader:
-    """Return what reads the layers of a test, of which these hold classes."""
+    """Return the reader for a test's layers. `nominal` says which of them hold classes."""
     maps = tuple(nominal[: len(nominal) - settings.weighted])
     return Reader(maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale)
 

@@ -46,7 +46,8 @@ class Models:
         self._whiteners[:] = groups.reshape(len(groups), -1)
         precision = np.linalg.inv(covariances[self._shapes.index((_KRIGING_EXPONENT, 1, 1, 0))])
         prior = contrasts[1:].T @ precision @ contrasts[1:]
-        # What a block holds beyond its plane is about this small beside what the others predict.
+        # The prior precision for kriging, scaled by the rough ratio of a block's residual variance
+        # to the variance of its prediction from the other blocks.
         self._prior = prior / np.diag(prior).max() / 4
         half = layout.leaves.size // 2
         # Only the factors that are asked for are worked out, and only those take up memory.
@@ -122,7 +123,7 @@ def _spectrum(
 
 
 def _lag_kernels(frequencies: Array, size: float, count: int) -> Array:
-    """Return what turns a spectrum along one axis into covariances of means and slopes by lag.
+    """Return the matrix from a spectrum along one axis to covariances of means and slopes by lag.
 
     A block is `size` leaves long, and `count` of them lie along the axis.
     """

@@ -1,4 +1,4 @@
-"""The moments of one or more units, block by block, and sums that follow from them."""
+"""The sufficient statistics of the pyramid test: each block's sums of squares and products."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ UNWEIGHTED = np.empty((0, 0, 0))
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Units of one layout.
+    """The block moments of m variables, in one or more units that share a layout.
 
     Attributes
     ----------
@@ -26,11 +26,11 @@ class Moments:
     extents : ndarray of shape (unit, 2)
         The sides of each box.
     origins : ndarray of shape (unit, m)
-        What each variable is measured from.
+        The offset that was subtracted from each variable.
     cells, effective_cells : ndarray of shape (unit,)
-        The number of valid cells, and what they count as under their weights (Kish's).
+        The number of valid cells, and Kish's effective sample size under their weights.
     finer : ndarray of shape (octave, quarter, m, m), optional
-        For one unit: the products beyond the planes of blocks of 2, 4, … cells, up to a quarter.
+        For one unit: products of residuals from the planes of blocks of side 2, 4, … to a quarter.
     """
 
     layout: Layout
@@ -107,7 +107,7 @@ class Moments:
 
     @cached_property
     def tree(self) -> Tree:
-        """The terms."""
+        """The decomposition of the variables' products into terms."""
         return build_tree(self.quarters, self.extents, self.layout.places)
 
     @cached_property
@@ -117,17 +117,17 @@ class Moments:
 
     @property
     def means(self) -> Array:
-        """The mean of each variable of a lone unit."""
+        """The mean of each variable of a single unit."""
         return self.origins[0] + self._total[0, PLANE:]
 
     @cached_property
     def covariance(self) -> Array:
-        """The covariance matrix of the variables of a lone unit."""
+        """The covariance matrix of the variables of a single unit."""
         offsets = self._total[0, PLANE:]
         return self._total[PLANE:, PLANE:] - np.outer(offsets, offsets)
 
     def with_positions(self) -> "Moments":
-        """Return a lone unit with its rows and its columns as two more variables."""
+        """Return a single unit with its rows and its columns as two more variables."""
         order = [*range(self.quarters.shape[-1]), 1, 2]
         return replace(
             self,
@@ -137,7 +137,7 @@ class Moments:
         )
 
     def mixed(self, mixes: Array) -> "Moments":
-        """Return a lone unit with new variables, each a row of weights on the present ones."""
+        """Return a single unit's moments of the linear combinations in the rows of `mixes`."""
         whole = np.zeros(np.add(mixes.shape, PLANE))
         whole[:PLANE, :PLANE], whole[PLANE:, PLANE:] = np.eye(PLANE), mixes
         return replace(

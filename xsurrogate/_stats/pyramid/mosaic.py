@@ -16,26 +16,26 @@ from xsurrogate._stats.pyramid.moments import UNWEIGHTED, Moments
 
 #: A leaf then spans at least four blocks each way.
 _MOST_BLOCKS = 4096
-#: Octaves begin with blocks of two cells, of which only so many rows and columns are held at once.
+#: Octaves need blocks of side 2, so pieces are split to at most this side, which bounds memory.
 _OCTAVE_PIECE = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
-    """The blocks that the box around some valid cells reaches.
+    """An accumulator of moments, on the blocks that cover the bounding box of some valid cells.
 
     Attributes
     ----------
     moments : ndarray of shape (rows, columns, 3 + m, 3 + m)
     side : int
-        That of a block, in cells: a power of two.
+        The side of a block, in cells: a power of two.
     box : ndarray of shape (axis, start and stop)
     origin : ndarray
-        What row, column and each variable are measured from.
+        The offsets that were subtracted from the row, the column and each variable.
     cells : int
     squared_weights : float
     finer : ndarray of shape (rows, columns, octave, m, m), optional
-        The products beyond the planes of all smaller blocks, from a side of 2 up.
+        The products of the residuals from the planes of all smaller blocks, from a side of 2 up.
     """
 
     moments: Array

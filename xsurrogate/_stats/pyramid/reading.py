@@ -15,10 +15,11 @@ from xsurrogate._stats.pyramid.variables import Variables
 
 #: Time and memory grow with the square of the number of variables.
 MOST_VARIABLES = 64
-#: Ranks are exact on up to this many cells. On more, so many sorted values stand for a map.
+#: Ranks are exact on up to this many cells. On more, they are approximated from this many
+#: quantiles.
 MOST_RANKED_CELLS, _RANK_BINS = 2**24, 2**18
 
-#: What must be known of each map before any of it is read: its classes, or its sorted values.
+#: The result of the first pass over each map: its class codes, or its sorted values for ranking.
 Survey = list[Array]
 
 
@@ -39,16 +40,16 @@ class Reader:
 
     @property
     def needs_survey(self) -> bool:
-        """Whether the maps must be looked through first."""
+        """Whether a first pass over the maps is needed."""
         return self.ranks or any(self.nominal)
 
     @property
     def stride(self) -> int:
-        """How many cells each sorted value of a survey stands for."""
+        """How many cells each sorted value from the first pass stands for."""
         return 1 if self.cells <= MOST_RANKED_CELLS else ceil(self.cells / _RANK_BINS)
 
     def survey(self, layers: Array) -> Survey:
-        """Look through one piece."""
+        """Make the first pass over one piece."""
         if not self.needs_survey:
             return [np.empty(0)] * len(self.nominal)
         valid, stride = ~np.isnan(layers).any(axis=0), self.stride
@@ -62,7 +63,7 @@ class Reader:
         ]
 
     def joined(self, surveys: Sequence[Survey]) -> Survey:
-        """Return the survey of several pieces."""
+        """Merge the first-pass results of several pieces."""
         maps = zip(zip(*surveys, strict=True), self.nominal, strict=True)
         return [
             (np.unique if nominal else np.sort)(np.concatenate(parts)) for parts, nominal in maps
@@ -74,7 +75,7 @@ class Reader:
         return [max(len(classes) - 1, 1) if nominal else 1 for classes, nominal in pairs]
 
     def variables(self, moments: Moments, survey: Survey, errors: Sequence[float]) -> Variables:
-        """Return what was read, from layers with these relative rounding errors."""
+        """Return the variables with these moments. `errors` are the layers' relative precisions."""
         pairs = zip(self.nominal, errors, strict=False)
         return Variables(
             moments, self.widths(survey), [e * (not (n or self.ranks)) for n, e in pairs]

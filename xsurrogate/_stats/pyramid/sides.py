@@ -1,7 +1,7 @@
 """The scores of a pair and of its draws, when one of its two maps is randomised.
 
-Variables 0 and 1 are the pair. Any further ones are orthonormal: covariates, which the pair has
-been freed of, or the classes whose means variable 1 holds.
+Variables 0 and 1 are the pair. Any further ones are orthonormal: covariates that have been
+regressed out of the pair, or class contrasts, in which case variable 1 holds the class means.
 """
 
 from collections.abc import Callable
@@ -20,25 +20,27 @@ from xsurrogate._stats.studentised import STRONG, merged_scores
 
 #: Single precision cannot tell a correlation this near to 1 from a perfect one.
 _PERFECT = 1 - 1e-6
-#: Nor can it tell draws that come this near to the observed scores from ties.
+#: The observed scores are shrunk by this factor, so that draws within rounding of them count as
+#: ties.
 _TIED = 1 - 1e-5
 _REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class RandomisedSide:
-    """The plain correlation, for any number of units."""
+    """The test of the plain correlation with `variable` randomised, for any number of units."""
 
     moments: Moments
     variable: int
     seeds: Array
     coherences: Array
-    #: What is judged to be strong, and is then its own score, if that is not r.
+    #: Maps r to an effect size, such as 2·AUC − 1. If given, that replaces r in the comparison with
+    #: `STRONG`, and is itself the strong score.
     strength: Callable[[Array], Array] | None = field(default=None, kw_only=True)
 
     @cached_property
     def source(self) -> Source:
-        """What the draws come from."""
+        """The fitted model and the seeds of the draws."""
         return source_of(self._original, self.variable, self._others, self.seeds, self.coherences)
 
     def table(self, units: Array, start: int, stop: int) -> Array:
@@ -80,7 +82,7 @@ class RandomisedSide:
 
 
 class _RefittedSide(RandomisedSide):
-    """One unit, whose further variables are fitted to each draw anew."""
+    """A test of one unit, in which each draw is regressed on the further variables."""
 
     def _scores(self, units: Array, start: int, stop: int) -> Array:
         parts = drawn_terms(self._original, self.source, start, stop)
@@ -108,21 +110,22 @@ class _RefittedSide(RandomisedSide):
         return self._original.tree.products[0, :, self.variable, self.variable, None]
 
     def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:
-        """Return each draw's coefficients, and the terms of its fit: with the draw, and squared."""
+        """Return each draw's coefficients, and the terms of fitted × drawn and of fitted²."""
         slopes = drawn[1:].sum(axis=1)
         squares = (self.moments.tree.products[0, :, 2:, 2:] @ slopes * slopes).sum(axis=1)
         return slopes, np.einsum("ztd,zd->td", drawn[1:], slopes), squares
 
 
 class PartialSide(_RefittedSide):
-    """The correlation of what covariates leave."""
+    """The partial correlation: that of the residuals from the covariates."""
 
     @cached_property
     def _original(self) -> Moments:
-        """The map less its slopes on the covariates, with each level weighted by its precision.
+        """The residual map, from a regression that weights each level by its precision.
 
-        Least squares' slopes rest on a few broad terms. Their error would put a trace of the
-        covariates into the fine terms of both maps, which draws of that residual would lose.
+        Ordinary least-squares slopes depend on a few broad terms. Their error would leak the
+        covariates into the fine terms of both maps, which surrogates of that residual would not
+        reproduce.
         """
         x, layout = self.variable, self.moments.layout
         starts = [4**level // 3 for level in range(layout.depth + 2)]

@@ -9,7 +9,7 @@ from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Estimate, constant_response, require_cells_for
 from xsurrogate._stats.weighted import require_even_weights
 
-#: Sums of squares cannot show a residual that is smaller than this beside the response.
+#: Sums of squares cannot resolve a residual smaller than this, relative to the response.
 _EXACT = 1e-7
 
 
@@ -19,9 +19,9 @@ class MomentFit:
     Attributes
     ----------
     slopes : dict
-        That of each predictor that is neither constant nor follows from the others, by its number.
+        By predictor number. Constant and collinear predictors have none.
     means, spreads, r_squared
-        As those of `slopes.Fit`.
+        As in `_stats.slopes.Fit`.
     """
 
     def __init__(self, variables: Variables) -> None:
@@ -54,7 +54,7 @@ class MomentFit:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the predictors leave nothing of the response but rounding."""
+        """Whether the residuals are zero but for rounding."""
         return bool(self._scale <= self._rounding)
 
     def ordinary(self, row: int, confidence: float) -> Estimate:

@@ -1,4 +1,4 @@
-"""Each statistic of one unit, as a correlation of variables that are mixed from its moments."""
+"""Each statistic of one unit, as a correlation between linear combinations of its variables."""
 
 from functools import partial
 
@@ -47,7 +47,7 @@ def compare(variables: Variables, settings: Settings, seeds: Array) -> Outcome:
 
 
 def randomised(settings: Settings) -> list[int]:
-    """Return the variable that each way replaces."""
+    """Return the variable that is randomised, 0 or 1, for each side of the test."""
     return [("self", "other").index(side) for side in settings.randomised]
 
 
@@ -110,7 +110,7 @@ def _intraclass(variables: Variables, settings: Settings, seeds: Array) -> Outco
 
     own, means = np.eye(len(moments.covariance))[values], variables.explained(values, basis)
     share = min(variables.spread(means)[0] / variables.spread(own)[0], 1.0)
-    # Class means that are all alike have no pattern, and any other then scores 0 as well.
+    # If all class means are equal, any class contrast can stand in for them: it also scores 0.
     mixed = moments.mixed(np.vstack([own, means if share > ROUNDING else basis[:1], basis]))
     value = float(intraclass(np.array(share)))
     observed = {

@@ -8,13 +8,13 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._stats.pyramid.moments import Moments
 
-#: Variation this small beside the original is rounding.
+#: Relative variation below this is rounding error.
 ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """The moments of one unit, and which of its variables each map gave."""
+    """The moments of one unit. `widths` holds the number of variables that each map gave."""
 
     moments: Moments
     widths: Sequence[int]
@@ -34,7 +34,7 @@ class Variables:
 
     @property
     def varies(self) -> Array:
-        """Whether each variable does."""
+        """Whether each variable varies by more than rounding error."""
         return np.diag(self.moments.covariance) > self.noise**2
 
     def with_trend(self) -> "Variables":
@@ -44,7 +44,7 @@ class Variables:
         )
 
     def basis(self, variables: Array) -> Array:
-        """Return the mixes of some variables that are uncorrelated and of variance 1, as rows."""
+        """Return rows of coefficients that combine some variables into an orthonormal basis."""
         covariance, variables = self.moments.covariance, variables[self.varies[variables]]
         scaled = np.eye(len(covariance))[variables] / np.sqrt(np.diag(covariance)[variables, None])
         sizes, directions = np.linalg.eigh(scaled @ covariance @ scaled.T)
@@ -52,9 +52,9 @@ class Variables:
         return (directions[:, kept] / np.sqrt(sizes[kept])).T @ scaled
 
     def explained(self, variables: Array, basis: Array) -> Array:
-        """Return the mixes that are the least-squares fits of some variables to a basis."""
+        """Return the least-squares fits of some variables to a basis, as rows of coefficients."""
         return self.moments.covariance[variables] @ basis.T @ basis
 
     def spread(self, mixes: Array) -> Array:
-        """Return the standard deviation of each mix."""
+        """Return the standard deviation of each linear combination of the variables."""
         return np.sqrt(np.abs(((mixes @ self.moments.covariance) * mixes).sum(axis=-1)))

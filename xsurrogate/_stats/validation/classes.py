@@ -27,14 +27,14 @@ class Classes:
     products: int
     #: Every code that occurs, in rising order.
     codes: Array
-    #: The area of a weight of 1; None if there is no telling, so that areas are shares.
+    #: The area of a weight of 1; None if it is unknown, in which case areas are proportions.
     unit_area: float | None = None
 
     metrics = ("accuracy",)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a tally."""
+        """The shape of a tally."""
         return self.products, len(self.codes), len(self.codes)
 
     def tallies(self, values: Array, weights: Array, edges: Array) -> Array:
@@ -121,7 +121,7 @@ class Classes:
 
 @dataclass(frozen=True, eq=False)
 class _Shares:
-    """Intervals that allow for what a sample may have missed, by adding points of each kind.
+    """Intervals for proportions, which add pseudo-observations of each outcome to the sample.
 
     For a simple random sample they are those of Jeffreys, or Bonett and Price's for a difference.
     """
@@ -187,7 +187,7 @@ class _Shares:
         return share, total, np.sum(terms**2, axis=0)
 
     def _design_effect(self, variance: Array, spread: Array, total: Array) -> Array:
-        """Return how many points of a cluster act as one: all, if the sample cannot tell."""
+        """Return the design effect, from 1 to the mean cluster size, which is also the fallback."""
         weights, sizes = self.design.weights[self.present], self.design.sizes[self.present]
         effect = variance * total / spread / (weights.sum() / sizes.sum())
         return np.clip(np.where(spread > _ROUNDING, effect, np.inf), 1, sizes.mean())

@@ -58,11 +58,11 @@ class Design:
 
     @cached_property
     def factors(self) -> Array:
-        """What turns each stratum's sum of squares into the variance of its total."""
+        """The factor from each stratum's sum of squares to the variance of its total."""
         return (1 - self.fractions) * self.counts / (self.counts - 1)
 
     def degrees_of_freedom(self, present: Array) -> int:
-        """Return the units that hold data, less their strata."""
+        """Return the number of units that hold data, less the number of their strata."""
         return int(present.sum()) - len(np.unique(self.strata[present]))
 
     def means(self, totals: Array) -> Array:

@@ -21,8 +21,8 @@ _TAILS = np.array([(0.5, 0.5), (0.5, 0.5), (0.5, 0.2), (0.2, 0.5)])
 _FEWEST_EFFECTIVE = 2.5
 _FEWEST_DEGREES = 4
 
-#: A tally starts with the origins of the reference y and the product p, which keep their squares
-#: from rounding. These totals follow: of weights, of y and p from their origins, and of errors.
+#: A tally starts with offsets for the reference y and the product p, which prevent cancellation in
+#: their squares. These totals follow: of weights, of y and p less their offsets, and of errors.
 _ORIGINS = 2
 _W, _Y, _P, _YY, _PP, _YP, _ERROR, _ABSOLUTE, _SQUARED = range(_TOTALS := 9)
 _BATCH_CELLS = 2**21
@@ -37,7 +37,7 @@ class Quantities:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a tally."""
+        """The shape of a tally."""
         return self.products, _ORIGINS + _TOTALS
 
     def tallies(self, values: Array, weights: Array, edges: Array) -> Array:
@@ -87,7 +87,7 @@ class Quantities:
         pvalue = _pvalues(ratio, pivots, degrees)[count:, self._chosen]
         parts = [part[:, self._chosen] for part in (value, low, high, error)]
         is_flat = not varies[:count].any(axis=1).all()
-        # Even normal errors rest on no more than a third of the units.
+        # Even for normal errors, the effective number of units is only a third of the actual one.
         fewest = min(_FEWEST_EFFECTIVE, (degrees + 1) / 5)
         effective = np.where(varies, error**4 / np.sum(terms**4, axis=0), np.inf)[:, self._chosen]
         return named(
@@ -120,8 +120,8 @@ def _pivots(totals: Array, design: Design, value: Array, draws: int, seed: int) 
 def _reach(pivots: Array, degrees: float, alpha: float, tails: Array) -> tuple[Array, Array]:
     """Return how many standard errors an interval reaches down and up.
 
-    Each is the farthest of the bootstrap-t's own tail, which follows skew; its symmetric form,
-    which holds where one outlier feigns skew; and Student's.
+    Each is the widest of three: the equal-tailed bootstrap-t, which follows skew; the symmetric
+    bootstrap-t, which is robust where one outlier mimics skew; and Student's t.
     """
     usable = np.sum(~np.isnan(pivots), axis=0)
 
@@ -147,7 +147,7 @@ def _pvalues(ratio: Array, pivots: Array, degrees: float) -> Array:
 
 
 def _about_one_origin(tallies: Array) -> tuple[Array, Array]:
-    """Return the origins of the first of some tallies that is not empty, and all totals from it."""
+    """Return the offsets of the first non-empty tally, and all totals shifted to those offsets."""
     totals = tallies[..., _ORIGINS:].copy()
     first = (totals[..., _W, None] > 0).argmax(axis=0)
     origins = np.take_along_axis(tallies[..., :_ORIGINS], first[None], 0)
@@ -179,7 +179,7 @@ def _scores(totals: Array) -> tuple[Array, Array]:
 
 
 def _with_differences(scores: Array) -> Array:
-    """Follow (..., product, metric) scores with each later product's less the first's."""
+    """Append to (..., product, metric) scores each later product's difference from the first."""
     return np.concatenate([scores, scores[..., 1:, :] - scores[..., :1, :]], axis=-2)
 
 
