@@ -1,4 +1,4 @@
-"""Straight lines through many series whose errors persist. NaN marks a gap.
+"""Linear regression on many series with serially correlated errors. NaN marks a gap.
 
 Each series is worked on alone, so its numbers do not depend on the others in its batch. What
 depends only on the gaps is kept from one series to the next if those are the same.
@@ -9,10 +9,11 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
 
-#: A table of Student's tail has so many even steps in t / (t + middle). Straight lines between
-#: them are right to 0.1% down to a tail of 1e-10.
+#: Student's tail is tabulated at this many even steps in t / (t + middle). Linear interpolation is
+#: accurate to 0.1% down to a tail of 1e-10.
 TABLE_STEPS, TABLE_MIDDLE = 2048, 4
-#: A column follows from those before it if they leave less than this share of its squares.
+#: A column is collinear with earlier ones if its residuals have less than this share of its sum of
+#: squares.
 _DEPENDENT = 1e-11
 #: So many variances can be multiplied before their product might underflow.
 _FACTORS = 32
@@ -20,13 +21,13 @@ _FACTORS = 32
 
 @kernel
 def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array, Array]:
-    """Return what least squares leaves of two batches, and how many terms each series used.
+    """Return the least-squares residuals of two batches, and the rank of each series' covariates.
 
     The terms are a constant, the (term, step) `shared` and the (term, series, step) `own`. The
     gaps are those of `ys`.
     """
     count, steps = ys.shape
-    rests, used = np.empty((2, count, steps)), np.zeros(count, np.intp)
+    residuals, used = np.empty((2, count, steps)), np.zeros(count, np.intp)
     basis, rank = np.empty((len(shared) + len(own), steps)), 0
     for series in range(count):
         y = ys[series]
@@ -42,12 +43,12 @@ def regress_out(xs: Array, ys: Array, shared: Array, own: Array) -> tuple[Array,
                     rank += 1
         used[series] = rank
         for side in range(2):
-            rest = rests[side, series]
-            _centre(y if side else xs[series], y, rest)
-            _project_out(rest, basis[:rank])
+            residual = residuals[side, series]
+            _centre(y if side else xs[series], y, residual)
+            _project_out(residual, basis[:rank])
             for step in range(steps):
-                rest[step] = np.nan if np.isnan(y[step]) else rest[step]
-    return rests, used
+                residual[step] = np.nan if np.isnan(y[step]) else residual[step]
+    return residuals, used
 
 
 @inner
@@ -95,14 +96,20 @@ def _dot(one: Array, other: Array) -> float:
 
 @kernel
 def line_likelihoods(
-    errors: Array, xs: Array, shared: Array, own: Array, visits: Array, decays: Array, noise: Array
+    errors: Array,
+    xs: Array,
+    shared: Array,
+    own: Array,
+    acquisitions: Array,
+    decays: Array,
+    noise: Array,
 ) -> tuple[Array, Array]:
-    """Weigh models of white noise plus a persistent part, by a Kalman filter for each.
+    """Evaluate error models of white noise plus an AR(1) process, by a Kalman filter for each.
 
-    `errors` are residuals from the whole fit. `xs` is what the covariates leave of the
-    predictor, scaled to length 1; the covariates are as for `regress_out`. Steps with the same
-    number in `visits` count as one observation. `decays` is what each model leaves of the
-    persistent part since the step before, as (step, model), and `noise` its share of noise.
+    `errors` are residuals from the whole fit. `xs` are the predictor's residuals from the
+    covariates, scaled to length 1; the covariates are as for `regress_out`. Steps with the same
+    number in `acquisitions` count as one observation. `decays` is the AR(1) correlation with the
+    step before, as (step, model), and `noise` each model's share of white noise.
 
     Return (2, series, model): the restricted likelihood, of which the highest is 1, and the
     standard error of the least-squares slope. Also return each series' degrees of freedom.
@@ -113,12 +120,12 @@ def line_likelihoods(
     filters, whitened = np.empty((3, steps, models)), np.empty((steps, terms, models))
     factor, sums = np.empty((terms, terms, models)), np.empty((terms, models))
     rows, sizes, work = np.empty(steps, np.intp), np.empty(steps), np.empty((7, models))
-    log_volume, inflation, level, squares, news = work[0], work[1], work[2], work[3], work[4]
+    log_det, inflation, level, squares, innovation = work[0], work[1], work[2], work[3], work[4]
     length = dof = 0
     for series in range(count):
         error, x = errors[series], xs[series]
         if len(own) or not series or not _same_values(x, xs[series - 1]):
-            length = _merge_visits(x, visits, decays, rows, sizes, filters[0])
+            length = _merge_acquisitions(x, acquisitions, decays, rows, sizes, filters[0])
             _average(x, rows, sizes, merged)
             for i in range(length):
                 design[i, 0], design[i, terms - 1], loads[i] = 1, merged[i], merged[i] * sizes[i]
@@ -129,18 +136,18 @@ def line_likelihoods(
                     design[i, term + 1] = merged[i] - merged[0]
             _start_filters(length, noise, loads, filters, work)
             _whiten(length, design, filters, whitened, factor, sums)
-            dof = length - _cholesky(factor, log_volume, work[5], work[6])
+            dof = length - _cholesky(factor, log_det, work[5], work[6])
         _average(error, rows, sizes, merged)
         level[:], squares[:], sums[:] = 0, 0, 0
         for i in range(length):
             for k in range(models):
                 expected = filters[0, i, k] * level[k]
-                news[k] = merged[i] - expected
-                level[k] = expected + filters[1, i, k] * news[k]
-                squares[k] += filters[2, i, k] * news[k] * news[k]
+                innovation[k] = merged[i] - expected
+                level[k] = expected + filters[1, i, k] * innovation[k]
+                squares[k] += filters[2, i, k] * innovation[k] * innovation[k]
             for term in range(terms):
                 for k in range(models):
-                    sums[term, k] += whitened[i, term, k] * news[k]
+                    sums[term, k] += whitened[i, term, k] * innovation[k]
         for term in range(terms):
             for earlier in range(term):
                 for k in range(models):
@@ -150,12 +157,12 @@ def line_likelihoods(
                 squares[k] -= sums[term, k] ** 2
         highest = -np.inf
         for k in range(models):
-            rest = max(squares[k], 1e-300)
-            news[k] = -(log_volume[k] + dof * np.log(rest)) / 2
-            highest = max(highest, news[k])
-            found[1, series, k] = np.sqrt(rest / max(dof, 1) * inflation[k])
+            rss = max(squares[k], 1e-300)
+            innovation[k] = -(log_det[k] + dof * np.log(rss)) / 2
+            highest = max(highest, innovation[k])
+            found[1, series, k] = np.sqrt(rss / max(dof, 1) * inflation[k])
         for k in range(models):
-            found[0, series, k] = np.exp(news[k] - highest)
+            found[0, series, k] = np.exp(innovation[k] - highest)
         dofs[series] = dof
     return found, dofs
 
@@ -169,8 +176,8 @@ def _same_values(one: Array, other: Array) -> bool:
 
 
 @inner
-def _merge_visits(
-    x: Array, visits: Array, decays: Array, rows: Array, sizes: Array, kept: Array
+def _merge_acquisitions(
+    x: Array, acquisitions: Array, decays: Array, rows: Array, sizes: Array, kept: Array
 ) -> int:
     """Note each step's observation (−1 in a gap), their sizes, and the decay between them."""
     length, last = 0, -1
@@ -179,8 +186,8 @@ def _merge_visits(
     for step in range(len(x)):
         for k in range(kept.shape[1]):
             kept[length, k] *= decays[step, k]
-        if not np.isnan(x[step]) and visits[step] != last:
-            sizes[length], length, last = 0, length + 1, visits[step]
+        if not np.isnan(x[step]) and acquisitions[step] != last:
+            sizes[length], length, last = 0, length + 1, acquisitions[step]
             for k in range(kept.shape[1] if length < len(x) else 0):
                 kept[length, k] = 1
         rows[step] = -1 if np.isnan(x[step]) else length - 1
@@ -201,26 +208,26 @@ def _average(values: Array, rows: Array, sizes: Array, means: Array) -> None:
 @inner
 def _start_filters(length: int, noise: Array, loads: Array, filters: Array, work: Array) -> None:
     """Fill in each step's gain and precision, the log determinant, and the slope's variance."""
-    log_volume, inflation, unknown, volume, carried = work[0], work[1], work[2], work[3], work[4]
+    log_det, inflation, posterior, det, carried = work[0], work[1], work[2], work[3], work[4]
     for k in range(len(noise)):
-        log_volume[k], inflation[k], unknown[k], volume[k], carried[k] = 0, 0, 0, 1, 0
+        log_det[k], inflation[k], posterior[k], det[k], carried[k] = 0, 0, 0, 1, 0
     for i in range(length):
         load = loads[i]
         for k in range(len(noise)):
             decay = filters[0, i, k]
-            ahead = decay * decay * unknown[k] + (1 - noise[k]) * (1 - decay * decay)
-            filters[2, i, k] = precision = 1 / (ahead + noise[k])
-            filters[1, i, k] = ahead * precision
-            unknown[k] = ahead * precision * noise[k]
-            volume[k] *= ahead + noise[k]
+            predicted = decay * decay * posterior[k] + (1 - noise[k]) * (1 - decay * decay)
+            filters[2, i, k] = precision = 1 / (predicted + noise[k])
+            filters[1, i, k] = predicted * precision
+            posterior[k] = predicted * precision * noise[k]
+            det[k] *= predicted + noise[k]
         for k in range(len(noise)):
             earlier = filters[0, i, k] * carried[k]
             inflation[k] += load * (load + 2 * (1 - noise[k]) * earlier)
             carried[k] = earlier + load
         if (i + 1) % _FACTORS == 0 or i == length - 1:
             for k in range(len(noise)):
-                log_volume[k] += np.log(volume[k])
-                volume[k] = 1
+                log_det[k] += np.log(det[k])
+                det[k] = 1
 
 
 @inner
@@ -254,9 +261,9 @@ def _whiten(
 
 
 @inner
-def _cholesky(gram: Array, log_volume: Array, whole: Array, pivot: Array) -> int:
+def _cholesky(gram: Array, log_det: Array, whole: Array, pivot: Array) -> int:
     """Factor each model's matrix, with reciprocals on the diagonal. Return their rank."""
-    rank, models = 0, len(log_volume)
+    rank, models = 0, len(log_det)
     for term in range(len(gram)):
         for k in range(models):
             whole[k] = gram[term, term, k]
@@ -274,7 +281,7 @@ def _cholesky(gram: Array, log_volume: Array, whole: Array, pivot: Array) -> int
             counts &= pivot[k] > _DEPENDENT * whole[k]
         for k in range(models):
             gram[term, term, k] = 1 / np.sqrt(pivot[k]) if counts else 0
-            log_volume[k] += np.log(pivot[k]) if counts else 0
+            log_det[k] += np.log(pivot[k]) if counts else 0
         rank += counts
     return rank
 
@@ -336,10 +343,10 @@ def unit_coefficients(batch: Array, basis: Array) -> Array:
 
 @kernel
 def pooled_weights(likelihoods: Array, prior: Array, coefficients: Array, starts: Array) -> Array:
-    """Return each series' weights of the models, under a prior that is learnt from its group.
+    """Return each series' posterior model weights, under an empirical Bayes prior for its group.
 
-    A round of expectation and maximisation adds about one series' worth of evidence. So a group
-    gets a round for each further independent series in it, judged from their unit `coefficients`.
+    One EM iteration adds about one series' worth of evidence. So a group gets as many iterations as
+    its effective number of independent series, estimated from their unit `coefficients`.
     """
     weights, (models, terms) = np.empty_like(likelihoods), (len(prior), coefficients.shape[1])
     gram, learnt, total = np.empty((terms, terms)), np.empty(models), np.empty(models)

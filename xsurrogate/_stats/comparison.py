@@ -10,7 +10,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._stats.method import Outcome, Pair, Settings, observe
 from xsurrogate._stats.octaves import Octaves
 from xsurrogate._stats.partial import Covariates
-from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, Widened
+from xsurrogate._stats.scoring import ByScale, MatchedScales, Partial, Scoring, VarianceInflated
 from xsurrogate._stats.statistics import Pearson, Spearman, correlation_pvalue, ranked
 from xsurrogate._stats.studentised import Studentised, StudentisedByScale
 from xsurrogate._stats.weighted import Weighted, observe_weighted
@@ -51,7 +51,8 @@ class Comparison:
             outcome["naive_pvalue"] = correlation_pvalue(
                 outcome["statistic"], count - 2 - len(covariates.basis), settings.alternative
             )
-        # Gaps that travel are best left where they are: masking first would only add more.
+        # If the null model moves gaps, each map keeps its own: masking both first would only add
+        # more.
         fields = statistic.recode(*((pair.x, pair.y) if moving_gaps else pair.complete))
         cells, travel = pair.valid, moving_gaps and not covariates
         if travel:
@@ -59,7 +60,7 @@ class Comparison:
         weights = pair.weights_at(cells)
         scoring = Scoring(statistic) if weights is None else Weighted(statistic, weights)
         if travel and all(field.has_gaps for field in fields):
-            scoring = Widened(scoring, count)
+            scoring = VarianceInflated(scoring, count)
         scoring = _refine(scoring, fields, cells, weights, settings, covariates)
         return cls(fields, cells, scoring, outcome)
 

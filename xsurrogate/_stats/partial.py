@@ -10,12 +10,12 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._stats.method import Pair, Status, UntestableError
 from xsurrogate._stats.statistics import number_classes
 
-#: Variation this small beside the original is rounding.
+#: Relative variation below this is rounding error.
 _ROUNDING = 1e-6
 
 
 class Covariates:
-    """What the given maps, and a plane if asked for, can explain on a pair's valid cells.
+    """The space spanned by the covariates, and any linear trend, on a pair's valid cells.
 
     Attributes
     ----------
@@ -42,12 +42,15 @@ class Covariates:
         require_cells_beyond(design.shape[1], len(self.basis))
 
     def residual(self, field: Field, name: str) -> Field:
-        """Return what is left of a complete map, refusing one of which nothing is."""
+        """Return the residuals of a complete map, or raise if the covariates explain it fully."""
         data = field.data - np.average(field.data, weights=self.weights)
-        rest = data - self._dual @ data @ self.basis
-        if rest.std() <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max():
+        residuals = data - self._dual @ data @ self.basis
+        if (
+            residuals.std()
+            <= _ROUNDING * data.std() + 4 * field.precision * np.abs(field.data).max()
+        ):
             raise fully_explained(name)
-        return replace(field, values=field.scatter(rest[None])[0], nominal=False)
+        return replace(field, values=field.scatter(residuals[None])[0], nominal=False)
 
     def remove(self, xs: Array, ys: Array) -> tuple[Array, Array]:
         """Return the residuals of two (k, valid cells) batches, on each pair's complete cells."""

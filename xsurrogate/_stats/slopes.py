@@ -13,7 +13,7 @@ from xsurrogate._stats.method import Status, UntestableError
 from xsurrogate._stats.pvalues import symmetric_pvalue
 from xsurrogate._stats.weighted import require_even_weights
 
-#: Variation this small beside the original is rounding.
+#: Relative tolerances: for a collinear predictor, and for an exact fit.
 _COLLINEAR, _EXACT = 1e-6, 1e-12
 
 
@@ -37,16 +37,16 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """What one predictor holds and the others do not.
+    """The part of one predictor that is orthogonal to the others.
 
     Attributes
     ----------
     others : ndarray of shape (terms, cells)
         An orthonormal basis of the other predictors.
     direction : ndarray
-        What they leave of this one, at length 1.
+        This predictor's residuals from them, scaled to length 1.
     length : float
-        The length that it had.
+        The norm of those residuals before scaling.
     """
 
     others: Array
@@ -60,24 +60,24 @@ class Contrast:
         others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         _, sizes, directions = np.linalg.svd(others, full_matrices=False)
         basis = directions[sizes > _COLLINEAR]
-        rest = design[row] - basis @ design[row] @ basis
-        length = float(np.linalg.norm(rest))
-        return cls(basis, rest / (length or 1), length)
+        residuals = design[row] - basis @ design[row] @ basis
+        length = float(np.linalg.norm(residuals))
+        return cls(basis, residuals / (length or 1), length)
 
     def slope(self, response: Array) -> float:
         """Return the predictor's slope, given the others."""
         return float(self.direction @ response / self.length)
 
     def without_others(self, batch: Array) -> Array:
-        """Return what the other predictors leave of a (k, cells) batch."""
+        """Return the residuals of a (k, cells) batch from the other predictors."""
         # Unlike a matrix product, this rounds each row alike in a batch of any size.
         shares = np.einsum("kc,tc->kt", batch, self.others)
         return batch - np.einsum("kt,tc->kc", shares, self.others)
 
     def residual(self, response: Array) -> Array:
-        """Return what all the predictors leave of a response."""
-        rest = self.without_others(response[None])[0]
-        return rest - self.direction * (self.direction @ rest)
+        """Return the residuals of a response from all the predictors."""
+        residuals = self.without_others(response[None])[0]
+        return residuals - self.direction * (self.direction @ residuals)
 
 
 class Fit:
@@ -91,7 +91,7 @@ class Fit:
         `centred`, and 0 for a constant predictor.
     contrasts : dict
         One for each predictor that has a slope, by its number. A predictor that is constant,
-        or that follows from the others, has none.
+        or collinear with the others, has none.
     residual : ndarray
     means, spreads : ndarray
         Those of the response, and then of each predictor. Spreads have a common unit.
@@ -136,7 +136,7 @@ class Fit:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the predictors leave nothing of the response but rounding."""
+        """Whether the residuals are zero but for rounding."""
         return bool(np.linalg.norm(self.residual) <= self._rounding)
 
     @property
@@ -182,6 +182,6 @@ def constant_response(value: float, count: int) -> UntestableError:
 
 
 def _rounding(field: Field, share: float) -> float:
-    """Return the length up to which a part of a map means nothing."""
+    """Return the norm below which a component of a map is rounding error."""
     noise = share * field.moments[1] + 4 * field.precision * np.abs(field.data).max()
     return float(noise * np.sqrt(len(field.data)))

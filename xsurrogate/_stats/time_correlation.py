@@ -21,7 +21,7 @@ from xsurrogate._stats.series import (
 )
 from xsurrogate._stats.statistics import correlation_pvalue
 
-#: A wave that covariates all but remove is restored no further than from this share.
+#: The floor on 1 − leverage, which caps the gain of a basis vector that covariates nearly remove.
 _LEAST_LEFT = 0.05
 #: A lag counts for a pixel only if it leaves so many degrees of freedom, as lag 0 must.
 _FEWEST_DOF = 6
@@ -29,9 +29,9 @@ _FEWEST_DOF = 6
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """An orthonormal basis of series, from the slowest wave to the fastest."""
+    """An orthonormal basis of series, by rising frequency: cosines, or their analogue if uneven."""
 
-    #: The times, in usual steps.
+    #: The times, in units of the typical time step.
     positions: Array
     are_even: bool
 
@@ -43,7 +43,7 @@ class Waves:
 
     @cached_property
     def _uneven(self) -> Array:
-        """The modes of a chain whose links weaken with their length. Even links give cosines."""
+        """The eigenvectors of the path Laplacian with weights 1/Δt. Even steps give cosines."""
         from scipy.linalg import eigh_tridiagonal
 
         links = 1 / np.diff(self.positions)
@@ -51,7 +51,7 @@ class Waves:
         # The solver's signs are arbitrary, and seeded draws must not depend on them.
         return modes * np.sign(np.cos(np.arange(len(modes))) @ modes)
 
-    def bridged(self, batch: Array) -> Array:
+    def interpolated(self, batch: Array) -> Array:
         """Fill gaps by straight lines, and those at either end by the nearest value."""
         valid, steps = ~np.isnan(batch), np.arange(batch.shape[1])
         if valid.all():
@@ -70,7 +70,7 @@ class Waves:
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """The correlation of two series, among those with random signs on the waves of the predictor.
+    """Tests a correlation by flipping the signs of the predictor's coefficients on `waves`.
 
     With several lags, the data and each draw count with their strongest correlation.
     """
@@ -125,28 +125,30 @@ class Correlation:
 
     def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
         """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
-        rest, usable = pixels.rests[0], np.ones(len(pixels.rows), bool)
+        residual, usable = pixels.residuals[0], np.ones(len(pixels.rows), bool)
         if lag:
-            rest, usable = self._lagged(pixels, lag)
+            residual, usable = self._lagged(pixels, lag)
         r, terms = np.full(len(usable), np.nan), np.full((len(usable), len(self.shared)), np.nan)
-        kept = rest.of_pixels(usable)
+        kept = residual.of_pixels(usable)
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
-        filled = self.waves.bridged(xs)
+        filled = self.waves.interpolated(xs)
         products = self.waves.transform(filled) * self.waves.transform(np.nan_to_num(ys))
-        # A bridge is calmer than the series, which would narrow the draws.
-        calm = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
-        terms[usable] = products * self._gains * calm[:, None]
-        return r, terms, rest.dof.clip(1)
+        # Interpolated values vary less than the series, which would narrow the null distribution.
+        rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
+        terms[usable] = products * self._gains * rescale[:, None]
+        return r, terms, residual.dof.clip(1)
 
     def _lagged(self, pixels: Pixels, lag: int) -> tuple[Residuals, Array]:
         """Move all but the predictor, so that a draw is the same surrogate at every lag."""
         moved = [_earlier(batch, lag) for batch in (pixels.response, *pixels.covariates)]
         batches = on_shared_steps([pixels.predictors[0], *moved])
         xs, ys, *own = map(average_ranks, batches) if self.ranked else batches
-        rest = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
-        return rest, (rest.dof >= _FEWEST_DOF) & varies(rest.xs, xs, 0) & varies(rest.ys, ys, 0)
+        residual = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
+        return residual, (residual.dof >= _FEWEST_DOF) & varies(residual.xs, xs, 0) & varies(
+            residual.ys, ys, 0
+        )
 
     @cached_property
     def _signs(self) -> Array:
@@ -154,7 +156,7 @@ class Correlation:
 
     @cached_property
     def _gains(self) -> Array:
-        """Covariates thin out a wave in both series, but the observed r feels that only once."""
+        """Corrects each term for leverage: covariates shrink it in both series, but r only once."""
         from scipy.linalg import orth
 
         basis = orth(self.shared - self.shared.mean(axis=0)) if self.shared.size else self.shared

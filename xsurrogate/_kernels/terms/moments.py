@@ -1,4 +1,4 @@
-"""The moments of maps in blocks: all that the pyramid test keeps of their cells.
+"""The moments of maps in blocks: the sufficient statistics of the pyramid test.
 
 A block's moments are the weighted sums of the products of 1, row, column and each variable,
 as a symmetric matrix. Those of two blocks add up to those of their union.
@@ -11,7 +11,7 @@ from xsurrogate._core.jit import inner, kernel
 
 #: The rows of the moments that come before the variables: 1, row and column.
 PLANE = 3
-#: A sum of squares this small beside the one that it was taken from is rounding.
+#: A residual sum of squares below this share of the total is rounding error.
 ROUNDING = 1e-13
 #: Positions are less exact than values: a line of cells must not pass for a plane.
 _THIN = 1e-11
@@ -145,10 +145,10 @@ def fit_planes(moments: Array, factor: Array) -> None:
     """
     for i in range(PLANE):
         for j in range(len(moments)):
-            rest = moments[i, j] if j >= i else 0.0
+            residual = moments[i, j] if j >= i else 0.0
             for k in range(i if j >= i else 0):
-                rest -= factor[k, i] * factor[k, j]
-            factor[i, j] = rest
+                residual -= factor[k, i] * factor[k, j]
+            factor[i, j] = residual
         scale = 1 / np.sqrt(factor[i, i]) if factor[i, i] > _THIN * moments[i, i] else 0.0
         for j in range(len(moments)):
             factor[i, j] *= scale
@@ -156,13 +156,13 @@ def fit_planes(moments: Array, factor: Array) -> None:
 
 @inner
 def beyond_planes(moments: Array, factor: Array, products: Array) -> None:
-    """Fill (m, m) with the products of what the variables hold beyond a block's planes."""
+    """Fill (m, m) with the sums of products of the variables' residuals from a block's planes."""
     for i in range(len(products)):
         for j in range(len(products)):
-            rest = moments[PLANE + i, PLANE + j]
+            residual = moments[PLANE + i, PLANE + j]
             for k in range(PLANE):
-                rest -= factor[k, PLANE + i] * factor[k, PLANE + j]
-            products[i, j] = rest
+                residual -= factor[k, PLANE + i] * factor[k, PLANE + j]
+            products[i, j] = residual
     for i in range(len(products)):
         if products[i, i] <= ROUNDING * moments[PLANE + i, PLANE + i]:
             for j in range(len(products)):

@@ -1,9 +1,9 @@
 """From the moments of a unit's blocks to the terms of its correlations.
 
 Blocks are numbered from the whole box down: the children of block b are 4b + 1 to 4b + 4. As in
-`_kernels.pyramid`, a block's term is what its children's planes hold and its own does not, a
-leaf's is what its cells hold beyond its plane, and the last term is the overall slope. Leaves
-have children too, their quarters, which show only what pattern a leaf holds.
+`_kernels.pyramid`, a block's term comes from its detail (its children's fitted planes minus its
+own), a leaf's from its cells' residuals, and the last term is the overall slope. Leaves have
+children too, their quarters, which serve only to describe a leaf's pattern for `coherence`.
 """
 
 from typing import NamedTuple
@@ -26,18 +26,19 @@ class Tree(NamedTuple):
 
     #: The products of the variables within each term, as (unit, term, m, m).
     products: Array
-    #: What each variable holds in each term, as (unit, term, m, 12) coordinates.
+    #: Each variable's detail in each term, as (unit, term, m, 12) orthonormal coordinates.
     contents: Array
     #: The coordinates of each variable's plane, as (unit, block, m, 3).
     planes: Array
-    #: What turns the plane of a block's parent into its own coordinates, as (unit, block, 6).
+    #: The matrix from the parent's plane coordinates to the block's own, as (unit, block, 6).
     inheritance: Array
-    #: What does so for a plane as the models describe it, on a block without gaps.
+    #: The matrix from a plane as the models describe it (mean and slopes on a block without gaps)
+    #: to the block's coordinates.
     placement: Array
 
 
 @kernel
-def grow(quarters: Array, extents: Array, places: Array) -> Tree:
+def build_tree(quarters: Array, extents: Array, places: Array) -> Tree:
     """Return the tree of (unit, quarter, 3 + m, 3 + m) moments.
 
     `extents` are the sides of each unit's box. `places` hold each block's centre, and the spread
@@ -69,7 +70,7 @@ def grow(quarters: Array, extents: Array, places: Array) -> Tree:
                 _multiply(content, products)
             else:
                 beyond_planes(moments[block], factors[block], products)
-            _enter(content, moments[block], scales, tree.contents[unit, block], products)
+            _store_term(content, moments[block], scales, tree.contents[unit, block], products)
             _place(factors, block, places[block], extents[unit], tree.placement[unit, block])
             for i in range(m):
                 for k in range(PLANE):
@@ -78,7 +79,7 @@ def grow(quarters: Array, extents: Array, places: Array) -> Tree:
         for i in range(m):
             content[i, 0], content[i, 1] = factors[0, 1, PLANE + i], factors[0, 2, PLANE + i]
         _multiply(content, tree.products[unit, blocks])
-        _enter(
+        _store_term(
             content, moments[0], scales, tree.contents[unit, blocks], tree.products[unit, blocks]
         )
     return tree
@@ -99,7 +100,7 @@ def _add_up(quarters: Array, sums: Array, blocks: int, size: int) -> None:
 
 @inner
 def _part_from_parent(factors: Array, block: int, inheritance: Array, content: Array) -> None:
-    """Fill `content` with the planes of a block's children, less what its own explains."""
+    """Fill `content` with a block's detail: its children's planes minus its own."""
     parent = factors[block]
     first, second, third = _inverse(parent[0, 0]), _inverse(parent[1, 1]), _inverse(parent[2, 2])
     for k in range(4):
@@ -133,7 +134,9 @@ def _multiply(content: Array, products: Array) -> None:
 
 
 @inner
-def _enter(content: Array, moments: Array, scales: Array, contents: Array, products: Array) -> None:
+def _store_term(
+    content: Array, moments: Array, scales: Array, contents: Array, products: Array
+) -> None:
     """Keep a term at the variables' common scale, leaving out any that holds only rounding."""
     for i in range(len(content)):
         scale = scales[i] if products[i, i] > ROUNDING**2 * moments[PLANE + i, PLANE + i] else 0.0
