@@ -40,7 +40,7 @@ def covered(population, scorer, design, samples, rng):
         tallies = scorer.unit_tallies(values, weights, np.append(0, drawn.sizes.cumsum()))
         found = scorer.estimated(tallies, drawn, 0.95, rng.integers(2**32))
         student = stdtrit(len(drawn.sizes) - len(drawn.counts), 0.975)
-        warned.append(found["is_doubtful"])
+        warned.append(found["is_unreliable"])
         for name, true in truth.items():
             ours = (found[f"{name}_low"] <= true) & (true <= found[f"{name}_high"])
             ordinary = np.abs(found[name] - true) <= student * found[f"{name}_se"]
@@ -146,11 +146,11 @@ def speed(args):
         labels = [(da > 0).astype("uint8") + (da > 1) for da in maps]
 
         def ratio(layers, **options):
-            rivals = dict(zip("ab", layers[1:], strict=True))
+            products = dict(zip("ab", layers[1:], strict=True))
             ends = [da.data.map_blocks(lambda block: block[:1, :1], chunks=(1, 1)) for da in layers]
             with one_thread():
                 reading = best_time(lambda: [end.compute() for end in ends], 1)
-                whole = best_time(lambda: xs.compare(layers[0], rivals, **options).compute(), 1)
+                whole = best_time(lambda: xs.compare(layers[0], products, **options).compute(), 1)
             return [f"{reading:.1f}", f"{whole:.1f}", f"{whole / reading:.1f}"]
 
         rows = [["Quantities", *ratio(maps)], ["Classes", *ratio(labels, categorical=True)]]

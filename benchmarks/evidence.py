@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.common.options import parser
 from benchmarks.common.report import hardware
-from xsurrogate._io.drafts import replacing
+from xsurrogate._io.atomic import replacing
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "evidence.md"
@@ -70,8 +70,8 @@ def main(argv=None):
         words += ["--quick"] * args.quick
         done = subprocess.run(words, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
         page = rewritten(page, command, done.stdout)
-        with replacing(args.page) as draft:
-            draft.write_text(page, "utf-8")
+        with replacing(args.page) as temporary:
+            temporary.write_text(page, "utf-8")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ the accessor is also a typed function here.
 
 from xsurrogate import _accessor as _accessor
 from xsurrogate import nulls
-from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.association.associate import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.cubes.trend import trend
@@ -15,7 +15,7 @@ from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
-from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import (
     cosine_flip,
@@ -26,7 +26,7 @@ from xsurrogate._analysis.surrogates.generators import (
     permute,
     torus_shift,
 )
-from xsurrogate._analysis.validation.steps import compare
+from xsurrogate._analysis.validation.compare import compare
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.progress import set_options

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.association.associate import association_test
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.cubes.trend import trend
@@ -14,10 +14,10 @@ from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floati
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
-from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates import generators
 from xsurrogate._analysis.surrogates.generate import generate
-from xsurrogate._analysis.validation.steps import compare
+from xsurrogate._analysis.validation.compare import compare
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.association.associate import association_test
 from xsurrogate._analysis.cubes.trend import trend
-from xsurrogate._analysis.regression.steps import regress
-from xsurrogate._analysis.validation.steps import compare
+from xsurrogate._analysis.regression.regress import regress
+from xsurrogate._analysis.validation.compare import compare
 
 
 class Registration(NamedTuple):

@@ -12,10 +12,10 @@ from scipy import stats
 import xsurrogate as xs
 from benchmarks.common.cubes import under_noise
 from tests.analysis.test_cubes import MONTHS, cube, seasonal
-from xsurrogate._analysis.cubes import steps
+from xsurrogate._analysis.cubes import along_time
 from xsurrogate._analysis.cubes.pixels import PixelTests
-from xsurrogate._analysis.cubes.zones import ZoneMeans
-from xsurrogate._engine import bands
+from xsurrogate._analysis.cubes.zone_series import ZoneMeans
+from xsurrogate._engine import slabs
 
 
 def cloudy(da, share=0.25, seed=9):
@@ -66,7 +66,7 @@ def test_margins_and_strips_change_no_pvalue(slope, monkeypatch):
     da = cloudy(cube(shape=(9, 8), blur=1)).drop_vars(["y", "x"])
     da[:, 2:6, 2:6] += 0.06 * da.time
     whole = xs.trend(da, slope=slope, n=99, rng=0)
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 700)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 700)
     padded = xs.trend(da.pad(y=(3, 1), x=(2, 5)), slope=slope, n=99, rng=0)
     xr.testing.assert_equal(padded.isel(y=slice(3, -1), x=slice(2, -5)), whole)
 
@@ -100,7 +100,7 @@ def test_sens_slope_covers_resists_outliers_and_takes_seasons():
 
 
 def test_a_zones_series_is_its_weighted_mean_and_is_tested_as_one(monkeypatch):
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 500)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 500)
     da, index = cube(), series()
     weights, labels = abs(cube(seed=3)[0].drop_vars("time")), halves(da)
     options = {"zones": labels, "cell_weights": weights}
@@ -226,12 +226,12 @@ def test_mistakes_are_named(call, message):
 
 
 def test_tasks_grow_with_the_steps_and_large_chunks_wait_on_disk(monkeypatch):
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 2000)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2000)
     few, many = (cube(length, (40, 5)).chunk(time=1) for length in (40, 400))
     tasks = [len(xs.trend(da, n=9).__dask_graph__()) for da in (few, many)]
     assert tasks[1] < 10.5 * tasks[0]
     expected = xs.trend(few.compute(), n=9, rng=0)
-    monkeypatch.setattr(bands, "_BAND_BYTES", 100)
+    monkeypatch.setattr(slabs, "_SLAB_BYTES", 100)
     for chunks in ({}, {"time": 7, "y": 13, "x": 2}):
         xr.testing.assert_identical(xs.trend(few.chunk(chunks), n=9, rng=0).compute(), expected)
 
@@ -246,7 +246,7 @@ def test_tasks_grow_with_the_steps_and_large_chunks_wait_on_disk(monkeypatch):
     ],
 )
 def test_a_checkpoint_repeats_only_what_is_missing(ask, tmp_path, monkeypatch):
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 2 * 7 * 32)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 32)
     first = ask(cube(), checkpoint=tmp_path)
     (tmp_path / "xsurrogate-blocks" / "strip-0-1").unlink()
     work = ZoneMeans if "zone" in first.dims else PixelTests

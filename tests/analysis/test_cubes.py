@@ -12,9 +12,9 @@ from scipy import linalg, ndimage, stats
 
 import xsurrogate as xs
 from benchmarks.common.cubes import ar_cube
-from xsurrogate._analysis.cubes import steps
+from xsurrogate._analysis.cubes import along_time
 from xsurrogate._analysis.cubes.pixels import PixelTests
-from xsurrogate._stats.field import Exceedances, Tally
+from xsurrogate._stats.field import ClusterAccumulator, Exceedances
 from xsurrogate._stats.persistence import ErrorModels
 
 MONTHS = pd.date_range("2001-01-01", periods=72, freq="MS")
@@ -45,8 +45,8 @@ def test_a_trend_is_the_matrix_formula_for_uneven_steps_with_a_gap(season):
         covariance = (1 - noise) * np.exp(-np.abs(t[:, None] - t) / length) + noise * np.eye(len(t))
         inverse = linalg.inv(covariance)
         information = design.T @ inverse @ design
-        rest = y - design @ linalg.solve(information, design.T @ inverse @ y)
-        variance = rest @ inverse @ rest / dof
+        residuals = y - design @ linalg.solve(information, design.T @ inverse @ y)
+        variance = residuals @ inverse @ residuals / dof
         weights.append((linalg.det(covariance) * linalg.det(information) * variance**dof) ** -0.5)
         errors.append(np.sqrt(variance * row @ covariance @ row))
 
@@ -87,16 +87,18 @@ def test_slopes_are_per_year_in_every_calendar(calendar):
 def test_clusters_joined_across_strips_are_scipys(seed, rows, share):
     rng = np.random.default_rng(seed)
     maps = rng.normal(size=(9, 7, 4)).astype(np.float32) * (rng.uniform(size=(9, 7, 4)) < share)
-    tally = Tally.empty(4)
+    accumulator = ClusterAccumulator.empty(4)
     for top in range(0, 9, rows):
         strip = maps[top : top + rows].reshape(-1, 4)
         pixel, draw = (index.astype(np.int32) for index in np.nonzero(strip))
-        tally = tally.add(Exceedances(pixel, draw, strip[pixel, draw]), len(strip) // 7, 7)
+        accumulator = accumulator.add(
+            Exceedances(pixel, draw, strip[pixel, draw]), len(strip) // 7, 7
+        )
     for draw, image in enumerate(maps.transpose(2, 0, 1)):
         labels = [ndimage.label(sign * image > 0, np.ones((3, 3)))[0] for sign in (1, -1)]
         masses = [np.bincount(label.ravel(), np.abs(image).ravel())[1:] for label in labels]
-        assert tally.largest[draw] == pytest.approx(np.concatenate(masses).max(initial=0))
-        assert tally.totals[draw] == pytest.approx(np.abs(image).sum())
+        assert accumulator.largest[draw] == pytest.approx(np.concatenate(masses).max(initial=0))
+        assert accumulator.totals[draw] == pytest.approx(np.abs(image).sum())
 
 
 def test_the_field_holds_its_level_and_finds_a_patch():
@@ -115,7 +117,7 @@ def test_the_field_holds_its_level_and_finds_a_patch():
 
 @pytest.mark.parametrize("chunks", [{"time": 5}, {"y": 2, "x": 3}])
 def test_chunks_change_nothing(chunks, monkeypatch):
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 500)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 500)
     da, other = cube(), cube(seed=1)
     da = da.where(cube(seed=2) < 1)
     for run in (xs.trend, lambda a, **k: a.surrogate.test(other, dims="time", field=True, **k)):
@@ -242,7 +244,7 @@ def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):
 
 @pytest.mark.parametrize("chunks", [None, {"y": 3}])
 def test_each_strip_is_tested_once(chunks, monkeypatch):
-    monkeypatch.setattr(steps, "_STRIP_VALUES", 2 * 7 * 32)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 32)
     rows, run = [], PixelTests.run
     monkeypatch.setattr(PixelTests, "run", lambda *given: rows.append(len(given[2])) or run(*given))
     xs.trend(cube().chunk(chunks) if chunks else cube(), n=9).compute()

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xsurrogate as xs
-from xsurrogate._analysis.regression.question import Regression
+from xsurrogate._analysis.regression.slope_question import Regression
 
 
 @pytest.fixture(scope="module")

@@ -73,9 +73,9 @@ def test_an_interval_ends_where_a_brute_force_test_last_accepts():
     scale = np.linalg.norm(residual)
 
     def terms(batch):
-        rest = contrast.without_others(batch)
-        lengths = np.linalg.norm(rest, axis=1, keepdims=True)
-        return pyramid.terms(rest, contrast.direction[None])[:, 0] * lengths
+        residuals = contrast.without_others(batch)
+        lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
+        return pyramid.terms(residuals, contrast.direction[None])[:, 0] * lengths
 
     leverage, observed = terms(np.array([contrast.direction, residual / scale]))
     inversion = Inversion(leverage, observed, scale / contrast.length)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import xsurrogate as xs
 from xsurrogate._analysis.driver.job import Job
-from xsurrogate._analysis.surrogates.drawing import Drawing
+from xsurrogate._analysis.surrogates.generate import Drawing
 from xsurrogate._cli import main
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 4_000_000)

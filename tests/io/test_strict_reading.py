@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import xsurrogate as xs
 from xsurrogate._cli import main
-from xsurrogate._io.drafts import replacing
+from xsurrogate._io.atomic import replacing
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._spatial.space import locate
 from xsurrogate._spatial.urls import without_secrets
@@ -134,8 +134,8 @@ def test_no_part_of_a_query_is_quoted():
 
 def test_an_old_log_goes_with_its_geopackage(tmp_path):
     (tmp_path / "a.gpkg-wal").touch()
-    with replacing(tmp_path / "a.gpkg") as draft:
-        draft.touch()
+    with replacing(tmp_path / "a.gpkg") as temporary:
+        temporary.touch()
     assert [path.name for path in tmp_path.iterdir()] == ["a.gpkg"]
 
 

@@ -1,12 +1,15 @@
-"""Importing the package changes nothing for other code."""
+"""Importing the package changes nothing for other code, and each class has a name of its own."""
 
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import numba
 from numba.experimental import jitclass
 
 import xsurrogate  # noqa: F401
+from tests.conftest import ROOT
 
 
 def test_other_people_can_make_a_jitclass():
@@ -32,3 +35,9 @@ assert settings() == before
 
 def test_no_setting_changes():
     subprocess.run([sys.executable, "-c", SETTINGS], check=True)
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text("utf-8") for path in (ROOT / "xsurrogate").rglob("*.py"))
+    names = Counter(re.findall(r"^class _?(\w+)", "\n".join(sources), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []

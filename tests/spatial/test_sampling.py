@@ -30,7 +30,7 @@ def test_reprojected_points_get_what_rasterio_samples(name, chunks):
     raster = parse(xs.open_raster(xs.sample_path(name), chunks=chunks))
     sampled, _ = align([raster, points(x, y, 3857)]).inputs
     np.testing.assert_allclose(sampled.numbers, expected)
-    assert sampled.meaning.nominal == (name == "landcover.tif")
+    assert sampled.decoder.nominal == (name == "landcover.tif")
 
 
 def test_points_outside_are_gaps_and_counted():

@@ -23,8 +23,8 @@ def grid(values, **attrs):
 
 def valid(da):
     one = parse_values(da)
-    numbers, meaning = one.numbers, one.meaning
-    return meaning.valid(numbers.values)
+    numbers, decoder = one.numbers, one.decoder
+    return decoder.valid(numbers.values)
 
 
 def run(first, second, **options):
@@ -46,8 +46,8 @@ def test_marks_of_a_packed_file_are_honoured(tmp_path, mark, chunks):
     grid(stored, scale_factor=np.float32(0.1), **mark).to_netcdf(tmp_path / "a.nc")
     with xr.open_dataset(tmp_path / "a.nc", chunks=chunks) as dataset:
         assert_array_equal(valid(dataset.v), ~HOLE)
-        assert not parse_values(dataset.v).meaning.nominal
-        assert not parse_values(dataset.v).meaning.is_plain
+        assert not parse_values(dataset.v).decoder.nominal
+        assert not parse_values(dataset.v).decoder.is_plain
 
 
 @pytest.mark.parametrize("chunks", [None, 10])
@@ -63,7 +63,7 @@ def test_the_mask_band_of_a_float_file_follows_a_slice(tmp_path, chunks):
 def test_a_fraction_is_a_quantity(mark):
     share = grid(PERCENT % 5 / 4, **mark)
     for da in (share, share.chunk(10)):
-        assert not parse_values(da).meaning.nominal
+        assert not parse_values(da).decoder.nominal
         assert valid(da).all()
 
 
@@ -99,7 +99,7 @@ def test_classes_among_quantities_and_directions_are_noticed():
     aspect = grid(NOISE * 1000 % 360).rename("aspect")
     with pytest.warns(xs.SurrogateWarning, match="sine"):
         parse_values(aspect)
-    assert parse_values(np.sin(np.radians(aspect))).meaning.is_plain
+    assert parse_values(np.sin(np.radians(aspect))).decoder.is_plain
 
 
 def test_a_statistic_that_no_draw_changes_is_explained():

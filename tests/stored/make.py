@@ -23,7 +23,7 @@ def results():
     sites = xs.read_points(xs.sample_path("sites.csv")).isel(point=slice(30))
     sea = xs.open_raster(xs.sample_path("sea-temperature.nc"))[:, :4, 240:246]
     height = xs.open_raster(xs.sample_path("elevation.tif"))
-    rivals = {"east": height.shift(x=1), "south": height.shift(y=1)}
+    products = {"east": height.shift(x=1), "south": height.shift(y=1)}
     draws = {"n": 19, "rng": 0}
     return {
         "test": x.surrogate.test(y, **draws),
@@ -33,7 +33,7 @@ def results():
         "zones": x.surrogate.test(y, "dutilleul", zones=(x.x > x.x.mean()) & x.notnull()),
         "predictors": x.surrogate.test({"ndvi": y, "high": x > 500}, **draws),
         "regression": y.surrogate.regress(x, **draws),
-        "comparison": sites.elevation.surrogate.compare(rivals, sample="random", rng=0),
+        "comparison": sites.elevation.surrogate.compare(products, sample="random", rng=0),
         "trend": sea.surrogate.trend(season="month", **draws),
         "along": sea.surrogate.test(sea.mean(["lat", "lon"]), given="season", field=True, **draws),
         "surrogates": x.surrogate.dtcwt_synth(2, rng=0),

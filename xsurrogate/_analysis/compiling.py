@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.association.associate import association_test
 from xsurrogate._analysis.common.methods import DIRECT_TESTS, method_names
 from xsurrogate._analysis.correlogram.by_distance import correlogram
 from xsurrogate._analysis.cubes.trend import trend
-from xsurrogate._analysis.regression.question import METHODS
-from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.regression.regress import regress
+from xsurrogate._analysis.regression.slope_question import METHODS
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import in_this_thread
 from xsurrogate._engine.progress import set_options

@@ -11,13 +11,13 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.memory import require_room_for_map
-from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.georeference import grid_mapping_name, with_crs_as_coordinate
 from xsurrogate._spatial.inputs import parse
 from xsurrogate._spatial.labels import restated
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims
-from xsurrogate._spatial.values import Meaning, carried_attrs, is_nominal
+from xsurrogate._spatial.values import Decoder, carried_attrs, is_nominal
 from xsurrogate._stats.discs import disc_means
 
 _Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
@@ -86,8 +86,8 @@ def local_mean(da: _Data, radius: float, *, fill_gaps: bool = False, dims: Dims 
 
 def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> xr.DataArray:
     one = parse(da, dims, stored_units=True)
-    space, numbers, meaning = one.space, one.numbers, one.meaning
-    if meaning.nominal:
+    space, numbers, decoder = one.space, one.numbers, one.decoder
+    if decoder.nominal:
         raise ValueError(
             f"{describe(da)} holds classes, which have no mean. For the local share of one, "
             "average xr.where(da == state, 1.0, 0.0, keep_attrs=False)."
@@ -100,11 +100,11 @@ def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> x
         _of_stack,
         numbers.variable,
         kwargs={
-            "meaning": meaning,
+            "decoder": decoder,
             "geometry": space.geometry(),
             "radius": radius,
             "fill_gaps": fill_gaps,
-            "cautions": Cautions(),
+            "warning_log": WarningLog(),
         },
         input_core_dims=[space.dims],
         output_core_dims=[space.dims],
@@ -122,17 +122,17 @@ def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> x
 
 def _of_stack(
     stored: Array,
-    meaning: Meaning,
+    decoder: Decoder,
     geometry: Geometry,
     radius: float,
     fill_gaps: bool,
-    cautions: Cautions,
+    warning_log: WarningLog,
 ) -> Array:
     layers = stored.reshape(-1, *geometry.shape)
     means, step = np.empty(layers.shape), max(_BATCH_CELLS // prod(geometry.shape), 1)
     for start in range(0, len(layers), step):
-        fields = [meaning.field(layer, geometry) for layer in layers[start : start + step]]
-        cautions.give(meaning.sentinel_warning(field.data) for field in fields)
+        fields = [decoder.field(layer, geometry) for layer in layers[start : start + step]]
+        warning_log.warn(decoder.sentinel_warning(field.data) for field in fields)
         maps = np.array([field.values for field in fields])
         found = disc_means(maps, geometry, radius)
         means[start : start + step] = (

@@ -95,4 +95,4 @@ def correlograms(
 
 def _shortcoming(da: xr.DataArray) -> str | None:
     one = parse(da)
-    return one.meaning.field(one.numbers.values, one.space.geometry()).shortcoming()
+    return one.decoder.field(one.numbers.values, one.space.geometry()).shortcoming()

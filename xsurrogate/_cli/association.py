@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.association.settings import TREND
-from xsurrogate._analysis.association.steps import association_test
+from xsurrogate._analysis.association.associate import association_test
+from xsurrogate._analysis.association.pair_question import TREND
 from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._analysis.cubes.correlation import SEASON
 from xsurrogate._cli import cubes, files, options

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.association.settings import TREND
+from xsurrogate._analysis.association.pair_question import TREND
 from xsurrogate._analysis.calibration.calibrate import calibrate
 from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._cli import files, options, questions
@@ -52,7 +52,7 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
     metavar="KEY=VALUE",
     help="An option of a single method, such as isotropic=true. Repeat it for more.",
 )
-@click.option("--window", type=options.Cells(), default="32", help="The size of the windows.")
+@click.option("--window", type=options.CellsType(), default="32", help="The size of the windows.")
 @click.option("--pairs", default=1000, help="The number of pairs of windows.")
 @options.draws(499)
 @options.seed

@@ -6,8 +6,8 @@ from typing import Any
 import click
 import xarray as xr
 
-from xsurrogate._analysis.validation.scoring import CLASS, PAIR
-from xsurrogate._analysis.validation.steps import compare
+from xsurrogate._analysis.validation.accumulator import CLASS, PAIR
+from xsurrogate._analysis.validation.compare import compare
 from xsurrogate._cli import files, options, tables
 from xsurrogate._cli.pairs import Sources
 from xsurrogate._cli.questions import onto, shared_options, sources_of

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xsurrogate._analysis.driver.sample import with_stored_sample
 from xsurrogate._engine.cluster import compute
+from xsurrogate._io.atomic import replacing
 from xsurrogate._io.cf import SeveralVariablesError
-from xsurrogate._io.drafts import replacing
 from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable, write
@@ -92,8 +92,8 @@ def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> 
     plt.switch_backend("agg")
     figure = plot(result, **options)
     try:
-        with replacing(path) as draft:
-            figure.savefig(draft, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
+        with replacing(path) as temporary:
+            figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
     finally:
         plt.close(figure)
 

@@ -22,7 +22,7 @@ RASTER_METHOD, TABLE_METHOD = "dtcwt_synth", "msr"
 _WORDS = {"true": True, "false": False, "none": None}
 
 
-class Cells(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class CellsType(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A number of cells a side, or rows and columns."""
 
     name = "N|ROWSxCOLUMNS"

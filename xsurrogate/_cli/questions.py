@@ -31,8 +31,14 @@ def shared_options(first: str, others: str) -> Callable[[Any], Any]:
     """Give a command the driver's options. The two words name its arguments."""
     settings: dict[str, dict[str, Any]] = {
         "--column": {"multiple": True, "help": "The column of a table to set against a raster."},
-        "--window": {"type": options.Cells(), "help": "Work on each window, not the whole map."},
-        "--step": {"type": options.Cells(), "help": "Cells between windows. By default they tile."},
+        "--window": {
+            "type": options.CellsType(),
+            "help": "Work on each window, not the whole map.",
+        },
+        "--step": {
+            "type": options.CellsType(),
+            "help": "Cells between windows. By default they tile.",
+        },
         "--zones": {
             "type": _FILE,
             "metavar": "FILE",

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.regression.question import METHODS
-from xsurrogate._analysis.regression.steps import regress
+from xsurrogate._analysis.regression.regress import regress
+from xsurrogate._analysis.regression.slope_question import METHODS
 from xsurrogate._cli import cubes, files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
 

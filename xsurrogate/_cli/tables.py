@@ -84,7 +84,7 @@ def read_occurrences(path: str, reading: dict[str, Any]) -> xr.Dataset:
     try:
         return read_points(path, columns=[STATUS], **reading)
     except ValueError:
-        # Any fault other than the want of that column is met again.
+        # Retry without that column. Any other fault is raised again here.
         return read_points(path, columns=[], **reading)
 
 

@@ -14,8 +14,8 @@ from xsurrogate._cli import files, options
 from xsurrogate._cli.reporting import reported
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import resolve_seed
+from xsurrogate._io.atomic import replacing
 from xsurrogate._io.delimited import read_lines, write_rows
-from xsurrogate._io.drafts import replacing
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._io.writing import check_writable
@@ -168,8 +168,8 @@ def _autocorrelation(
     return list(correlograms(found, n, details))
 
 
-def _write(draft: Path, rows: Iterable[report.Row], earlier: str = "") -> None:
-    write_rows(draft, rows, "\t")
+def _write(temporary: Path, rows: Iterable[report.Row], earlier: str = "") -> None:
+    write_rows(temporary, rows, "\t")
     if earlier:
-        parts = [earlier.rstrip("\r\n"), draft.read_bytes().decode("utf-8-sig")]
-        draft.write_bytes("\r\n\r\n".join(parts).encode("utf-8-sig"))
+        parts = [earlier.rstrip("\r\n"), temporary.read_bytes().decode("utf-8-sig")]
+        temporary.write_bytes("\r\n\r\n".join(parts).encode("utf-8-sig"))

@@ -44,7 +44,7 @@ def _resumed(work: Work, records: Any, checkpoint: Checkpoint) -> Any:
         return records
     name = f"resumed-{tokenize(records, sorted(finished))}"
     tasks = {
-        (name, *block): (partial(restore, checkpoint, part_name("block", block), work.cautions),)
+        (name, *block): (partial(restore, checkpoint, part_name("block", block), work.warning_log),)
         if block in finished
         else (records.name, *block)
         for block in blocks
@@ -113,4 +113,4 @@ class _BlockTask:
             with one_blas_thread():
                 return [work.run_block(first.tolist(), counts.tolist(), *layers)]
 
-        return once(self.checkpoint, part_name("block", block_id), work.cautions, records)[0]
+        return once(self.checkpoint, part_name("block", block_id), work.warning_log, records)[0]

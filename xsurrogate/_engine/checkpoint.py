@@ -14,8 +14,8 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.sources import source_checksum
-from xsurrogate._engine.cautions import Cautions
-from xsurrogate._io.drafts import replacing
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._io.atomic import replacing
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.raster import file_stamp
 from xsurrogate._version import __version__
@@ -30,10 +30,10 @@ _VERSIONS = {
         "_analysis", "_engine", "_io", "_spatial", "nulls", "_stats", "_kernels", "_core"
     ),
 }
-_SEAL_BYTES = 32
+_CHECKSUM_BYTES = 32
 _START_AFRESH = f"choose another folder, or delete its {_MANIFEST} to start afresh"
-#: Looking over a store of very many files is slow, so a slow look holds for some multiple of it.
-_SLOW_LOOK_SECONDS, _LOOK_HOLDS = 0.2, 10
+#: Checking a store of very many files is slow, so a slow check is trusted for 10 times as long.
+_SLOW_CHECK_SECONDS, _CHECK_HOLDS = 0.2, 10
 _trusted_until: dict[str | None, float] = {}
 
 Folder = str | os.PathLike[str]
@@ -43,7 +43,7 @@ Folder = str | os.PathLike[str]
 class Checkpoint:
     """Where one job's blocks are kept.
 
-    A block's file is a seal and then arrays in NumPy's format. The seal is a digest of the
+    A block's file is a checksum and then arrays in NumPy's format. The checksum covers the
     manifest, the block's name and the arrays, so a damaged or stray file counts as absent.
     """
 
@@ -73,8 +73,8 @@ class Checkpoint:
         try:
             (path / _BLOCKS).mkdir(parents=True, exist_ok=True)
             if earlier is None:
-                with replacing(path / _MANIFEST) as draft:
-                    draft.write_text(f"{text}\n")
+                with replacing(path / _MANIFEST) as temporary:
+                    temporary.write_text(f"{text}\n")
         except OSError as error:
             cause = getattr(error.__cause__, "strerror", error.strerror)
             raise ValueError(
@@ -101,8 +101,8 @@ class Checkpoint:
         for array in arrays:
             np.lib.format.write_array(stream, array, allow_pickle=False)
         content = stream.getvalue()
-        with replacing(self.folder / _BLOCKS / name) as draft:
-            draft.write_bytes(self._seal(name, content) + content)
+        with replacing(self.folder / _BLOCKS / name) as temporary:
+            temporary.write_bytes(self._checksum(name, content) + content)
 
     def require_reachable(self) -> None:
         """Refuse to work where the folder is not to be seen."""
@@ -122,18 +122,18 @@ class Checkpoint:
                 f"{' or '.join(self.files[:4])}{' or another' * (len(self.files) > 4)}. Open it "
                 f"again and repeat the test. For its checkpoint, {_START_AFRESH}."
             )
-        if (seconds := time.monotonic() - start) > _SLOW_LOOK_SECONDS:
-            _trusted_until[self.stamp] = start + _LOOK_HOLDS * seconds
+        if (seconds := time.monotonic() - start) > _SLOW_CHECK_SECONDS:
+            _trusted_until[self.stamp] = start + _CHECK_HOLDS * seconds
 
     def _read(self, name: str) -> bytes | None:
         try:
             stored = (self.folder / _BLOCKS / name).read_bytes()
         except FileNotFoundError:
             return None
-        seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
-        return content if seal == self._seal(name, content) else None
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return content if checksum == self._checksum(name, content) else None
 
-    def _seal(self, name: str, content: bytes) -> bytes:
+    def _checksum(self, name: str, content: bytes) -> bytes:
         return hashlib.sha256(f"{self.manifest_digest} {name} ".encode() + content).digest()
 
 
@@ -165,7 +165,7 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
     changes: list[str] = []
-    # The last two mostly follow from the rest, so they are news only on their own.
+    # The last two mostly follow from the others, so report them only if nothing else differs.
     for section in ("versions", "inputs", "options", "question", "layout"):
         old, new = earlier.get(section, {}), now[section]
         for name in [] if section in ("question", "layout") and changes else {**old, **new}:
@@ -188,7 +188,7 @@ def part_name(kind: str, index: Sequence[int]) -> str:
 def once(
     checkpoint: Checkpoint | None,
     name: str,
-    cautions: Cautions,
+    warning_log: WarningLog,
     work: Callable[[], Sequence[Array]],
 ) -> Sequence[Array]:
     """Return the arrays of some work, from the checkpoint or else into it, with its warnings."""
@@ -197,16 +197,16 @@ def once(
     checkpoint.require_reachable()
     if (kept := checkpoint.load(name)) is not None:
         checkpoint.require_same_files()
-        cautions.give(kept.pop().tolist())
+        warning_log.warn(kept.pop().tolist())
         return kept
     arrays = work()
     checkpoint.require_same_files()
-    checkpoint.save(name, [*arrays, np.array(list(cautions.given), str)])
+    checkpoint.save(name, [*arrays, np.array(list(warning_log.issued), str)])
     return arrays
 
 
-def restore(checkpoint: Checkpoint, name: str, cautions: Cautions) -> Array:
+def restore(checkpoint: Checkpoint, name: str, warning_log: WarningLog) -> Array:
     def lost() -> Sequence[Array]:
         raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start the test again.")
 
-    return once(checkpoint, name, cautions, lost)[0]
+    return once(checkpoint, name, warning_log, lost)[0]

@@ -1,4 +1,4 @@
-"""Keeping threads from fighting over Python's lock."""
+"""Avoiding contention for Python's global interpreter lock."""
 
 import threading
 import time

@@ -96,11 +96,11 @@ def _sources(da: xr.DataArray) -> Iterator[Any]:
         if isinstance(root, np.ndarray):
             yield _content(root)
             continue
-        name, reading = _origin(root, da)
+        name, aggregate = _origin(root, da)
         # The files as they are now, which may not be as they were when they were opened.
         if not (stamp := name and file_stamp(files_behind(name))):
             raise _UnstableError(_MAP_REMEDY)
-        yield [stamp, reading]
+        yield [stamp, aggregate]
 
 
 def _roots(da: xr.DataArray) -> list[Any]:
@@ -115,10 +115,10 @@ def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
         return root.stamp and root.path, root.stamp
     if not type(root).__module__.startswith("xarray."):
         return None, None
-    name, reading = backend_of(root)
+    name, aggregate = backend_of(root)
     if name is None and len(_roots(da)) == 1:
         name = da.encoding.get("source")
-    return name, [reading, {key: str(value) for key, value in da.encoding.items()}]
+    return name, [aggregate, {key: str(value) for key, value in da.encoding.items()}]
 
 
 def _code_or_object(value: Any) -> Any:

@@ -13,7 +13,7 @@ from xsurrogate._engine.units import Index
 from xsurrogate._engine.work import Work
 
 
-class _Prepared(NamedTuple):
+class _PreparedUnit(NamedTuple):
     unit: Any
     warnings: list[str]
 
@@ -27,7 +27,7 @@ def by_parts(work: Work, layers: list[Any], size: int, checkpoint: Checkpoint | 
     records = []
     for index in np.ndindex(work.units.shape):
         if checkpoint is not None and checkpoint.has(name := part_name("test", index)):
-            record = dask.delayed(restore)(checkpoint, name, work.cautions)
+            record = dask.delayed(restore)(checkpoint, name, work.warning_log)
         else:
             stored = (work.units.cut(layer, index) for layer in layers)
             prepared = dask.delayed(prepare_unit, pure=True)(sent, index, *stored)
@@ -45,28 +45,28 @@ def by_parts(work: Work, layers: list[Any], size: int, checkpoint: Checkpoint | 
     return dask.array.concatenate(records).reshape(work.units.shape)
 
 
-def prepare_unit(work: Work, index: Index, *stored: Array) -> _Prepared:
+def prepare_unit(work: Work, index: Index, *stored: Array) -> _PreparedUnit:
     """Do what all parts of a unit share."""
     with one_blas_thread():
-        return _Prepared(work.prepare(index, *stored), list(work.cautions.given))
+        return _PreparedUnit(work.prepare(index, *stored), list(work.warning_log.issued))
 
 
 def score_part(
-    work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _Prepared, *draws: int
+    work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _PreparedUnit, *draws: int
 ) -> Sequence[Array]:
     """Return the scores of the draws from one number up to another."""
     name = part_name("draws", (*index, draws[0]))
     with one_blas_thread():
         return once(
-            checkpoint, name, work.cautions, lambda: work.score(index, prepared.unit, *draws)
+            checkpoint, name, work.warning_log, lambda: work.score(index, prepared.unit, *draws)
         )
 
 
 def conclude_unit(
-    work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _Prepared, *scores: Any
+    work: Work, checkpoint: Checkpoint | None, index: Index, prepared: _PreparedUnit, *scores: Any
 ) -> Array:
     """Return a unit's record, in an array of one."""
     record = work.conclude(prepared.unit, list(scores))
     # On a cluster, this task's copy of the work has not seen the warnings.
-    work.cautions.give(prepared.warnings)
-    return once(checkpoint, part_name("test", index), work.cautions, lambda: [record[None]])[0]
+    work.warning_log.warn(prepared.warnings)
+    return once(checkpoint, part_name("test", index), work.warning_log, lambda: [record[None]])[0]

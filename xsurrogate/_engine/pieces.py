@@ -19,7 +19,7 @@ from xsurrogate._engine.checkpoint import Checkpoint, once, part_name, restore
 from xsurrogate._engine.cluster import as_task, task_name
 from xsurrogate._engine.cutting import Chunk, Cutter, keys_of, maps_of
 from xsurrogate._engine.units import LARGEST_WHOLE, PIECE_SIDE, Index
-from xsurrogate._engine.work import Piecework, Work
+from xsurrogate._engine.work import TiledReduction, Work
 from xsurrogate._spatial.regions import Region
 
 _JOINED_AT_ONCE = 8
@@ -67,25 +67,29 @@ class Graph:
         """Return the task that takes a block from the checkpoint, if it is there."""
         if self.checkpoint is None or not self.checkpoint.has(name):
             return None
-        return (np.reshape, (partial(restore, self.checkpoint, name, self.work.cautions),), shape)
+        return (
+            np.reshape,
+            (partial(restore, self.checkpoint, name, self.work.warning_log),),
+            shape,
+        )
 
     def reduced(self, index: Index, region: Region) -> Any:
         """Return the task that gives the record of one large unit."""
         if task := self.restored(part_name("test", index), (1,) * len(index)):
             return task
-        assert self.work.piecework is not None
-        layers, survey = self.layers, None
-        if self.work.piecework.needs_survey:
-            surveys = self._each_piece("survey", index, region, layers, None)
-            survey = self._joined("join_surveys", index, surveys)
-            layers = self._read_again(survey)
-        reading = self._joined(
-            "join", index, self._each_piece("read", index, region, layers, survey)
+        assert self.work.reduction is not None
+        layers, first_pass = self.layers, None
+        if self.work.reduction.needs_first_pass:
+            first_passes = self._each_piece("first_pass", index, region, layers, None)
+            first_pass = self._joined("join_first_passes", index, first_passes)
+            layers = self._read_again(first_pass)
+        aggregate = self._joined(
+            "join", index, self._each_piece("read", index, region, layers, first_pass)
         )
-        return (partial(_conclude, self.checkpoint, index), self.sent.key, survey, reading)
+        return (partial(_conclude, self.checkpoint, index), self.sent.key, first_pass, aggregate)
 
     def _each_piece(
-        self, step: str, index: Index, region: Region, layers: list[Any], survey: Any
+        self, step: str, index: Index, region: Region, layers: list[Any], first_pass: Any
     ) -> list[Any]:
         depth, keys = len(self.work.units.stack), []
         stack = maps_of(index[:depth], (1,) * depth)
@@ -95,7 +99,7 @@ class Graph:
                 chunks, corner = self.cutter.chunks(stack, [part]), tuple(s.start for s in box)
                 cut = partial(_cut, self.cutter, stack, part, chunks)
                 task = partial(_on_piece, step, cut, prod(region.shape), corner)
-                inputs = (self.sent.key, survey, *keys_of(chunks, layers))
+                inputs = (self.sent.key, first_pass, *keys_of(chunks, layers))
                 keys.append(self.add(step, (*index, *corner), (task, *inputs), is_long=True))
         return keys
 
@@ -110,16 +114,16 @@ class Graph:
             ]
         return keys[0]
 
-    def _read_again(self, survey: Any) -> list[Any]:
-        """Return the layers under new keys that wait for a survey, or dask would hold them."""
+    def _read_again(self, first_pass: Any) -> list[Any]:
+        """Clone the layers to be read after the first pass, so that dask need not hold them."""
         from dask.delayed import Delayed
         from dask.graph_manipulation import bind
         from dask.highlevelgraph import HighLevelGraph
 
         if all(layer.npartitions == 1 for layer in self.layers):
             return self.layers
-        name = "-".join(map(str, survey))
-        done = {**self.tasks, name: (bool, survey)}
+        name = "-".join(map(str, first_pass))
+        done = {**self.tasks, name: (bool, first_pass)}
         graph = HighLevelGraph.from_collections(
             name, done, [*self.layers, *self._copies, self.sent]
         )
@@ -152,29 +156,29 @@ def _on_piece(
     cells: int,
     corner: Index,
     work: Work,
-    survey: Any,
+    first_pass: Any,
     *held: Array,
 ) -> Any:
     with one_blas_thread():
-        if step == "survey":
-            return _piecework(work).survey(cells, cut(held))
-        return _piecework(work).read(cells, cut(held), survey, (0, *corner)[-2:])
+        if step == "first_pass":
+            return _reduction(work).first_pass(cells, cut(held))
+        return _reduction(work).read(cells, cut(held), first_pass, (0, *corner)[-2:])
 
 
 def _join(step: str, work: Work, *parts: Any) -> Any:
     with one_blas_thread():
-        return getattr(work.piecework, step)(parts)
+        return getattr(work.reduction, step)(parts)
 
 
 def _conclude(
-    checkpoint: Checkpoint | None, index: Index, work: Work, survey: Any, reading: Any
+    checkpoint: Checkpoint | None, index: Index, work: Work, first_pass: Any, aggregate: Any
 ) -> Array:
     with one_blas_thread():
-        record = _piecework(work).conclude(index, survey, reading)
-    kept = once(checkpoint, part_name("test", index), work.cautions, lambda: [record[None]])[0]
+        record = _reduction(work).conclude(index, first_pass, aggregate)
+    kept = once(checkpoint, part_name("test", index), work.warning_log, lambda: [record[None]])[0]
     return kept.reshape((1,) * len(index))
 
 
-def _piecework(work: Work) -> Piecework:
-    assert work.piecework is not None
-    return work.piecework
+def _reduction(work: Work) -> TiledReduction:
+    assert work.reduction is not None
+    return work.reduction

@@ -16,7 +16,7 @@ from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.sizing import gathered, layout
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.work import Work
-from xsurrogate._engine.zones import by_zones
+from xsurrogate._engine.zone_graph import by_zones
 from xsurrogate._spatial.regions import Region
 from xsurrogate._spatial.stacks import Maps, broadcast
 

@@ -45,7 +45,7 @@ def layout(work: Work) -> dict[str, Any]:
 
 def is_read_in_pieces(work: Work, cells: int) -> bool:
     """Say whether a whole map or zone with a frame of so many cells is."""
-    return cells > LARGEST_WHOLE and work.piecework is not None
+    return cells > LARGEST_WHOLE and work.reduction is not None
 
 
 def zone_groups(work: Work) -> list[list[int]]:

@@ -9,18 +9,18 @@ from uuid import uuid4
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.bands import Bands, set_aside, strip_of, too_large_to_hold
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.checkpoint import Checkpoint, once, part_name
 from xsurrogate._engine.cluster import as_task, task_name
+from xsurrogate._engine.slabs import Slabs, spill, strip_of, too_large_to_hold
+from xsurrogate._engine.warning_log import WarningLog
 
 
 class StripWork(Protocol):
     """Gives a record for each pixel, and gathers what concerns a whole map strip by strip."""
 
     @property
-    def cautions(self) -> Cautions: ...
+    def warning_log(self) -> WarningLog: ...
 
     @property
     def blank(self) -> Array:
@@ -37,7 +37,7 @@ class StripWork(Protocol):
     def run(self, rows: slice, *strips: Array) -> Sequence[Array]:
         """Return the records of (rows, columns, step) strips, and then what `gather` takes."""
 
-    def gather(self, so_far: Any, rows: slice, *news: Array) -> Any:
+    def gather(self, total: Any, rows: slice, *partials: Array) -> Any:
         """Add the next strip down to a summary, which is None at first."""
 
     def finish(self, summary: Any, *maps: Array) -> Mapping[str, Array]:
@@ -55,7 +55,7 @@ def over_strips(
     from dask.highlevelgraph import HighLevelGraph
 
     layers, _, *shape = cubes[0].shape
-    sources, sent, token = [Bands(cube, at_once) for cube in cubes], as_task(work), uuid4().hex
+    sources, sent, token = [Slabs(cube, at_once) for cube in cubes], as_task(work), uuid4().hex
     spans = [slice(top, min(top + height, shape[0])) for top in range(0, shape[0], height)]
     fields = work.blank.dtype
     kinds = {
@@ -111,24 +111,24 @@ def _run(
     parts: list[list[slice]],
     file: str | None,
     work: StripWork,
-    *bands: list[Any],
+    *slabs: list[Any],
 ) -> list[Any]:
     def run() -> Sequence[Array]:
-        if checkpoint is not None and not bands:
+        if checkpoint is not None and not slabs:
             raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start it again.")
-        return work.run(rows, *(strip_of(p, *own) for p, own in zip(parts, bands, strict=True)))
+        return work.run(rows, *(strip_of(p, *own) for p, own in zip(parts, slabs, strict=True)))
 
     with one_blas_thread():
-        records, *news = once(checkpoint, name, work.cautions, run)
-    return [set_aside(records[None], file), *news]
+        records, *partials = once(checkpoint, name, work.warning_log, run)
+    return [spill(records[None], file), *partials]
 
 
 def _first(done: list[Any]) -> Any:
     return done[0]
 
 
-def _gather(rows: slice, work: StripWork, so_far: Any, done: list[Any]) -> Any:
-    return work.gather(so_far, rows, *done[1:])
+def _gather(rows: slice, work: StripWork, total: Any, done: list[Any]) -> Any:
+    return work.gather(total, rows, *done[1:])
 
 
 def _map(name: str, shape: tuple[int, ...], dtype: Any, strips: list[Any]) -> Array:

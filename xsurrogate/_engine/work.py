@@ -4,33 +4,33 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
+from xsurrogate._engine.warning_log import WarningLog
 
 
-class Piecework(Protocol):
+class TiledReduction(Protocol):
     """Reduces a large unit piece by piece. A piece is a layer for each map, of at most 1024².
 
-    If it `needs_survey`, the unit is read twice: the survey of all pieces goes to each reading.
+    If it `needs_first_pass`, every piece is read twice, and `read` gets the joined first pass.
     """
 
     @property
-    def needs_survey(self) -> bool: ...
+    def needs_first_pass(self) -> bool: ...
 
-    def survey(self, cells: int, layers: Sequence[Array]) -> Any:
-        """Look through a piece of a unit of so many cells."""
+    def first_pass(self, cells: int, layers: Sequence[Array]) -> Any:
+        """Collect what `read` must know in advance, such as classes, from one piece."""
 
-    def join_surveys(self, surveys: Sequence[Any]) -> Any:
-        """Return the survey of several pieces."""
+    def join_first_passes(self, first_passes: Sequence[Any]) -> Any:
+        """Combine the first passes of several pieces."""
 
-    def read(self, cells: int, layers: Sequence[Array], survey: Any, corner: Index) -> Any:
+    def read(self, cells: int, layers: Sequence[Array], first_pass: Any, corner: Index) -> Any:
         """Reduce a piece, whose first cell is this one of the unit's frame."""
 
-    def join(self, readings: Sequence[Any]) -> Any:
-        """Return the reading of several pieces."""
+    def join(self, aggregates: Sequence[Any]) -> Any:
+        """Combine the partial aggregates of several pieces."""
 
-    def conclude(self, index: Index, survey: Any, reading: Any) -> Array:
-        """Return a unit's record from the reading of all its pieces."""
+    def conclude(self, index: Index, first_pass: Any, aggregate: Any) -> Array:
+        """Return a unit's record from the aggregate of all its pieces."""
 
 
 class Work(Protocol):
@@ -44,7 +44,7 @@ class Work(Protocol):
     def units(self) -> Units: ...
 
     @property
-    def cautions(self) -> Cautions: ...
+    def warning_log(self) -> WarningLog: ...
 
     @property
     def blank(self) -> Array:
@@ -55,7 +55,7 @@ class Work(Protocol):
         """How many draws a unit has that can be scored in parts; 0 if it cannot be divided."""
 
     @property
-    def piecework(self) -> Piecework | None:
+    def reduction(self) -> TiledReduction | None:
         """What takes large whole maps and zones in pieces, if the method can."""
 
     def seconds(self, cells: int) -> float:

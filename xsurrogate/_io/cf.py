@@ -15,10 +15,10 @@ import xarray as xr
 from xsurrogate._core.checks import quoted
 from xsurrogate._io.classic import SIGNATURES, require_whole
 from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.cf_attributes import UNBOUNDED, CFAttributes
 from xsurrogate._spatial.georeference import load_rioxarray
-from xsurrogate._spatial.marks import UNBOUNDED, Marks
 from xsurrogate._spatial.space import find_axes
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 #: GDAL's spelling, as in ``netcdf:"maps.nc":ndvi``.
 _PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', re.IGNORECASE)
@@ -160,8 +160,8 @@ def as_floats(da: xr.DataArray) -> xr.DataArray:
         data = data.astype(np.result_type(da.dtype, np.float32))
     if (unwritten := _unwritten(da)) is not None:
         data = np.where(da.data == unwritten, np.nan, data)
-    if da.dtype.kind in "iuf" and (bounds := Marks(da).bounds()) != UNBOUNDED:
-        data = np.where(Meaning(bounds=bounds).valid(data), data, np.nan)
+    if da.dtype.kind in "iuf" and (bounds := CFAttributes(da).bounds()) != UNBOUNDED:
+        data = np.where(Decoder(bounds=bounds).valid(data), data, np.nan)
     return da.copy(deep=False, data=data)
 
 

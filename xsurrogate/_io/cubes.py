@@ -24,8 +24,8 @@ from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.times import in_order, is_time
 
 _CHUNK_BYTES = 2**24
-#: These speak of the numbers as a file stores them.
-_MARKS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_meanings")
+#: Attributes that describe the stored numbers, and so may differ between files.
+_STORED_ATTRS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_meanings")
 _PACKING = ("dtype", "scale_factor", "add_offset", "_Unsigned")
 
 
@@ -136,7 +136,7 @@ def along(da: xr.DataArray, dim: str) -> xr.DataArray | None:
             scalars = [k for k, c in da.coords.items() if not c.ndim]
             axes = axes or [k for k in scalars if k == dim]
             axes = axes or [k for k in scalars if is_time(da[k].expand_dims(k), k)]
-            # Any other name was chosen, and may be a slip.
+            # Only the usual names fall back to another axis: any other may be a typo.
             if len(axes) != 1 or dim not in (axes[0], "time", "valid_time"):
                 return None
             da = da if axes[0] == dim else da.drop_vars(dim, errors="ignore").rename({axes[0]: dim})
@@ -187,7 +187,7 @@ def _listed_dates(dates: str | Iterable[Any]) -> Any:
 
 
 def _check_order(names: list[str], from_pattern: bool, dates: Any) -> None:
-    """Refuse to deal out dates where a sorted list, such as 1, 10, 2, may not be the one meant."""
+    """Refuse to assign dates where a sorted list, such as 1, 10, 2, may not be the one meant."""
     natural, rising = sorted(names, key=natural_key), (dates[1:] > dates[:-1]).all()
     if len(dates) == len(names) and (read := Dates.of(xr.DataArray(dates, {"t": dates})["t"])):
         named, years = [years_in(_shown(name)) for name in names], read.fields[:, 0].tolist()
@@ -320,7 +320,7 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
                 f"The files have different {what}: {quoted(kinds)}. Convert them to one."
             )
     marks = {
-        repr([*map(piece.attrs.get, _MARKS), *map(piece.encoding.get, _PACKING)])
+        repr([*map(piece.attrs.get, _STORED_ATTRS), *map(piece.encoding.get, _PACKING)])
         for piece in pieces
     }
     first, alike = pieces[0], len(marks) == 1
@@ -355,7 +355,7 @@ def _in_one_type_of_date(pieces: list[xr.DataArray], dim: str) -> list[xr.DataAr
     calendars = {getattr(piece[dim].values[0], "calendar", None) for piece in pieces} - {None}
     if len(calendars) != 1 or not calendars <= {"standard", "proleptic_gregorian"}:
         return pieces
-    (calendar,) = calendars
+    calendar = str(*calendars)
     return [
         piece.assign_coords({dim: piece[dim].convert_calendar(calendar, dim, use_cftime=True)[dim]})
         if piece[dim].dtype.kind == "M"
@@ -373,14 +373,14 @@ def _kind_of_time(coordinate: xr.DataArray) -> str:
 
 def _unmarked(da: xr.DataArray) -> xr.DataArray:
     plain = da.copy(deep=False)
-    plain.attrs = {key: value for key, value in da.attrs.items() if key not in _MARKS}
+    plain.attrs = {key: value for key, value in da.attrs.items() if key not in _STORED_ATTRS}
     return plain
 
 
 def _masked(da: xr.DataArray) -> xr.DataArray:
-    """Apply a file's own marks, while its own packing is still known."""
+    """Mask a file by its own attributes, while its own packing is still known."""
     one = parse_values(da, stored_units=True)
-    if one.meaning.is_plain:
+    if one.decoder.is_plain:
         return da
     stored = one.numbers.data
-    return da.copy(deep=False, data=np.where(one.meaning.valid(stored), stored, np.nan))
+    return da.copy(deep=False, data=np.where(one.decoder.valid(stored), stored, np.nan))

@@ -80,7 +80,7 @@ def write_geotiff(result: Result, path: Path, space: Grid) -> None:
             _describe_bands(empty, rasters, space)
         dataset = rasterio.open(path, "r+")
     lock: Any = threading.Lock()
-    target = _Bands(dataset)
+    target = _BandStack(dataset)
     try:
         dask.array.store(bands, target, lock=lock)  # type: ignore[arg-type]
     finally:
@@ -114,7 +114,7 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     }
 
 
-class _Bands:
+class _BandStack:
     """An open GeoTIFF that takes assignments as a (band, y, x) array does."""
 
     def __init__(self, dataset: Any) -> None:

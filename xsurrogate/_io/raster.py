@@ -18,8 +18,8 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._io.cf import SeveralVariablesError, Store, as_floats, pick_layers
 from xsurrogate._io.classic import require_length
 from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.cf_attributes import NOMINAL
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
-from xsurrogate._spatial.marks import NOMINAL
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden, without_secrets
 

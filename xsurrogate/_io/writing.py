@@ -14,8 +14,8 @@ from typing import Any
 
 import xarray as xr
 
+from xsurrogate._io.atomic import replacing, temporary_path
 from xsurrogate._io.delimited import write_rows
-from xsurrogate._io.drafts import draft_of, replacing
 from xsurrogate._io.geotiff import (
     _CHUNK_SIDE,
     Result,
@@ -52,8 +52,8 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
     if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
         raise ValueError(f"Cannot write {path}: it is read-only or no file. Choose another name.")
     try:
-        with draft_of(path.resolve()) as draft:
-            draft.touch()
+        with temporary_path(path.resolve()) as temporary:
+            temporary.touch()
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
@@ -113,24 +113,24 @@ def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
     check_writable(path)
     check_fits(result, path, space, zones)
     suffix = path.suffix.lower()
-    with replacing(path) as draft, _own_threads():
+    with replacing(path) as temporary, _own_threads():
         if suffix in _GEOTIFF:
             assert isinstance(space, Grid)
-            write_geotiff(result, draft, space)
+            write_geotiff(result, temporary, space)
         elif suffix == _CSV:
-            write_rows(draft, as_rows(result, space))
+            write_rows(temporary, as_rows(result, space))
         elif suffix == _GEOPACKAGE and _has_windows(result, space):
             assert isinstance(space, Grid)
-            write_windows(_as_dataset(result), draft, space)
+            write_windows(_as_dataset(result), temporary, space)
         elif suffix == _GEOPACKAGE:
-            write_geopackage(_as_dataset(result), draft, zones)
+            write_geopackage(_as_dataset(result), temporary, zones)
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.
                 warnings.filterwarnings("ignore", "Consolidated metadata")
-                with_export_crs(_as_dataset(result), space).to_zarr(draft)
+                with_export_crs(_as_dataset(result), space).to_zarr(temporary)
         else:
-            _write_netcdf(with_export_crs(_as_dataset(result), space), draft)
+            _write_netcdf(with_export_crs(_as_dataset(result), space), temporary)
 
 
 @contextmanager

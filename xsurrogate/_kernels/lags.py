@@ -51,7 +51,7 @@ class Bins:
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class PairSelection:
     """The pairs whose labels are the same, or differ. Cells labelled −1 are in no pair."""
 
     labels: Array
@@ -61,7 +61,7 @@ class Selection:
 class LatticeLags:
     """Sums on a lattice, through the autocorrelation at every offset."""
 
-    def __init__(self, lattice: Lattice, bins: Bins, selection: Selection | None) -> None:
+    def __init__(self, lattice: Lattice, bins: Bins, selection: PairSelection | None) -> None:
         from scipy.fft import next_fast_len
 
         self.shape = rows, columns = (1, *lattice.shape)[-2:]
@@ -138,7 +138,7 @@ class LatticeLags:
 class PointLags:
     """Sums over points, a block of pairs at a time. It has the methods of `LatticeLags`."""
 
-    def __init__(self, points: Points, bins: Bins, selection: Selection | None) -> None:
+    def __init__(self, points: Points, bins: Bins, selection: PairSelection | None) -> None:
         self.points, self.bins, self.selection = points, bins, selection
         (size,) = points.shape
         # A pass costs as much as a hundred maps do, so batches are long.
@@ -183,7 +183,7 @@ class PointLags:
 Lags: TypeAlias = LatticeLags | PointLags
 
 
-def lags_of(geometry: Geometry, bins: Bins, selection: Selection | None = None) -> Lags:
+def lags_of(geometry: Geometry, bins: Bins, selection: PairSelection | None = None) -> Lags:
     """Return the sums that suit a geometry."""
     if isinstance(geometry, Lattice):
         return LatticeLags(geometry, bins, selection)

@@ -14,9 +14,9 @@ from xsurrogate._plot import style, wording
 from xsurrogate._plot.scales import draw_octaves, octave_panels
 from xsurrogate._plot.scatter import NO_DATA, draw_scatter, scatter_of_test
 from xsurrogate._plot.significance import Criterion, has_naive
-from xsurrogate._plot.single import chance_bands, draw_test, verdict_text
+from xsurrogate._plot.single import chance_bands, draw_test, pvalue_text
 from xsurrogate._plot.windows import draw_windows
-from xsurrogate._plot.zones import draw_zones
+from xsurrogate._plot.zone_charts import draw_zones
 
 _MOST_LABELS = 40
 
@@ -100,7 +100,7 @@ def _draw_stack(
         tests = wording.layers(result, dims, _MOST_LABELS)
         ax.set_yticks(rows, [_row_label(*test) for test in tests])
         verdicts = ax.secondary_yaxis("right")
-        verdicts.set_yticks(rows, [verdict_text(test, criterion, naive) for _, test in tests])
+        verdicts.set_yticks(rows, [pvalue_text(test, criterion, naive) for _, test in tests])
         verdicts.tick_params(length=0, labelsize="small")
     else:
         ax.set_ylabel(style.plain(f"position along {', '.join(map(str, dims))}"))

@@ -18,14 +18,14 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import AUC, STATISTICS
 
-#: An observed value stays this far, as a ratio, from a limit that had to be moved past it.
+#: An adjusted limit keeps at least this ratio from the observed value, so the gap shows.
 _CLEARANCE = 1.03
 _CORRELATIONS = ("Pearson's r", "Spearman's ρ", "Kendall's τ", "local prediction errors")
-_WAYS = ("null_", "other_null_")
+_SIDES = ("null_", "other_null_")
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Decision:
     """A p-value, and the level and the tails by which it is read."""
 
     pvalue: float
@@ -42,9 +42,9 @@ class Verdict:
         reach = round(self.z(self.alpha), 1) * spread
         return centre - reach, centre + reach
 
-    def limits(self, ways: Sequence[Array]) -> tuple[float, float]:
-        """Return the draws that a value must pass, averaged over the ways of drawing."""
-        return tuple(np.mean([self._limits(way[~np.isnan(way)]) for way in ways], axis=0))
+    def limits(self, sides: Sequence[Array]) -> tuple[float, float]:
+        """Return the draws that a value must pass, averaged over the randomised sides."""
+        return tuple(np.mean([self._limits(side[~np.isnan(side)]) for side in sides], axis=0))
 
     def _limits(self, draws: Array) -> tuple[float, float]:
         rank = int(self.alpha / (1 + (self.alternative == "two-sided")) * (len(draws) + 1) + 1e-9)
@@ -56,7 +56,7 @@ class Verdict:
         return ordered[rank - 1], ordered[-rank]
 
     def around(self, observed: float, low: float, high: float) -> tuple[float, float]:
-        """Return estimated limits, moved if need be to hold the value just if it is chance."""
+        """Adjust estimated limits so that they contain the value exactly when p > alpha."""
         centre = (low + high) / 2
         low = -inf if self.alternative == "greater" else low
         high = inf if self.alternative == "less" else high
@@ -83,8 +83,8 @@ def possible_values(label: str) -> tuple[float, float]:
 
 def score_draws(test: xr.Dataset, name: str = "score") -> list[Array]:
     """Return the scores of the draws of each map that was randomised."""
-    found = [test[way + name].values for way in _WAYS if way + name in test]
-    return found[:1] + [way for way in found[1:] if not np.isnan(test["other_null_score"]).all()]
+    found = [test[side + name].values for side in _SIDES if side + name in test]
+    return found[:1] + [side for side in found[1:] if not np.isnan(test["other_null_score"]).all()]
 
 
 def chance_range(tests: xr.Dataset, alpha: float, chosen: Array | None = None) -> Array:
@@ -108,9 +108,9 @@ def octave_ranges(test: xr.Dataset, alpha: float) -> Array:
     """Return rows of lower and upper limits for the octaves of one test, which share its level."""
     columns = (test[f"scale_{name}"].values for name in ("statistic", "pvalue", "null_std"))
     alternative, count = str(test.attrs["alternative"]), max(int(test["scale_pvalue"].count()), 1)
-    each = Verdict(nan, alpha / count, alternative)
+    each = Decision(nan, alpha / count, alternative)
     ranges = [
-        Verdict(pvalue, alpha, alternative).around(r, *each.normal_limits(0, spread))
+        Decision(pvalue, alpha, alternative).around(r, *each.normal_limits(0, spread))
         for r, pvalue, spread in zip(*columns, strict=True)
     ]
     return np.clip(ranges, -1, 1).T
@@ -118,35 +118,37 @@ def octave_ranges(test: xr.Dataset, alpha: float) -> Array:
 
 def _range_of(test: dict[str, Any], alpha: float) -> tuple[float, float]:
     observed, label = float(test["statistic"]), str(test["statistic_name"])
-    verdict = Verdict(float(test["pvalue"]), alpha, str(test["alternative"]))
-    if np.isnan(observed + verdict.pvalue) or test.get("by_scale"):
+    decision = Decision(float(test["pvalue"]), alpha, str(test["alternative"]))
+    if np.isnan(observed + decision.pvalue) or test.get("by_scale"):
         return nan, nan
     least, greatest = possible_values(label)
-    if test["n"] and smallest_pvalue(int(test["n"]), verdict.alternative) > alpha:
+    if test["n"] and smallest_pvalue(int(test["n"]), decision.alternative) > alpha:
         return least, greatest
 
     def drawn(*names: str) -> list[Array]:
         return [test[name] for name in names if np.isfinite(test.get(name, nan)).any()]
 
     if is_correlation(label) and (error := observed / (test.get("score") or nan)) > 0:
-        ways = drawn(*(f"{way}score" for way in _WAYS))
-        low, high = error * np.array(verdict.limits(ways) if ways else verdict.normal_limits(0, 1))
-    elif ways := drawn("null_distribution"):
-        low, high = verdict.limits(ways)
+        sides = drawn(*(f"{side}score" for side in _SIDES))
+        low, high = error * np.array(
+            decision.limits(sides) if sides else decision.normal_limits(0, 1)
+        )
+    elif sides := drawn("null_distribution"):
+        low, high = decision.limits(sides)
     elif is_correlation(label) and not test["n"]:
-        low, high = _from_exact_pvalue(observed, verdict)
+        low, high = _from_exact_pvalue(observed, decision)
     else:
-        low, high = verdict.normal_limits(test.get("null_mean", nan), test.get("null_std", nan))
+        low, high = decision.normal_limits(test.get("null_mean", nan), test.get("null_std", nan))
     if label.endswith(STATISTICS["icc"].label):
         least = min(observed, 0)
-    low, high = np.clip(verdict.around(observed, low, high), least, greatest)
+    low, high = np.clip(decision.around(observed, low, high), least, greatest)
     return low, high
 
 
-def _from_exact_pvalue(r: float, verdict: Verdict) -> tuple[float, float]:
+def _from_exact_pvalue(r: float, decision: Decision) -> tuple[float, float]:
     """Return the limits of a correlation, from the standard error that its p-value implies."""
-    tail = verdict.pvalue / (1 if verdict.alternative in ("greater", "less") else 2)
+    tail = decision.pvalue / (1 if decision.alternative in ("greater", "less") else 2)
     if not 1e-300 < tail < 1 or tail == 0.5 or abs(r) >= 1:
         return nan, nan
-    reach = np.tanh(verdict.z(verdict.alpha) * abs(np.arctanh(r) / NormalDist().inv_cdf(tail)))
+    reach = np.tanh(decision.z(decision.alpha) * abs(np.arctanh(r) / NormalDist().inv_cdf(tail)))
     return -reach, reach

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import maps, style, wording

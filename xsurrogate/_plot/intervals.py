@@ -11,8 +11,8 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xsurrogate._analysis.common.variables import PREDICTOR
-from xsurrogate._analysis.driver.sample import Cells
+from xsurrogate._analysis.common.metadata import PREDICTOR
+from xsurrogate._analysis.driver.sample import SampledCells
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
 from xsurrogate._engine.cluster import compute
@@ -22,7 +22,7 @@ from xsurrogate._plot.maps import label_axes, panel_size, show_raster
 from xsurrogate._plot.scatter import NO_DATA, cells_of, draw_scatter, draw_slope, scatter_of_slope
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.summary.intervals import clearest_first, estimate_label, estimate_of, titles
-from xsurrogate._plot.zones import draw_zones, outlines_of
+from xsurrogate._plot.zone_charts import draw_zones, outlines_of
 from xsurrogate._spatial.space import Grid, locate
 
 _MOST_PANELS, _MOST_LABELS = 8, 50
@@ -116,7 +116,10 @@ def _lay_out(
 
 
 def _draw_data(
-    axes: list[Axes], panels: list[tuple[str, xr.Dataset]], cells: Cells, colours: style.Colours
+    axes: list[Axes],
+    panels: list[tuple[str, xr.Dataset]],
+    cells: SampledCells,
+    colours: style.Colours,
 ) -> None:
     for ax, (_, fit) in zip(axes, panels, strict=True):
         fit = fit.squeeze()

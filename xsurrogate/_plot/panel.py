@@ -70,7 +70,7 @@ def draw(
     if any({*space.stack_dims(array)} - {"surrogate"} != {*stack} for array in given):
         raise ValueError("The original and the surrogates differ in their dimensions.")
     given = [compute(array.isel(first)) for array in given]
-    nominal = parse(given[0], space.dims, categorical).meaning.nominal
+    nominal = parse(given[0], space.dims, categorical).decoder.nominal
 
     panels = _panels(given, da, space, stack)
     shown = min(total, _MOST_LAYERS)
@@ -119,7 +119,7 @@ def _panels(
     rows: dict[int, list[tuple[str, Array]]] = {}
     for array in given:
         its = on_cells(parse_like(array, space), parse_like(reference, space))
-        numbers, meaning = its.numbers, its.meaning
+        numbers, decoder = its.numbers, its.decoder
         for row, (label, layer) in enumerate(wording.layers(numbers, stack, _MOST_LAYERS)):
             named = [("original", layer)]
             if "surrogate" in layer.dims:
@@ -128,7 +128,7 @@ def _panels(
                 ]
             for name, one in named:
                 title = f"{name}, {label}" if label else name
-                rows.setdefault(row, []).append((style.plain(title), meaning.decode(one.values)))
+                rows.setdefault(row, []).append((style.plain(title), decoder.decode(one.values)))
     return [panel for row in rows.values() for panel in row]
 
 

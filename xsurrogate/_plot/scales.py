@@ -40,9 +40,9 @@ def draw_octaves(
     for ax, (label, test) in zip(axes, layers, strict=True):
         _draw_test(ax, test, criterion.alpha)
         pvalue = wording.format_pvalue(float(test["pvalue"]), alpha=criterion.alpha)
-        verdict = f"all scales together: {pvalue}"
-        verdict = wording.untested_reason(test) if test["status"] != 0 else verdict
-        ax.set_title(style.plain(f"{label}: {verdict}" if label else verdict), fontsize="medium")
+        decision = f"all scales together: {pvalue}"
+        decision = wording.untested_reason(test) if test["status"] != 0 else decision
+        ax.set_title(style.plain(f"{label}: {decision}" if label else decision), fontsize="medium")
     axes[-1].set_xticks(range(result.sizes["scale"]), wording.scale_labels(result))
     if own is not None:
         own.tick_params(axis="x", labelrotation=30, labelsize="x-small")

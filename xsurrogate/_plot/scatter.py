@@ -9,9 +9,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xsurrogate._analysis.association.settings import TREND
-from xsurrogate._analysis.common.variables import PREDICTOR
-from xsurrogate._analysis.driver.sample import Cells, Column, Sample, code_text, sampled_cells
+from xsurrogate._analysis.association.pair_question import TREND
+from xsurrogate._analysis.common.metadata import PREDICTOR
+from xsurrogate._analysis.driver.sample import (
+    Sample,
+    SampledCells,
+    SampledMap,
+    code_text,
+    sampled_cells,
+)
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import style
 from xsurrogate._spatial.inputs import named_maps, parse, parse_like
@@ -27,13 +33,15 @@ NO_DATA = "This result holds no sample of its maps. Give them again, as in maps=
 class Scatter:
     """Two columns to draw, and what was taken out of both."""
 
-    x: Column
-    y: Column
+    x: SampledMap
+    y: SampledMap
     given: str = ""
     position: Array | None = None
 
     @classmethod
-    def of(cls, cells: Cells, x: Column, others: Sequence[Column], trend: bool) -> "Scatter":
+    def of(
+        cls, cells: SampledCells, x: SampledMap, others: Sequence[SampledMap], trend: bool
+    ) -> "Scatter":
         """Set the response against `x`, both less what other maps or a plane explain."""
         y, design = cells.columns[0], [_as_numbers(one) for one in others]
         design += [cells.places] * trend
@@ -46,7 +54,7 @@ class Scatter:
         classes = [_as_numbers(one) for one in (x, y) if one.nominal]
         whole = np.column_stack([known, np.ones(len(known)), *classes])
 
-        def adjusted(one: Column) -> Column:
+        def adjusted(one: SampledMap) -> SampledMap:
             slopes = np.linalg.lstsq(whole, one.values)[0][: known.shape[1]]
             return replace(one, values=one.values - known @ slopes)
 
@@ -56,7 +64,7 @@ class Scatter:
         return cls(x, y, given, cells.position)
 
 
-def cells_of(result: xr.Dataset, maps: Any) -> Cells | None:
+def cells_of(result: xr.Dataset, maps: Any) -> SampledCells | None:
     """Return the cells to draw: those of the user's `maps`, or else the result's own."""
     if maps is None:
         cells = sampled_cells(result)
@@ -104,7 +112,7 @@ def scatter_of_test(test: xr.Dataset, maps: Any) -> Scatter | None:
     return Scatter.of(cells, x, rest[first_given:], trend)
 
 
-def scatter_of_slope(fit: xr.Dataset, cells: Cells) -> Scatter | None:
+def scatter_of_slope(fit: xr.Dataset, cells: SampledCells) -> Scatter | None:
     """Return the response against one predictor, both less what the others explain."""
     columns = [cells.columns[0], *map(_two_values_as_classes, cells.columns[1:])]
     if fit.attrs.get("standardize"):
@@ -171,7 +179,7 @@ def _draw_points(ax: Axes, x: Array, y: Array, colours: style.Colours) -> None:
     ax.figure.colorbar(points, ax=ax, label="relative density", aspect=30)
 
 
-def _draw_boxes(ax: Axes, x: Column, y: Column) -> None:
+def _draw_boxes(ax: Axes, x: SampledMap, y: SampledMap) -> None:
     classes, quantity = (x, y) if x.nominal else (y, x)
     codes, names = _commonest(classes)
     groups = [quantity.values[classes.values == code] for code in codes]
@@ -188,7 +196,7 @@ def _draw_boxes(ax: Axes, x: Column, y: Column) -> None:
     _name_classes(ax.xaxis if x.nominal else ax.yaxis, names)
 
 
-def _draw_table(ax: Axes, x: Column, y: Column, colours: style.Colours) -> None:
+def _draw_table(ax: Axes, x: SampledMap, y: SampledMap, colours: style.Colours) -> None:
     (across, x_names), (down, y_names) = _commonest(x), _commonest(y)
     counts = (y.values == down[:, None]).astype(int) @ (x.values[:, None] == across)
     image = ax.imshow(counts, aspect="auto", **colours.scale(style.UNSIGNED, 0, counts.max()))
@@ -197,7 +205,7 @@ def _draw_table(ax: Axes, x: Column, y: Column, colours: style.Colours) -> None:
     _name_classes(ax.yaxis, y_names)
 
 
-def _commonest(column: Column) -> tuple[Array, list[str]]:
+def _commonest(column: SampledMap) -> tuple[Array, list[str]]:
     codes, counts = np.unique(column.values, return_counts=True)
     codes = np.sort(codes[np.argsort(-counts, kind="stable")[:_MOST_CLASSES]])
     return codes, [style.short(column.classes.get(k, k), 18) for k in map(code_text, codes)]
@@ -210,22 +218,22 @@ def _name_classes(axis: Any, names: list[str]) -> None:
     )
 
 
-def _two_values_as_classes(column: Column) -> Column:
+def _two_values_as_classes(column: SampledMap) -> SampledMap:
     return replace(column, nominal=column.nominal or len(np.unique(column.values)) == 2)
 
 
-def _as_numbers(column: Column) -> Array:
+def _as_numbers(column: SampledMap) -> Array:
     if not column.nominal:
         return column.values
     return column.values[:, None] == _commonest(column)[0]
 
 
-def _standardised(column: Column) -> Column:
+def _standardised(column: SampledMap) -> SampledMap:
     values = (column.values - column.values.mean()) / (column.values.std() or 1)
     return replace(column, values=values, units="standard deviations")
 
 
-def _label(column: Column, unnamed: str) -> str:
+def _label(column: SampledMap, unnamed: str) -> str:
     units = "" if column.units in ("", "1") else f" ({column.units})"
     is_cut = column.nominal and len(np.unique(column.values)) > _MOST_CLASSES
     cut = f", the {_MOST_CLASSES} commonest classes" * is_cut

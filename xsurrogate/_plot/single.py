@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import style, wording
-from xsurrogate._plot.chance import Verdict, chance_range, possible_values, score_draws
+from xsurrogate._plot.chance import Decision, chance_range, possible_values, score_draws
 from xsurrogate._plot.scatter import Scatter, draw_lines, draw_scatter
 from xsurrogate._plot.significance import Criterion
 
@@ -42,12 +42,12 @@ def draw_test(
         colours.refuse()
     size = (max(sum(widths), 6.4), 4.4)
     figure, axes = style.new_figure(title, size, columns=len(widths), ax=ax, width_ratios=widths)
-    judged = axes[int(scored and ax is None)]
+    panel = axes[int(scored and ax is None)]
     if scored:
-        _draw_scores(judged, test, criterion)
+        _draw_scores(panel, test, criterion)
     if not scored or ax is None:
         _draw_statistic(axes[0], test, criterion, scored)
-    judged.set_title(verdict_text(test, criterion, naive), fontsize="medium")
+    panel.set_title(pvalue_text(test, criterion, naive), fontsize="medium")
     style.add_legend(figure, style.legend_entries(axes), 5, ax)
     if data is not None:
         draw_scatter(axes[1 + scored], data, int(test["n_valid"]), colours)
@@ -59,7 +59,7 @@ def draw_test(
     return figure
 
 
-def verdict_text(test: xr.Dataset, criterion: Criterion, naive: bool) -> str:
+def pvalue_text(test: xr.Dataset, criterion: Criterion, naive: bool) -> str:
     """Return a test's p-value, or why it has none."""
     if test["status"] != 0:
         return wording.untested_reason(test)
@@ -67,10 +67,10 @@ def verdict_text(test: xr.Dataset, criterion: Criterion, naive: bool) -> str:
     def spelled(name: str, letter: str) -> str:
         return wording.format_pvalue(float(test[name]), letter, criterion.alpha)
 
-    verdict = spelled(criterion.by, criterion.by[0])
+    decision = spelled(criterion.by, criterion.by[0])
     if "statistic_name" in test.coords and criterion.by == "pvalue":
-        verdict += f", {spelled('qvalue', 'q')}"
-    return verdict + (f"  (naive {spelled('naive_pvalue', 'p')})" if naive else "")
+        decision += f", {spelled('qvalue', 'q')}"
+    return decision + (f"  (naive {spelled('naive_pvalue', 'p')})" if naive else "")
 
 
 def chance_bands(tests: xr.Dataset, criterion: Criterion) -> tuple[Array, Array, str]:
@@ -109,18 +109,18 @@ def _draw_statistic(ax: Axes, test: xr.Dataset, criterion: Criterion, scored: bo
         ax.set_title(f"observed {observed:.3g}", fontsize="medium")
 
 
-def _draw_null(ax: Axes, ways: list[Array]) -> None:
+def _draw_null(ax: Axes, sides: list[Array]) -> None:
     """Draw the draws of the first map that was randomised, and in outline those of the second."""
-    ways = [way[np.isfinite(way)] for way in ways]
-    every = np.concatenate(ways)
-    count = int(np.clip(np.sqrt(ways[0].size), 5, 60))
+    sides = [side[np.isfinite(side)] for side in sides]
+    every = np.concatenate(sides)
+    count = int(np.clip(np.sqrt(sides[0].size), 5, 60))
     if every.size and np.ptp(every) <= 1e-9 * np.abs(every).max():
-        ways, count = [np.full_like(way, every[0]) for way in ways], 25
-    bins: Any = np.histogram_bin_edges(np.concatenate(ways), count)
-    label = "null distribution" if len(ways) == 1 else "first map randomised"
-    ax.hist(ways[0], bins, color=style.NULL, label=label)
-    for way in ways[1:]:
-        ax.hist(way, bins, histtype="step", color=style.PALETTE[0], label="second map randomised")
+        sides, count = [np.full_like(side, every[0]) for side in sides], 25
+    bins: Any = np.histogram_bin_edges(np.concatenate(sides), count)
+    label = "null distribution" if len(sides) == 1 else "first map randomised"
+    ax.hist(sides[0], bins, color=style.NULL, label=label)
+    for side in sides[1:]:
+        ax.hist(side, bins, histtype="step", color=style.PALETTE[0], label="second map randomised")
     ax.set_ylabel("draws")
 
 
@@ -132,24 +132,24 @@ def _draw_limits(ax: Axes, limits: Any, criterion: Criterion, within: tuple[floa
 
 def _draw_scores(ax: Axes, test: xr.Dataset, criterion: Criterion) -> None:
     """Draw the score by which the observed pair ranks better."""
-    name, ways = "score", score_draws(test)
+    name, sides = "score", score_draws(test)
     if test["strong_score"].notnull():
         strong = score_draws(test, "strong_score")
 
-        def rivals(name: str, draws: list[Array]) -> int:
+        def as_extreme(name: str, draws: list[Array]) -> int:
             return int(np.sum(np.abs(draws) >= abs(float(test[name]))))
 
-        if rivals("strong_score", strong) <= rivals("score", ways):
+        if as_extreme("strong_score", strong) <= as_extreme("score", sides):
             # A draw that is not strong has no second score, and is ranked by its first.
-            name, ways = "strong_score", list(np.where(np.isnan(strong), ways, strong))
-    observed, every = float(test[name]), np.concatenate(ways)
+            name, sides = "strong_score", list(np.where(np.isnan(strong), sides, strong))
+    observed, every = float(test[name]), np.concatenate(sides)
     # The second score has no bound, and one huge value would squeeze the rest into one bar.
     reach = 2 * np.quantile(np.abs([*every[np.isfinite(every)], 1]), 0.99)
     shown = float(np.clip(observed, -1.05 * reach, 1.05 * reach))
-    ways = [way.clip(-reach, reach) for way in ways]
-    _draw_null(ax, ways)
-    verdict = Verdict(float(test["pvalue"]), criterion.alpha, wording.option(test, "alternative"))
-    _draw_limits(ax, verdict.around(shown, *verdict.limits(ways)), criterion, (-np.inf, np.inf))
+    sides = [side.clip(-reach, reach) for side in sides]
+    _draw_null(ax, sides)
+    decision = Decision(float(test["pvalue"]), criterion.alpha, wording.option(test, "alternative"))
+    _draw_limits(ax, decision.around(shown, *decision.limits(sides)), criterion, (-np.inf, np.inf))
     ax.axvline(shown, color=style.OBSERVED, linewidth=2.5, label="observed")
     beyond = f"\n(the observed {observed:.3g} is drawn at the edge)" if shown != observed else ""
     ax.set_xlabel(_SCORE_LABELS[name] + beyond)

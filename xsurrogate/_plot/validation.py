@@ -10,8 +10,8 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from xsurrogate._analysis.validation.rivals import PRODUCT
-from xsurrogate._analysis.validation.scoring import CLASS, MAPPED_CLASS, METRIC
+from xsurrogate._analysis.validation.accumulator import CLASS, MAPPED_CLASS, METRIC
+from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.checks import check_choice, quoted
 from xsurrogate._engine.cluster import compute
 from xsurrogate._plot import style, winners, wording

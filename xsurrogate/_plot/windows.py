@@ -174,11 +174,11 @@ def _draw_transects(
     axes[-1].set_xlabel(style.plain(f"{name}, at the centre of each window"))
     cross = Line2D([], [], linestyle="", marker="x", color="grey", label="not tested")
     has_gaps = any(np.isnan(panel.statistic).any() for panel in panels)
-    style.add_legend(figure, verdict_marks(panels, criterion) + [cross] * has_gaps, ax=own)
+    style.add_legend(figure, significance_marks(panels, criterion) + [cross] * has_gaps, ax=own)
     return figure
 
 
-def verdict_marks(panels: list[Panel], criterion: Criterion) -> list[Any]:
+def significance_marks(panels: list[Panel], criterion: Criterion) -> list[Any]:
     """Return the keys of filled and of open dots, if there are such."""
     found = np.concatenate([panel.significant[~np.isnan(panel.statistic)] for panel in panels])
     filled = [dot_mark(style.OBSERVED, f"significant, {criterion}")] * bool(found.any())

@@ -13,11 +13,11 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from xsurrogate._analysis.validation.rivals import PRODUCT
-from xsurrogate._analysis.validation.scoring import METRIC
+from xsurrogate._analysis.validation.accumulator import METRIC
+from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._io.zones import OUTLINE, ZONE
-from xsurrogate._plot import maps, style, wording, zones
+from xsurrogate._plot import maps, style, wording, zone_charts
 from xsurrogate._plot.summary.validation import losses, metric_label, winners
 from xsurrogate._spatial.space import Grid, locate
 
@@ -30,7 +30,7 @@ def has_map(result: xr.Dataset) -> bool:
 
 
 def _map_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
-    if wording.is_by_zone(result) and zones.outlines_of(result) is not None:
+    if wording.is_by_zone(result) and zone_charts.outlines_of(result) is not None:
         return (ZONE,)
     dims = wording.window_dims(result, "n_valid")
     return dims if len(dims) == 2 else ()
@@ -102,10 +102,13 @@ def _show_zones(ax: Axes, values: Array, result: xr.Dataset, scale: dict[str, An
     import shapely
     from pyproj import CRS
 
-    outlines: Any = zones.outlines_of(result)
+    outlines: Any = zone_charts.outlines_of(result)
     order = [i for i in np.argsort(-shapely.area(outlines)) if not outlines[i].is_empty]
     shapes = PathCollection(
-        [zones.outline_path(outlines[i]) for i in order], edgecolors="grey", linewidths=0.3, **scale
+        [zone_charts.outline_path(outlines[i]) for i in order],
+        edgecolors="grey",
+        linewidths=0.3,
+        **scale,
     )
     shapes.set_array(values[order])
     ax.add_collection(shapes)

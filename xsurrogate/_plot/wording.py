@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._io.geotiff import layer_label
 from xsurrogate._io.zones import ZONE

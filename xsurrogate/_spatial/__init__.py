@@ -1,1 +1,1 @@
-"""A labelled array, understood once: where its cells lie, and what its numbers mean."""
+"""A labelled array, parsed once: where its cells lie, and what its numbers mean."""

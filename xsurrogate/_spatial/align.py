@@ -11,12 +11,12 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.axes import unit_length
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.curved import same_places, sample_lines
 from xsurrogate._spatial.georeference import coordinate_rounding, numeric, read_centres
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import NOWHERE, Grid, Line, Sites, Space
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 from xsurrogate._spatial.warp import refinement, warp
 
 #: Cells this close, as a share of their size, are the same cell.
@@ -24,7 +24,7 @@ SAME_CELL = 0.01
 #: Resampling sums dozens of terms, so even a constant map comes out uneven by this share.
 _WARP_ERROR = 1e-14
 #: Grids nearer in size than this count as of one resolution.
-_ENLARGED = 1.5
+_UPSAMPLED = 1.5
 
 
 def on_cells(other: Input, reference: Input, resampling: str | None = None) -> Input:
@@ -50,10 +50,10 @@ def on_cells(other: Input, reference: Input, resampling: str | None = None) -> I
         if flips is not None and _inner_cells_agree(other, flips, reference, rounding):
             data = numbers.isel({dim: slice(None, None, -1) for dim in flips}).data
         elif resampling is not None and isinstance(its, Grid) and isinstance(space, Grid):
-            data = warp(data, other.meaning, its, space, resampling)
-            _warn_if_enlarged(numbers, refinement(its, space))
-            warped = Meaning((), other.meaning.nominal, _WARP_ERROR)
-            other = replace(other, meaning=warped, parent=other)
+            data = warp(data, other.decoder, its, space, resampling)
+            _warn_if_upsampled(numbers, refinement(its, space))
+            warped = Decoder((), other.decoder.nominal, _WARP_ERROR)
+            other = replace(other, decoder=warped, parent=other)
         else:
             raise ValueError(_mismatch(space, its, rounding))
     stack = its.stack_dims(numbers)
@@ -158,8 +158,8 @@ def _places(grid: Grid, rows: Array, columns: Array) -> Array:
     return np.stack(xy, axis=-1)
 
 
-def _warn_if_enlarged(other: xr.DataArray, factor: float) -> None:
-    if (factor := round(factor, 1)) >= _ENLARGED:
+def _warn_if_upsampled(other: xr.DataArray, factor: float) -> None:
+    if (factor := round(factor, 1)) >= _UPSAMPLED:
         warnings.warn(
             f"{describe(other)} is enlarged {factor:g} times by resampling onto the "
             "first map's finer grid. That adds cells but no detail, and if the other map was "
@@ -225,7 +225,7 @@ def _inner_cells_agree(
         if dim == space.dims[1] and (space.geographic or getattr(its, "geographic", False)):
             theirs = theirs - _whole_turns(theirs, mine)
         if 2 * rounding >= abs(step):
-            # Allowing for so much rounding would let a shift by a cell pass.
+            # Here the tolerance for rounding exceeds a cell, so compare the values exactly.
             if (theirs.astype(np.float32) != mine.astype(np.float32)).any():
                 return False
         elif np.abs(theirs - mine).max() > SAME_CELL * abs(step) + rounding:

@@ -83,7 +83,7 @@ def _is_longitude(x: xr.DataArray, crs: "CRS | None") -> bool:
 def _corner_shifts(
     da: xr.DataArray, dims: tuple[Hashable, ...], stored: Affine | None
 ) -> list[float] | None:
-    """Return the way to the centres if the coordinates are top-left corners, as in stackstac."""
+    """Return the offsets to the centres if coordinates are top-left corners, as in stackstac."""
     axes = [da[dim].values.astype(float) for dim in dims]
     if min(map(len, axes)) < 2:
         return None

@@ -1,7 +1,7 @@
 """One rule for what lies on a border: it belongs to the east side, or else to the south.
 
-Positions are moved that way by a hair before they are compared with cells or polygons. So neither
-rounding nor the order of a map's axes decides.
+Positions are moved that way by an epsilon before they are compared with cells or polygons. So
+neither rounding nor the order of a map's axes decides.
 """
 
 import numpy as np
@@ -10,11 +10,11 @@ from affine import Affine
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.margins import Box
 
-#: The hair, as a share of a cell. No border that people draw runs in its direction.
+#: The epsilon, as a share of a cell. No border that people draw runs in its direction.
 _EAST, _SOUTH = 1e-6, 1e-6 / np.pi**3
 
 
-def hair(transform: Affine) -> tuple[float, float]:
+def epsilon(transform: Affine) -> tuple[float, float]:
     """Return the step in x and y that takes a position off the borders of a grid."""
     cell = abs(transform.determinant) ** 0.5
     return _EAST * cell, -_SOUTH * cell
@@ -23,7 +23,7 @@ def hair(transform: Affine) -> tuple[float, float]:
 def off_borders(
     x: Array, y: Array, step: tuple[float, float], geographic: bool
 ) -> tuple[Array, Array]:
-    """Return positions moved by a hair. There is no south of the South Pole."""
+    """Return positions moved by the epsilon. There is no south of the South Pole."""
     at_pole = geographic & (np.abs(y + 90) < -step[1])
     return x + step[0], y + np.where(at_pole, -step[1], step[1])
 

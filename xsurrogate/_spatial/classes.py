@@ -5,8 +5,8 @@ import pandas as pd
 
 from xsurrogate._core.checks import MAX_CLASSES
 from xsurrogate._kernels.tallies import small_counts
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.marks import describe
 
 
 def count_classes(one: Input, remedy: str) -> "pd.Series[int]":
@@ -21,7 +21,7 @@ def count_classes(one: Input, remedy: str) -> "pd.Series[int]":
                 stored.astype(stored.dtype.newbyteorder("="), copy=False)
             ).value_counts()
         codes = found.index.to_numpy(float)
-        kept = one.meaning.valid(codes) & (found.to_numpy() > 0)
+        kept = one.decoder.valid(codes) & (found.to_numpy() > 0)
         counts = counts.add(pd.Series(found.to_numpy()[kept], codes[kept]), fill_value=0)
         if len(counts) > MAX_CLASSES or (codes[kept] % 1).any():
             raise ValueError(

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._core.checks import check_choice
-from xsurrogate._spatial.marks import Marks, describe
+from xsurrogate._spatial.cf_attributes import CFAttributes, describe
 from xsurrogate._spatial.notes import UNDERSTOOD, position_notes, value_notes
 from xsurrogate._spatial.source import with_file_mask
 from xsurrogate._spatial.space import (
@@ -25,7 +25,7 @@ from xsurrogate._spatial.space import (
     require_not_empty,
 )
 from xsurrogate._spatial.times import as_series, pixels_of, runs_along_time, time_axis
-from xsurrogate._spatial.values import Meaning, is_nominal, is_text, nearly_whole, text_classes
+from xsurrogate._spatial.values import Decoder, is_nominal, is_text, nearly_whole, text_classes
 
 #: True or False for all the maps, or some of `ROLES` and of the maps' names.
 Categorical: TypeAlias = bool | str | Sequence[str] | None
@@ -42,7 +42,7 @@ class Input:
     space: Space
     #: As they are stored, with text replaced by codes, and the spatial dimensions last.
     numbers: xr.DataArray
-    meaning: Meaning
+    decoder: Decoder
     units: str = ""
     #: The names of any classes that have one, by their codes.
     class_names: Mapping[float, Any] = field(default_factory=dict)
@@ -64,29 +64,29 @@ class Input:
     @cached_property
     def is_zero_or_one(self) -> bool:
         """Whether every valid value is 0 or 1. This reads the array."""
-        values = (self.values() if self.meaning.is_packed else self.numbers).data
-        return bool(((values == 0) | (values == 1) | ~self.meaning.valid(self.numbers.data)).all())
+        values = (self.values() if self.decoder.is_packed else self.numbers).data
+        return bool(((values == 0) | (values == 1) | ~self.decoder.valid(self.numbers.data)).all())
 
     def values(self) -> xr.DataArray:
         """Return the true values as floats, NaN where missing; lazy if the numbers are."""
         stored = self.numbers.data
-        values = np.where(self.meaning.valid(stored), stored.astype(float, copy=False), np.nan)
-        return self.numbers.copy(deep=False, data=self.meaning.unpack(values))
+        values = np.where(self.decoder.valid(stored), stored.astype(float, copy=False), np.nan)
+        return self.numbers.copy(deep=False, data=self.decoder.unpack(values))
 
-    def derived(self, values: Any, meaning: Meaning, **changes: Any) -> "Input":
+    def derived(self, values: Any, decoder: Decoder, **changes: Any) -> "Input":
         """Return an input whose numbers, of the same shape, were computed from this one's."""
         numbers = self.numbers.copy(deep=False, data=values)
-        return replace(self, numbers=numbers, meaning=meaning, parent=self, **changes)
+        return replace(self, numbers=numbers, decoder=decoder, parent=self, **changes)
 
     def as_classes(self, nominal: bool) -> "Input":
         """Return the same input, its numbers taken as class codes or not."""
-        if not (nominal and self.meaning.is_packed):
-            return replace(self, meaning=replace(self.meaning, nominal=nominal))
+        if not (nominal and self.decoder.is_packed):
+            return replace(self, decoder=replace(self.decoder, nominal=nominal))
         # Codes are counted and matched as they are stored, so they are unpacked here, once.
-        codes = nearly_whole(self.meaning.unpack(np.array([*self.class_names], float)))
+        codes = nearly_whole(self.decoder.unpack(np.array([*self.class_names], float)))
         names = dict(zip(codes.tolist(), self.class_names.values(), strict=True))
         values = nearly_whole(self.values().data)
-        return self.derived(values, Meaning(nominal=True), class_names=names)
+        return self.derived(values, Decoder(nominal=True), class_names=names)
 
     def noting(self, *notes: str) -> "Input":
         """Return the same input, with more to say of how it was read."""
@@ -209,33 +209,37 @@ def _parse(
         if nominal is False:
             raise ValueError(f"{describe(da)} holds text, which can only be classes.")
         codes, labels = text_classes(da)
-        numbers, meaning, names = da.copy(data=codes), Meaning((-1,), True), dict(enumerate(labels))
+        numbers, decoder, names = da.copy(data=codes), Decoder((-1,), True), dict(enumerate(labels))
         numbers = numbers.chunk(da.chunksizes) if da.chunks else numbers
     elif da.dtype.kind == "b":
-        numbers, meaning, names = da, Meaning((), nominal is not False), {0: False, 1: True}
+        numbers, decoder, names = da, Decoder((), nominal is not False), {0: False, 1: True}
     elif da.dtype.kind in "iuf":
-        marks = Marks(da)
-        numbers, meaning, names = with_file_mask(da), _meaning(marks, nominal), marks.class_names()
-        units = "" if meaning.nominal else str(da.attrs.get("units") or "")
-        is_unpacked_by_hand = marks.is_unpacked_by_hand
-        meaning = replace(meaning, scale=1.0, offset=0.0) if stored_units else meaning
+        attributes = CFAttributes(da)
+        numbers, decoder, names = (
+            with_file_mask(da),
+            _decoder(attributes, nominal),
+            attributes.class_names(),
+        )
+        units = "" if decoder.nominal else str(da.attrs.get("units") or "")
+        is_unpacked_by_hand = attributes.is_unpacked_by_hand
+        decoder = replace(decoder, scale=1.0, offset=0.0) if stored_units else decoder
     else:
         raise ValueError(
             f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
             "example with abs() or .astype(float)."
         )
-    notes += value_notes(da, meaning, [*map(str, names.values())], is_unpacked_by_hand)
-    one = Input(da, space, numbers.transpose(..., *space.dims), meaning, units, names, (*notes,))
-    return one.as_classes(meaning.nominal)
+    notes += value_notes(da, decoder, [*map(str, names.values())], is_unpacked_by_hand)
+    one = Input(da, space, numbers.transpose(..., *space.dims), decoder, units, names, (*notes,))
+    return one.as_classes(decoder.nominal)
 
 
-def _meaning(marks: Marks, nominal: bool | None) -> Meaning:
+def _decoder(attributes: CFAttributes, nominal: bool | None) -> Decoder:
     if nominal is None:
-        marks.warn_of_doubtful_kind(nominal := marks.is_nominal())
+        attributes.warn_of_ambiguous_kind(nominal := attributes.is_nominal())
     if not nominal:
-        marks.warn_of_directions()
-    scale, offset = marks.packing
-    return Meaning(marks.nodata(), bool(nominal), 0.0, marks.bounds(), scale, offset)
+        attributes.warn_of_directions()
+    scale, offset = attributes.packing
+    return Decoder(attributes.nodata(), bool(nominal), 0.0, attributes.bounds(), scale, offset)
 
 
 def _spaces(arrays: Sequence[Any], dims: Dims) -> list[Space]:

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.marks import describe
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.space import Sites, find_axes
-from xsurrogate._spatial.values import Meaning, is_text
+from xsurrogate._spatial.values import Decoder, is_text
 
 #: The attribute that holds such sentences, one a line.
 UNDERSTOOD = "understood"
@@ -31,23 +31,23 @@ def position_notes(da: xr.DataArray, sites: Sites) -> Iterator[str]:
 
 
 def value_notes(
-    da: xr.DataArray, meaning: Meaning, classes: Sequence[str], is_unpacked_by_hand: bool
+    da: xr.DataArray, decoder: Decoder, classes: Sequence[str], is_unpacked_by_hand: bool
 ) -> Iterator[str]:
     """Yield what an array's numbers were taken to mean."""
     name = describe(da)
-    if meaning.nominal and da.dtype != bool:
+    if decoder.nominal and da.dtype != bool:
         yield f"{name} holds classes{f': {_listing(classes)}' if classes else ''}."
-    if not is_text(da) and meaning.nodata:
-        codes = list(dict.fromkeys(f"{code:g}" for code in meaning.nodata))
+    if not is_text(da) and decoder.nodata:
+        codes = list(dict.fromkeys(f"{code:g}" for code in decoder.nodata))
         yield f"{name} is missing where it is {', '.join(codes[:_MOST_LISTED])}."
-    low, high = meaning.bounds
-    if np.isfinite(meaning.bounds).all():
+    low, high = decoder.bounds
+    if np.isfinite(decoder.bounds).all():
         yield f"{name} is missing outside {low:.5g} to {high:.5g}."
-    elif np.isfinite(meaning.bounds).any():
+    elif np.isfinite(decoder.bounds).any():
         side = f"below {low:.5g}" if np.isfinite(low) else f"above {high:.5g}"
         yield f"{name} is missing {side}."
-    if meaning.is_packed:
-        packing = f"the scale {meaning.scale:g} and the offset {meaning.offset:g}"
+    if decoder.is_packed:
+        packing = f"the scale {decoder.scale:g} and the offset {decoder.offset:g}"
         yield f"{name} is unpacked with {packing}."
     if is_unpacked_by_hand:
         yield f"{name} has been unpacked already, so its scale and offset are not applied again."

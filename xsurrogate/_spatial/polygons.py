@@ -16,14 +16,14 @@ from shapely.affinity import translate
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.margins import Box, box_cells, whole_box
-from xsurrogate._spatial.borders import centres_within, hair, off_borders
+from xsurrogate._spatial.borders import centres_within, epsilon, off_borders
 from xsurrogate._spatial.regions import Cells, Patch
 from xsurrogate._spatial.space import Grid, Sites, Space
 
 #: Edges are cut this short before they are reprojected, which bends them.
 _EDGE_DEGREES, _EDGE_METRES = 0.1, 10_000
 _FOOTPRINT_SAMPLES = 65
-#: Among points, the hair is that of cells of this share of the largest coordinate.
+#: Among points, the border epsilon assumes cells of this share of the largest coordinate.
 _POINT_CELL = 1e-5
 
 
@@ -38,8 +38,8 @@ class _Polygon:
 
     def inside(self) -> Array:
         xy, ring = shapely.get_coordinates(shapely.get_rings(self.polygon), return_index=True)
-        # Moving the polygon back by a hair is moving every centre on by one.
-        x, y = 2 * xy.T - off_borders(xy[:, 0], xy[:, 1], hair(self.transform), self.geographic)
+        # Shifting the polygon by minus epsilon is the same as shifting every centre by epsilon.
+        x, y = 2 * xy.T - off_borders(xy[:, 0], xy[:, 1], epsilon(self.transform), self.geographic)
         vertices = np.column_stack(~self.transform * (x, y)) - 0.5
         edges = np.stack([vertices[:-1], vertices[1:]], axis=1)
         return centres_within(edges[ring[:-1] == ring[1:]], self.box)
@@ -91,7 +91,7 @@ class Overlay:
         if isinstance(self.space, Sites):
             inside = np.zeros(self.space.shape, bool)
             xy = self.space.points.xy
-            step = hair(Affine.scale(_POINT_CELL * np.abs(xy).max()))
+            step = epsilon(Affine.scale(_POINT_CELL * np.abs(xy).max()))
             x, y = off_borders(xy[:, 0], xy[:, 1], step, self.geographic)
             for polygon in polygons:
                 inside |= shapely.intersects_xy(polygon, x, y)

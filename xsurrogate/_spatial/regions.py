@@ -96,7 +96,7 @@ class Region:
             return cls(tuple(patches), tuple(slice(0, stop) for stop in stops), width)
         sides = list(zip(*(patch.box for patch in patches), strict=True))
         frame = [slice(min(s.start for s in side), max(s.stop for s in side)) for side in sides]
-        if circles_the_globe(space):
+        if circles_globe(space):
             frame[-1] = _shortest_way_round(sides[-1], frame[-1], width)
         return cls(tuple(patches), tuple(frame), width)
 
@@ -145,14 +145,6 @@ class Region:
         return inside
 
 
-def circles_the_globe(space: Space) -> bool:
-    """Say whether the last column of a grid lies beside the first."""
-    if not isinstance(space, Grid) or not space.geographic:
-        return False
-    step, turned = abs(space.transform.a), space.transform.b or space.transform.d
-    return not turned and abs(step * space.shape[1] - 360) < step / 2
-
-
 def _shortest_way_round(spans: Sequence[slice], direct: slice, width: int) -> slice:
     """Return the columns that hold all spans, leaving out the widest gap between them."""
     best, reached = direct, direct.start
@@ -175,7 +167,7 @@ def labelled_regions(labels: Any, like: Input, resample: bool) -> tuple[pd.Index
     patches: dict[int, list[Patch]] = {}
     for tile in _tiles(data):
         stored = np.asarray(data[tile])
-        for label, patch in _patches(stored, one.meaning.valid(stored), tile):
+        for label, patch in _patches(stored, one.decoder.valid(stored), tile):
             patches.setdefault(label, []).append(patch)
         check_zone_count(len(patches))
     found = sorted(patches)

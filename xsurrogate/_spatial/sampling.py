@@ -11,9 +11,9 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._spatial.borders import hair, off_borders
+from xsurrogate._spatial.borders import epsilon, off_borders
+from xsurrogate._spatial.cf_attributes import UNBOUNDED, describe
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.marks import UNBOUNDED, describe
 from xsurrogate._spatial.notes import PASSED_OVER
 from xsurrogate._spatial.space import Grid, Sites, find_axes
 
@@ -48,7 +48,7 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
         raise ValueError("The points are in degrees but have no CRS. Read them with crs=4326.")
     with np.errstate(invalid="ignore"):
         wraps = grid.geographic and (source is not None or (np.abs(x) <= 360).all())
-        x, y = off_borders(x, y, hair(grid.transform), grid.geographic)
+        x, y = off_borders(x, y, epsilon(grid.transform), grid.geographic)
         if wraps:
             middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
             x = x - 360 * np.round((x - middle) / 360)
@@ -103,14 +103,14 @@ def at_points(raster: Input, points: Input) -> Input:
     cells, inside = cells_under(sites, grid, "point")
     stored = _read(raster.numbers.variable, cells)
     values = np.full((*stored.shape[:-1], len(inside)), np.nan, np.result_type(stored, np.float32))
-    values[..., inside] = np.where(raster.meaning.valid(stored), stored, np.nan)
+    values[..., inside] = np.where(raster.decoder.valid(stored), stored, np.nan)
     coords = {k: c.variable for k, c in points.array.coords.items() if {*c.dims} <= {*sites.dims}}
     coords |= {
         k: c.variable for k, c in raster.numbers.coords.items() if c.dims and {*c.dims} <= {*stack}
     }
     array = xr.DataArray(values, coords, (*stack, *sites.dims), raster.array.name)
-    masked = replace(raster.meaning, nodata=(), bounds=UNBOUNDED)
-    sampled = replace(raster, array=array, space=sites, numbers=array, meaning=masked, parent=None)
+    masked = replace(raster.decoder, nodata=(), bounds=UNBOUNDED)
+    sampled = replace(raster, array=array, space=sites, numbers=array, decoder=masked, parent=None)
     if outside := np.count_nonzero(~inside):
         return sampled.noting(f"Points left out as off {raster.name or 'the map'}: {outside:,}.")
     return sampled

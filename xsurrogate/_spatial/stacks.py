@@ -13,13 +13,13 @@ from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
 from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import on_cells, with_cells_of
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import storable
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.sampling import at_points, in_degrees, is_scattered, points_among
 from xsurrogate._spatial.space import NOWHERE, Grid, Space
 from xsurrogate._spatial.times import is_time, on_dates, runs_along_time, time_axis
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 from xsurrogate._spatial.warp import check_resampling, refinement
 
 #: One method for all maps, or one for each by its name.
@@ -58,9 +58,9 @@ class Maps:
         return self.reference.space
 
     @property
-    def meanings(self) -> tuple[Meaning, ...]:
+    def decoders(self) -> tuple[Decoder, ...]:
         """The decoder of each input."""
-        return tuple(one.meaning for one in self.inputs)
+        return tuple(one.decoder for one in self.inputs)
 
     @property
     def is_lazy(self) -> bool:
@@ -97,7 +97,8 @@ class Maps:
             xr.align(*arrays, join="exact", copy=False, exclude=[*self.space.dims, *self.times])
         except ValueError as error:
             raise ValueError(
-                f"The maps' stacks do not match: {error}. Select the same labels in both. {_PICK_MAPS}"
+                f"The maps' stacks do not match: {error}. Select the same labels in both. "
+                f"{_PICK_MAPS}"
             ) from None
         stack = {dim: da.sizes[dim] for da in arrays for dim in self.space.stack_dims(da)}
         coords = {k: c for da in reversed(arrays) for k, c in storable(da.coords).items()}
@@ -176,7 +177,7 @@ def _method_for(one: Input, resampling: Resampling) -> str | None:
     if not isinstance(resampling, Mapping):
         return resampling
     usual = resampling.get(ANY_OTHER)
-    if usual not in (None, "nearest") and one.meaning.nominal:
+    if usual not in (None, "nearest") and one.decoder.nominal:
         usual = "mode"
     return resampling.get(str(one.name), usual)
 
@@ -289,7 +290,7 @@ def checked_extent(inputs: Sequence[Input], remedy: str) -> Box:
         require_memory(_BYTES_PER_EMPTY_CELL * cells, f"Working on {cells:,} cells at once", remedy)
         shared = np.ones(space.shape, bool)
         for one in in_memory:
-            shared &= one.meaning.valid(one.numbers.values).reshape(-1, *space.shape).any(axis=0)
+            shared &= one.decoder.valid(one.numbers.values).reshape(-1, *space.shape).any(axis=0)
         box = bounding_box(shared)
     require_room_for_map(box_cells(box), remedy)
     return box

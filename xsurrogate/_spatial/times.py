@@ -29,9 +29,9 @@ _NAMES = ("time", "times", "valid_time", "date", "year", "years", "month", "day"
 _ANNUAL = (True, "auto", "annual", "year", "dayofyear")
 #: A smooth annual cycle has this many harmonics, down to a period of three months.
 _HARMONICS = 4
-#: Steps shorter than this share of the mean step are one visit, such as the tiles of one pass.
+#: Steps shorter than this share of the mean step are one acquisition, as are a pass's tiles.
 #: Among daily scenes that is 5 minutes, and among scenes 16 days apart over an hour.
-_SAME_VISIT = 1 / 300
+_SAME_ACQUISITION = 1 / 300
 #: Steps are even if the longest is at most so many times the shortest. Months reach 31 / 28.
 _EVEN = 1.15
 
@@ -101,15 +101,15 @@ class Times:
         }
 
     @property
-    def visits(self) -> Array:
+    def acquisitions(self) -> Array:
         """A rising number for each step, the same for those that are only moments apart."""
         steps = np.diff(self.values)
-        return np.append(0, np.cumsum(steps > _SAME_VISIT * steps.mean()))
+        return np.append(0, np.cumsum(steps > _SAME_ACQUISITION * steps.mean()))
 
     @property
     def usual_step(self) -> float:
-        """The median time from one visit to the next."""
-        return float(np.median(np.diff(self.values)[np.diff(self.visits) > 0]))
+        """The median time from one acquisition to the next."""
+        return float(np.median(np.diff(self.values)[np.diff(self.acquisitions) > 0]))
 
     @property
     def positions(self) -> Array:

@@ -10,12 +10,12 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
-from xsurrogate._spatial.marks import NOMINAL, UNBOUNDED, Marks
+from xsurrogate._spatial.cf_attributes import NOMINAL, UNBOUNDED, CFAttributes
 from xsurrogate._spatial.sentinels import sentinel_among
 
 
 @dataclass(frozen=True)
-class Meaning:
+class Decoder:
     """An array's encoding: which stored numbers are missing, and what the others stand for."""
 
     #: These and the bounds are in stored units.
@@ -103,7 +103,9 @@ def text_classes(da: xr.DataArray) -> tuple[Array, Array]:
 def is_nominal(da: xr.DataArray) -> bool:
     """Say whether the array is boolean, text, CF flags, or from a file with a palette."""
     return (
-        da.dtype.kind == "b" or is_text(da) or (da.dtype.kind in "iuf" and Marks(da).is_nominal())
+        da.dtype.kind == "b"
+        or is_text(da)
+        or (da.dtype.kind in "iuf" and CFAttributes(da).is_nominal())
     )
 
 
@@ -115,5 +117,5 @@ def carried_attrs(da: xr.DataArray) -> dict[str, Any]:
         attrs = {k: v for k, v in attrs.items() if not k.startswith(("flag_", NOMINAL))}
     if not isinstance(attrs.get("long_name", ""), str):
         del attrs["long_name"]
-    packing = zip(("scale_factor", "add_offset"), Marks(da).packing, (1, 0), strict=True)
+    packing = zip(("scale_factor", "add_offset"), CFAttributes(da).packing, (1, 0), strict=True)
     return attrs | {key: da.attrs[key] for key, value, idle in packing if value != idle}

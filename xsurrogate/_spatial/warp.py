@@ -10,7 +10,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._spatial.space import Grid
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 #: GDAL's result depends a little on the tile, so tiles never follow the input's chunks.
 _TILE = 1024
@@ -30,11 +30,11 @@ def check_resampling(resampling: str) -> None:
     check_choice("resampling", resampling, _RESAMPLINGS)
 
 
-def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: str) -> Any:
+def warp(data: Any, decoder: Decoder, source: Grid, target: Grid, resampling: str) -> Any:
     """Return the true values of (..., y, x) `data` on the target grid; lazy if `data` is."""
     import dask.array
 
-    if meaning.nominal and resampling not in _FOR_CLASSES:
+    if decoder.nominal and resampling not in _FOR_CLASSES:
         raise ValueError(
             f"resampling={resampling!r} would blend class codes. Use 'mode' or 'nearest'."
         )
@@ -50,7 +50,7 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
     # Without a CRS, both maps lie in one plane, or on one globe.
     stand_in = "EPSG:4326" if source.geographic and target.geographic else "EPSG:3857"
     side = int(np.clip(np.sqrt(_SOURCE_CELLS * np.prod(target.shape) / covered), 64, _TILE))
-    dtype = _warped_type(data, meaning)
+    dtype = _warped_type(data, decoder)
     lazy = isinstance(data, dask.array.Array)
 
     def tile(top: int, left: int) -> Any:
@@ -61,11 +61,11 @@ def warp(data: Any, meaning: Meaning, source: Grid, target: Grid, resampling: st
         grids = ((corner, source.crs or stand_in), (transform, target.crs or stand_in), shape)
         part = data[..., rows, columns]
         if not lazy:
-            return _warp_tile(part, meaning, grids, resampling)
+            return _warp_tile(part, decoder, grids, resampling)
         part = part.rechunk({-2: -1, -1: -1}, method="tasks")
         chunks = (*part.chunks[:-2], *shape)
         meta = np.empty((0,) * part.ndim, dtype)
-        return part.map_blocks(_warp_tile, meaning, grids, resampling, chunks=chunks, meta=meta)
+        return part.map_blocks(_warp_tile, decoder, grids, resampling, chunks=chunks, meta=meta)
 
     tops, lefts = (range(0, size, side) for size in target.shape)
     tiles = [[tile(top, left) for left in lefts] for top in tops]
@@ -164,21 +164,21 @@ def _source_window(
     return window[0], window[1]
 
 
-def _warped_type(stored: Any, meaning: Meaning) -> np.dtype[Any]:
-    return np.result_type(stored.dtype, np.float64 if meaning.is_packed else np.float32)
+def _warped_type(stored: Any, decoder: Decoder) -> np.dtype[Any]:
+    return np.result_type(stored.dtype, np.float64 if decoder.is_packed else np.float32)
 
 
-def _warp_tile(stored: Array, meaning: Meaning, grids: Any, resampling: str) -> Array:
+def _warp_tile(stored: Array, decoder: Decoder, grids: Any, resampling: str) -> Array:
     from rasterio.enums import Resampling
     from rasterio.warp import reproject
 
     (source_transform, source_crs), (transform, crs), shape = grids
-    dtype = _warped_type(stored, meaning)
+    dtype = _warped_type(stored, decoder)
     warped = np.full((*stored.shape[:-2], *shape), np.nan, dtype)
     for layer in np.ndindex(stored.shape[:-2]) if stored.size else ():
-        values = meaning.decode(stored[layer])
-        # Afterwards it would be blended beyond recognition.
-        if message := meaning.sentinel_warning(values):
+        values = decoder.decode(stored[layer])
+        # Check for undeclared nodata first: resampling would blend it beyond recognition.
+        if message := decoder.sentinel_warning(values):
             warn_from_task(message)
         reproject(
             values.astype(dtype),

@@ -13,7 +13,7 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.pairs import CompleteClasses, Pairs, pairs_of
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.batch import Batch
-from xsurrogate._stats.cautions import if_distance_is_not_enough, if_rare_patches, if_skewed
+from xsurrogate._stats.level_warnings import if_distance_is_not_enough, if_rare_patches, if_skewed
 from xsurrogate._stats.method import (
     Method,
     Outcome,
@@ -73,7 +73,7 @@ class Dutilleul(_Analytic):
     statistics = ("pearson", "spearman")
     uses_distances = True
 
-    def caution(self, pair: Pair, settings: Settings) -> str | None:
+    def warning(self, pair: Pair, settings: Settings) -> str | None:
         x, y = pair.complete
         skewed = if_skewed(x, y, settings.statistic, self.name)
         return skewed or if_distance_is_not_enough(x, y, self.name)
@@ -127,7 +127,7 @@ class Cerioli(_Analytic):
     name = "cerioli"
     statistics = ("chi2",)
 
-    def caution(self, pair: Pair, settings: Settings) -> str | None:
+    def warning(self, pair: Pair, settings: Settings) -> str | None:
         return if_rare_patches(*pair.complete, self.name)
 
     def correct(

@@ -23,7 +23,7 @@ _LEAST_SPREAD = 1e-11
 class Autocorrelation:
     """Measures a map and its surrogates. The classes of a nominal map are 0, 1, …."""
 
-    def __init__(self, field: Field, bins: lags.Bins, selection: lags.Selection | None) -> None:
+    def __init__(self, field: Field, bins: lags.Bins, selection: lags.PairSelection | None) -> None:
         self.nominal, self.unit = field.nominal, bins.unit
         if selection is not None:
             labels = selection.labels.reshape(field.full_shape)[field.box]

@@ -31,7 +31,7 @@ class Exceedances(NamedTuple):
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
-def standing_out(
+def find_exceedances(
     scores: Array, pixels: Array, weights: Array | None, alternative: str, threshold: float | None
 ) -> tuple[Array, Exceedances]:
     """Return each pixel's observed mass, and the exceedances among its draws.
@@ -57,7 +57,7 @@ def standing_out(
 
 
 @dataclass(frozen=True)
-class Tally:
+class ClusterAccumulator:
     """Accumulates each draw's total mass and largest cluster mass, strip by strip.
 
     `edge`, `parent` and `mass` describe the clusters in the last row, which may still grow.
@@ -70,12 +70,12 @@ class Tally:
     mass: Array
 
     @classmethod
-    def empty(cls, n: int) -> "Tally":
+    def empty(cls, n: int) -> "ClusterAccumulator":
         return cls(
             np.zeros(n), np.zeros(n), np.empty((0, 4), np.int32), np.empty(0, int), np.empty(0)
         )
 
-    def add(self, strip: Exceedances, rows: int, width: int) -> "Tally":
+    def add(self, strip: Exceedances, rows: int, width: int) -> "ClusterAccumulator":
         """Return the tally with the next strip, of so many rows and columns."""
         new = np.column_stack(
             [*np.divmod(strip.pixel, np.int32(width)), strip.draw, strip.mass > 0]
@@ -88,7 +88,7 @@ class Tally:
         _, firsts, cluster = np.unique(parent[last], return_index=True, return_inverse=True)
         edge = marks[last] - np.array([rows, 0, 0, 0], np.int32)
         totals = self.totals + np.bincount(strip.draw, sizes, len(largest))
-        return Tally(totals, largest, edge, firsts[cluster], mass[parent[last]])
+        return ClusterAccumulator(totals, largest, edge, firsts[cluster], mass[parent[last]])
 
     def field_pvalue(self, observed: Array) -> float:
         """Rank the total mass of the observed map, which is NaN where it was not tested."""

@@ -203,7 +203,7 @@ class Method:
         """Return the part of that cost that each cell adds."""
         raise NotImplementedError
 
-    def caution(self, pair: Pair, settings: Settings) -> str | None:
+    def warning(self, pair: Pair, settings: Settings) -> str | None:
         """Return a warning if the method is known to be liberal for these maps."""
         return None
 

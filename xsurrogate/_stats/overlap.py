@@ -24,7 +24,7 @@ class OverlapShift(Method):
     def nanoseconds_per_cell(self, settings: Settings) -> float:
         return 5 * settings.n
 
-    def caution(self, pair: Pair, settings: Settings) -> str | None:
+    def warning(self, pair: Pair, settings: Settings) -> str | None:
         # Only small or thin maps have few shifts, and listing those of a large one takes time.
         if min(pair.x.values.shape) > 12 or pair.x.values.size > 10_000:
             return None

@@ -9,7 +9,6 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.whitening import scratch_for, whitened_scores
 from xsurrogate._stats.batch import Batch
-from xsurrogate._stats.comparison import take_out_covariates
 from xsurrogate._stats.method import (
     Method,
     Outcome,
@@ -20,6 +19,7 @@ from xsurrogate._stats.method import (
     observe,
 )
 from xsurrogate._stats.pvalues import normal_pvalue
+from xsurrogate._stats.scored_pair import take_out_covariates
 from xsurrogate._stats.statistics import correlation_pvalue
 from xsurrogate._stats.whiteners import Whitener, suits_raster_filter, whitener_for
 

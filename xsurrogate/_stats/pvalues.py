@@ -92,7 +92,7 @@ def best_ranks(scores: Array, alternative: str) -> Array:
     return merge_ranks(rows, rows.argsort(), signed, _TIE_TOLERANCE).reshape(scores.shape[1:])
 
 
-def combine_ways(pvalues: Sequence[Array], smallest: float) -> Array:
+def combine_sides(pvalues: Sequence[Array], smallest: float) -> Array:
     """Return the geometric mean of the p-values from randomising each map in turn.
 
     Each of them counts the observed pair as a draw, so half a draw is taken off again.

@@ -28,7 +28,7 @@ _FEWEST_DOF = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class TemporalBasis:
     """An orthonormal basis of series, by rising frequency: cosines, or their analogue if uneven."""
 
     #: The times, in units of the typical time step.
@@ -70,12 +70,12 @@ class Waves:
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """Tests a correlation by flipping the signs of the predictor's coefficients on `waves`.
+    """Tests a correlation by flipping the signs of the predictor's coefficients on `basis`.
 
     With several lags, the data and each draw count with their strongest correlation.
     """
 
-    waves: Waves
+    basis: TemporalBasis
     #: The (step, term) columns that are controlled for.
     shared: Array
     ranked: bool
@@ -133,8 +133,8 @@ class Correlation:
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
-        filled = self.waves.interpolated(xs)
-        products = self.waves.transform(filled) * self.waves.transform(np.nan_to_num(ys))
+        filled = self.basis.interpolated(xs)
+        products = self.basis.transform(filled) * self.basis.transform(np.nan_to_num(ys))
         # Interpolated values vary less than the series, which would narrow the null distribution.
         rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
         terms[usable] = products * self._gains * rescale[:, None]
@@ -160,7 +160,7 @@ class Correlation:
         from scipy.linalg import orth
 
         basis = orth(self.shared - self.shared.mean(axis=0)) if self.shared.size else self.shared
-        leverage = (self.waves.transform(basis.T) ** 2).sum(axis=0) if basis.size else 0
+        leverage = (self.basis.transform(basis.T) ** 2).sum(axis=0) if basis.size else 0
         return 1 / np.sqrt(np.maximum(1 - leverage, _LEAST_LEFT))
 
 

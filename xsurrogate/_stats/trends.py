@@ -161,7 +161,7 @@ def _sen_slopes(values: Array, times: Array, pairs: Array, reach: Array) -> Arra
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class SeriesRegression:
     """Least-squares slopes on other series, each given the rest, as (pixel, predictor)."""
 
     models: ErrorModels

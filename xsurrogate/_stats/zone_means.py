@@ -8,7 +8,7 @@ from xsurrogate._core.arrays import Array
 _RIDGE = 1e-9
 
 
-def usual_values(batch: Array, seasons: Array, signals: Array) -> Array:
+def climatology(batch: Array, seasons: Array, signals: Array) -> Array:
     """Return each pixel's climatology (its mean and seasonal cycle) at every step, gaps included.
 
     Without these, the mean of a zone would jump whenever a cloud hid its greener part. They are

@@ -20,7 +20,7 @@ from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.pilot import pilot_seeds, restoring_gains
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.spectral import steer_to_values
-from xsurrogate._stats.cautions import if_shared_anisotropy, if_smooth_patches
+from xsurrogate._stats.level_warnings import if_shared_anisotropy, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 
 

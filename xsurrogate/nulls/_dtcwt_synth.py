@@ -14,7 +14,7 @@ from xsurrogate._kernels.filterbank import BIORTS, QSHIFTS
 from xsurrogate._kernels.latent import ClassAssignment, steer
 from xsurrogate._kernels.ranking import RankMatcher, take_values
 from xsurrogate._kernels.synthesis import Synthesiser
-from xsurrogate._stats.cautions import if_smooth
+from xsurrogate._stats.level_warnings import if_smooth
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 
 _ITERATIONS = 25
@@ -88,7 +88,7 @@ class DTCWTSynth(NullModel):
         if not self.keeps_values(field.nominal or field.is_binary):
             require_ordered(field, f"{self.name} with keep_values=False")
             return _Continuous(self, field, synthesiser)
-        kind = _Classes if field.nominal and not field.is_binary else _Values
+        kind = _LatentClasses if field.nominal and not field.is_binary else _Values
         return kind(field, synthesiser, self.iterations or _ITERATIONS)
 
     def keeps_values(self, nominal: bool) -> bool:
@@ -164,7 +164,7 @@ class _Values(_Latent):
         return RankMatcher(self.field.data, seeds)(self.sign * self.field.gather(latent))
 
 
-class _Classes(_Latent):
+class _LatentClasses(_Latent):
     def __init__(self, field: Field, synthesiser: Synthesiser, iterations: int) -> None:
         codes, firsts, counts = np.unique(field.data, return_index=True, return_counts=True)
         check_class_count(len(codes))

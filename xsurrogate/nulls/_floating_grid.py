@@ -12,7 +12,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.floating import draw_within_cells, grid_cells, sort_by_cell
-from xsurrogate._stats.cautions import if_autocorrelated
+from xsurrogate._stats.level_warnings import if_autocorrelated
 from xsurrogate._stats.octaves import octave_scales
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
 

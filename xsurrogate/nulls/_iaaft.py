@@ -11,7 +11,7 @@ from xsurrogate._core.jit import kernel
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.random import permutations
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate._stats.cautions import if_autocorrelated, if_seam_matters
+from xsurrogate._stats.level_warnings import if_autocorrelated, if_seam_matters
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered
 
 

@@ -15,7 +15,7 @@ from xsurrogate._kernels.cosine import flipped, from_cosines, to_cosines
 from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._kernels.fill import fill_harmonically
 from xsurrogate._kernels.ranking import RankMatcher
-from xsurrogate._stats.cautions import if_shared_anisotropy, if_smooth_patches
+from xsurrogate._stats.level_warnings import if_shared_anisotropy, if_smooth_patches
 from xsurrogate.nulls._base import NullModel, Sampler, require_ordered, require_same_gaps
 from xsurrogate.nulls._moran_basis import basis_of, check_weights
 

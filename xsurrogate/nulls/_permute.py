@@ -8,7 +8,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._kernels.random import permutations
-from xsurrogate._stats.cautions import if_autocorrelated
+from xsurrogate._stats.level_warnings import if_autocorrelated
 from xsurrogate.nulls._base import NullModel, Sampler, split_by_gaps
 
 

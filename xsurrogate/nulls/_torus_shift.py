@@ -12,7 +12,7 @@ from xsurrogate._core.geometry import Lattice
 from xsurrogate._core.jit import kernel
 from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.random import below
-from xsurrogate._stats.cautions import if_seam_matters
+from xsurrogate._stats.level_warnings import if_seam_matters
 from xsurrogate.nulls._base import NullModel, Sampler
 from xsurrogate.nulls._grids import sampling_grids
 

@@ -14,15 +14,15 @@ from xsurrogate._core.seeds import seeds_of_windows
 from xsurrogate._engine.units import Index, Units
 from xsurrogate._kernels.windows import cut_windows
 from xsurrogate._spatial.space import Grid, Space
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.method import Method, Pair, Settings, Status
 
-#: A batch of this many cells is large beside Python's share of it.
+#: Batches this large make Python's overhead negligible.
 _BATCH_CELLS = 2**17
 _LARGEST_WINDOW = 2**14
-#: This many windows of a block, evenly spread, are looked at for warnings.
-_WINDOWS_LOOKED_AT = 4
+#: This many windows of a block, evenly spread, are checked for warnings.
+_WINDOWS_CHECKED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Batches:
     settings: Settings
     space: Grid
     units: Units
-    meanings: tuple[Meaning, ...]
+    decoders: tuple[Decoder, ...]
     seed: int
 
     @staticmethod
@@ -43,7 +43,7 @@ class Batches:
             return False
         if not isinstance(space, Grid) or units.is_single or units.tiling.cells > _LARGEST_WINDOW:
             return False
-        # Then the size of a cell changes along a row of windows too.
+        # On a rotated grid in degrees, cell size varies along a row of windows too.
         uneven = method.uses_distances and space.geographic and space.transform.d
         return method.takes_batches(settings) and not uneven
 
@@ -54,19 +54,19 @@ class Batches:
 
     def warn(self, unit: Unit) -> None:
         """Give the method's warning for one of the units that were tested."""
-        unit.warn([self.method.caution(Pair.of(unit.fields, False), self.settings)])
+        unit.warn([self.method.warning(Pair.of(unit.fields, False), self.settings)])
 
     def fill(self, records: Array, first: Index, layers: Sequence[Array]) -> tuple[Array, Array]:
-        """Fill in records. Return the places still to test, and some that are worth a look."""
+        """Fill in records. Return the places still to test, and a sample to check for warnings."""
         units, flat, depth = self.units, records.reshape(-1), len(self.units.stack)
         x, y = self._floats(layers)
         places = np.indices(records.shape).reshape(records.ndim, -1).T
         layer = np.arange(len(flat)) // (records.shape[-2] * records.shape[-1])
         corners = np.column_stack([layer, places[:, depth:] * units.tiling.step])
         size = min(_BATCH_CELLS // units.tiling.cells, len(flat))
-        room, moments = np.empty((2, size, *units.tiling.window)), np.empty((6, len(flat)))
+        workspace, moments = np.empty((2, size, *units.tiling.window)), np.empty((6, len(flat)))
         for part in self._parts(len(flat), size, records.shape[-1]):
-            xs, ys = room[0, : len(part)], room[1, : len(part)]
+            xs, ys = workspace[0, : len(part)], workspace[1, : len(part)]
             moments[:, part] = counts, r, *_ = found = cut_windows(x, y, corners[part], xs, ys)
             takes = self._clearly_vary(found, layers) & (counts >= self._fewest_cells)
             if not takes.all():
@@ -78,7 +78,7 @@ class Batches:
         flat["status"][enough & (moments[2:4] == 0).any(axis=0)] = Status.CONSTANT_MAP
         tested = np.flatnonzero(flat["status"] == Status.TESTED)
         left = enough & (flat["status"] == Status.TOO_FEW_CELLS)
-        return places[left], places[_worth_a_look(tested, moments[2:4])]
+        return places[left], places[_sample_for_warnings(tested, moments[2:4])]
 
     @property
     def _fewest_cells(self) -> int:
@@ -89,8 +89,8 @@ class Batches:
     def _floats(self, layers: Sequence[Array]) -> list[Array]:
         """Return both maps as (layer, rows, columns) floats of one type, copying only if needed."""
         maps = [
-            stored if meaning.is_plain and stored.dtype.kind == "f" else meaning.decode(stored)
-            for meaning, stored in zip(self.meanings, layers, strict=False)
+            stored if decoder.is_plain and stored.dtype.kind == "f" else decoder.decode(stored)
+            for decoder, stored in zip(self.decoders, layers, strict=False)
         ]
         dtype = np.float32 if all(one.dtype == np.float32 for one in maps) else np.float64
         return [np.require(one, dtype, ["C", "W"]).reshape(-1, *one.shape[-2:]) for one in maps]
@@ -103,7 +103,7 @@ class Batches:
                 yield np.arange(low, min(low + size, start + run))
 
     def _clearly_vary(self, found: Array, layers: Sequence[Array]) -> Array:
-        errors = [m.precision(a.dtype) for m, a in zip(self.meanings, layers, strict=False)]
+        errors = [m.precision(a.dtype) for m, a in zip(self.decoders, layers, strict=False)]
         return (found[2:4] > 8 * np.array(errors)[:, None] * np.abs(found[4:])).all(axis=0)
 
     def _about(self, indices: Array) -> tuple[Lattice, Callable[[int], Array]]:
@@ -120,9 +120,9 @@ class Batches:
             flat[name][part[done]] = outcome[name][done]
 
 
-def _worth_a_look(tested: Array, spreads: Array) -> Array:
+def _sample_for_warnings(tested: Array, spreads: Array) -> Array:
     """Choose some tested windows; undeclared nodata would be in those that vary most."""
     if not len(tested):
         return tested
-    evenly = np.linspace(0, len(tested) - 1, _WINDOWS_LOOKED_AT).astype(int)
+    evenly = np.linspace(0, len(tested) - 1, _WINDOWS_CHECKED).astype(int)
     return tested[np.unique([*evenly, *spreads[:, tested].argmax(axis=1)])]

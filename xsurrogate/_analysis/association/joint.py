@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.question import Association
-from xsurrogate._analysis.association.settings import resolve_settings
+from xsurrogate._analysis.association.pair_question import Association, resolve_settings
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.question import Unit
@@ -19,7 +18,7 @@ from xsurrogate._engine.units import Units
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._stats.cautions import if_banded
+from xsurrogate._stats.level_warnings import if_banded
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, constant_map, require_cells
 from xsurrogate._stats.statistics import Custom
 from xsurrogate.nulls import NullModel
@@ -55,7 +54,7 @@ class JointModel(Association):
         settings = resolve_settings(
             inputs[0], inputs[1].as_classes(False), method, randomize="self", **options
         )
-        return cls(method, settings, tuple(one.meaning.nominal for one in inputs))
+        return cls(method, settings, tuple(one.decoder.nominal for one in inputs))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -82,13 +81,13 @@ class JointModel(Association):
         return [(0, i) for i in range(1, len(self.nominal))]
 
     def _as_pair(self, unit: Unit) -> tuple[Pair, Settings]:
-        """Pair the response with the row of each cell in X, which the score then looks up."""
+        """Return a pair whose second map holds each cell's row number in the design matrix X."""
         response, *predictors = (field.within(unit.valid) for field in unit.maps)
         require_cells(count := len(response.data))
         if response.is_constant:
             raise constant_map("first", response.data[0], count)
         unit.warn([self.null.caution(response, one) for one in predictors if not one.is_constant])
-        unit.warn([_caution(response, one, self.null) for one in predictors if not one.is_constant])
+        unit.warn([_warning(response, one, self.null) for one in predictors if not one.is_constant])
         rows = replace(response, values=response.scatter(np.arange(count)[None])[0], nominal=False)
         statistic, design = (
             self.settings.statistic,
@@ -99,7 +98,7 @@ class JointModel(Association):
         return Pair(unit.maps[0], rows), replace(self.settings, statistic=score)
 
 
-def _caution(response: Field, predictor: Field, null: NullModel) -> str | None:
+def _warning(response: Field, predictor: Field, null: NullModel) -> str | None:
     """Warn where a score that is not studentised was measured to be most liberal."""
     are_skewed = min(abs(response.skewness), abs(predictor.skewness)) > _SKEWED
     if are_skewed and not null.keeps_values(response.nominal or response.is_binary):

@@ -12,7 +12,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream, branch
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._stats.batch import Batch
-from xsurrogate._stats.cautions import (
+from xsurrogate._stats.level_warnings import (
     if_banded,
     if_narrow_and_very_smooth,
     if_no_draw_differs,
@@ -22,9 +22,9 @@ from xsurrogate._stats.cautions import (
     if_smooth,
     if_streaked,
 )
-from xsurrogate._stats.comparison import Comparison
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, summarise_null
-from xsurrogate._stats.pvalues import combine_ways, monte_carlo_pvalue, rank_draws, stopping_point
+from xsurrogate._stats.pvalues import combine_sides, monte_carlo_pvalue, rank_draws, stopping_point
+from xsurrogate._stats.scored_pair import ScoredPair
 from xsurrogate._stats.statistics import Pearson, Spearman
 from xsurrogate.nulls import NullModel
 from xsurrogate.nulls._batches import batches, draw_checked
@@ -32,8 +32,8 @@ from xsurrogate.nulls._batches import batches, draw_checked
 _SHORTCUT_BATCH_CELLS = 2**21
 _MOST_BATCH_DRAWS = 20_000
 _SECOND_MAP_BRANCH = 1_000_003
-#: With early stopping, the first look is after this many draws, and later ones a quarter apart.
-_FIRST_LOOK = 32
+#: With early stopping, the rule is checked after this many draws, and then every 25% more.
+_FIRST_CHECK = 32
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class SurrogateTest(Method):
         draws = min(settings.n, 10 * settings.n**0.4) if settings.early_stop else settings.n
         return (drawing + scoring) * draws * len(settings.randomised)
 
-    def caution(self, pair: Pair, settings: Settings) -> str | None:
+    def warning(self, pair: Pair, settings: Settings) -> str | None:
         x, y = pair.complete
         drawn = y if settings.randomize == "other" else x
         message = self.null.caution(x, y)
@@ -109,7 +109,7 @@ class SurrogateTest(Method):
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
         trial = Trial(pair, self, settings)
-        return trial.combine([way.run(stream) for way in trial.randomisations])
+        return trial.combine([side.run(stream) for side in trial.randomisations])
 
     def takes_batches(self, settings: Settings) -> bool:
         plain = Settings(Pearson(), settings.alternative, settings.n, settings.randomize)
@@ -133,15 +133,14 @@ class Trial:
 
     def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
         self.method = method
-        self.comparison = Comparison.of(pair, settings, method.null.moves_gaps)
+        self.scored = ScoredPair.of(pair, settings, method.null.moves_gaps)
         self.randomisations = [
-            _Randomisation(self.comparison, method.null, settings, side)
-            for side in settings.randomised
+            _Randomisation(self.scored, method.null, settings, side) for side in settings.randomised
         ]
 
     def score(self, seeds: Array) -> list[Array]:
         """Return a row for each draw of each randomisation: its scores, and last its flag."""
-        return [way.score(seeds) for way in self.randomisations]
+        return [side.score(seeds) for side in self.randomisations]
 
     def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
         """Return the outcome from the parts that `score` gave, in order."""
@@ -149,21 +148,21 @@ class Trial:
 
     def combine(self, draws: list[Array]) -> Outcome:
         """Return the outcome from all the draws of each randomisation."""
-        verdicts = [way.rank(rows) for way, rows in zip(self.randomisations, draws, strict=True)]
-        tables, pvalues, flagged = zip(*verdicts, strict=True)
-        x, y = self.comparison.fields
+        ranked = [side.rank(rows) for side, rows in zip(self.randomisations, draws, strict=True)]
+        tables, pvalues, flagged = zip(*ranked, strict=True)
+        x, y = self.scored.fields
         if message := if_no_draw_differs(
             tables[0][:, 0], x, y, self.randomisations[0].settings.statistic
         ):
             warn_from_task(message)
-        pvalue, *details = combine_ways(pvalues, self.randomisations[0].settings.smallest_pvalue)
+        pvalue, *details = combine_sides(pvalues, self.randomisations[0].settings.smallest_pvalue)
         if len(self.randomisations) > 1 and len(details) > 1:
-            # Each way may favour another octave, and the test must not claim more than any has.
+            # The two sides may peak at different octaves, so take the best combined octave.
             pvalue = np.fmin.reduce(details)
         return (
-            self.comparison.outcome
+            self.scored.outcome
             | summarise_null(tables[0][1:, 0])
-            | self.comparison.scoring.describe(list(tables), np.array(details))
+            | self.scored.scoring.describe(list(tables), np.array(details))
             | dict.fromkeys(self.method.variables, flagged[0])
             | {"pvalue": pvalue}
         )
@@ -172,10 +171,8 @@ class Trial:
 class _Randomisation:
     """The draws that replace one map of a pair, or both maps at once."""
 
-    def __init__(
-        self, comparison: Comparison, null: NullModel, settings: Settings, side: str
-    ) -> None:
-        self.comparison, self.settings, self.fields = comparison, settings, comparison.fields
+    def __init__(self, scored: ScoredPair, null: NullModel, settings: Settings, side: str) -> None:
+        self.scored, self.settings, self.fields = scored, settings, scored.fields
         first, second = self.fields
         self.samplers = [
             shared_sampler(null, first, 0) if side in ("self", "both") else None,
@@ -185,9 +182,9 @@ class _Randomisation:
     def run(self, stream: Stream) -> Array:
         """Return the rows of all draws, or of enough to stop early."""
         n = self.settings.n
-        rows = self.score(stream.seeds(0, min(_FIRST_LOOK, n) if self.settings.early_stop else n))
+        rows = self.score(stream.seeds(0, min(_FIRST_CHECK, n) if self.settings.early_stop else n))
         while (drawn := len(rows)) < n and not self._stopping_point(self._table(rows)):
-            more = min(max(_FIRST_LOOK, drawn // 64 * 16), n - drawn)
+            more = min(max(_FIRST_CHECK, drawn // 64 * 16), n - drawn)
             rows = np.vstack([rows, self.score(stream.seeds(drawn, drawn + more))])
         return rows
 
@@ -195,7 +192,7 @@ class _Randomisation:
         """Return a row for each draw: its scores, and last its flag."""
         cells = self.fields[0].values.size
         if shortcut := self._shortcut():
-            # A shortcut keeps no maps, so large ones too can go many at a time.
+            # A correlator stores no surrogates, so even large maps can be batched.
             size = min(cells, _SHORTCUT_BATCH_CELLS // 64)
             parts = [shortcut(batch) for batch in batches(seeds, size, _SHORTCUT_BATCH_CELLS)]
         else:
@@ -214,7 +211,7 @@ class _Randomisation:
 
     def _shortcut(self) -> Any:
         first, second = self.samplers
-        if not self.comparison.scoring.is_plain_pearson or (first and second):
+        if not self.scored.scoring.is_plain_pearson or (first and second):
             return None
         sampler, fixed = (first, self.fields[1]) if first else (second, self.fields[0])
         return sampler and sampler.correlator(fixed.data)
@@ -228,13 +225,13 @@ class _Randomisation:
                 flags |= flagged
                 seeds = branch(seeds, _SECOND_MAP_BRANCH)
             sides.append(maps)
-        return self.comparison.scores(*sides), flags
+        return self.scored.scores(*sides), flags
 
     def _table(self, rows: Array) -> Array:
-        return np.vstack([self.comparison.observed, rows[:, :-1]])
+        return np.vstack([self.scored.observed, rows[:, :-1]])
 
     def _ranked(self, table: Array) -> tuple[Array, Array, str]:
-        return self.comparison.scoring.ranked(table, self.settings.alternative)
+        return self.scored.scoring.ranked(table, self.settings.alternative)
 
     def _stopping_point(self, table: Array) -> Array:
         observed, null, alternative = self._ranked(table)

@@ -5,9 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from xsurrogate._analysis.calibration.options import Request
-from xsurrogate._analysis.calibration.results import label
-from xsurrogate._analysis.calibration.study import Study
+from xsurrogate._analysis.calibration.options import CalibrationRequest
+from xsurrogate._analysis.calibration.study import Study, label
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.seeds import Seed
 from xsurrogate._spatial.space import Dims
@@ -101,7 +100,9 @@ def calibrate(
     >>> curves.rejection_rate.sel(alpha=0.05).item() > 0.5
     True
     """
-    request = Request.of(da, other, methods, n, effect, pairs, min_valid, dims, test_options)
+    request = CalibrationRequest.of(
+        da, other, methods, n, effect, pairs, min_valid, dims, test_options
+    )
     maps = align(request.inputs, resampling, onto)
     maps.require_unused(("method", "alpha", "pair", "effect"))
     study = Study.of(request, maps, window, mask, request.weights(maps), rng)

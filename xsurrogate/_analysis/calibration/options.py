@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.settings import (
+from xsurrogate._analysis.association.pair_question import (
     TEST_OPTIONS,
     method_for,
     resolve_settings,
@@ -29,7 +29,7 @@ from xsurrogate._stats.method import Method, Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class CalibrationRequest:
     """The parsed inputs and checked options. Methods and their settings go by label."""
 
     inputs: list[Input]
@@ -54,7 +54,7 @@ class Request:
         min_valid: float,
         dims: Dims,
         test_options: dict[str, Any],
-    ) -> "Request":
+    ) -> "CalibrationRequest":
         options = dict(test_options)
         categorical = options.pop("categorical", None)
         options["weighted"] = options.pop("cell_weights", None) is not None
@@ -100,7 +100,7 @@ class Request:
 
 def label_methods(methods: Any, inputs: Sequence[Input]) -> dict[str, Method]:
     """Return the methods by name; those that share one also show their changed options."""
-    resolve = partial(method_for, inputs=inputs, nominal=all(x.meaning.nominal for x in inputs))
+    resolve = partial(method_for, inputs=inputs, nominal=all(x.decoder.nominal for x in inputs))
     if isinstance(methods, Mapping):
         labelled = {str(label): resolve(method) for label, method in methods.items()}
     else:

@@ -42,7 +42,7 @@ def method_names() -> list[str]:
 
 
 def is_raster_default(method: MethodLike) -> bool:
-    """Say whether this is the name that earlier releases took to mean any input's default."""
+    """Say whether this is ``"dtcwt_synth"``, which off a raster means the default there."""
     return isinstance(method, str) and method == DTCWTSynth.name
 
 

@@ -17,20 +17,20 @@ _MOST_BYTES = 2**28
 
 
 @dataclass
-class _Store:
+class _SharedDraws:
     side: int
     samplers: list[tuple[NullModel, Field, Sampler]] = field(default_factory=list)
     draws: dict[tuple[Sampler, bytes], tuple[Array, Array]] = field(default_factory=dict)
     size: int = 0
 
 
-_STORE: ContextVar[_Store | None] = ContextVar("shared draws", default=None)
+_STORE: ContextVar[_SharedDraws | None] = ContextVar("shared draws", default=None)
 
 
 @contextmanager
 def sharing_draws(side: int = 0) -> Iterator[None]:
-    """Within this, and in this thread, the first or the second map of tests is drawn only once."""
-    token = _STORE.set(_Store(side))
+    """Cache the surrogates of one side (0 or 1) across the tests that this thread runs."""
+    token = _STORE.set(_SharedDraws(side))
     try:
         yield
     finally:
@@ -45,16 +45,16 @@ def shared_sampler(null: NullModel, one: Field, side: int) -> Sampler:
         alike = model is null and (earlier.nominal, earlier.box) == (one.nominal, one.box)
         if alike and np.array_equal(earlier.values, one.values, equal_nan=True):
             return sampler
-    store.samplers.append((null, one, sampler := _Remembering(null.prepare(one))))
+    store.samplers.append((null, one, sampler := _CachedSampler(null.prepare(one))))
     return sampler
 
 
-class _Remembering(Sampler):
+class _CachedSampler(Sampler):
     def __init__(self, sampler: Sampler) -> None:
         self.sampler = sampler
 
     def draw_flagged(self, seeds: Array) -> tuple[Array, Array]:
-        store, key = _STORE.get() or _Store(0), (self, seeds.tobytes())
+        store, key = _STORE.get() or _SharedDraws(0), (self, seeds.tobytes())
         if key not in store.draws:
             drawn = self.sampler.draw_flagged(seeds)
             if store.size + drawn[0].nbytes > _MOST_BYTES:

@@ -1,9 +1,9 @@
 """Loading one whole map, for the analyses that take no stack."""
 
 from xsurrogate._core.field import Field
-from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.stacks import checked_extent
 
 
@@ -17,8 +17,8 @@ def single_map(one: Input, must_vary: bool = True) -> Field:
                 f"one, as in da.isel({dim}=0)."
             )
     checked_extent([one], "Select a smaller area, or coarsen the map.")
-    field = one.meaning.field(one.numbers.values.reshape(space.shape), space.geometry()).cropped()
+    field = one.decoder.field(one.numbers.values.reshape(space.shape), space.geometry()).cropped()
     if problem := field.shortcoming(must_vary):
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
-    Cautions().give([one.meaning.sentinel_warning(field.data)])
+    WarningLog().warn([one.decoder.sentinel_warning(field.data)])
     return field

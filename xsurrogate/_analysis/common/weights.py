@@ -1,26 +1,29 @@
-"""From what the user gave as ``cell_weights=`` to one more aligned input."""
+"""The weights of cells, as one more aligned input, and the area that they stand for."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import mul
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
+from xsurrogate._core.geometry import EARTH_RADIUS
 from xsurrogate._spatial.globe import cell_areas, has_areas
 from xsurrogate._spatial.inputs import Input, parse_like, parse_values
+from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 AREA = "area"
 CellWeights: TypeAlias = xr.DataArray | str | None
 
 #: A cell of no weight is left out, as a gap is.
-_POSITIVE = Meaning(bounds=(float(np.finfo(float).tiny), np.inf))
+_POSITIVE = Decoder(bounds=(float(np.finfo(float).tiny), np.inf))
+_HECTARE = 1e4
 
 
 def with_weights(
@@ -80,7 +83,7 @@ def _parsed(asked: CellWeights, maps: Maps) -> Input:
 
 
 def _sides(like: Input, make: Callable[[int], Array]) -> list[xr.Variable]:
-    """Return an array along each spatial axis, in a map's chunks. A checkpoint can identify it."""
+    """Return an array along each spatial axis, chunked like a map, with a stable dask token."""
     sides = [xr.Variable([dim], make(like.numbers.sizes[dim])) for dim in like.space.dims]
     chunks = like.numbers.chunksizes
     return [side.chunk({d: chunks[d] for d in side.dims}) for side in sides] if chunks else sides
@@ -102,10 +105,46 @@ def _check(weights: xr.DataArray, maps: Sequence[Input]) -> None:
         return
     for one in maps:
         numbers = one.numbers.variable.squeeze()
-        bad = bad & numbers.copy(data=one.meaning.valid(numbers.data))
+        bad = bad & numbers.copy(data=one.decoder.valid(numbers.data))
     if count := int(bad.sum()):
         raise ValueError(
             f"cell_weights is negative, infinite or missing at {count:,} cells where the maps have "
             "values. To leave those out, give them a weight of 0, as in w.where(w > 0, 0); in a "
             "file, 0 must then not be the nodata value."
         )
+
+
+class Area(NamedTuple):
+    """A size with its units. Without one, areas are given as shares."""
+
+    size: float | None = None
+    units: str = "1"
+
+
+def cell_area(space: Space, on_ground: bool) -> Area:
+    """Return the area of a cell in the map's plane, or else that of an area weight of 1."""
+    if not isinstance(space, Grid):
+        return Area()
+    size = abs(space.transform.determinant)
+    if on_ground:
+        return Area(
+            size * (np.radians(EARTH_RADIUS) ** 2 if space.geographic else 1) / _HECTARE, "ha"
+        )
+    if space.geographic:
+        return Area(size, "degree2")
+    if not space.placed or space.control or space.curved:
+        return Area(1.0, "cells")
+    if space.crs is None or not space.crs.is_projected:
+        return Area(size, "square map units")
+    return Area(size * space.crs.linear_units_factor[1] ** 2 / _HECTARE, "ha")
+
+
+def extent(frame: Input, on_ground: bool) -> Area:
+    """Return the area of all the cells of one map that have a value. This reads it."""
+    size, units = cell_area(frame.space, on_ground)
+    if size is None or frame.numbers.size > np.prod(frame.space.shape):
+        return Area()
+    cells = frame.decoder.valid(frame.numbers.data)
+    if on_ground:
+        cells = cells * areas_of(frame).numbers.data
+    return Area(size * float(cells.sum()), units)

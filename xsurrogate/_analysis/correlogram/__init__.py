@@ -1,1 +1,1 @@
-"""How far likeness reaches."""
+"""Correlograms: spatial autocorrelation by distance."""

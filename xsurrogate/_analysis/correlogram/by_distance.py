@@ -23,11 +23,11 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.tasks import run_tasks, spans
-from xsurrogate._kernels.lags import Bins, Selection
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._kernels.lags import Bins, PairSelection
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, parse
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import align
 from xsurrogate._stats.autocorrelation import Autocorrelation
@@ -122,12 +122,12 @@ def correlogram(
     """
     check_count("n", n, 0, MAX_DRAWS)
     one = parse(da, dims, categorical)
-    space, numbers, meaning = one.space, one.numbers, one.meaning
+    space, numbers, decoder = one.space, one.numbers, one.decoder
     maps = align([one])
     maps.require_unused(["distance"])
     require_room_for_map(2 * prod(space.shape), "Select a smaller area, or coarsen the map.")
     null, seed = resolve_null("permute" if method is None else method, space), resolve_seed(rng)
-    if n and meaning.nominal and not null.keeps_values(True):
+    if n and decoder.nominal and not null.keeps_values(True):
         raise ValueError(
             f"{describe(da)} holds classes, and {null.name} with these options draws quantities. "
             "Use permute, torus_shift, floating_grid or dtcwt_synth."
@@ -137,17 +137,17 @@ def correlogram(
 
     require_memory(16 * da.size, "Loading this stack", "Select fewer maps at a time.")
     layers = numbers.values.reshape(-1, *space.shape)
-    occupied, cautions = np.zeros(space.shape, bool), Cautions()
+    occupied, warning_log = np.zeros(space.shape, bool), WarningLog()
     for stored in layers:
-        field = meaning.field(stored, geometry)
+        field = decoder.field(stored, geometry)
         if not (problem := field.shortcoming()):
             occupied |= field.valid
-            cautions.give([meaning.sentinel_warning(field.data)])
+            warning_log.warn([decoder.sentinel_warning(field.data)])
     if not occupied.any():
         raise ValueError(f"{describe(da)} {problem}. Check its nodata value, band and extent.")
 
     used = Field(np.where(occupied, 0, np.nan), geometry).cropped()
-    plan = _Plan(
+    plan = _LagTests(
         resolve_bins(bins, slope_range, used.geometry, used.valid), selection, null, int(n)
     )
     require_memory(
@@ -156,10 +156,10 @@ def correlogram(
         "Lower n, or use fewer bins.",
     )
     outcomes = [
-        plan.run(meaning.field(stored, geometry, groups).cropped(), Stream(seed, layer))
+        plan.run(decoder.field(stored, geometry, groups).cropped(), Stream(seed, layer))
         for layer, stored in enumerate(layers)
     ]
-    result = _assemble(outcomes, maps.stack, plan.bins.bounds, space.units, meaning.nominal)
+    result = _assemble(outcomes, maps.stack, plan.bins.bounds, space.units, decoder.nominal)
     result.attrs = result_attrs(
         "correlogram",
         seed,
@@ -167,7 +167,7 @@ def correlogram(
         method=null.name,
         method_options=options_of(null),
         n=n,
-        categorical=meaning.nominal,
+        categorical=decoder.nominal,
         pairs=selected,
         slope_range=None if slope_range is None else plan.bins.slope_range,
     )
@@ -175,11 +175,11 @@ def correlogram(
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
+class _LagTests:
     """What the maps of one call share."""
 
     bins: Bins
-    selection: Selection | None
+    selection: PairSelection | None
     null: NullModel
     n: int
 
@@ -257,13 +257,13 @@ def _assemble(
 
     observed, tests, classes = every["observed"], every["tests"], len(bounds)
     add("autocorrelation", observed[:, :classes], "I′ for classes" if nominal else "Moran's I")
-    for row, (name, _, meaning) in enumerate(_TEST_VARIABLES):
-        add(name, tests[:, row, :classes], meaning)
+    for row, (name, _, long_name) in enumerate(_TEST_VARIABLES):
+        add(name, tests[:, row, :classes], long_name)
     add("n_pairs", every["n_pairs"], "pairs in the class")
     add("mean_distance", every["mean_distance"], "mean distance", **length)
     for column, (slope, label) in enumerate(_SLOPES.items(), classes):
         add(slope, observed[:, column], label)
-        for row, (_, suffix, meaning) in enumerate(_TEST_VARIABLES):
-            add(f"{slope}_{suffix}", tests[:, row, column], f"{label}: {meaning}")
+        for row, (_, suffix, long_name) in enumerate(_TEST_VARIABLES):
+            add(f"{slope}_{suffix}", tests[:, row, column], f"{label}: {long_name}")
     add("n_draws", every["n_draws"], "usable draws")
     return result

@@ -10,7 +10,7 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_class_count, check_count, quoted
 from xsurrogate._core.geometry import Geometry, Lattice
-from xsurrogate._kernels.lags import Bins, Selection
+from xsurrogate._kernels.lags import Bins, PairSelection
 from xsurrogate._kernels.pairs import pairs_of, reach
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.inputs import Input, parse_like
@@ -76,7 +76,7 @@ def _limits(slope_range: Any) -> tuple[float, float]:
     return low, high
 
 
-def resolve_pairs(pairs: PairsLike, one: Input) -> tuple[Selection | None, str | None]:
+def resolve_pairs(pairs: PairsLike, one: Input) -> tuple[PairSelection | None, str | None]:
     """Return the selection of pairs, and its description."""
     if pairs is None:
         return None, None
@@ -89,14 +89,14 @@ def resolve_pairs(pairs: PairsLike, one: Input) -> tuple[Selection | None, str |
     codes, states = _coded(labels, one)
     name = "label" if labels.name is None else labels.name
     if isinstance(how, str) and how in ("same", "different"):
-        return Selection(codes, how == "same"), f"{how} {name}"
+        return PairSelection(codes, how == "same"), f"{how} {name}"
     if isinstance(how, str) or np.ndim(how) != 1 or len(how) not in (1, 2):
         raise ValueError(
             "Select pairs with 'same', 'different', or a list of one state [a] or two states "
             f"[a, b], not {how!r}."
         )
     chosen = sorted({_code_of(state, states, labels.dtype) for state in how})
-    selection = Selection(np.where(np.isin(codes, chosen), codes, -1), len(chosen) == 1)
+    selection = PairSelection(np.where(np.isin(codes, chosen), codes, -1), len(chosen) == 1)
     return selection, f"{name} {' with '.join(map(str, how))}"
 
 

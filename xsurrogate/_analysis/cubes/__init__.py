@@ -1,1 +1,1 @@
-"""Where something changes through time, or follows another series."""
+"""Trends, correlations and regressions along time, at every pixel of a cube."""

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.settings import TREND, terms_of
-from xsurrogate._analysis.common.variables import LONG_NAMES
+from xsurrogate._analysis.association.pair_question import TREND, terms_of
+from xsurrogate._analysis.common.metadata import LONG_NAMES
 from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.cubes.along_time import answer_along_time
 from xsurrogate._analysis.cubes.inputs import Cubes
-from xsurrogate._analysis.cubes.question import (
+from xsurrogate._analysis.cubes.series_question import (
     PVALUES,
     STEPS,
     SeriesQuestion,
@@ -20,7 +21,6 @@ from xsurrogate._analysis.cubes.question import (
     pixel_seconds,
     season_name,
 )
-from xsurrogate._analysis.cubes.steps import answer_along_time
 from xsurrogate._analysis.driver.options import check_options_along_time, is_set
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
@@ -30,7 +30,7 @@ from xsurrogate._spatial.stacks import Resampling
 from xsurrogate._spatial.times import FEWEST_STEPS, Season, Times
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
-from xsurrogate._stats.time_correlation import Correlation, Waves
+from xsurrogate._stats.time_correlation import Correlation, TemporalBasis
 from xsurrogate.nulls import CosineFlip
 
 SEASON = "season"
@@ -74,7 +74,7 @@ def correlate_along_time(
     if is_set(season) and SEASON not in words:
         words.append(SEASON)
     first, second, *controls = parse_inputs(da, [other], series, categorical=categorical, along=dim)
-    # The first gets the surrogates. A plain series is the likelier to be complete.
+    # The first is randomised. Prefer a plain series for that: it is less likely to have gaps.
     ranks = [first.array.ndim, second.array.ndim]
     pair = [second, first] if ranks[1] < ranks[0] else [first, second]
     cubes, seed = Cubes.of([*pair, *controls], dim, resampling, onto), plan.seed()
@@ -84,9 +84,9 @@ def correlate_along_time(
         warnings.warn(message, SurrogateWarning, stacklevel=4)
     shared, left_in = _patterns(times, words, season if is_set(season) else True)
     steps = _checked_lags(lags, times)
-    # Of two cubes or two series, `da` is the one that follows, though it gets the surrogates.
+    # A positive lag means that `da` follows. Among equals it is also first, so the sign flips.
     direction = -1 if ranks[0] == ranks[1] else 1
-    waves, ranked = Waves(times.positions, times.are_even), statistic == "spearman"
+    basis, ranked = TemporalBasis(times.positions, times.are_even), statistic == "spearman"
     label = "partial " * bool(words or series) + STATISTICS[statistic].label
     variables = {"statistic": Variable(label + " at the best lag" * (len(steps) > 1))}
     if lags is not None:
@@ -99,7 +99,7 @@ def correlate_along_time(
         )
     question = SeriesQuestion(
         "test",
-        Correlation(waves, shared, ranked, steps, direction, alternative, int(n), seed),
+        Correlation(basis, shared, ranked, steps, direction, alternative, int(n), seed),
         variables,
         options={
             "method": CosineFlip.name,
@@ -114,7 +114,7 @@ def correlate_along_time(
         about={"first": first.name, "second": second.name},
         shared=shared,
         left_in=left_in,
-        seconds=pixel_seconds(*shared.shape, int(n) * len(steps)),
+        seconds=pixel_seconds(shared, int(n) * len(steps)),
         is_symmetric=True,
         ranked=ranked,
         tests_field=bool(field),
@@ -125,7 +125,7 @@ def correlate_along_time(
 
 
 def _patterns(times: Times, words: list[str], season: Season) -> tuple[Any, dict[str, Any]]:
-    """Return the columns that some words remove, and the others by their warnings."""
+    """Return the trend and season columns to remove, and those left in, keyed by warning."""
     patterns = {TREND: times.values[:, None] - times.values[0]}
     if times.has_seasons or SEASON in words:
         patterns[SEASON] = times.season_columns(season)

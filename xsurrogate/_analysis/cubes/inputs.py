@@ -10,14 +10,14 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import storable
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._spatial.space import NOWHERE
 from xsurrogate._spatial.stacks import Maps, Resampling, align
 from xsurrogate._spatial.times import Times, time_axis, with_crs
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,20 +95,20 @@ class Cubes:
         shape = (*self.stack.values(), steps, *self.field.values())
         return np.broadcast_to(data, shape).reshape(layers, steps, rows, columns)
 
-    def sources(self) -> tuple[list[Array | Meaning], list[Any]]:
-        """Return each plain series itself and each cube's meaning, and the cubes laid out."""
-        sources: list[Array | Meaning] = []
+    def sources(self) -> tuple[list[Array | Decoder], list[Any]]:
+        """Return each plain series itself and each cube's decoder, and the cubes laid out."""
+        sources: list[Array | Decoder] = []
         stored = []
-        for array, meaning in ((one.numbers, one.meaning) for one in self.inputs):
+        for array, decoder in ((one.numbers, one.decoder) for one in self.inputs):
             if array.ndim == 1 and self.sizes:
-                values = meaning.decode(array.values)
-                if message := meaning.sentinel_warning(values):
+                values = decoder.decode(array.values)
+                if message := decoder.sentinel_warning(values):
                     warn_from_task(message)
-                # Its type says how much of it is rounding error.
-                keeps_type = array.dtype.kind == "f" and not meaning.is_packed
+                # Keep the dtype, which sets the tolerance for a constant series.
+                keeps_type = array.dtype.kind == "f" and not decoder.is_packed
                 sources.append(values.astype(array.dtype) if keeps_type else values)
             else:
-                sources.append(meaning)
+                sources.append(decoder)
                 stored.append(self.laid_out(array))
         return sources, stored
 
@@ -129,7 +129,7 @@ def _check_series(one: Input, dim: Hashable) -> None:
             f"Every array must run along {dim!r}, but one has no dimension {dim!r}, only "
             f"{quoted(da.dims)}. Name the one that runs along time."
         )
-    if one.meaning.nominal and da.dtype.kind != "b":
+    if one.decoder.nominal and da.dtype.kind != "b":
         raise ValueError(
             f"{describe(da)} holds classes, which neither rise nor fall. Test the presence of "
             "one, as in da == 4."

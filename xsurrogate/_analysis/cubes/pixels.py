@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.cubes.question import SeriesQuestion
-from xsurrogate._analysis.driver.records import blank_record, with_usual
-from xsurrogate._analysis.driver.whole_globe import WEIGHT_PIXELS, uneven_areas_caution
+from xsurrogate._analysis.cubes.series_question import SeriesQuestion
+from xsurrogate._analysis.driver.data_warnings import WEIGHT_PIXELS, uneven_areas_warning
+from xsurrogate._analysis.driver.question import blank_record, with_status
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.times import FEWEST_STEPS
-from xsurrogate._spatial.values import Meaning
-from xsurrogate._stats.field import Exceedances, Tally, standing_out
+from xsurrogate._spatial.values import Decoder
+from xsurrogate._stats.field import ClusterAccumulator, Exceedances, find_exceedances
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.series import (
     Pixels,
@@ -27,11 +27,11 @@ from xsurrogate._stats.series import (
     varies,
 )
 
-#: Points have no rows, so this many in a run stand for one.
+#: Points have no rows, so this many consecutive ones are treated as a row.
 POINTS_IN_A_ROW = 256
 #: A pattern is strong in a series if it holds this much of the variance, beyond chance. It is
 #: warned of if it is strong in this share of so many pixels of a strip.
-_STRONG, _WIDESPREAD, _PIXELS_LOOKED_AT = 0.4, 0.25, 256
+_STRONG, _WIDESPREAD, _PIXELS_CHECKED = 0.4, 0.25, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +39,17 @@ class PixelTests:
     """The engine's `StripWork`. A strip of weights, if any, follows those of the cubes."""
 
     question: SeriesQuestion
-    #: For each input, one series for all pixels, or the meaning of a cube.
-    sources: tuple[Array | Meaning, ...]
+    #: For each input, one series for all pixels, or the decoder of a cube.
+    sources: tuple[Array | Decoder, ...]
     #: The rows and columns of a map.
     shape: tuple[int, ...]
-    cautions: Cautions
+    warning_log: WarningLog
     #: Where the pixels lie, if they all count alike in the field whatever their area.
     unweighted: Space | None = None
 
     @cached_property
     def blank(self) -> Array:
-        record = blank_record(with_usual(self.question.variables))
+        record = blank_record(with_status(self.question.variables))
         if not self.question.tests_field:
             return record
         return np.array((*record.item(), np.nan), [*record.dtype.descr, ("mass", np.float32)])
@@ -68,7 +68,7 @@ class PixelTests:
         records = np.full(shape[0] * shape[1], self.blank)
         stored = iter(strip.reshape(len(records), -1) for strip in strips)
         inputs = [
-            (s, next(stored)) if isinstance(s, Meaning) else (Meaning(), s) for s in self.sources
+            (s, next(stored)) if isinstance(s, Decoder) else (Decoder(), s) for s in self.sources
         ]
         weights = next((strip[:, 0] for strip in stored), None)
         places, pixels = self._testable(records, inputs, weights)
@@ -84,69 +84,77 @@ class PixelTests:
                 assert tested.scores is not None
                 some = places[part]
                 own = None if weights is None else weights[some]
-                records["mass"][some], drawn = standing_out(
+                records["mass"][some], drawn = find_exceedances(
                     tested.scores(part), some, own, method.alternative, method.threshold
                 )
                 found.append(drawn)
         return [records.reshape(shape), *Exceedances.joined(found)]
 
-    def gather(self, so_far: Tally | None, rows: slice, *news: Array) -> Tally:
-        tally = so_far or Tally.empty(self.question.method.n)
-        return tally.add(Exceedances(*news), rows.stop - rows.start, self.shape[1])
+    def gather(
+        self, total: ClusterAccumulator | None, rows: slice, *partials: Array
+    ) -> ClusterAccumulator:
+        accumulator = total or ClusterAccumulator.empty(self.question.method.n)
+        return accumulator.add(Exceedances(*partials), rows.stop - rows.start, self.shape[1])
 
-    def finish(self, summary: Tally, *maps: Array) -> dict[str, Any]:
+    def finish(self, summary: ClusterAccumulator, *maps: Array) -> dict[str, Any]:
         if self.unweighted is not None and len(tested := np.argwhere(~np.isnan(maps[0]))):
-            self.cautions.give([uneven_areas_caution(tested, self.unweighted, WEIGHT_PIXELS)])
+            self.warning_log.warn([uneven_areas_warning(tested, self.unweighted, WEIGHT_PIXELS)])
         cluster, adjusted = summary.clusters(maps[0])
         field = summary.field_pvalue(maps[0])
         return {"field_pvalue": field, "cluster": cluster, "cluster_pvalue": adjusted}
 
     def _testable(
-        self, records: Array, inputs: list[tuple[Meaning, Array]], weights: Array | None
+        self, records: Array, inputs: list[tuple[Decoder, Array]], weights: Array | None
     ) -> tuple[Array, Pixels]:
-        """Record each pixel's status. Return the places of those that can be tested, and them."""
+        """Record each pixel's status. Return the indices and series of the testable ones."""
         question, count = self.question, self.question.predictors
         valid = np.ones((len(records), len(question.shared)), bool)
-        for meaning, values in inputs:
-            valid &= meaning.valid(values)
+        for decoder, values in inputs:
+            valid &= decoder.valid(values)
         if weights is not None:
             valid &= (weights > 0)[:, None]
         records["n_valid"] = np.count_nonzero(valid, axis=1)
         places = np.flatnonzero(records["n_valid"] >= FEWEST_STEPS)
         series = [m.decode(v[None] if v.ndim == 1 else v[places]) for m, v in inputs]
         pairs = zip(series, inputs, strict=True)
-        self.cautions.give(m.sentinel_warning(one) for one, (m, stored) in pairs if stored.ndim > 1)
+        self.warning_log.warn(
+            m.sentinel_warning(one) for one, (m, stored) in pairs if stored.ndim > 1
+        )
 
         batches = on_shared_steps(series)
-        precisions = [meaning.precision(values.dtype) for meaning, values in inputs]
+        precisions = [decoder.precision(values.dtype) for decoder, values in inputs]
         if question.ranked:
             batches, precisions = [*map(average_ranks, batches)], [0.0] * len(batches)
         xs, ys = batches[:count], batches[count]
         # A covariate that only flickers in its last digit explains nothing.
         covariates = zip(batches[count + 1 :], precisions[count + 1 :], strict=True)
         own = [z * varies(z, z, precision)[:, None] for z, precision in covariates]
-        rests = [
+        all_partialled = [
             residuals(x, ys, question.shared, [*xs[:i], *xs[i + 1 :], *own])
             for i, x in enumerate(xs)
         ]
-        enough = rests[0].dof >= FEWEST_STEPS - 2
-        vary = np.any([varies(rest.ys, ys, precisions[count]) for rest in rests], axis=0)
-        for rest, x, precision in zip(rests, xs, precisions, strict=False):
-            vary &= varies(rest.xs, x, precision)
+        enough = all_partialled[0].dof >= FEWEST_STEPS - 2
+        vary = np.any(
+            [varies(partialled.ys, ys, precisions[count]) for partialled in all_partialled], axis=0
+        )
+        for partialled, x, precision in zip(all_partialled, xs, precisions, strict=False):
+            vary &= varies(partialled.xs, x, precision)
         records["status"][places[enough]] = np.where(vary, Status.TESTED, Status.CONSTANT_MAP)[
             enough
         ]
 
         kept = enough & vary
         series = [one[kept] if len(one) == len(kept) > 1 else one for one in series]
-        rests = [rest.of_pixels(kept) for rest in rests]
-        self._warn_of_patterns(rests[0])
-        pixels = Pixels(series[count], series[:count], series[count + 1 :], rests, places[kept])
+        all_partialled = [partialled.of_pixels(kept) for partialled in all_partialled]
+        self._warn_of_patterns(all_partialled[0])
+        pixels = Pixels(
+            series[count], series[:count], series[count + 1 :], all_partialled, places[kept]
+        )
         return places[kept], pixels
 
-    def _warn_of_patterns(self, rest: Residuals) -> None:
-        few = slice(None, None, len(rest.xs) // _PIXELS_LOOKED_AT + 1)
-        xs, ys = rest.xs[few], rest.ys[few]
+    def _warn_of_patterns(self, partialled: Residuals) -> None:
+        few = slice(None, None, len(partialled.xs) // _PIXELS_CHECKED + 1)
+        xs, ys = partialled.xs[few], partialled.ys[few]
         for message, columns in self.question.left_in.items() if len(xs) else ():
             less = residuals(xs, ys, columns)
             by_chance = (less.dof + 1) / (np.sum(~np.isnan(ys), axis=1) - 1)
@@ -156,4 +164,4 @@ class PixelTests:
                 for before, after in ((xs, less.xs), (ys, less.ys))
             )
             if np.mean(y_strong & (x_strong | (not self.question.is_symmetric))) > _WIDESPREAD:
-                self.cautions.give([message])
+                self.warning_log.warn([message])

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR, SLOPE_UNITS
+from xsurrogate._analysis.common.metadata import PREDICTOR, SLOPE_UNITS
 from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.cubes.along_time import answer_along_time
 from xsurrogate._analysis.cubes.inputs import Cubes
-from xsurrogate._analysis.cubes.question import (
+from xsurrogate._analysis.cubes.series_question import (
     PERSISTENCE,
     PVALUES,
     STEPS,
@@ -21,17 +22,16 @@ from xsurrogate._analysis.cubes.question import (
     season_name,
     seasons_of,
 )
-from xsurrogate._analysis.cubes.steps import answer_along_time
 from xsurrogate._analysis.driver.options import check_options_along_time, warn_of_unused
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
-from xsurrogate._analysis.regression.question import units_per
+from xsurrogate._analysis.regression.slope_question import units_per
 from xsurrogate._core.checks import SurrogateWarning, check_between
 from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
 from xsurrogate._spatial.stacks import Resampling
 from xsurrogate._spatial.times import Season
 from xsurrogate._stats.persistence import ErrorModels
-from xsurrogate._stats.trends import Regression
+from xsurrogate._stats.trends import SeriesRegression
 
 _SLOPES = {
     "slope": "slope",
@@ -87,7 +87,9 @@ def regress_along_time(
     variables |= PERSISTENCE
     question = SeriesQuestion(
         "regression",
-        Regression(ErrorModels(times.positions, times.visits), confidence, bool(standardize)),
+        SeriesRegression(
+            ErrorModels(times.positions, times.acquisitions), confidence, bool(standardize)
+        ),
         variables | STEPS,
         options={
             "method": "least squares",
@@ -102,7 +104,7 @@ def regress_along_time(
         },
         shared=shared,
         left_in=left_in,
-        seconds=len(named) * pixel_seconds(*shared.shape),
+        seconds=len(named) * pixel_seconds(shared),
         predictors=len(named),
         copies=len(named) ** 2,
     )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._analysis.association.settings import terms_of
+from xsurrogate._analysis.association.pair_question import terms_of
 from xsurrogate._analysis.common.methods import MethodLike, is_raster_default
 from xsurrogate._analysis.cubes.correlation import SEASON, STATISTICS_ALONG_TIME
 from xsurrogate._analysis.driver.options import is_set
@@ -62,7 +62,7 @@ def correlates_pixels(
         return _required(dim, dims, is_default or is_cosine_flip(method), refusal)
     if dim is None or is_default:
         return dim
-    # The name of the default also stands for its null model, which has more to offer.
+    # "cosine_flip" also names the null model, which serves options that pixelwise tests lack.
     needs_surrogates = (
         options["statistic"] not in (None, *STATISTICS_ALONG_TIME)
         or any(map(is_set, (plan.window, plan.step, *map(options.get, _NEED_SURROGATES))))

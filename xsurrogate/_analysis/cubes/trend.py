@@ -5,8 +5,9 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xsurrogate._analysis.common.weights import CellWeights
+from xsurrogate._analysis.cubes.along_time import answer_along_time
 from xsurrogate._analysis.cubes.inputs import Cubes
-from xsurrogate._analysis.cubes.question import (
+from xsurrogate._analysis.cubes.series_question import (
     PERSISTENCE,
     PVALUES,
     STEPS,
@@ -15,7 +16,6 @@ from xsurrogate._analysis.cubes.question import (
     season_name,
     seasons_of,
 )
-from xsurrogate._analysis.cubes.steps import answer_along_time
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._core.checks import MAX_DRAWS, check_between, check_choice, check_count, quoted
@@ -147,7 +147,7 @@ def trend(
         "slope_high": Variable(f"upper {interval}", units=units),
         **({"tau": Variable("Kendall's τ against time")} if is_sen else {}),
     }
-    models = ErrorModels(times.positions, times.visits)
+    models = ErrorModels(times.positions, times.acquisitions)
     question = SeriesQuestion(
         "trend",
         SLOPES[slope](models, confidence, alternative, int(n), seed),
@@ -162,7 +162,7 @@ def trend(
         about={"first": cube.name},
         shared=shared,
         left_in=left_in,
-        seconds=pixel_seconds(*shared.shape, int(n)) + is_sen * _PAIR_SECONDS * len(shared) ** 2,
+        seconds=pixel_seconds(shared, int(n)) + is_sen * _PAIR_SECONDS * len(shared) ** 2,
         time=times.values - times.values[0],
         tests_field=True,
         working_bytes=4 * len(times.values) ** 2 * is_sen,
@@ -178,7 +178,7 @@ def _time_dimension(da: xr.DataArray, dim: Hashable, dims: Dims) -> Hashable:
             "once, as in dims='time'."
         )
     dim = named[0] if named else dim
-    # Any name but the default was chosen, and may be a slip.
+    # Only the default name falls back to another axis: a name that the user gave may be a typo.
     if dim != "time" and dim not in getattr(da, "dims", [dim]):
         raise ValueError(
             f"The array has no dimension {dim!r}, only {quoted(da.dims)}. Name the one that runs "

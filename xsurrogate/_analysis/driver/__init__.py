@@ -1,1 +1,1 @@
-"""The five steps that every question shares: understand, align, split, score and label."""
+"""The five steps that every question shares: parse, align, split, score and label."""

@@ -4,25 +4,38 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from xsurrogate._analysis.driver.enlarged import MOST_SEARCHES, warn_if_enlarged
+from xsurrogate._analysis.common.metadata import options_of
+from xsurrogate._analysis.driver.data_warnings import (
+    MOST_SEARCHES,
+    uneven_cells_warning,
+    warn_if_upsampled,
+)
 from xsurrogate._analysis.driver.pieces import PieceReader, PieceReducer
-from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
-from xsurrogate._analysis.driver.records import blank_record, enter, with_usual
-from xsurrogate._analysis.driver.whole_globe import opened_at_seam, uneven_cells_caution
+from xsurrogate._analysis.driver.question import (
+    Draws,
+    Question,
+    Unit,
+    Variable,
+    blank_record,
+    enter,
+    with_status,
+)
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.gil import one_at_a_time
 from xsurrogate._engine.units import Index, Units
-from xsurrogate._spatial.space import Space
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._spatial.globe import circles_globe, seam
+from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.values import Decoder
 from xsurrogate._stats.method import Outcome, Status, UntestableError, require_cells
-from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.pyramid.reading import MomentReader
 from xsurrogate._stats.pyramid.variables import Variables
+from xsurrogate.nulls import REGISTRY, NullModel
 
 
 class Prepared(NamedTuple):
@@ -39,11 +52,11 @@ class Job:
     question: Question
     space: Space
     units: Units
-    meanings: tuple[Meaning, ...]
+    decoders: tuple[Decoder, ...]
     #: Whether the last input holds weights.
     weighted: bool
     seed: int
-    cautions: Cautions
+    warning_log: WarningLog
     #: Whether there is just one unit and one question, so that a failure is an error.
     is_alone: bool
 
@@ -56,22 +69,22 @@ class Job:
 
     @cached_property
     def batches(self) -> Any:
-        """What answers many units at once, if the question has such a way."""
+        """The question's batched implementation for many small units, if it has one."""
         return self.question.batches(self)
 
     @cached_property
-    def piecework(self) -> PieceReader | PieceReducer | None:
+    def reduction(self) -> PieceReader | PieceReducer | None:
         if (reader := self.question.reader) is None or self.space.kind == "points":
             return None
-        about = self.meanings, self.space, self.units, self.cautions
-        if isinstance(reader, Reader):
-            return PieceReader(reader, *about, self.look_for_enlargement, self._from_pieces)
-        return PieceReducer(reader, *about, self.weighted, self._from_reading)
+        about = self.decoders, self.space, self.units, self.warning_log
+        if isinstance(reader, MomentReader):
+            return PieceReader(reader, *about, self.check_upsampling, self._from_pieces)
+        return PieceReducer(reader, *about, self.weighted, self._from_aggregate)
 
     @cached_property
     def variables(self) -> Mapping[str, Variable]:
-        """Those of a record."""
-        return with_usual(self.question.variables(self.space.geometry(self.units.typical)))
+        """The variables of a unit's record."""
+        return with_status(self.question.variables(self.space.geometry(self.units.typical)))
 
     @cached_property
     def blank(self) -> Array:
@@ -97,7 +110,7 @@ class Job:
                     records[local], self._attempt(records[local], self.question.answer, unit(local))
                 )
         if (records["status"] == Status.TESTED).any():
-            self.look_for_enlargement(*layers)
+            self.check_upsampling(*layers)
         return records
 
     def prepare(self, index: Index, *stored: Array) -> Prepared:
@@ -105,7 +118,7 @@ class Job:
         record["n_valid"] = count = np.count_nonzero(unit.valid)
         if count < self.units.fewest_valid:
             return Prepared(record)
-        self.look_for_enlargement(*stored)
+        self.check_upsampling(*stored)
         return Prepared(record, self._attempt(record, self.question.prepare, unit))
 
     def score(self, index: Index, prepared: Prepared, start: int, stop: int) -> Sequence[Array]:
@@ -120,36 +133,36 @@ class Job:
             enter(record, self._guarded(record, prepared.draws.conclude, parts))
         return record
 
-    def look_for_enlargement(self, *layers: Array, whole: bool = False) -> None:
-        """Warn of maps that were enlarged. The whole maps show it better than any piece does."""
-        if self.cautions.looks(MOST_SEARCHES if whole else 1) <= MOST_SEARCHES:
+    def check_upsampling(self, *layers: Array, whole: bool = False) -> None:
+        """Warn of maps that were upsampled. The whole maps show it better than any piece does."""
+        if self.warning_log.count_checks(MOST_SEARCHES if whole else 1) <= MOST_SEARCHES:
             for pair in self.question.tested_pairs:
-                maps, meanings = [layers[i] for i in pair], [self.meanings[i] for i in pair]
-                about = self.space, self.units.tiling, self.cautions, self.question.is_local
-                warn_if_enlarged(maps, meanings, *about)
+                maps, decoders = [layers[i] for i in pair], [self.decoders[i] for i in pair]
+                about = self.space, self.units.tiling, self.warning_log, self.question.is_local
+                warn_if_upsampled(maps, decoders, *about)
 
     def _unit(self, index: Index, stored: Sequence[Array]) -> Unit:
         question = self.question
         if self.units.are_whole_maps:
-            stored = opened_at_seam(
-                stored, self.meanings, self.space, question.null, question.keeps_seam
+            stored = _opened_at_seam(
+                stored, self.decoders, self.space, question.null, question.keeps_seam
             )
         geometry = self.space.geometry(self.units.box(index))
-        groups = stored[-1] if len(stored) > len(self.meanings) else None
+        groups = stored[-1] if len(stored) > len(self.decoders) else None
         fields = [
-            m.field(one, geometry, groups) for m, one in zip(self.meanings, stored, strict=False)
+            m.field(one, geometry, groups) for m, one in zip(self.decoders, stored, strict=False)
         ]
         valid = np.logical_and.reduce([field.valid for field in fields])
         fields = [field.cropped(valid) for field in fields]
         weights = fields.pop() if self.weighted else None
         stream = self.units.stream(self.seed, index)
-        return Unit(fields, weights, stream, self.cautions.give, self.is_alone)
+        return Unit(fields, weights, stream, self.warning_log.warn, self.is_alone)
 
     def _with_enough_cells(self, records: Array, layers: Sequence[Array]) -> Iterator[Index]:
         """Record each unit's count of cells, and yield the places of those that have enough."""
         depth = len(self.units.stack)
         for layer in np.ndindex(records.shape[:depth]):
-            maps = zip(self.meanings, layers, strict=False)
+            maps = zip(self.decoders, layers, strict=False)
             valid = np.logical_and.reduce([m.valid(stored[layer]) for m, stored in maps])
             counts = self.units.count(valid, records.shape[depth:])
             records["n_valid"][layer].T[...] = counts.T
@@ -168,10 +181,10 @@ class Job:
         enter(record, self._guarded(record, answer))
         return record
 
-    def _from_reading(self, reading: Any) -> Array:
+    def _from_aggregate(self, aggregate: Any) -> Array:
         record = self.blank.copy()
-        record["n_valid"] = reading.cells
-        enter(record, self._guarded(record, self.question.answer_from_reading, reading))
+        record["n_valid"] = aggregate.cells
+        enter(record, self._guarded(record, self.question.answer_from_aggregate, aggregate))
         return record
 
     def _attempt(self, record: Any, step: Callable[[Unit], Any], unit: Unit) -> Any:
@@ -191,7 +204,31 @@ class Job:
 
     def _warn(self, unit: Unit) -> None:
         complete = [field.within(unit.valid) for field in unit.maps]
-        pairs = zip(self.meanings, complete, strict=False)
-        self.cautions.give(meaning.sentinel_warning(field.data) for meaning, field in pairs)
+        pairs = zip(self.decoders, complete, strict=False)
+        self.warning_log.warn(decoder.sentinel_warning(field.data) for decoder, field in pairs)
         if self.units.are_whole_maps and not unit.weights:
-            self.cautions.give([uneven_cells_caution(complete[0], self.space)])
+            self.warning_log.warn([uneven_cells_warning(complete[0], self.space)])
+
+
+def _opened_at_seam(
+    layers: Sequence[Array],
+    decoders: Sequence[Decoder],
+    space: Space,
+    null: NullModel | None,
+    plain: bool = False,
+) -> Sequence[Array]:
+    """Roll maps that circle the globe, so that it does not matter where their columns begin.
+
+    With `plain` scoring a map without gaps stays as it is, so that stored tests can be repeated.
+    """
+    if not circles_globe(space) or (null is not None and _has_options_by_cell(null)):
+        return layers
+    valid = np.logical_and.reduce([m.valid(a) for m, a in zip(decoders, layers, strict=False)])
+    start = 0 if plain and valid.all() else seam(cast(Grid, space), valid)
+    return [np.roll(layer, -start, axis=-1) for layer in layers] if start else layers
+
+
+def _has_options_by_cell(null: NullModel) -> bool:
+    """Say whether a null model may have options indexed by cell, such as a weights matrix."""
+    is_ours = type(null) in REGISTRY.values()
+    return not (is_ours and all(v is None or np.isscalar(v) for v in options_of(null).values()))

@@ -1,4 +1,4 @@
-"""What the driver asks of a question, and what it hands it."""
+"""What the driver asks of a question, what it hands it, and the record that it keeps of a unit."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.common.metadata import LONG_NAMES
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import Units
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._stats.method import Outcome
-from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.method import Outcome, Status
+from xsurrogate._stats.pyramid.reading import MomentReader
 from xsurrogate._stats.pyramid.variables import Variables
 
 
@@ -74,10 +75,10 @@ class Reducer(Protocol):
         """Whether it ranks the values, which pieces allow only roughly."""
 
     def reduce(self, layers: Array, place: Sequence[int]) -> Any:
-        """Return the reading of (input, row, column) values. Its ``cells`` counts complete ones."""
+        """Return the aggregate of (input, row, column) values. Its ``cells`` counts valid ones."""
 
-    def join(self, readings: Sequence[Any]) -> Any:
-        """Return the reading of several pieces."""
+    def join(self, aggregates: Sequence[Any]) -> Any:
+        """Combine the partial aggregates of several pieces."""
 
 
 class Question:
@@ -140,15 +141,15 @@ class Question:
     # A question that needs only moments or other sums can have large units read piece by piece.
 
     @property
-    def reader(self) -> Reader | Reducer | None:
-        """What gathers them, if it is such a question: the pyramid's reader, or one of its own."""
+    def reader(self) -> MomentReader | Reducer | None:
+        """What reduces a piece to those sums: the pyramid's `MomentReader`, or a `Reducer`."""
         return None
 
     def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:
         """Return the variables of a unit that the pyramid's reader took in pieces."""
         raise NotImplementedError
 
-    def answer_from_reading(self, reading: Any) -> Outcome:
+    def answer_from_aggregate(self, aggregate: Any) -> Outcome:
         """Return the variables of a unit that a `Reducer` took in pieces."""
         raise NotImplementedError
 
@@ -161,12 +162,12 @@ class Question:
 
     @property
     def tested_pairs(self) -> list[tuple[int, int]]:
-        """The pairs of inputs whose relation is tested, which must not both be enlarged."""
+        """The pairs of inputs whose relation is tested, which must not both be upsampled."""
         return []
 
     @property
     def is_local(self) -> bool:
-        """Whether it looks at the finest features alone, so that neither must be."""
+        """Whether it uses only the finest features, so that neither map may be upsampled."""
         return False
 
     @property
@@ -191,3 +192,33 @@ class Question:
     def batches(self, job: Any) -> Any:
         """Return what answers many small units at once, as `association.batches` does, if any."""
         return None
+
+
+def with_status(variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """Return a question's variables, and after them any of the driver's that it lacks."""
+    usual = {name: Variable(LONG_NAMES[name], is_count=True) for name in ("n_valid", "status")}
+    return {**variables, **{name: one for name, one in usual.items() if name not in variables}}
+
+
+def blank_record(variables: Mapping[str, Variable], count_type: type = np.int32) -> Array:
+    """Return the record of a unit that was not worked on."""
+    kinds = {name: count_type if one.is_count else float for name, one in variables.items()}
+    kinds["status"] = np.uint8
+    shapes = [tuple(size for _, size in one.dims) for one in variables.values()]
+    record = np.zeros((), list(zip(kinds, kinds.values(), shapes, strict=True)))
+    for name, kind in kinds.items():
+        record[name] = np.nan if kind is float else 0
+    record["status"] = Status.TOO_FEW_CELLS
+    return record
+
+
+def enter(record: Any, outcome: Outcome | None) -> None:
+    """Fill in a record, unless the unit failed. An array that is too short fills the start."""
+    if outcome is None:
+        return
+    record["status"] = Status.TESTED
+    for name in outcome.keys() & record.dtype.names:
+        if np.ndim(outcome[name]):
+            record[name][: len(outcome[name])] = outcome[name]
+        else:
+            record[name] = outcome[name]

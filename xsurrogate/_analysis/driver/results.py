@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import result_attrs
-from xsurrogate._analysis.common.variables import LONG_NAMES, PREDICTOR, family_qvalues, variable
+from xsurrogate._analysis.common.metadata import (
+    LONG_NAMES,
+    PREDICTOR,
+    family_qvalues,
+    result_attrs,
+    variable,
+)
 from xsurrogate._analysis.driver.job import Job
 from xsurrogate._analysis.driver.question import Question, Variable
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.run import over_families
 from xsurrogate._engine.units import Windows
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.placing import assumed_mapping
 from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
@@ -28,12 +33,12 @@ _VARIES = "as suits each predictor"
 
 def label(question: Question, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     """Return the result of a job, lazy if its records are."""
-    units, pieces = job.units, job.piecework
+    units, pieces = job.units, job.reduction
     depth = units.family_depth
     if depth is not None and "pvalue" in job.variables:
         depth += len(job.variables["pvalue"].dims)
     arrays = {name: units.squeezed(records[name]) for name in job.variables}
-    adjust = QValues(depth, question.options.get("n", 0), question.smallest_pvalue, job.cautions)
+    adjust = QValues(depth, question.options.get("n", 0), question.smallest_pvalue, job.warning_log)
     coords = question.coords(maps, units)
     if isinstance(units, Windows):
         coords = {**coords, **assumed_mapping(coords, maps.space)}
@@ -88,26 +93,26 @@ class QValues:
     depth: int | None = None
     n: int = 0
     floor: float = 0.0
-    cautions: Cautions | None = None
+    warning_log: WarningLog | None = None
 
     def __call__(self, pvalues: Array) -> Array:
         qvalues = family_qvalues(pvalues, self.depth or 0)
-        if self.depth is not None and self.floor and self.cautions:
-            self.cautions.give(
-                _resolution_caution(self.n, self.floor, pvalues[layer], qvalues[layer])
+        if self.depth is not None and self.floor and self.warning_log:
+            self.warning_log.warn(
+                _resolution_warning(self.n, self.floor, pvalues[layer], qvalues[layer])
                 for layer in np.ndindex(pvalues.shape[: self.depth])
             )
         return qvalues
 
 
 def _with_qvalues(pvalues: xr.Variable, adjust: QValues) -> tuple[xr.Variable, Any]:
-    # The product is a task of its own: dask.compute loses a variable that another depends on.
+    # Multiplying by 1 adds a task: dask.compute loses a variable that another depends on.
     return pvalues.copy(data=1 * pvalues.data), over_families(
         adjust, pvalues.data, adjust.depth or 0
     )
 
 
-def _resolution_caution(n: int, floor: float, pvalues: Array, qvalues: Array) -> str | None:
+def _resolution_warning(n: int, floor: float, pvalues: Array, qvalues: Array) -> str | None:
     """Return a warning if only the number of draws keeps every q-value from being small."""
     tested = np.count_nonzero(~np.isnan(pvalues))
     at_floor = np.count_nonzero(pvalues <= floor * (1 + 1e-9))

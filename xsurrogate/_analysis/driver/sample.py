@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import compute
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import Line, Sites, Space, line_coordinate
 from xsurrogate._spatial.stacks import Maps
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 SAMPLE = "xsurrogate_sample"
 #: So many cells are kept of each map, gaps included, and so many complete ones are drawn.
@@ -30,7 +30,7 @@ _MOST_REREAD = 2**26
 
 
 @dataclass(frozen=True)
-class Column:
+class SampledMap:
     """One map's values at the sampled cells, in its own units."""
 
     name: str
@@ -42,10 +42,10 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Cells:
+class SampledCells:
     """Cells that have a value in every map. The first column is the response."""
 
-    columns: Sequence[Column]
+    columns: Sequence[SampledMap]
     #: A row of coordinates for each cell.
     places: Array
     #: The position of each along a series or a transect.
@@ -64,10 +64,10 @@ class Cells:
         return json.dumps(record, separators=(",", ":"))
 
     @classmethod
-    def from_json(cls, text: str) -> "Cells":
+    def from_json(cls, text: str) -> "SampledCells":
         """Undo `to_json`."""
         record = json.loads(text)
-        columns = [Column(**c | {"values": np.array(c["values"])}) for c in record["columns"]]
+        columns = [SampledMap(**c | {"values": np.array(c["values"])}) for c in record["columns"]]
         position = None if record["position"] is None else np.array(record["position"])
         if position is not None and position.dtype.kind == "U":
             position = position.astype("datetime64[s]")
@@ -78,23 +78,23 @@ class Cells:
 class _Thinned:
     """Every so many cells of one map or stack, as they are stored."""
 
-    column: Column
+    column: SampledMap
     numbers: xr.Variable
-    meaning: Meaning
+    decoder: Decoder
 
     @classmethod
     def of(cls, one: Input, strides: Mapping[Hashable, slice]) -> "_Thinned":
-        nominal = one.meaning.nominal
+        nominal = one.decoder.nominal
         names = {code_text(code): str(name) for code, name in one.class_names.items()}
         kept = one.numbers.variable.isel(strides)
         # A copy, since the user may go on to change the map.
         numbers = xr.Variable(kept.dims, kept.data.copy())
-        column = Column(one.name or "", "" if nominal else one.units, nominal, names)
-        return cls(column, numbers, one.meaning)
+        column = SampledMap(one.name or "", "" if nominal else one.units, nominal, names)
+        return cls(column, numbers, one.decoder)
 
-    def read(self, layer: Mapping[Hashable, int]) -> Column:
+    def read(self, layer: Mapping[Hashable, int]) -> SampledMap:
         stored = compute(self.numbers.isel(layer, missing_dims="ignore")).values.ravel()
-        return replace(self.column, values=self.meaning.decode(stored))
+        return replace(self.column, values=self.decoder.decode(stored))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,18 +135,18 @@ class Sample:
         return self
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        # The tasks of a lazy map may not pickle, and a computed result always has.
+        # A computed result must pickle, but a lazy map's tasks may not: drop the sample then.
         is_lazy = any(one.numbers.chunks is not None for one in self.maps)
         return (type(None), ()) if is_lazy else super().__reduce_ex__(protocol)
 
     def belongs_to(self, result: xr.Dataset) -> bool:
-        """Say whether this is still the result's own: xarray gives joined results the first's."""
+        """Say whether this sample matches a result. After a concat, it is only the first's."""
         if not set(result.coords) <= self.variables | set(self.stack):
             return False
         own = _estimates(result)
         return self.estimates is None or own is None or bool(np.isin(own, self.estimates).all())
 
-    def cells(self, result: xr.Dataset) -> Cells | None:
+    def cells(self, result: xr.Dataset) -> SampledCells | None:
         """Return the complete cells of the one layer that is left of a result, if that is known."""
         layer = {}
         for dim, labels in self.stack.items():
@@ -165,7 +165,7 @@ class Sample:
             places = np.transpose(np.unravel_index(kept, self.places))
         else:
             places = self.places[kept]
-        return Cells(
+        return SampledCells(
             [replace(column, values=column.values[kept]) for column in columns],
             places,
             None if self.position is None else self.position[kept],
@@ -189,10 +189,10 @@ def with_sample(result: xr.Dataset, maps: Maps, names: Sequence[Any]) -> xr.Data
     return result
 
 
-def sampled_cells(result: xr.Dataset) -> Cells | None:
+def sampled_cells(result: xr.Dataset) -> SampledCells | None:
     """Return the cells that a result carries, in memory or from a file."""
     if SAMPLE in result.attrs:
-        return Cells.from_json(result.attrs[SAMPLE])
+        return SampledCells.from_json(result.attrs[SAMPLE])
     sample = result.encoding.get(SAMPLE)
     if sample is None or not sample.belongs_to(result):
         return None

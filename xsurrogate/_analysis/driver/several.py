@@ -11,9 +11,9 @@ import numpy as np
 from xsurrogate._analysis.common.shared_draws import sharing_draws
 from xsurrogate._analysis.driver.job import Job, Prepared
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.units import Index, Units
-from xsurrogate._engine.work import Piecework
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._engine.work import TiledReduction
 
 _Layer = TypeVar("_Layer")
 
@@ -29,16 +29,16 @@ class JobSet:
 
     jobs: tuple[Job, ...]
     units: Units
-    cautions: Cautions
+    warning_log: WarningLog
 
     @property
     def draws(self) -> int:
         return min(job.draws for job in self.jobs)
 
     @cached_property
-    def piecework(self) -> "_Pieces | None":
-        each = [job.piecework for job in self.jobs if job.piecework]
-        return _Pieces(each) if each else None
+    def reduction(self) -> "_JointReduction | None":
+        each = [job.reduction for job in self.jobs if job.reduction]
+        return _JointReduction(each) if each else None
 
     def seconds(self, cells: int) -> float:
         return sum(job.seconds(cells) for job in self.jobs)
@@ -91,33 +91,37 @@ class JobSet:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pieces:
-    """The `Piecework` of all jobs, which share each piece of the response."""
+class _JointReduction:
+    """The `TiledReduction` of all jobs, which share each piece of the response."""
 
-    each: Sequence[Piecework]
+    each: Sequence[TiledReduction]
 
     @property
-    def needs_survey(self) -> bool:
-        return any(one.needs_survey for one in self.each)
+    def needs_first_pass(self) -> bool:
+        return any(one.needs_first_pass for one in self.each)
 
-    def survey(self, cells: int, layers: Sequence[Array]) -> list[Any]:
+    def first_pass(self, cells: int, layers: Sequence[Array]) -> list[Any]:
         pairs = zip(self.each, own_layers(layers, len(self.each)), strict=True)
-        return [one.survey(cells, own) for one, own in pairs]
+        return [one.first_pass(cells, own) for one, own in pairs]
 
-    def join_surveys(self, surveys: Sequence[Any]) -> list[Any]:
-        return [one.join_surveys(own) for one, *own in zip(self.each, *surveys, strict=True)]
+    def join_first_passes(self, first_passes: Sequence[Any]) -> list[Any]:
+        return [
+            one.join_first_passes(own) for one, *own in zip(self.each, *first_passes, strict=True)
+        ]
 
-    def read(self, cells: int, layers: Sequence[Array], survey: Any, corner: Index) -> list[Any]:
+    def read(
+        self, cells: int, layers: Sequence[Array], first_pass: Any, corner: Index
+    ) -> list[Any]:
         each = zip(
-            self.each, own_layers(layers, len(self.each)), survey or repeat(None), strict=False
+            self.each, own_layers(layers, len(self.each)), first_pass or repeat(None), strict=False
         )
         return [one.read(cells, own, known, corner) for one, own, known in each]
 
-    def join(self, readings: Sequence[Any]) -> list[Any]:
-        return [one.join(own) for one, *own in zip(self.each, *readings, strict=True)]
+    def join(self, aggregates: Sequence[Any]) -> list[Any]:
+        return [one.join(own) for one, *own in zip(self.each, *aggregates, strict=True)]
 
-    def conclude(self, index: Index, survey: Any, reading: Any) -> Array:
-        each = zip(self.each, survey or repeat(None), reading, strict=False)
+    def conclude(self, index: Index, first_pass: Any, aggregate: Any) -> Array:
+        each = zip(self.each, first_pass or repeat(None), aggregate, strict=False)
         return _joined([one.conclude(index, known, own) for one, known, own in each])
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._analysis.common.methods import resolve_groups
-from xsurrogate._analysis.common.variables import PREDICTOR
 from xsurrogate._analysis.driver.identity import checkpoint_identity
 from xsurrogate._analysis.driver.job import Job
 from xsurrogate._analysis.driver.options import warn_of_unused
@@ -19,10 +19,10 @@ from xsurrogate._analysis.driver.sample import with_sample
 from xsurrogate._analysis.driver.several import JobSet
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.checkpoint import Folder, recorded_seed
 from xsurrogate._engine.run import run
 from xsurrogate._engine.units import Units, Windows, split
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.tiling import Size
@@ -57,7 +57,7 @@ def answer(question: Question, maps: Maps, plan: Plan) -> xr.Dataset:
     """Return the result of a question for each unit; lazy if an input is."""
     maps.require_unused(question.reserved)
     units, seed = plan.split(maps, question.reader is not None), plan.seed()
-    job = _job(question, maps, units, seed, Cautions(), 1)
+    job = _job(question, maps, units, seed, WarningLog(), 1)
     records = _run(job, [question], maps, plan, seed)
     return _sampled(label(question, maps, job, records), question, maps, units)
 
@@ -75,14 +75,14 @@ def answer_each(
     if PREDICTOR in {*maps.stack, *maps.coords}:
         raise ValueError(f"Results use the name {PREDICTOR!r}. Rename it in the input.")
     in_pieces = each[0].reader is not None
-    units, seed, cautions = plan.split(maps, in_pieces), plan.seed(), Cautions()
+    units, seed, warning_log = plan.split(maps, in_pieces), plan.seed(), WarningLog()
     if units.are_whole_maps:
         # One predictor's gaps are not another's, so each has an extent of its own.
         units = max((Plan().split(own, in_pieces) for _, own in pairs), key=lambda u: u.cells)
     jobs = [
-        replace(_job(*pair, units, seed, cautions, len(each)), is_alone=False) for pair in pairs
+        replace(_job(*pair, units, seed, warning_log, len(each)), is_alone=False) for pair in pairs
     ]
-    work = JobSet(tuple(jobs), units, cautions)
+    work = JobSet(tuple(jobs), units, warning_log)
     records = _run(work, each, maps, plan, seed, predictors=repr(list(questions)))
     results = [label(*pairs[i], job, records[str(i)]) for i, job in enumerate(jobs)]
     result = over_predictors(dict(zip(questions, results, strict=True)), units.family_depth or 0)
@@ -99,11 +99,18 @@ def _sampled(result: xr.Dataset, question: Question, maps: Maps, units: Units) -
 
 
 def _job(
-    question: Question, maps: Maps, units: Units, seed: int, cautions: Cautions, jobs: int
+    question: Question, maps: Maps, units: Units, seed: int, warning_log: WarningLog, jobs: int
 ) -> Job:
     """Return a job, unless the results of so many would not fit in memory."""
     job = Job(
-        question, maps.space, units, maps.meanings, maps.weighted, seed, cautions, units.is_single
+        question,
+        maps.space,
+        units,
+        maps.decoders,
+        maps.weighted,
+        seed,
+        warning_log,
+        units.is_single,
     )
     count, draws = jobs * prod(units.shape), question.options.get("n")
     require_memory(
@@ -113,7 +120,7 @@ def _job(
         "lazy result.",
     )
     if not maps.is_lazy and isinstance(units, Windows):
-        job.look_for_enlargement(*(one.numbers.values for one in maps.inputs), whole=True)
+        job.check_upsampling(*(one.numbers.values for one in maps.inputs), whole=True)
     return job
 
 

@@ -1,1 +1,1 @@
-"""At what scale the arrangement of the values matters."""
+"""The floating grid test: at what scale the arrangement of the values matters."""

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from xsurrogate._analysis.common.metadata import callable_name, options_of, result_attrs
 from xsurrogate._analysis.common.methods import resolve_groups
 from xsurrogate._analysis.common.single import single_map
-from xsurrogate._analysis.floating.draws import Sweep
-from xsurrogate._analysis.floating.inputs import load
+from xsurrogate._analysis.floating.sweep import Sweep, load
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.field import Field
@@ -180,7 +179,7 @@ def _row(observed: Array, null: Array, alternative: str) -> dict[str, Any]:
     """Describe one scale, from the observed and the drawn statistic of each draw."""
     usable = ~(np.isnan(observed) | np.isnan(null))
     counts = {"failed_share": np.mean(~usable), "n_draws": np.int32(usable.sum())}
-    # Where it never changes, a mean would only add rounding.
+    # If the observed value is the same in every draw, averaging would only add rounding error.
     steady = (observed == observed[0]).all()
     row = dict.fromkeys(_LONG_NAMES, np.nan) | {"statistic": observed[0] if steady else np.nan}
     if usable.any():

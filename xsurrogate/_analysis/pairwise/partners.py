@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.association.settings import usual_side
+from xsurrogate._analysis.association.pair_question import usual_side
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import FEWEST_CELLS, Field
@@ -35,7 +35,7 @@ _DESCRIBED_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class PartnerPlan:
     """Everything but the values, which come as one (variables, *cells) array."""
 
     geometry: Geometry
@@ -95,7 +95,7 @@ class Plan:
                 records["status"][rows] = Status.TOO_FEW_CELLS
                 continue
             flat = within.is_constant
-            # Gaps that travel stay as they are, so one set of draws serves all partners in a box.
+            # A model that moves gaps draws the unmasked map, so all partners in a box share draws.
             drawn = (x if null.moves_gaps else within).cropped(valid)
             if null.moves_gaps:
                 drawn = by_box.setdefault(repr(drawn.box), drawn)
@@ -110,7 +110,9 @@ class Plan:
                 part, cells = records[rows], ys[rows].reshape(-1, *x.values.shape)[:, *field.box]
                 cells = cells.reshape(len(rows), -1) if null.moves_gaps else field.gather(cells)
                 own = np.take(partners, rows) == index
-                _Trial(field, null, cells, nominal[rows]).fill(part, ~own, self._seeds(index))
+                _PartnerTrial(field, null, cells, nominal[rows]).fill(
+                    part, ~own, self._seeds(index)
+                )
                 records[rows] = part
             if self.studentize:
                 for row in np.flatnonzero(records["status"] == Status.TESTED).tolist():
@@ -146,7 +148,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _PartnerTrial:
     """A variable, and the partners that share one set of its surrogates."""
 
     field: Field

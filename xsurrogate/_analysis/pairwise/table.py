@@ -11,14 +11,14 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
-from xsurrogate._analysis.pairwise.partners import NO_TEST_ASKED, Plan
+from xsurrogate._analysis.pairwise.partners import NO_TEST_ASKED, PartnerPlan
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import MAX_CLASSES, MAX_DRAWS, check_choice, check_count, quoted
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.tasks import run_tasks
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input, parse, parse_values
 from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._stats.method import Status
@@ -129,7 +129,7 @@ def associations(
     nulls = _null_models(method, ds, space)
     inputs = [first, *(parse_values(ds[name]) for name in names[1:])]
     fields = [_field(one, space) for one in inputs]
-    plan = Plan(
+    plan = PartnerPlan(
         geometry=space.geometry(),
         nominal=tuple(field.nominal for field in fields),
         precision=tuple(field.precision for field in fields),
@@ -145,9 +145,11 @@ def associations(
             f"{nulls[1].name} with these options cannot draw classes, which a test of two nominal "
             "variables needs. Leave method= out, choose another, or keep one nominal variable."
         )
-    Cautions().give(x.meaning.sentinel_warning(f.data) for x, f in zip(inputs, fields, strict=True))
+    WarningLog().warn(
+        x.decoder.sentinel_warning(f.data) for x, f in zip(inputs, fields, strict=True)
+    )
     records = _run(plan, np.stack([field.values for field in fields]))
-    Cautions().give(_cautions(plan, names, fields, records["status"] == Status.TESTED))
+    WarningLog().warn(_null_warnings(plan, names, fields, records["status"] == Status.TESTED))
     return _to_dataset(plan, names, records)
 
 
@@ -174,14 +176,14 @@ def _variables(ds: xr.Dataset, dims: Dims) -> tuple[list[Hashable], Input]:
 
 def _field(one: Input, space: Space) -> Field:
     stored = one.numbers.variable.transpose(..., *space.dims).values.reshape(space.shape)
-    field = one.meaning.field(stored, space.geometry())
+    field = one.decoder.field(stored, space.geometry())
     if not (field.nominal and field.data.size):
         return field
     field = field.coded()
     if field.data.max() >= MAX_CLASSES:
         raise ValueError(
-            f"{one.array.name!r} has {field.data.max() + 1:,.0f} classes; the limit is {MAX_CLASSES:,}. "
-            "Drop it if it holds names, or convert it if it holds numbers."
+            f"{one.array.name!r} has {field.data.max() + 1:,.0f} classes; the limit is "
+            f"{MAX_CLASSES:,}. Drop it if it holds names, or convert it if it holds numbers."
         )
     return field
 
@@ -198,7 +200,7 @@ def _null_models(method: MethodLike, ds: xr.Dataset, space: Space) -> tuple[Null
     return null, null
 
 
-def _run(plan: Plan, values: Array) -> Array:
+def _run(plan: PartnerPlan, values: Array) -> Array:
     """Return the symmetric table of records."""
     size = max(_TASK_VALUES // max(plan.n, values[0].size), 1)
     blocks = [
@@ -206,15 +208,15 @@ def _run(plan: Plan, values: Array) -> Array:
         for index, partners in enumerate(map(plan.partners, range(len(values))))
         for start in range(0, len(partners), size)
     ]
-    parts = run_tasks(Plan.test, (plan, values), blocks)
+    parts = run_tasks(PartnerPlan.test, (plan, values), blocks)
     records = np.full((len(values),) * 2, plan.blank)
     for (index, partners), part in zip(blocks, parts, strict=True):
         records[index, partners] = records[partners, index] = part
     return records
 
 
-def _cautions(
-    plan: Plan, names: list[Hashable], fields: list[Field], tested: Array
+def _null_warnings(
+    plan: PartnerPlan, names: list[Hashable], fields: list[Field], tested: Array
 ) -> Iterator[str]:
     """Yield each of the null models' warnings once, with the pairs that it concerns."""
     concerned = defaultdict(list)
@@ -228,7 +230,7 @@ def _cautions(
         yield f"For {listed}{more}: {message}"
 
 
-def _to_dataset(plan: Plan, names: list[Hashable], records: Array) -> xr.Dataset:
+def _to_dataset(plan: PartnerPlan, names: list[Hashable], records: Array) -> xr.Dataset:
     nominal = np.array(plan.nominal, int)
     nominals = nominal[:, None] + nominal
     kinds = [choose_statistic(None, count > 0, count > 1).name for count in range(3)]
@@ -240,12 +242,12 @@ def _to_dataset(plan: Plan, names: list[Hashable], records: Array) -> xr.Dataset
         for name, text in _LONG_NAMES.items()
     }
     if flag := plan.nulls[0].flag:
-        meaning = {"long_name": f"draws for which {flag[1]}"}
-        variables[f"n_{flag[0]}"] = (_PAIR, records["n_flagged"].copy(), meaning)
+        attrs = {"long_name": f"draws for which {flag[1]}"}
+        variables[f"n_{flag[0]}"] = (_PAIR, records["n_flagged"].copy(), attrs)
     if plan.keep_null:
         draws = np.moveaxis(records["null_distribution"], -1, 0).copy()
-        meaning = {"long_name": "statistic of each draw"}
-        variables["null_distribution"] = (("surrogate", *_PAIR), draws, meaning)
+        attrs = {"long_name": "statistic of each draw"}
+        variables["null_distribution"] = (("surrogate", *_PAIR), draws, attrs)
     result = xr.Dataset(variables, dict.fromkeys(_PAIR, np.array([*map(str, names)], object)))
     result["status"].attrs |= {
         "flag_values": [*map(int, Status), NO_TEST_ASKED],

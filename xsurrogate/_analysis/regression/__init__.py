@@ -1,1 +1,1 @@
-"""By how much a map changes with its predictors."""
+"""Regression of a map on its predictors, with intervals that allow for autocorrelation."""

@@ -30,7 +30,7 @@ class Report(NamedTuple):
 
 
 class Estimates:
-    """The variables of a unit so far. As the driver's `Draws`, it has none left to score."""
+    """A unit's least-squares estimates, to be corrected. It acts as `Draws` with no draws."""
 
     def __init__(self, fit: Fit | MomentFit, report: Report, is_alone: bool) -> None:
         self.fit, self.report, self.is_alone = fit, report, is_alone
@@ -82,7 +82,7 @@ class SlopeDraws:
         self.estimates, self.fit, self.scale = estimates, fit, float(np.linalg.norm(fit.residual))
         self.pyramid = pyramid_of(fit.response.geometry, fit.response.valid, fit.weights)
         self.noise = null.prepare(fit.as_field(fit.residual))
-        # Surrogates of what the others leave of a predictor would lose their share twice, and
+        # Draw the predictor itself: surrogates of its residuals would be partialled twice, and
         # make intervals too short.
         self.samplers = {i: null.prepare(fit.predictors[i]) for i in fit.contrasts}
         residual = fit.unweighted(fit.residual)[None] / self.scale
@@ -127,6 +127,8 @@ class SlopeDraws:
     def _terms(self, row: int, batch: Array) -> Array:
         """Return the terms of each of (k, cells) maps with a predictor, net of the others."""
         contrast, unweighted = self.fit.contrasts[row], self.fit.unweighted
-        rest = contrast.without_others(self.fit.centred(batch))
-        terms = self.pyramid.terms(unweighted(rest), unweighted(contrast.direction)[None])[:, 0]
-        return terms * np.linalg.norm(rest, axis=1, keepdims=True)
+        residuals = contrast.without_others(self.fit.centred(batch))
+        terms = self.pyramid.terms(unweighted(residuals), unweighted(contrast.direction)[None])[
+            :, 0
+        ]
+        return terms * np.linalg.norm(residuals, axis=1, keepdims=True)

@@ -1,1 +1,1 @@
-"""What else a map might have looked like."""
+"""Generators of surrogate maps."""

@@ -1,5 +1,6 @@
-"""Drawing labelled surrogates with any null model."""
+"""Drawing the surrogates of a map or a stack, with any null model."""
 
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -8,19 +9,23 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
-from xsurrogate._analysis.surrogates.drawing import Drawing
+from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice, check_count
+from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
-from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._core.seeds import Seed, Stream, resolve_seed
+from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.drawing import lazy_surrogates
+from xsurrogate._engine.warning_log import WarningLog
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, parse
 from xsurrogate._spatial.labels import labelled_like
-from xsurrogate._spatial.marks import describe
-from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.stacks import checked_extent
-from xsurrogate._spatial.values import Meaning, is_text
-from xsurrogate.nulls import MSR, DTCWTSynth, NullModel
+from xsurrogate._spatial.values import Decoder, is_text
+from xsurrogate.nulls import MSR, DTCWTSynth, NullModel, Sampler
+from xsurrogate.nulls._batches import batches, draw_checked
 
 
 def generate(
@@ -76,7 +81,7 @@ def generate(
     ('surrogate', 'y', 'x')
     """
     one = parse(da, dims, categorical, stored_units=True)
-    space, meaning = one.space, one.meaning
+    space, decoder = one.space, one.decoder
     usual = DTCWTSynth if space.kind in DTCWTSynth.supports else MSR
     null = resolve_null(usual if method is None else method, space)
     check_count("n", n)
@@ -97,9 +102,9 @@ def generate(
     drawing = Drawing(
         null=null,
         space=space,
-        meaning=meaning,
+        decoder=decoder,
         seed=resolve_seed(rng),
-        dtype=_surrogate_dtype(numbers.dtype, meaning, null, ragged),
+        dtype=_surrogate_dtype(numbers.dtype, decoder, null, ragged),
         together=0 if joint is None else da.sizes[joint],
         alone=describe(da) if da.size == prod(space.shape) else None,
     )
@@ -122,16 +127,16 @@ def generate(
 
 
 def _surrogate_dtype(
-    dtype: np.dtype[Any], meaning: Meaning, null: NullModel, ragged: bool
+    dtype: np.dtype[Any], decoder: Decoder, null: NullModel, ragged: bool
 ) -> np.dtype[Any]:
     """Return the input's type if it can hold the surrogates; `ragged` grids have holes to move."""
-    may_have_gaps = not meaning.is_plain or (null.moves_gaps and ragged)
-    if dtype.kind != "f" and null.keeps_values(meaning.nominal) and not may_have_gaps:
+    may_have_gaps = not decoder.is_plain or (null.moves_gaps and ragged)
+    if dtype.kind != "f" and null.keeps_values(decoder.nominal) and not may_have_gaps:
         return dtype
     return np.result_type(dtype, np.float32)
 
 
-def _check_size(da: xr.DataArray, drawing: Drawing, n: int) -> None:
+def _check_size(da: xr.DataArray, drawing: "Drawing", n: int) -> None:
     if da.chunks is None:
         size = n * da.size * drawing.dtype.itemsize
         require_memory(
@@ -148,3 +153,76 @@ def _as_text(codes: xr.DataArray, da: xr.DataArray, names: list[Any]) -> xr.Data
     return codes.copy(
         data=indices.map_blocks(labels.take, meta=labels[:0].reshape((0,) * codes.ndim))
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """What the tasks of one call share."""
+
+    null: NullModel
+    space: Space
+    decoder: Decoder
+    seed: int
+    dtype: np.dtype[Any]
+    #: How many consecutive maps are randomised jointly; 0 for none.
+    together: int
+    #: How to name the map in an error, if it is the only one.
+    alone: str | None
+    warning_log: WarningLog = field(default_factory=WarningLog)
+
+    @property
+    def cost(self) -> float:
+        return self.null.cost
+
+    def prepare(self, stored: Array, groups: Array | None) -> Array:
+        """Return a (map, sampler) for each map; one with nothing to randomise has None."""
+        fields = [self.decoder.field(values, self.space.geometry(), groups) for values in stored]
+        self.warning_log.warn(self.decoder.sentinel_warning(one.data) for one in fields)
+        prepared = np.empty(len(fields), object)
+        size = self.together or 1
+        with one_blas_thread():
+            for start in range(0, len(fields), size):
+                usable = [i for i in range(start, start + size) if self._can_randomise(fields[i])]
+                anywhere = np.logical_or.reduce([one.valid for one in fields[start : start + size]])
+                for i in usable:
+                    fields[i] = fields[i].cropped(anywhere)
+                maps = [fields[i] for i in usable]
+                if self.together and maps:
+                    samplers = self.null.prepare_jointly(maps)
+                else:
+                    samplers = [self.null.prepare(one) for one in maps]
+                by_index = dict(zip(usable, samplers, strict=True))
+                for i in range(start, start + size):
+                    prepared[i] = (fields[i], by_index.get(i))
+        return prepared
+
+    def _can_randomise(self, one: Field) -> bool:
+        if not (problem := one.shortcoming()):
+            return True
+        if self.alone:
+            raise ValueError(f"{self.alone} {problem}. Check its nodata value, band and extent.")
+        if len(one.data) and not one.is_constant:
+            self.warning_log.warn(
+                [f"A map of the stack {problem}. Its surrogates are copies of it."]
+            )
+        return False
+
+    def draw(self, numbers: Array, layers: Array, prepared: Array) -> tuple[Array, Array]:
+        """Return the (surrogate, map, *space) values and (surrogate, map) flags of a chunk."""
+        maps = np.empty((len(numbers), len(layers), *self.space.shape), self.dtype)
+        flags = np.zeros(maps.shape[:2], bool)
+        sampler: Sampler | None
+        with one_blas_thread():
+            for i, (layer, (one, sampler)) in enumerate(zip(layers, prepared, strict=True)):
+                if sampler is None:
+                    maps[:, i] = one.values
+                    continue
+                stream = Stream(self.seed, int(layer) // (self.together or 1))
+                seeds = stream.seeds(int(numbers[0]), int(numbers[-1]) + 1)
+                if one.frame is not None:
+                    maps[:, i] = np.nan
+                inside = maps[:, i][:, *one.box]
+                for rows in batches(np.arange(len(seeds)), one.values.size):
+                    part = slice(rows[0], rows[-1] + 1)
+                    inside[part], flags[part, i] = draw_checked(sampler, seeds[part], one)
+        return maps, flags

@@ -10,21 +10,32 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.weights import AREA, CellWeights, areas_of, with_weights
+from xsurrogate._analysis.common.weights import (
+    AREA,
+    Area,
+    CellWeights,
+    areas_of,
+    cell_area,
+    extent,
+    with_weights,
+)
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.validation import sampling
-from xsurrogate._analysis.validation.areas import Area, cell_area, extent
-from xsurrogate._analysis.validation.pooled import PooledComparison
-from xsurrogate._analysis.validation.question import NO_CELLS, Comparison, SampledComparison
-from xsurrogate._analysis.validation.rivals import PRODUCT, Rivals
-from xsurrogate._analysis.validation.scoring import (
+from xsurrogate._analysis.validation.accumulator import (
     CLASS,
     CLASS_NAME,
     MAPPED_CLASS,
     METRIC,
     MOST_PAIRS,
-    Tallier,
+    Accumulator,
 )
+from xsurrogate._analysis.validation.comparison import (
+    NO_CELLS,
+    Comparison,
+    PooledComparison,
+    SampledComparison,
+)
+from xsurrogate._analysis.validation.products import PRODUCT, ParsedProducts
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
 from xsurrogate._spatial.classes import count_classes
@@ -36,15 +47,15 @@ from xsurrogate._spatial.values import is_text
 from xsurrogate._stats.validation.classes import Classes
 from xsurrogate._stats.validation.quantities import METRICS, Quantities
 
-#: The steps of a cube together offer so many times the pairs that are kept.
+#: Oversampling: a cube's steps together keep this many times the pairs of the scatter plot.
 _SPARE_PAIRS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class ComparisonRequest:
     """The arguments of one call."""
 
-    rivals: Rivals
+    parsed: ParsedProducts
     metrics: list[str] | None
     sample: str | None
     strata: xr.DataArray | None
@@ -57,7 +68,7 @@ class Request:
 
     def question(self) -> tuple[Comparison, Maps, Plan]:
         """Return the question, its aligned maps, and the plan that goes with them."""
-        time, first, labels = self.rivals.time, self.rivals.inputs[0], self._cluster_labels
+        time, first, labels = self.parsed.time, self.parsed.inputs[0], self._cluster_labels
         in_time = labels is not None and labels.dims == (time,) and not is_scattered(first)
         if self.sample or self.strata is not None or (labels is not None and not in_time):
             return self._sampled()
@@ -68,13 +79,15 @@ class Request:
             return Comparison(*self._shared(maps, area)), maps, self.plan
         clusters = None if labels is None else _clusters_of_steps(labels, first, time)
         count = {} if clusters is None else {"design": "clusters", "n_units": clusters.max() + 1}
-        tallier, *shared = self._shared(maps, Area(), **count)
-        each = min(tallier.pairs, -(-_SPARE_PAIRS * tallier.pairs // first.array.sizes[time]))
-        about: Any = (replace(tallier, pairs=each), *shared, time, clusters, tallier.pairs)
+        accumulator, *shared = self._shared(maps, Area(), **count)
+        each = min(
+            accumulator.pairs, -(-_SPARE_PAIRS * accumulator.pairs // first.array.sizes[time])
+        )
+        about: Any = (replace(accumulator, pairs=each), *shared, time, clusters, accumulator.pairs)
         return PooledComparison(*about), maps, self.plan
 
     def _sampled(self) -> tuple[Comparison, Maps, Plan]:
-        given, time, plan = self.rivals.inputs, self.rivals.time, self.plan
+        given, time, plan = self.parsed.inputs, self.parsed.time, self.plan
         if self.onto is not None:
             raise ValueError("onto= would merge the cells of a sample. Drop it, or the design.")
         strata = None if self.strata is None else sampling.Strata.of(self.strata, given[0].space)
@@ -104,7 +117,7 @@ class Request:
         if strata is not None:
             frame, drawn = strata.map, present[0] & ~np.isnan(layers["strata"])
             _warn_of_unstratified(places[np.logical_and.reduce(present) & ~drawn])
-        elif self.rivals.are_classes and time is None and isinstance(given[1].space, Grid):
+        elif self.parsed.are_classes and time is None and isinstance(given[1].space, Grid):
             frame, drawn = given[1], present[0] & present[1]
         else:
             drawn = np.logical_and.reduce(present)
@@ -114,7 +127,7 @@ class Request:
             drawn & (own > 0), places, own, layers.get("clusters"), stratified
         )
         area = Area()
-        if self.rivals.are_classes and time is None and frame is not None:
+        if self.parsed.are_classes and time is None and frame is not None:
             area = extent(frame, self._on_ground)
             area = area._replace(size=area.size and area.size / design.weights.sum())
         kind = " and ".join(name for name in ("strata", "clusters") if name in layers) or "random"
@@ -128,7 +141,7 @@ class Request:
     def _cluster_labels(self) -> xr.DataArray | None:
         if self.clusters is None:
             return None
-        return sampling.cluster_labels(self.clusters, self.rivals.inputs[0], self.rivals.time)
+        return sampling.cluster_labels(self.clusters, self.parsed.inputs[0], self.parsed.time)
 
     @property
     def _on_ground(self) -> bool:
@@ -136,47 +149,47 @@ class Request:
 
     def _aligned(self, *further: Input) -> Maps:
         """Return the maps and any weights. At points, areas are those of a raster's cells."""
-        inputs, weights = self.rivals.inputs, cast(Any, self.cell_weights)
-        maps = align(inputs, self.resampling, self.onto, self.rivals.time)
+        inputs, weights = self.parsed.inputs, cast(Any, self.cell_weights)
+        maps = align(inputs, self.resampling, self.onto, self.parsed.time)
         rasters = [one for one in (*further, *inputs) if isinstance(one.space, Grid)]
         if self._on_ground and rasters and is_scattered(maps.reference):
             weights = areas_of(rasters[0])
         return with_weights(maps, weights)
 
-    def _shared(self, maps: Maps, area: Area, **design: Any) -> tuple[Tallier, Any, Any, str]:
-        """Return the tallier, the labels, the record and the units of area of any question."""
-        rivals, plan, weights = self.rivals, self.plan, self.cell_weights
-        labels: dict[Hashable, Any] = {PRODUCT: _texts(PRODUCT, rivals.names)}
+    def _shared(self, maps: Maps, area: Area, **design: Any) -> tuple[Accumulator, Any, Any, str]:
+        """Return the accumulator, labels, record and units of area of any comparison."""
+        parsed, plan, weights = self.parsed, self.plan, self.cell_weights
+        labels: dict[Hashable, Any] = {PRODUCT: _texts(PRODUCT, parsed.names)}
         metrics, pairs = self._checked_metrics(), 0
         scorer: Quantities | Classes
-        if rivals.are_classes:
+        if parsed.are_classes:
             scorer = Classes(
-                len(rivals.names), self._codes(maps.inputs[: len(rivals.inputs)]), area.size
+                len(parsed.names), self._codes(maps.inputs[: len(parsed.inputs)]), area.size
             )
             labels |= self._class_labels(scorer.codes)
         else:
-            scorer = Quantities(len(rivals.names), metrics)
+            scorer = Quantities(len(parsed.names), metrics)
             if plan.window is None and plan.zones is None:
                 pairs = min(MOST_PAIRS, maps.inputs[0].numbers.size)
         record = {
-            "reference": rivals.inputs[0].name,
-            "first_product": rivals.names[0],
-            "score_units": rivals.units or None,
+            "reference": parsed.inputs[0].name,
+            "first_product": parsed.names[0],
+            "score_units": parsed.units or None,
             "confidence": self.confidence,
             "cell_weights": str(weights.name or "a map")
             if isinstance(weights, xr.DataArray)
             else weights,
-            "pooled_over": None if rivals.time is None else str(rivals.time),
+            "pooled_over": None if parsed.time is None else str(parsed.time),
         }
         return (
-            Tallier(scorer, pairs),
+            Accumulator(scorer, pairs),
             labels | {METRIC: _texts(METRIC, metrics)},
             record | design,
             area.units,
         )
 
     def _checked_metrics(self) -> tuple[str, ...]:
-        are_classes = self.rivals.are_classes
+        are_classes = self.parsed.are_classes
         offered = Classes.metrics if are_classes else METRICS
         if self.metrics == []:
             raise ValueError(f"metrics= is empty. Choose from {quoted(offered)}.")
@@ -198,7 +211,7 @@ class Request:
             raise ValueError(NO_CELLS)
         codes = np.unique(np.concatenate([true, *mapped]))
         if len(lacking := np.setdiff1d(codes, true)):
-            names = [self.rivals.legend.get(code, int(code)) for code in lacking]
+            names = [self.parsed.legend.get(code, int(code)) for code in lacking]
             message = (
                 f"The reference has none of the classes {quoted(names[:20])}, which the products "
                 "show. Their cells count as wrong, and their producer's accuracy is NaN. Check "
@@ -208,7 +221,7 @@ class Request:
         return codes
 
     def _class_labels(self, codes: Array) -> dict[Hashable, xr.Variable]:
-        legend, arrays = self.rivals.legend, [one.array for one in self.rivals.inputs]
+        legend, arrays = self.parsed.legend, [one.array for one in self.parsed.inputs]
         names = [legend.get(code, f"{code:.0f}") for code in codes]
         if any(map(is_text, arrays)):
             return {dim: _texts(dim, names) for dim in (CLASS, MAPPED_CLASS)}

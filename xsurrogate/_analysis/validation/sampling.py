@@ -17,7 +17,7 @@ from xsurrogate._spatial.inputs import Input, parse, parse_like
 from xsurrogate._spatial.space import Grid, Sites, Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import on_dates
-from xsurrogate._spatial.values import Meaning, is_text, text_classes
+from xsurrogate._spatial.values import Decoder, is_text, text_classes
 from xsurrogate._stats.validation.design import Design
 
 _MOST_NAMED = 8
@@ -164,14 +164,14 @@ def layer_of(one: Input, what: str) -> Array:
 
 def has_value(one: Input) -> Array:
     """Return, flat, the cells at which an aligned input has a value in any layer."""
-    valid = one.meaning.valid(one.numbers.data)
+    valid = one.decoder.valid(one.numbers.data)
     return np.asarray(valid.any(axis=tuple(range(valid.ndim - len(one.space.dims))))).ravel()
 
 
 def as_input(values: Array, space: Space, name: str) -> Input:
     """Return flat values as a map on some cells."""
     array = xr.DataArray(values.reshape(space.shape), dims=space.dims, name=name)
-    return Input(array, space, array, Meaning())
+    return Input(array, space, array, Decoder())
 
 
 def design_of(

@@ -27,7 +27,7 @@ _LEAST_COMPLEMENT = 1e-7
 DRAW_INFLATION, _FOR_SHARED, _MOST_SHARED = 1.02, 0.8, 0.25
 
 
-class _Weights(NamedTuple):
+class _TermWeights(NamedTuple):
     """The coefficients of the variance estimates, as (term, lane). They depend only on energies."""
 
     #: A term's error is its product times `own`, less the other products times `shared`.
@@ -51,7 +51,7 @@ def score_draws(
     scores = np.empty((3, len(units), 1 + max(stop - start, 1) * LANES), np.float32)
     workspace, weights = (
         make_workspace(terms - 1, 1),
-        _Weights(aligned(terms), aligned(terms), aligned(terms)),
+        _TermWeights(aligned(terms), aligned(terms), aligned(terms)),
     )
     first, second, products = aligned(terms), aligned(terms), aligned(terms)
     for i in range(len(units)):
@@ -74,7 +74,7 @@ def score_draws(
 def score_terms(tables: Array, placement: Array, cells: float) -> Array:
     """Score (group, 3, term and lane) terms: one map's energy, the products, the other's."""
     scores, terms = np.empty((3, 1, len(tables) * LANES), np.float32), len(placement) + 1
-    weights = _Weights(aligned(terms), aligned(terms), aligned(terms))
+    weights = _TermWeights(aligned(terms), aligned(terms), aligned(terms))
     for group in range(len(tables)):
         inflation = _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
         _score(tables[group, 1], weights, inflation, scores[:, 0], group * LANES)
@@ -82,7 +82,7 @@ def score_terms(tables: Array, placement: Array, cells: float) -> Array:
 
 
 @inner
-def _score(products: Array, weights: _Weights, inflation: Any, scores: Array, at: int) -> None:
+def _score(products: Array, weights: _TermWeights, inflation: Any, scores: Array, at: int) -> None:
     blocks, null_variance = len(products) // LANES - 1, load(weights.excess, 0)
     slope, detail, sandwich = load(products, blocks * LANES), splat(0.0), splat(0.0)
     for term in range(blocks):
@@ -106,7 +106,9 @@ def _score(products: Array, weights: _Weights, inflation: Any, scores: Array, at
 
 
 @inner
-def _weigh(first: Array, second: Array, placement: Array, cells: float, weights: _Weights) -> Any:
+def _weigh(
+    first: Array, second: Array, placement: Array, cells: float, weights: _TermWeights
+) -> Any:
     """Fill in the weights, and return the inflation factor for the draws' scores."""
     blocks, one, half = len(placement), splat(1.0), splat(0.5)
     x_detail = y_detail = splat(0.0)

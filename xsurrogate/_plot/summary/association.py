@@ -4,15 +4,16 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from math import isnan, prod
 
+import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
+from xsurrogate._io.geotiff import label_text
 from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
 from xsurrogate._plot.significance import Criterion
 from xsurrogate._plot.summary.sentences import closing_sentence
 from xsurrogate._plot.summary.sources import WHICH_TO_REPORT
-from xsurrogate._plot.summary.zones import zone_rows
 
 _MOST_LAYERS, _MOST_ROWS = 12, 60
 
@@ -135,3 +136,25 @@ def _plain_correlation(tests: xr.Dataset) -> list[str]:
     line = f"plain r has a median of {float(plain.median()):.3g}"
     count = int(opposed.sum())
     return [line + f"; its sign is not that of the local features in {count:,}" * bool(count)]
+
+
+def zone_rows(tests: xr.Dataset, most: int, alpha: float) -> list[str]:
+    """Return a line for each of the first zones, with their columns lined up."""
+    order = np.lexsort((-np.abs(tests["statistic"].values), tests["pvalue"].values))[:most]
+    rows = [_row(tests.isel({ZONE: i}), alpha) for i in order]
+    lines = wording.columns(rows)
+    more = tests.sizes[ZONE] - len(rows)
+    return lines + [f"... and {more:,} more zones"] * bool(more)
+
+
+def _row(test: xr.Dataset, alpha: float) -> list[str]:
+    name = label_text(test[ZONE].values[()])
+    if test["status"] != 0:
+        return [name, wording.untested_reason(test)]
+    return [
+        name,
+        f"{wording.statistic_label(test)} = {float(test['statistic']):+.3f}",
+        wording.format_pvalue(float(test["pvalue"]), "p", alpha),
+        wording.format_pvalue(float(test["qvalue"]), "q", alpha),
+        f"n = {int(test['n_valid']):,}",
+    ]

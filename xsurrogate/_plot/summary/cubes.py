@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR, SLOPE_UNITS
+from xsurrogate._analysis.common.metadata import PREDICTOR, SLOPE_UNITS
 from xsurrogate._io.zones import ZONE
 from xsurrogate._plot import wording
 

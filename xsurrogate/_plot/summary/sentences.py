@@ -6,7 +6,7 @@ from math import ceil, floor, log10
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import wording
 from xsurrogate._plot.chance import chance_range, is_correlation, octave_ranges, possible_values

@@ -6,8 +6,8 @@ from math import floor, log10, prod
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.validation.rivals import PRODUCT
-from xsurrogate._analysis.validation.scoring import CLASS, CLASS_NAME, METRIC
+from xsurrogate._analysis.validation.accumulator import CLASS, CLASS_NAME, METRIC
+from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import wording
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._stats.method import Outcome, Settings
-from xsurrogate._stats.pvalues import combine_ways, normal_pvalue, rank_draws, up_to
+from xsurrogate._stats.pvalues import combine_sides, normal_pvalue, rank_draws, up_to
 from xsurrogate._stats.pyramid.draws import coherence_of
 from xsurrogate._stats.pyramid.moments import Moments
 from xsurrogate._stats.pyramid.sides import RandomisedSide
@@ -14,7 +14,7 @@ from xsurrogate._stats.scoring import SCALE_VARIABLES
 from xsurrogate._stats.studentised import SCORE_VARIABLES, null_score_variables
 
 #: With early stopping, the first look is after this many draws. The next has 4 times as many.
-_FIRST_LOOK = 64
+_FIRST_CHECK = 64
 #: Units are ranked together up to this many draws in all, which then stay in the cache.
 _MOST_DRAWS = 2**16
 #: A coherence above this indicates a periodic pattern. About 2% of rainfall windows reach it.
@@ -37,7 +37,9 @@ def compute_pvalues(
     ]
     first, floor = sides[0], settings.smallest_pvalue
     least = _least_pvalues(moments, coherences, settings.alternative)
-    pvalue, *details = np.maximum(combine_ways([side["pvalues"].T for side in sides], floor), least)
+    pvalue, *details = np.maximum(
+        combine_sides([side["pvalues"].T for side in sides], floor), least
+    )
     if len(sides) > 1 and len(details) > 1:
         # The two sides may favour different octaves, so the overall p-value is the smallest of the
         # octaves' combined ones.
@@ -111,7 +113,7 @@ def _finished(
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield units that need no more draws, with their table and their p-values."""
     start = 0 if earlier is None else earlier.shape[-1] - 1
-    drawn = min(max(4 * start, _FIRST_LOOK), settings.n) if settings.early_stop else settings.n
+    drawn = min(max(4 * start, _FIRST_CHECK), settings.n) if settings.early_stop else settings.n
     size = max(_MOST_DRAWS // drawn, 1)
     for first in range(0, len(units), size):
         some = units[first : first + size]

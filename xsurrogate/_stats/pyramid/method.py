@@ -10,7 +10,7 @@ from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
 from xsurrogate._stats.pyramid.inference import compute_pvalues
 from xsurrogate._stats.pyramid.moments import Moments
-from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.pyramid.reading import MomentReader
 from xsurrogate._stats.pyramid.statistics import compare, randomised
 from xsurrogate._stats.statistics import AUC, IntraClass, Pearson
 
@@ -86,10 +86,10 @@ class PyramidTest(Method):
         return outcome
 
 
-def reader_for(nominal: Sequence[bool], settings: Settings) -> Reader:
+def reader_for(nominal: Sequence[bool], settings: Settings) -> MomentReader:
     """Return the reader for a test's layers. `nominal` says which of them hold classes."""
     maps = tuple(nominal[: len(nominal) - settings.weighted])
-    return Reader(maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale)
+    return MomentReader(maps, settings.statistic.uses_ranks, settings.weighted, settings.by_scale)
 
 
 def pyramid_cost(settings: Settings) -> Callable[[int], float] | None:

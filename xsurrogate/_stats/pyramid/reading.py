@@ -20,11 +20,11 @@ MOST_VARIABLES = 64
 MOST_RANKED_CELLS, _RANK_BINS = 2**24, 2**18
 
 #: The result of the first pass over each map: its class codes, or its sorted values for ranking.
-Survey = list[Array]
+FirstPass = list[Array]
 
 
 @dataclass(frozen=True)
-class Reader:
+class MomentReader:
     """Reads layers of floats with NaN at their gaps: the maps, and last any weights.
 
     A map of k classes gives k − 1 variables, which are 1 in the second class, the third and so on.
@@ -39,7 +39,7 @@ class Reader:
     cells: int = 0
 
     @property
-    def needs_survey(self) -> bool:
+    def needs_first_pass(self) -> bool:
         """Whether a first pass over the maps is needed."""
         return self.ranks or any(self.nominal)
 
@@ -48,9 +48,9 @@ class Reader:
         """How many cells each sorted value from the first pass stands for."""
         return 1 if self.cells <= MOST_RANKED_CELLS else ceil(self.cells / _RANK_BINS)
 
-    def survey(self, layers: Array) -> Survey:
+    def first_pass(self, layers: Array) -> FirstPass:
         """Make the first pass over one piece."""
-        if not self.needs_survey:
+        if not self.needs_first_pass:
             return [np.empty(0)] * len(self.nominal)
         valid, stride = ~np.isnan(layers).any(axis=0), self.stride
         # A piece with few valid cells keeps its middle one.
@@ -62,35 +62,37 @@ class Reader:
             for layer, nominal in zip(layers, self.nominal, strict=False)
         ]
 
-    def joined(self, surveys: Sequence[Survey]) -> Survey:
+    def joined(self, first_passes: Sequence[FirstPass]) -> FirstPass:
         """Merge the first-pass results of several pieces."""
-        maps = zip(zip(*surveys, strict=True), self.nominal, strict=True)
+        maps = zip(zip(*first_passes, strict=True), self.nominal, strict=True)
         return [
             (np.unique if nominal else np.sort)(np.concatenate(parts)) for parts, nominal in maps
         ]
 
-    def widths(self, survey: Survey) -> list[int]:
+    def widths(self, first_pass: FirstPass) -> list[int]:
         """Return the number of variables of each map."""
-        pairs = zip(survey, self.nominal, strict=True)
+        pairs = zip(first_pass, self.nominal, strict=True)
         return [max(len(classes) - 1, 1) if nominal else 1 for classes, nominal in pairs]
 
-    def variables(self, moments: Moments, survey: Survey, errors: Sequence[float]) -> Variables:
+    def variables(
+        self, moments: Moments, first_pass: FirstPass, errors: Sequence[float]
+    ) -> Variables:
         """Return the variables with these moments. `errors` are the layers' relative precisions."""
         pairs = zip(self.nominal, errors, strict=False)
         return Variables(
-            moments, self.widths(survey), [e * (not (n or self.ranks)) for n, e in pairs]
+            moments, self.widths(first_pass), [e * (not (n or self.ranks)) for n, e in pairs]
         )
 
     def whole(self, fields: Sequence[Field]) -> Variables:
         """Read maps that are in memory, and that share a valid cell."""
         layers = np.array([np.atleast_2d(field.values) for field in fields])
-        survey = self.survey(layers)
-        moments = self._moments(*self._coded(layers, survey), fields[0].geometry)
-        return self.variables(moments, survey, [field.precision for field in fields])
+        first_pass = self.first_pass(layers)
+        moments = self._moments(*self._coded(layers, first_pass), fields[0].geometry)
+        return self.variables(moments, first_pass, [field.precision for field in fields])
 
-    def piece(self, layers: Array, survey: Survey, corner: Sequence[int]) -> Mosaic | None:
+    def piece(self, layers: Array, first_pass: FirstPass, corner: Sequence[int]) -> Mosaic | None:
         """Read a (layer, rows, columns) piece whose first cell is `corner`. It may overwrite it."""
-        return Mosaic.of(*self._coded(layers, survey), corner, self.octaves)
+        return Mosaic.of(*self._coded(layers, first_pass), corner, self.octaves)
 
     def _moments(self, values: Array, weights: Array | None, geometry: Geometry) -> Moments:
         valid = ~np.isnan(values[0])
@@ -109,8 +111,8 @@ class Reader:
         )
         return next(Moments.of_rasters(values[:, None], cells, weights))[1]
 
-    def _coded(self, layers: Array, survey: Survey) -> tuple[Array, Array | None]:
-        gaps, widths = np.isnan(layers[1:]).any(axis=0), self.widths(survey)
+    def _coded(self, layers: Array, first_pass: FirstPass) -> tuple[Array, Array | None]:
+        gaps, widths = np.isnan(layers[1:]).any(axis=0), self.widths(first_pass)
         if sum(widths) > MOST_VARIABLES:
             raise ValueError(
                 f"pyramid takes up to {MOST_VARIABLES} maps and classes in all, and here there are "
@@ -118,10 +120,10 @@ class Reader:
                 "quantities, say so with categorical='none'."
             )
         values = layers[: len(widths)]
-        if self.needs_survey:
+        if self.needs_first_pass:
             gaps |= np.isnan(layers[0])
             values = np.concatenate(
-                [self._recoded(*one) for one in zip(values, survey, self.nominal, strict=True)]
+                [self._recoded(*one) for one in zip(values, first_pass, self.nominal, strict=True)]
             )
         np.copyto(values[0], np.nan, where=gaps)
         return values, layers[-1] if self.weighted else None

@@ -15,7 +15,7 @@ from xsurrogate._stats.method import Outcome
 from xsurrogate._stats.validation.design import Design, DesignEstimate, named
 
 #: The intervals of a class that is in fewer units than this were not found to hold their level.
-FEWEST_SIGHTINGS = 10
+FEWEST_CLASS_UNITS = 10
 _BATCH_CELLS = 2**21
 _ROUNDING = 1e-12
 
@@ -108,8 +108,8 @@ class Classes:
         confusion = (np.concatenate(part).reshape(self.shape) for part in zip(*parts, strict=True))
         difference, pvalue = shares.difference(right - right[:, :1], total)
         seen = np.count_nonzero(true[:, 0], axis=0)
-        is_doubtful = bool(((seen > 0) & (seen < FEWEST_SIGHTINGS)).any())
-        return {"pvalue": pvalue, "is_doubtful": is_doubtful} | named(
+        is_unreliable = bool(((seen > 0) & (seen < FEWEST_CLASS_UNITS)).any())
+        return {"pvalue": pvalue, "is_unreliable": is_unreliable} | named(
             score=shares.of(right, total, present, present),
             difference=difference,
             confusion=DesignEstimate(*confusion),

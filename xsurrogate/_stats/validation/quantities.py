@@ -97,7 +97,7 @@ class Quantities:
             ),
         ) | {
             "pvalue": np.insert(pvalue, 0, np.nan, 0),
-            "is_doubtful": bool(
+            "is_unreliable": bool(
                 is_flat or degrees < _FEWEST_DEGREES or (effective[:count] < fewest).any()
             ),
         }

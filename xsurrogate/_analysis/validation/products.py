@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
-from xsurrogate._spatial.marks import describe
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.times import is_time
-from xsurrogate._spatial.values import Meaning, is_text
+from xsurrogate._spatial.values import Decoder, is_text
 
 PRODUCT = "product"
 Products: TypeAlias = xr.DataArray | Mapping[Any, xr.DataArray]
 
 
 @dataclass(frozen=True, eq=False)
-class Rivals:
+class ParsedProducts:
     """The reference, and then the products."""
 
     inputs: tuple[Input, ...]
@@ -35,13 +35,13 @@ class Rivals:
     @classmethod
     def of(
         cls, reference: xr.DataArray, products: Products, categorical: Categorical, dims: Dims
-    ) -> "Rivals":
+    ) -> "ParsedProducts":
         """Parse each map. If one holds classes, all do."""
         named = _by_name(products, dims)
         inputs = parse_inputs(reference, [*named.values()], dims=dims, categorical=categorical)
         stack = inputs[0].space.stack_dims(reference)
         time = next((dim for dim in stack if is_time(reference, dim)), None)
-        if any(one.meaning.nominal for one in inputs):
+        if any(one.decoder.nominal for one in inputs):
             legend = _legend(inputs := [one.as_classes(True) for one in inputs])
             coded = tuple(_coded(one, legend) for one in inputs)
             return cls(coded, tuple(named), time, True, legend, "")
@@ -116,4 +116,4 @@ def _coded(one: Input, legend: dict[float, str]) -> Input:
     exact, near = ({spell(name): code for code, name in legend.items()} for spell in (str, _spelt))
     labels = map(str, one.class_names.values())
     codes = np.array([*(exact.get(label, near[_spelt(label)]) for label in labels), np.nan])
-    return one.derived(codes[one.numbers.values], Meaning(nominal=True), class_names=legend)
+    return one.derived(codes[one.numbers.values], Decoder(nominal=True), class_names=legend)

@@ -112,4 +112,4 @@ def _run(
         return [block]
 
     with one_blas_thread():
-        return once(checkpoint, name, work.cautions, records)[0]
+        return once(checkpoint, name, work.warning_log, records)[0]

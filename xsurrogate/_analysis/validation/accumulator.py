@@ -1,17 +1,20 @@
-"""How cells become a tally, and what variables come of it."""
+"""Reducing cells to the tallies behind every score, and the variables that come of those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from xsurrogate._analysis.driver.question import Variable
-from xsurrogate._analysis.validation.rivals import PRODUCT
+from xsurrogate._analysis.driver.question import Unit, Variable
+from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
+from xsurrogate._engine.units import Index, Units
 from xsurrogate._kernels.tallies import shared_weights
-from xsurrogate._stats.method import Outcome
-from xsurrogate._stats.validation.classes import FEWEST_SIGHTINGS, Classes
+from xsurrogate._spatial.values import Decoder
+from xsurrogate._stats.method import Outcome, Status
+from xsurrogate._stats.validation.classes import FEWEST_CLASS_UNITS, Classes
 from xsurrogate._stats.validation.design import ENDINGS
 from xsurrogate._stats.validation.quantities import Quantities
 
@@ -26,10 +29,11 @@ METRIC, CLASS, MAPPED_CLASS, CLASS_NAME, PAIR = (
 MOST_PAIRS = 1000
 
 _PARTS = ("{}", "lower bound of the {}", "upper bound of the {}", "standard error of the {}")
+_BATCH_CELLS = 2**19
 
 
-class Reading(NamedTuple):
-    """What is kept of some cells."""
+class Aggregate(NamedTuple):
+    """A partial aggregate: the count and tally of some cells, and a sample of them."""
 
     cells: int
     tally: Array
@@ -38,7 +42,7 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tallier:
+class Accumulator:
     """The driver's `Reducer`. Its layers are the reference, the products, and last any weights."""
 
     scorer: Quantities | Classes
@@ -51,25 +55,25 @@ class Tallier:
         flat, maps = layers.reshape(len(layers), -1), 1 + self.scorer.products
         return flat[:maps], shared_weights(flat, len(flat) > maps)
 
-    def reduce(self, layers: Array, place: Sequence[int]) -> Reading:
+    def reduce(self, layers: Array, place: Sequence[int]) -> Aggregate:
         """Read some cells. Their `place` seeds the choice of pairs, which is always the same."""
         values, weights = self.split(layers)
         tally = self.scorer.tallies(values, weights, np.array([0, len(weights)]))[0]
         cells = int(np.count_nonzero(weights))
         if not self.pairs:
-            return Reading(cells, tally, np.empty((0, 1 + len(values))))
+            return Aggregate(cells, tally, np.empty((0, 1 + len(values))))
         rng, kept = np.random.default_rng(list(place)), min(cells, self.pairs)
         chosen = rng.choice(cells, kept, replace=False)
         chosen = chosen if cells == len(weights) else np.flatnonzero(weights)[chosen]
-        # These are the least of as many exponential numbers as there are cells.
+        # The smallest order statistics of one exponential number a cell, drawn directly.
         ranks = np.cumsum(rng.exponential(size=kept) / (cells - np.arange(kept)))
-        return Reading(cells, tally, np.column_stack([ranks, values[:, chosen].T]))
+        return Aggregate(cells, tally, np.column_stack([ranks, values[:, chosen].T]))
 
-    def join(self, readings: Sequence[Reading]) -> Reading:
-        """Return the reading of several."""
-        cells, tallies, pairs = zip(*readings, strict=True)
+    def join(self, aggregates: Sequence[Aggregate]) -> Aggregate:
+        """Combine partial aggregates."""
+        cells, tallies, pairs = zip(*aggregates, strict=True)
         joined = self.scorer.joined(np.array(tallies))
-        return Reading(sum(cells), joined, first_pairs(np.concatenate(pairs), self.pairs))
+        return Aggregate(sum(cells), joined, first_pairs(np.concatenate(pairs), self.pairs))
 
 
 def first_pairs(pairs: Array, count: int) -> Array:
@@ -109,15 +113,15 @@ def variables_of(scorer: Quantities | Classes, pairs: int, area_units: str) -> d
     return found
 
 
-def doubts(outcome: Outcome) -> list[str | None]:
+def interval_warnings(outcome: Outcome) -> list[str | None]:
     """Return the warnings that one unit's intervals call for."""
     if np.isnan(outcome["score_se"]).all() and not np.isnan(outcome["score"]).all():
         return ["Some zones, windows or layers hold too few points or clusters for an interval."]
-    if not outcome["is_doubtful"]:
+    if not outcome["is_unreliable"]:
         return []
     if "confusion" in outcome:
         return [
-            f"Some classes occur in fewer than {FEWEST_SIGHTINGS} of the points or clusters, so "
+            f"Some classes occur in fewer than {FEWEST_CLASS_UNITS} of the points or clusters, so "
             "the intervals of their area and accuracy may miss more often than stated. Merge "
             "rare classes, or sample more of them."
         ]
@@ -126,3 +130,54 @@ def doubts(outcome: Outcome) -> list[str | None]:
         "Larger errors may have been missed, so intervals, above all those of RMSE and r, may miss "
         "more often than stated. Prefer MAE, or sample more."
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowBatches:
+    """The driver's batches. None of the windows is left to be answered on its own."""
+
+    accumulator: Accumulator
+    conclude: Callable[[Array], Outcome]
+    units: Units
+    decoders: tuple[Decoder, ...]
+
+    @property
+    def gain(self) -> float:
+        """How many times as fast this is as one window at a time."""
+        return 1 + 5000 / (20 + self.units.tiling.cells)
+
+    def warn(self, unit: Unit) -> None:
+        """There are no warnings but the driver's."""
+
+    def fill(self, records: Array, first: Index, layers: Sequence[Array]) -> tuple[Array, Array]:
+        """Fill in records. Return the places still to do (none), and one to check for warnings."""
+        depth, cells = len(self.units.stack), self.units.tiling.cells
+        counts, size = records.shape[depth:], max(1, _BATCH_CELLS // cells)
+        for layer in np.ndindex(records.shape[:depth]):
+            windows = self._windows([stored[layer] for stored in layers], counts)
+            own = records[layer].reshape(-1)
+            for start in range(0, len(own), size):
+                part = own[start : start + size]
+                places: Any = np.unravel_index(start + np.arange(len(part)), counts)
+                values, weights = self.accumulator.split(np.ascontiguousarray(windows[:, *places]))
+                tallies = self.accumulator.scorer.tallies(
+                    values, weights, cells * np.arange(len(part) + 1)
+                )
+                part["n_valid"] = np.count_nonzero(weights.reshape(-1, cells), axis=1)
+                enough = part["n_valid"] >= max(self.units.fewest_valid, 1)
+                part["status"][enough] = Status.TESTED
+                for name, found in self.conclude(tallies[enough]).items():
+                    part[name][enough] = found
+        done = np.argwhere(records["status"] == Status.TESTED)
+        return done[:0], done[:1]
+
+    def _windows(self, layers: Sequence[Array], counts: Index) -> Array:
+        """Return a (layer, *counts, *window) view, NaN past the edge of the map."""
+        window, step = self.units.tiling.window, self.units.tiling.step
+        shape = [(n - 1) * by + side for n, by, side in zip(counts, step, window, strict=True)]
+        padded = np.full((len(layers), *shape), np.nan)
+        box = tuple(slice(min(sides)) for sides in zip(shape, layers[0].shape, strict=True))
+        for values, stored, decoder in zip(padded, layers, self.decoders, strict=True):
+            values[box] = decoder.decode(stored[box])
+        views = sliding_window_view(padded, window, tuple(range(1, padded.ndim)))
+        return views[:, *(slice(None, None, by) for by in step)]

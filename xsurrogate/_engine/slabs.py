@@ -1,7 +1,7 @@
 """Turning a cube in chunks of any shape into strips of rows, each with all its time steps.
 
-A band is the rows of one chunk, across the whole map and through all steps. Each chunk is read
-once. If the bands are too large for memory, as with one chunk a date, their chunks wait in a
+A slab is the rows of one chunk, across the whole map and through all steps. Each chunk is read
+once. If the slabs are too large for memory, as with one chunk a date, their chunks wait in a
 temporary file. So tasks grow with chunks plus strips, and memory with neither.
 """
 
@@ -21,8 +21,8 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.cluster import active_client, as_dask
 
-#: The largest band that is held in memory. Each thread may have one or two under way.
-_BAND_BYTES = 2**27
+#: The largest slab that is held in memory. Each thread may have one or two under way.
+_SLAB_BYTES = 2**27
 
 _files: "weakref.WeakValueDictionary[str, _SpillFile]" = weakref.WeakValueDictionary()
 _opening = threading.Lock()
@@ -76,8 +76,8 @@ class _Spilled:
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
-    """The chunks of a band, by step and then by column, and the sizes along those."""
+class Slab:
+    """The chunks of a slab, by step and then by column, and the sizes along those."""
 
     chunks: Sequence[Any]
     steps: tuple[int, ...]
@@ -91,8 +91,8 @@ class Band:
                 into[steps, :, span] = next(chunks)[:, rows]
 
 
-class Bands:
-    """The tasks that gather the bands of a (layer, step, rows, columns) cube."""
+class Slabs:
+    """The tasks that gather the slabs of a (layer, step, rows, columns) cube."""
 
     def __init__(self, cube: Any, at_once: bool) -> None:
         is_lazy = not isinstance(cube, np.ndarray)
@@ -100,54 +100,54 @@ class Bands:
         row_bytes = prod(cube.shape[1::2]) * cube.dtype.itemsize
         size = max(cube.chunks[2]) * row_bytes
         self._spills = is_lazy and too_large_to_hold(size)
-        if size > _BAND_BYTES and active_client() is not None:
-            # Workers need bands that they can share out.
-            cube = cube.rechunk({2: max(_BAND_BYTES // row_bytes, 1)}, method="tasks")
-        self.cube, self._name = cube, f"band-{uuid4().hex}"
+        if size > _SLAB_BYTES and active_client() is not None:
+            # Workers need slabs that they can share out.
+            cube = cube.rechunk({2: max(_SLAB_BYTES // row_bytes, 1)}, method="tasks")
+        self.cube, self._name = cube, f"slab-{uuid4().hex}"
         self._edges = np.cumsum([0, *cube.chunks[2]])
 
     def needed(
         self, layer: int, rows: slice, tasks: dict[Any, Any]
     ) -> tuple[list[Any], list[slice]]:
-        """Add the tasks of the bands that hold some rows. Return their keys, and each's rows."""
+        """Add the tasks of the slabs that hold some rows. Return their keys and row spans."""
         (_, steps, _, columns), keys, parts = self.cube.chunks, [], []
         first = int(np.searchsorted(self._edges, rows.start, "right")) - 1
-        for band in range(first, int(np.searchsorted(self._edges, rows.stop))):
-            top, bottom = self._edges[band : band + 2].tolist()
-            keys.append(key := (self._name, layer, band))
+        for slab in range(first, int(np.searchsorted(self._edges, rows.stop))):
+            top, bottom = self._edges[slab : slab + 2].tolist()
+            keys.append(key := (self._name, layer, slab))
             parts.append(slice(max(rows.start, top) - top, min(rows.stop, bottom) - top))
             if key in tasks:
                 continue
             kept = []
             for step, column in np.ndindex(len(steps), len(columns)):
-                place, file = (layer, step, band, column), str(key) if self._spills else None
+                place, file = (layer, step, slab, column), str(key) if self._spills else None
                 kept.append((f"keep-{self._name}", *place))
                 tasks[kept[-1]] = (partial(_kept, file), (self.cube.name, *place))
-            tasks[key] = (partial(Band, steps=steps, columns=columns), kept)
+            tasks[key] = (partial(Slab, steps=steps, columns=columns), kept)
         return keys, parts
 
 
-def set_aside(values: Array, file: str | None) -> Any:
+def spill(values: Array, file: str | None) -> Any:
     """Keep a 3-D array in the temporary file of this name, if any. ``[:, rows]`` reads it."""
     return _Spilled(values, file) if file and values.size else values
 
 
 def too_large_to_hold(size: int) -> bool:
-    """Say whether so many bytes had better wait on disk. A cluster sees to that by itself."""
-    return size > _BAND_BYTES and active_client() is None
+    """Say whether so many bytes should spill to disk. A cluster spills by itself."""
+    return size > _SLAB_BYTES and active_client() is None
 
 
-def strip_of(parts: Sequence[slice], *bands: Band) -> Array:
-    """Return some rows of each band, joined as (rows, columns, step)."""
-    heights, first = [part.stop - part.start for part in parts], bands[0]
+def strip_of(parts: Sequence[slice], *slabs: Slab) -> Array:
+    """Return some rows of each slab, joined as (rows, columns, step)."""
+    heights, first = [part.stop - part.start for part in parts], slabs[0]
     strip = np.empty((sum(first.steps), sum(heights), sum(first.columns)), first.chunks[0].dtype)
-    for band, part, span in zip(bands, parts, _spans(heights), strict=True):
-        band.copy_rows(part, strip[:, span])
+    for slab, part, span in zip(slabs, parts, _spans(heights), strict=True):
+        slab.copy_rows(part, strip[:, span])
     return np.ascontiguousarray(np.moveaxis(strip, 0, -1))
 
 
 def _kept(file: str | None, chunk: Any) -> Any:
-    return set_aside(np.asarray(chunk)[0], file)
+    return spill(np.asarray(chunk)[0], file)
 
 
 def _spans(sizes: Sequence[int]) -> list[slice]:

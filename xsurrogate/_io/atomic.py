@@ -32,15 +32,15 @@ def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write to, which takes the place of `path` only if all goes well."""
     target = path.resolve()
     try:
-        with draft_of(target) as draft:
-            with _with_true_cause(draft):
-                yield draft
-            _flush(draft.parent)
-            if draft.is_dir() and target.exists():
-                _swap_folder(draft, target)
+        with temporary_path(target) as temporary:
+            with _with_true_cause(temporary):
+                yield temporary
+            _flush(temporary.parent)
+            if temporary.is_dir() and target.exists():
+                _swap_folder(temporary, target)
             else:
-                draft.replace(target)
-            _renew_sidecars(draft, {path, target})
+                temporary.replace(target)
+            _renew_sidecars(temporary, {path, target})
     except WriteError:
         raise
     except OSError as error:
@@ -51,7 +51,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
+def temporary_path(path: Path) -> Iterator[Path]:
     """Give a path of the same name in a folder beside it, which is then cleared away."""
     # Not tempfile's folder: on Windows, what is made in that stays private to its owner.
     folder = path.parent / f".xsurrogate-{secrets.token_hex(6)}"
@@ -63,15 +63,15 @@ def draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _with_true_cause(draft: Path) -> Iterator[None]:
+def _with_true_cause(temporary: Path) -> Iterator[None]:
     """Ask the system why a write failed: HDF5 and GDAL do not pass on that the disk is full."""
     try:
         yield
     except (ValueError, MemoryError, WriteError):
         raise
     except Exception as error:
-        if draft.is_file() and not (isinstance(error, OSError) and error.errno):
-            with draft.open("ab") as file:
+        if temporary.is_file() and not (isinstance(error, OSError) and error.errno):
+            with temporary.open("ab") as file:
                 file.write(os.urandom(_PROBE_BYTES))
         if isinstance(error, RuntimeError) and str(error).startswith("NetCDF"):
             raise OSError(str(error)) from error
@@ -85,24 +85,24 @@ def _flush(folder: Path) -> None:
             os.fsync(file.fileno())
 
 
-def _swap_folder(draft: Path, path: Path) -> None:
+def _swap_folder(temporary: Path, path: Path) -> None:
     """Put a folder in place; unlike a file, it cannot replace another in one step."""
-    earlier = draft.with_suffix(".earlier")
+    earlier = temporary.with_suffix(".earlier")
     try:
         path.replace(earlier)
-        draft.replace(path)
+        temporary.replace(path)
     finally:
         if not path.exists():
             earlier.replace(path)
 
 
-def _renew_sidecars(draft: Path, names: set[Path]) -> None:
+def _renew_sidecars(temporary: Path, names: set[Path]) -> None:
     """Leave beside a file only what was written with it."""
     for path in names:
         stale = [Path(f"{path}{end}") for suffix in _SIDECARS for end in (suffix, suffix.upper())]
         stale += map(path.with_suffix, _WORLD_FILES.get(path.suffix.lower(), ()))
         for sidecar in filter(os.path.isfile, stale):
             sidecar.unlink()
-    if (notes := Path(f"{draft}.aux.xml")).exists():
+    if (notes := Path(f"{temporary}.aux.xml")).exists():
         for path in names:
             Path(f"{path}.aux.xml").write_bytes(notes.read_bytes())

@@ -31,14 +31,14 @@ def describe(da: xr.DataArray) -> str:
     return "The array" if da.name is None else repr(da.name)
 
 
-class Marks:
+class CFAttributes:
     """The attributes of an array of numbers. It is sampled only if one of them is in doubt."""
 
     def __init__(self, da: xr.DataArray) -> None:
         self.da = da
         #: Arithmetic drops the encoding, so an array that has one holds its file's numbers.
         self.as_read = any(key in da.encoding for key in ("dtype", "rasterio_dtype", "_FillValue"))
-        #: A lazy array is taken at its file's word.
+        #: The attributes of a lazy array straight from a file are trusted without reading it.
         self.on_trust = self.as_read and da.chunks is not None
 
     def is_nominal(self) -> bool:
@@ -88,7 +88,7 @@ class Marks:
         slack = 4 * np.finfo("f4").eps * (np.abs(levels).max() + abs(offset)) / abs(scale)
         counts = (levels - offset) / scale
         on_steps = np.abs(counts - np.round(counts)).max() <= slack
-        # With much slack, or with few values, any numbers would fit.
+        # Require that chance could not put so many values on the steps, within this tolerance.
         return bool(on_steps and min(2 * slack, 1) ** len(levels) < 1e-6)
 
     def class_names(self) -> dict[float, str]:
@@ -99,7 +99,7 @@ class Marks:
             return {}
         return dict(zip(self._flags.tolist(), names, strict=True))
 
-    def warn_of_doubtful_kind(self, nominal: bool) -> None:
+    def warn_of_ambiguous_kind(self, nominal: bool) -> None:
         """Warn if counts seem to be taken for classes, or classes for a quantity."""
         if nominal and not self.as_read and NOMINAL in self.da.attrs and self.da.chunks is None:
             levels = self._levels

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import options_of
+from xsurrogate._analysis.common.metadata import LONG_NAMES, PREDICTOR, SLOPE_UNITS, options_of
 from xsurrogate._analysis.common.methods import MethodLike, resolve_null
-from xsurrogate._analysis.common.variables import LONG_NAMES, PREDICTOR, SLOPE_UNITS
 from xsurrogate._analysis.driver.options import check_options
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
 from xsurrogate._analysis.regression.estimates import Estimates, Report, SlopeDraws
@@ -24,7 +23,7 @@ from xsurrogate._stats.local_slopes import local_estimates
 from xsurrogate._stats.method import Outcome
 from xsurrogate._stats.prewhiten import Prewhiten
 from xsurrogate._stats.pyramid.method import PyramidTest
-from xsurrogate._stats.pyramid.reading import Reader
+from xsurrogate._stats.pyramid.reading import MomentReader
 from xsurrogate._stats.pyramid.slopes import MomentFit
 from xsurrogate._stats.pyramid.variables import Variables
 from xsurrogate._stats.slope_intervals import rejecting_ranks
@@ -166,8 +165,8 @@ class Regression(Question):
         return SlopeDraws(estimates, fit, self.null)
 
     @property
-    def reader(self) -> Reader | None:
-        reader = Reader((False,) * self.map_count, weighted=self.weighted)
+    def reader(self) -> MomentReader | None:
+        reader = MomentReader((False,) * self.map_count, weighted=self.weighted)
         return reader if self.method == PyramidTest.name else None
 
     def answer_from_moments(self, variables: Variables, stream: Stream, is_alone: bool) -> Outcome:

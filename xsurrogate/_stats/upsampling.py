@@ -25,7 +25,7 @@ _SHARP_KNOTS = 0.75
 _LEAST_MIRRORING = 0.45
 
 
-def enlargement(lines: Array) -> float:
+def upsampling_factor(lines: Array) -> float:
     """Return the upsampling factor along (line, cell) transects, or 1 if it is below 2."""
     if lines.shape[1] < _SHORTEST_LINE or not len(lines):
         return 1.0

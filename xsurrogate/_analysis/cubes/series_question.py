@@ -58,8 +58,9 @@ class SeriesQuestion:
     working_bytes: int = 0
 
 
-def pixel_seconds(steps: int, columns: int, draws: int = 0) -> float:
-    """Return the rough cost of one pixel, with so many columns to control for."""
+def pixel_seconds(shared: Array, draws: int = 0) -> float:
+    """Return the rough cost of one pixel, with these (step, term) columns to control for."""
+    steps, columns = shared.shape
     return 6e-6 + steps * (5e-8 + 8e-9 * columns) + draws * (7e-9 + 4e-11 * steps)
 
 
@@ -81,5 +82,5 @@ def follows_time(one: Input, times: Times) -> bool:
     if one.numbers.ndim != 1 or not np.isfinite(values := one.values().values).all():
         return False
     clocks = (times.values, np.arange(len(values)))
-    # Calendar years of monthly steps reach this over ten years, and measured series do not.
+    # `time.dt.year` of ten monthly years passes this threshold; measured series do not.
     return np.ptp(values) > 0 and any(abs(np.corrcoef(values, c)[0, 1]) > 0.995 for c in clocks)

@@ -14,7 +14,7 @@ from scipy import ndimage
 import xsurrogate as xs
 from tests.maps import raster, smooth, with_gaps
 from xsurrogate._cli import main
-from xsurrogate._stats.enlargement import enlargement
+from xsurrogate._stats.upsampling import upsampling_factor
 
 
 def placed(da):
@@ -31,7 +31,7 @@ def repeated(shape, seed, down=8, across=8):
 
 
 def factor_of(values):
-    return enlargement(np.asarray(values, float)[::4])
+    return upsampling_factor(np.asarray(values, float)[::4])
 
 
 @pytest.mark.parametrize("how", ["nearest", "bilinear", "cubic", "cubic_spline"])

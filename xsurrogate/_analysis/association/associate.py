@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._analysis.association.joint import JointModel
-from xsurrogate._analysis.association.question import Association
-from xsurrogate._analysis.association.settings import (
+from xsurrogate._analysis.association.pair_question import (
+    Association,
     Given,
     method_for,
     reads_rasters_at_points,
@@ -224,9 +224,9 @@ def association_test(
         "early_stop": early_stop,
         "keep_null": keep_null,
     }
-    reading: dict[str, Any] = {"categorical": categorical, "resampling": resampling, "onto": onto}
+    parsing: dict[str, Any] = {"categorical": categorical, "resampling": resampling, "onto": onto}
     in_time: dict[str, Any] = {"field": field, "lags": lags, "season": season}
-    everything: dict[str, Any] = options | reading | in_time | {"cell_weights": cell_weights}
+    everything: dict[str, Any] = options | parsing | in_time | {"cell_weights": cell_weights}
     if joint and any(map(is_set, in_time.values())):
         raise ValueError("joint=True is no test along time. Drop field=, lags= and season=.")
     dim = None if joint else correlates_pixels(da, other, method, dims, plan, everything)
@@ -236,7 +236,7 @@ def association_test(
             everything["keep_null"] = is_cosine_flip(method) and not field
         return correlate_along_time(da, other, dim, plan, **everything)
     if match_scales is None and is_cosine_flip(method) and time_dimension(da, [other], dims):
-        # As in the test of pixels, which this name stands for along time.
+        # Along time this method is the pixelwise test, which never matches scales.
         options["match_scales"] = False
     options |= {"weighted": cell_weights is not None, "keeps_by_default": window is None}
 
@@ -303,7 +303,7 @@ def _questions(
     questions = []
     for name, own in zip(names, own_layers(inputs, len(names)), strict=True):
         try:
-            test = method_for(method, inputs, all(one.meaning.nominal for one in own[:2]))
+            test = method_for(method, inputs, all(one.decoder.nominal for one in own[:2]))
             questions.append(Association.of(own, test, **options))
         except ValueError as error:
             if name is None:

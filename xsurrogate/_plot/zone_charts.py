@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
 from xsurrogate._core.geometry import parallel_scale
@@ -21,7 +21,7 @@ from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._plot import style, wording
 from xsurrogate._plot.significance import Criterion, has_naive
 from xsurrogate._plot.single import chance_bands
-from xsurrogate._plot.windows import Panel, colour_scale, verdict_marks
+from xsurrogate._plot.windows import Panel, colour_scale, significance_marks
 
 _MOST_LAYERS, _MOST_NAMES = 6, 200
 
@@ -151,7 +151,9 @@ def _draw_ranks(
         ax.set_title(_heading(label, tests, criterion, naive) + note, fontsize="medium")
         _rank(ax, tests, criterion, named=count <= _MOST_NAMES)
     panels = [Panel("", one["statistic"].values, criterion.corrected(one)) for _, one in layers]
-    style.add_legend(figure, verdict_marks(panels, criterion) + style.legend_entries(axes), ax=own)
+    style.add_legend(
+        figure, significance_marks(panels, criterion) + style.legend_entries(axes), ax=own
+    )
     return figure
 
 

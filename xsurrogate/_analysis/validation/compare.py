@@ -8,8 +8,8 @@ import xarray as xr
 
 from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.driver.steps import Plan, answer
-from xsurrogate._analysis.validation.request import Request
-from xsurrogate._analysis.validation.rivals import Products, Rivals
+from xsurrogate._analysis.validation.products import ParsedProducts, Products
+from xsurrogate._analysis.validation.request import ComparisonRequest
 from xsurrogate._core.checks import check_choice
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
@@ -127,10 +127,10 @@ def compare(
     chosen = [metrics] if isinstance(metrics, str) else None if metrics is None else list(metrics)
     if categorical is None and chosen == ["accuracy"]:
         categorical = True
-    rivals = Rivals.of(reference, products, categorical, dims)
+    parsed = ParsedProducts.of(reference, products, categorical, dims)
     plan = Plan(window, step, min_valid, zones, checkpoint, rng)
-    request = Request(
-        rivals,
+    request = ComparisonRequest(
+        parsed,
         chosen,
         sample,
         strata,

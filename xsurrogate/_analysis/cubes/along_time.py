@@ -8,34 +8,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import result_attrs
-from xsurrogate._analysis.common.variables import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR, result_attrs
 from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
-from xsurrogate._analysis.cubes.question import SeriesQuestion
-from xsurrogate._analysis.cubes.zones import ZoneMeans
+from xsurrogate._analysis.cubes.series_question import SeriesQuestion
+from xsurrogate._analysis.cubes.zone_series import ZoneMeans
+from xsurrogate._analysis.driver.data_warnings import WEIGHT_PIXELS, uneven_areas_warning
 from xsurrogate._analysis.driver.identity import checkpoint_identity
 from xsurrogate._analysis.driver.options import warn_of_unused
-from xsurrogate._analysis.driver.question import Variable
-from xsurrogate._analysis.driver.records import with_usual
+from xsurrogate._analysis.driver.question import Variable, with_status
 from xsurrogate._analysis.driver.results import QValues, labelled
 from xsurrogate._analysis.driver.steps import Plan
-from xsurrogate._analysis.driver.whole_globe import WEIGHT_PIXELS, uneven_areas_caution
 from xsurrogate._core.margins import Box, whole_box
 from xsurrogate._core.memory import require_memory
-from xsurrogate._engine.cautions import Cautions
 from xsurrogate._engine.checkpoint import Checkpoint
 from xsurrogate._engine.cluster import compute, thread_count
 from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.strips import over_strips
 from xsurrogate._engine.units import Zones
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.labels import storable
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import FEWEST_STEPS
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 
 #: A strip has at most this many numbers of a cube, and of its pixels' draws. Its task then takes
 #: some tenths of a second, and about 100 MB.
@@ -55,7 +53,7 @@ def answer_along_time(
     question: SeriesQuestion, cubes: Cubes, plan: Plan, cell_weights: CellWeights, seed: int
 ) -> xr.Dataset:
     """Return the result of a question for each pixel or zone; lazy if a cube is."""
-    is_lazy, cautions = cubes.is_lazy, Cautions()
+    is_lazy, warning_log = cubes.is_lazy, WarningLog()
     if plan.min_valid != Plan.min_valid:
         warn_of_unused("min_valid", "without window=")
     maps = _with_weights(question, cubes, plan, cell_weights)
@@ -69,22 +67,22 @@ def answer_along_time(
     further, counts = [cubes.laid_out(maps.inputs[-1].numbers)] if maps.weighted else [], {}
     unweighted = None if maps.weighted or zones else maps.space
     if zones is not None and not maps.weighted:
-        cautions.give([_uneven_zones_caution(zones, maps.space)])
+        warning_log.warn([_uneven_zones_warning(zones, maps.space)])
     if zones is not None:
         sources, stored = cubes.sources()
-        work = _zone_means(question, sources, zones, cautions)
+        work = _zone_means(question, sources, zones, warning_log)
         announce_wait(_SECONDS_TO_AVERAGE * sum(cube.size for cube in stored), thread_count())
         means = over_strips(work, [*stored, *further], height, checkpoint, not is_lazy)
         cubes, counts = (
             _as_series(cubes, means["series"], zone_coords),
             {"n_cells": means["n_cells"]},
         )
-        # What remains is quick, and the weights have done their work.
+        # Testing the zones' means is quick, and the weights are already in them.
         height, checkpoint, further = _strip_height(question, cubes), None, []
 
     sources, stored = cubes.sources()
     first = () if question.time is None else (question.time,)
-    tests = PixelTests(question, (*first, *sources), cubes.shape[1:], cautions, unweighted)
+    tests = PixelTests(question, (*first, *sources), cubes.shape[1:], warning_log, unweighted)
     _require_room(tests, cubes, is_lazy)
     announce_wait(question.seconds * prod(cubes.shape), thread_count())
     arrays = over_strips(tests, [*stored, *further], height, checkpoint, not is_lazy)
@@ -132,13 +130,13 @@ def _zones(cubes: Cubes, plan: Plan) -> tuple[Zones | None, dict[Any, Any]]:
     return zones, {name: c for name, c in zones.coords(maps).items() if ZONE in c.dims}
 
 
-def _uneven_zones_caution(zones: Zones, space: Space) -> str | None:
+def _uneven_zones_warning(zones: Zones, space: Space) -> str | None:
     """Return a warning if the cells of any one zone differ much in area."""
 
     def within(boxes: list[Box]) -> str | None:
         lines = ([np.linspace(s.start, s.stop - 1, 3).round() for s in box] for box in boxes)
         cells = np.array([cell for own in lines for cell in product(*own)], int)
-        return uneven_areas_caution(cells, space, WEIGHT_PIXELS) if boxes else None
+        return uneven_areas_warning(cells, space, WEIGHT_PIXELS) if boxes else None
 
     if not within([whole_box(space.shape)]):
         return None
@@ -147,13 +145,13 @@ def _uneven_zones_caution(zones: Zones, space: Space) -> str | None:
 
 
 def _zone_means(
-    question: SeriesQuestion, sources: list[Any], zones: Zones, cautions: Cautions
+    question: SeriesQuestion, sources: list[Any], zones: Zones, warning_log: WarningLog
 ) -> ZoneMeans:
     predictors = sources[: question.predictors] if question.time is None else [question.time]
-    signals = [question.shared[:, :0], *(one for one in predictors if not isinstance(one, Meaning))]
-    meanings = tuple(one for one in sources if isinstance(one, Meaning))
+    signals = [question.shared[:, :0], *(one for one in predictors if not isinstance(one, Decoder))]
+    decoders = tuple(one for one in sources if isinstance(one, Decoder))
     return ZoneMeans(
-        zones.zoning.regions, meanings, question.shared, np.column_stack(signals), cautions
+        zones.zoning.regions, decoders, question.shared, np.column_stack(signals), warning_log
     )
 
 
@@ -165,8 +163,8 @@ def _as_series(cubes: Cubes, means: Any, coords: dict[Any, Any]) -> Cubes:
     for i, one in enumerate(cubes.inputs):
         if one.numbers.ndim > 1:
             numbers = xr.DataArray(next(each), dims=(*sizes, dim))
-            meaning = Meaning(error=one.meaning.precision(one.numbers.dtype))
-            inputs[i] = replace(one, numbers=numbers, meaning=meaning)
+            decoder = Decoder(error=one.decoder.precision(one.numbers.dtype))
+            inputs[i] = replace(one, numbers=numbers, decoder=decoder)
     kept = {name: c for name, c in cubes.coords.items() if c.dims and {*c.dims} <= {*cubes.stack}}
     return replace(cubes, inputs=inputs, sizes=sizes, coords=kept | coords, field_dims=1)
 
@@ -193,7 +191,7 @@ def _require_room(tests: PixelTests, cubes: Cubes, is_lazy: bool) -> None:
 
 def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr.Dataset:
     """Return the labelled variables, from (layer, rows, columns, …) arrays."""
-    variables = with_usual(question.variables) | (_CELLS if "n_cells" in arrays else {})
+    variables = with_status(question.variables) | (_CELLS if "n_cells" in arrays else {})
     if question.tests_field and cubes.field_dims == 2:
         variables |= _CLUSTERS
     shaped = {

@@ -12,26 +12,26 @@ from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.progress import TASK_PREFIX
 
 
-class Cautions:
+class WarningLog:
     """Gives each warning of one job once, in the user's process even from a cluster."""
 
     def __init__(self) -> None:
-        self.given: dict[str, object] = {}
-        self._job, self._looks = uuid.uuid4().hex, 0
+        self.issued: dict[str, object] = {}
+        self._job, self._checks = uuid.uuid4().hex, 0
 
     def __dask_tokenize__(self) -> str:
         return type(self).__name__
 
-    def looks(self, more: int) -> int:
-        """Count more looks for a fault that is costly to look for, and return the total."""
-        self._looks += more
-        return self._looks
+    def count_checks(self, more: int) -> int:
+        """Count more runs of a costly check, and return the total so far."""
+        self._checks += more
+        return self._checks
 
-    def give(self, messages: Iterable[str | None]) -> None:
+    def warn(self, messages: Iterable[str | None]) -> None:
         """Warn with each message that is new."""
         for message in messages:
-            # Of several threads, only one gets its own mark back.
-            if message is None or self.given.setdefault(message, mark := object()) is not mark:
+            # setdefault is atomic, so of several threads only one gets its own object back.
+            if message is None or self.issued.setdefault(message, mark := object()) is not mark:
                 continue
             if (worker := _current_worker()) is None:
                 # Tasks run in other threads, so there is no line of the user's to point at.
@@ -50,7 +50,7 @@ def _current_worker() -> Any:
 
 
 def _is_first(worker: Any, topic: list[str]) -> bool:
-    """Join a list that the scheduler keeps, and say whether this task heads it."""
+    """Register a warning with the scheduler, and say whether this task was the first to."""
     from distributed.utils import sync
 
     mark = uuid.uuid4().hex

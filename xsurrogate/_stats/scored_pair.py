@@ -17,7 +17,7 @@ from xsurrogate._stats.weighted import Weighted, observe_weighted
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ScoredPair:
     """What is drawn, and how it is scored.
 
     Attributes
@@ -37,7 +37,7 @@ class Comparison:
     outcome: Outcome
 
     @classmethod
-    def of(cls, pair: Pair, settings: Settings, moving_gaps: bool) -> "Comparison":
+    def of(cls, pair: Pair, settings: Settings, moving_gaps: bool) -> "ScoredPair":
         """Take any covariates out of a pair, and choose its scoring."""
         covariates, count = None, int(np.count_nonzero(pair.valid))
         if settings.partial:

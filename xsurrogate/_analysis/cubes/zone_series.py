@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._engine.cautions import Cautions
+from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.regions import Region
 from xsurrogate._spatial.times import FEWEST_STEPS
-from xsurrogate._spatial.values import Meaning
+from xsurrogate._spatial.values import Decoder
 from xsurrogate._stats.series import on_shared_steps
-from xsurrogate._stats.zone_means import mean_series, usual_values, zone_sums
+from xsurrogate._stats.zone_means import climatology, mean_series, zone_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +21,11 @@ class ZoneMeans:
     """The engine's `StripWork`. A strip of weights, if any, follows those of the cubes."""
 
     regions: tuple[Region, ...]
-    meanings: tuple[Meaning, ...]
+    decoders: tuple[Decoder, ...]
     #: The (step, term) columns of the seasons, and of the changes that are looked for.
     seasons: Array
     signals: Array
-    cautions: Cautions
+    warning_log: WarningLog
 
     blank = np.zeros((), [])
     finish_reads = ()
@@ -34,26 +34,26 @@ class ZoneMeans:
     def finished(self) -> dict[str, tuple[tuple[int, ...], Any]]:
         zones, steps = len(self.regions), len(self.seasons)
         return {
-            "series": ((len(self.meanings), zones, steps), float),
+            "series": ((len(self.decoders), zones, steps), float),
             "n_cells": ((zones,), np.int64),
         }
 
     def run(self, rows: slice, *strips: Array) -> Sequence[Array]:
         height, width = strips[0].shape[:2]
         flat = [strip.reshape(height * width, -1) for strip in strips]
-        weights = flat[-1][:, 0] if len(flat) > len(self.meanings) else np.ones(height * width)
+        weights = flat[-1][:, 0] if len(flat) > len(self.decoders) else np.ones(height * width)
         members, wanted = dict(self._members(rows, width)), np.zeros(height * width, bool)
         for places in members.values():
             wanted[places] = True
         wanted &= weights > 0
         batches = on_shared_steps(
-            [m.decode(v[wanted]) for m, v in zip(self.meanings, flat, strict=False)]
+            [m.decode(v[wanted]) for m, v in zip(self.decoders, flat, strict=False)]
         )
-        self.cautions.give(map(Meaning.sentinel_warning, self.meanings, batches))
-        # A pixel's own level cannot be told from a few steps.
+        self.warning_log.warn(map(Decoder.sentinel_warning, self.decoders, batches))
+        # A pixel's climatology cannot be estimated from a few steps.
         enough = np.count_nonzero(~np.isnan(batches[0]), axis=1) >= FEWEST_STEPS
         wanted[wanted], batches = enough, [batch[enough] for batch in batches]
-        usual = [usual_values(batch, self.seasons, self.signals) for batch in batches]
+        usual = [climatology(batch, self.seasons, self.signals) for batch in batches]
         position, weights = np.cumsum(wanted) - 1, weights[wanted]
         sums = np.zeros((len(members), len(batches), 4, len(self.seasons)))
         counts = np.zeros(len(members), np.int64)
@@ -66,10 +66,10 @@ class ZoneMeans:
             )
         return [np.empty((0, 0)), np.array(list(members), int), sums, counts]
 
-    def gather(self, so_far: Any, rows: slice, *news: Array) -> Any:
-        # Only the zones that a strip touches are made anew, however many there are in all.
-        totals = dict(so_far or {})
-        for zone, sums, count in zip(*news, strict=True):
+    def gather(self, total: Any, rows: slice, *partials: Array) -> Any:
+        # Update only the zones in this strip, so the cost does not grow with the total.
+        totals = dict(total or {})
+        for zone, sums, count in zip(*partials, strict=True):
             earlier = totals.get(zone, (0, 0))
             totals[zone] = earlier[0] + sums, earlier[1] + count
         return totals
