@@ -19,7 +19,7 @@ from tests.maps import noise, points, smooth
 from xsurrogate._analysis.association.trial import Trial
 from xsurrogate._analysis.driver.job import Job
 from xsurrogate._engine import checkpoint, sizing
-from xsurrogate._io.raster import Reader
+from xsurrogate._io.bands import Reader
 
 WINDOWS = {"method": "cosine_flip", "window": 8, "n": 9}
 MANIFEST = "xsurrogate-checkpoint.json"

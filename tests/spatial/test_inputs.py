@@ -166,7 +166,9 @@ SOURCES = {
 @pytest.mark.filterwarnings("ignore:The array is enlarged")
 def test_resampling_agrees_with_rioxarray(source, resampling):
     source = source.where(source < source.quantile(0.9).item()).rio.write_nodata(np.nan)
-    fresh = source.rio.write_transform(source.rio.transform(recalc=True))
+    # GDAL breaks ties by the order of the rows, which must not matter here.
+    fresh = source.sortby("y", ascending=False)
+    fresh = fresh.rio.write_transform(fresh.rio.transform(recalc=True))
     expected = fresh.rio.reproject_match(A, resampling=Resampling[resampling])
     eager = warped(source, A, resampling)
     assert_allclose(eager, expected, atol=1e-6)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import xsurrogate as xs
 from xsurrogate._io.writing import write
-from xsurrogate._spatial.space import locate
 from xsurrogate._version import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
@@ -47,13 +46,13 @@ def results():
 
 
 def main():
-    folder, space = FOLDER / f"format{FORMAT_VERSION}", locate(maps()[0])
+    folder = FOLDER / f"format{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")
     made = results()
     for name in [*(f"{kind}.nc" for kind in made), "windows.tif", "surrogates.tif"]:
         if not (path := folder / name).exists():
-            write(made[path.stem], path, space)
+            write(made[path.stem], path)
     if not (folder / "windows.zarr.zip").exists():
         with tempfile.TemporaryDirectory() as scratch:
             made["windows"].to_zarr(scratch)

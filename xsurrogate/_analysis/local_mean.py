@@ -12,11 +12,11 @@ from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.georeference import grid_mapping_name, with_crs_as_coordinate
 from xsurrogate._spatial.inputs import parse
-from xsurrogate._spatial.labels import restated
+from xsurrogate._spatial.labels import storable, with_place
 from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.values import Decoder, carried_attrs, is_nominal
 from xsurrogate._stats.discs import disc_means
 
@@ -111,11 +111,11 @@ def _of_array(da: xr.DataArray, radius: float, fill_gaps: bool, dims: Dims) -> x
         dask="parallelized",
         output_dtypes=[float],
     )
-    attrs = carried_attrs(da) | {"local_mean_radius": radius}
-    if (mapping := grid_mapping_name(da)) is not None:
-        attrs["grid_mapping"] = mapping
-    result = xr.DataArray(means.transpose(*da.dims).data, da.coords, da.dims, da.name, attrs)
-    result = result.assign_coords(restated(da))
+    attrs = carried_attrs(one.array) | {"local_mean_radius": radius}
+    coords = with_place(storable(da.coords), da, space)
+    result = xr.DataArray(means.transpose(*da.dims).data, coords, da.dims, da.name, attrs)
+    if (mapping := grid_mapping_name(result)) is not None:
+        result.attrs["grid_mapping"] = mapping
     result.encoding = {"_FillValue": np.nan}
     return result
 

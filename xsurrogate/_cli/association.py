@@ -93,5 +93,4 @@ def command(
         rng=seed,
         **settings,
     )
-    space = opened.space(result.attrs["geometry"] if along is None else None)
-    return files.deliver(result, space, output, plot, settings["zones"], alpha=alpha)
+    return files.deliver(result, output, plot, alpha=alpha)

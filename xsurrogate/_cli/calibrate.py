@@ -13,7 +13,6 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.writing import check_writable, write
 from xsurrogate._plot.summary import summary
-from xsurrogate._spatial.space import locate
 
 #: Curves are no map, so a GeoTIFF cannot hold them.
 _SUFFIXES = (".nc", ".nc4", ".zarr")
@@ -118,7 +117,7 @@ def command(
     given = {name: value for name, value in settings.items() if value is not None}
     curves = calibrate(da, methods, effect=effect or None, rng=seed, **given)
     if output is not None:
-        write(curves, output, locate(da))
+        write(curves, output)
     if plot is not None:
         files.save_plot(plot, curves)
     return "\n".join([summary(curves), *files.closing_lines(curves, output, plot)])

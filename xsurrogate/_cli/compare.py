@@ -65,15 +65,14 @@ def command(
     if plot_kind and plot is None:
         raise click.UsageError("--plot-kind needs --plot, with the picture to write.")
     sources = sources_of(settings, reference, products, (output, plot))
-    da, maps, _ = opened = sources.open(occurrences=False)
+    da, maps, _ = sources.open(occurrences=False)
     _open_design(settings, sources, output, plot)
     result = compare(da, maps, metrics=metrics or None, rng=seed, **settings)
-    space, zones = opened.space(result.attrs["geometry"]), settings["zones"]
     if output is not None:
-        check_fits(_for_file(result, output), output, space, zones)
+        check_fits(_for_file(result, output), output)
     result = compute(result)
     if output is not None:
-        write(_for_file(result, output), output, space, zones)
+        write(_for_file(result, output), output)
     if plot is not None:
         files.save_plot(plot, result, kind=plot_kind)
     return "\n".join([summary(result), *files.closing_lines(result, output, plot)])

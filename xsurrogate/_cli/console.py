@@ -19,6 +19,10 @@ class Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
                 stream.reconfigure(errors=_HANDLER)
+        # On Windows click would expand even quoted patterns, in alphabetical order. The commands
+        # that take cubes expand them in the order of their numbers.
+        takes_cubes = any(word == "trend" or word.startswith("--along") for word in sys.argv[1:])
+        kwargs.setdefault("windows_expand_args", not takes_cubes)
         return super().main(*args, **kwargs)
 
 

@@ -15,7 +15,6 @@ from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable, write
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
-from xsurrogate._spatial.space import Space
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 #: Formats from which a result can be opened and drawn again.
@@ -66,20 +65,18 @@ def _holds(path: Path, source: str) -> bool:
 
 def deliver(
     result: xr.Dataset,
-    space: Space,
     output: Path | None,
     picture: Path | None,
-    zones: Any = None,
     **level: float,
 ) -> str:
     """Compute a result, write it and its picture, and return what to print."""
     if output is not None:
-        check_fits(result, output, space, zones)
+        check_fits(result, output)
     result = compute(result)
     if output is not None:
         if output.suffix.lower() in _REOPENED:
             result = with_stored_sample(result)
-        write(result, output, space, zones)
+        write(result, output)
     if picture is not None:
         save_plot(picture, result, **level)
     return "\n".join([summary(result, **level), *closing_lines(result, output, picture)])

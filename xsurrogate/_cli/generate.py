@@ -12,7 +12,6 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._engine.cluster import active_client, relayed
 from xsurrogate._io.writing import write
-from xsurrogate._spatial.space import locate
 from xsurrogate.nulls import REGISTRY
 
 
@@ -64,9 +63,9 @@ def command(
     surrogates = generate(da, null, n, joint=together, categorical=categorical, rng=seed)
     if surrogates.chunks and (client := active_client()) is not None:
         with dask.config.set(num_workers=1):
-            write(relayed(surrogates, client), output, locate(da))
+            write(relayed(surrogates, client), output)
     else:
-        write(surrogates, output, locate(da))
+        write(surrogates, output)
     if plot is not None:
         files.save_plot(plot, surrogates, other=da, categorical=categorical)
     heading = f"{n:,} surrogate{'s' * (n > 1)} of {da.name} by {method}"

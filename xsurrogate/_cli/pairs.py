@@ -10,7 +10,6 @@ import xarray as xr
 
 from xsurrogate._cli import files, tables
 from xsurrogate._io.vectors import holds_shapes, is_vector, read_layer
-from xsurrogate._spatial.space import Space, locate
 from xsurrogate._spatial.urls import is_remote, public_name
 
 _SAME_NAME = "Two predictors have the same name. Drop or rename one."
@@ -22,14 +21,6 @@ class Opened(NamedTuple):
     da: Any
     other: Any
     given: list[xr.DataArray]
-
-    def space(self, kind: str | None) -> Space:
-        """Return the space of this kind among the maps; with no kind, that of the widest."""
-        others = self.other.values() if isinstance(self.other, dict) else [self.other]
-        maps = [da for da in (self.da, *others, *self.given) if isinstance(da, xr.DataArray)]
-        if kind is None:
-            return locate(max(maps, key=lambda da: da.ndim))
-        return next(space for space in map(locate, maps) if space.kind == kind)
 
 
 @dataclass(frozen=True)

@@ -66,10 +66,9 @@ def command(
         opened = cubes.open_regression(sources, along, dates, date_format, after)
         fitter = options.configured(method or options.RASTER_METHOD, method_options)
         result = regress(opened.da, opened.other, fitter, dims=along, rng=seed, **settings)
-        return files.deliver(result, opened.space(None), output, plot, settings["zones"])
-    da, maps, _ = opened = sources.open(occurrences=False, polygons=True)
+        return files.deliver(result, output, plot)
+    da, maps, _ = sources.open(occurrences=False, polygons=True)
     default = options.TABLE_METHOD if sources.is_at_points(False) else options.RASTER_METHOD
     fitter = options.configured(method or default, method_options)
     result = regress(da, maps, fitter, rng=seed, **settings)
-    space = opened.space(result.attrs["geometry"])
-    return files.deliver(result, space, output, plot, settings["zones"])
+    return files.deliver(result, output, plot)

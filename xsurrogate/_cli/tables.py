@@ -8,7 +8,7 @@ import click
 import xarray as xr
 from click.core import ParameterSource
 
-from xsurrogate._io.delimited import has_lines
+from xsurrogate._io.delimited import WORKBOOK_SUFFIXES, has_lines
 from xsurrogate._io.points import Unnamed, read_points
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.vectors import is_vector
@@ -16,7 +16,7 @@ from xsurrogate._spatial.occurrences import STATUS
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.urls import public_name
 
-_SUFFIXES = (".csv", ".tsv")
+_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
 #: Tables and rasters are both named so.
 _SHARED_SUFFIXES = (".txt", ".text", ".tab", ".dat", ".psv", "")
 _RASTER_OPTIONS = (

@@ -11,7 +11,6 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.cubes import files_named, open_cube
 from xsurrogate._plot.significance import Criterion
-from xsurrogate._spatial.space import locate
 
 
 @click.command("trend")
@@ -82,4 +81,4 @@ def command(
     questions.open_weights(settings, output, plot)
     da = open_cube(cube, along, variable, dates, date_format=date_format)
     result = trend(da, along, rng=seed, **settings)
-    return files.deliver(result, locate(da), output, plot, settings["zones"], alpha=alpha)
+    return files.deliver(result, output, plot, alpha=alpha)

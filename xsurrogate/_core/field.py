@@ -11,6 +11,9 @@ from xsurrogate._core.jit import kernel
 from xsurrogate._core.margins import Box, bounding_box, box_shape, nested, renumbered, whole_box
 
 FEWEST_CELLS = 4
+#: Only values smaller than this can be taken for the rounding error of a filter.
+TINY = 1e-9
+_LARGEST_MEAN = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,9 @@ class Field:
         """Whether the values differ by no more than rounding."""
         low, high = self.data.min(), self.data.max()
         noise = 0 if self.nominal else 4 * self.precision * max(-low, high)
-        return bool(high - low <= noise)
+        if high - low <= noise:
+            return True
+        return not self.nominal and max(-low, high) < TINY and is_residue(self.data, self.precision)
 
     def shortcoming(self, must_vary: bool = True) -> str | None:
         """Return why the map cannot be analysed, to follow its name in a sentence."""
@@ -198,3 +203,19 @@ def _rescaled(images: Array, valid: Array, mean: float, std: float) -> Array:
         for i in range(len(valid)):
             maps[draw, i] = mean + std * (images[draw, i] - centre) if valid[i] else np.nan
     return maps
+
+
+def is_residue(values: Array, precision: float) -> bool:
+    """Say whether tiny values are what a running mean leaves of exact zeros.
+
+    Cancellation leaves a few bits, which the mean divides by its number of cells. Quantities that
+    are small in their own right have all their bits, or steps that are powers of ten.
+    """
+    levels = np.unique(np.abs(values))
+    # Single precision has fewer bits to show the pattern, so chance meets it more easily.
+    limit, bits, tolerance = (TINY, 24, 1e-6) if precision < 1e-15 else (TINY / 1e4, 12, 1e-3)
+    if not 0 < levels[-1] < limit:
+        return False
+    multiples = np.arange(1, _LARGEST_MEAN, 2)[:, None] * levels[:: len(levels) // -64 or -1]
+    quanta = np.ldexp(multiples, bits - np.frexp(multiples[:, :1])[1])
+    return bool((np.abs(quanta - np.round(quanta)).max(axis=1) <= tolerance).any())

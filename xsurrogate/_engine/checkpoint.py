@@ -16,8 +16,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.sources import source_checksum
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.atomic import replacing
-from xsurrogate._io.provenance import expanded
-from xsurrogate._io.raster import file_stamp
+from xsurrogate._io.provenance import expanded, file_stamp
 from xsurrogate._version import __version__
 
 _MANIFEST, _BLOCKS = "xsurrogate-checkpoint.json", "xsurrogate-blocks"

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._io.provenance import backend_of, files_behind
-from xsurrogate._io.raster import Reader, file_stamp
+from xsurrogate._io.bands import Reader
+from xsurrogate._io.provenance import backend_of, file_stamp, files_behind
+from xsurrogate._io.variables import VariableReader
 
 _RANDOM_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _MAP_REMEDY = (
@@ -96,11 +97,11 @@ def _sources(da: xr.DataArray) -> Iterator[Any]:
         if isinstance(root, np.ndarray):
             yield _content(root)
             continue
-        name, aggregate = _origin(root, da)
+        name, reading = _origin(root, da)
         # The files as they are now, which may not be as they were when they were opened.
         if not (stamp := name and file_stamp(files_behind(name))):
             raise _UnstableError(_MAP_REMEDY)
-        yield [stamp, aggregate]
+        yield [stamp, reading]
 
 
 def _roots(da: xr.DataArray) -> list[Any]:
@@ -111,14 +112,14 @@ def _roots(da: xr.DataArray) -> list[Any]:
 
 def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
     """Return the name of what a root of a map's graph reads, if known, and how it reads it."""
-    if isinstance(root, Reader):
+    if isinstance(root, Reader | VariableReader):
         return root.stamp and root.path, root.stamp
     if not type(root).__module__.startswith("xarray."):
         return None, None
-    name, aggregate = backend_of(root)
+    name, reading = backend_of(root)
     if name is None and len(_roots(da)) == 1:
         name = da.encoding.get("source")
-    return name, [aggregate, {key: str(value) for key, value in da.encoding.items()}]
+    return name, [reading, {key: str(value) for key, value in da.encoding.items()}]
 
 
 def _code_or_object(value: Any) -> Any:

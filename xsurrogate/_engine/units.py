@@ -16,7 +16,7 @@ from xsurrogate._core.checks import SurrogateWarning, check_between
 from xsurrogate._core.margins import Box, box_cells, box_shape, whole_box
 from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._core.seeds import Stream
-from xsurrogate._io.zones import OUTLINE, ZONE, ZonesLike, Zoning
+from xsurrogate._io.zones import OUTLINE, POLYGONS, ZONE, ZonesLike, Zoning
 from xsurrogate._spatial.stacks import Maps, checked_extent
 from xsurrogate._spatial.tiling import Size, Tiling
 
@@ -204,7 +204,11 @@ class Zones(_Pieces):
             attrs = {"long_name": "simplified outline of the zone on the map, as WKT"}
             if crs := getattr(maps.space, "crs", None):
                 attrs["crs"] = crs.to_wkt()
-            coords[OUTLINE] = xr.Variable(ZONE, np.array(self.zoning.outlines, object), attrs)
+            outlines, encoding = (
+                np.array(self.zoning.outlines, object),
+                {POLYGONS: self.zoning.polygons},
+            )
+            coords[OUTLINE] = xr.Variable(ZONE, outlines, attrs, encoding)
         return maps.coords | coords
 
     def box(self, index: Index) -> Box:

@@ -1,8 +1,10 @@
 """Opening a variable of a netCDF file or Zarr store, by the CF conventions."""
 
+import json
+import posixpath
 import re
-import warnings
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from math import prod
@@ -15,20 +17,25 @@ import xarray as xr
 from xsurrogate._core.checks import quoted
 from xsurrogate._io.classic import SIGNATURES, require_whole
 from xsurrogate._io.provenance import expanded
-from xsurrogate._spatial.cf_attributes import UNBOUNDED, CFAttributes
-from xsurrogate._spatial.georeference import load_rioxarray
-from xsurrogate._spatial.space import find_axes
-from xsurrogate._spatial.values import Decoder
+from xsurrogate._spatial.axes import find_axes, spatial_dims
+from xsurrogate._spatial.crs import CRS_ATTRS
+from xsurrogate._spatial.curved import is_position
+from xsurrogate._spatial.georeference import (
+    GRID_MAPPING,
+    grid_mapping_name,
+    load_rioxarray,
+    raster_coords,
+)
+from xsurrogate._spatial.groups import Groups, inheriting, open_groups
+from xsurrogate._spatial.left_behind import PATH_IN_FILE
+from xsurrogate._spatial.space import Grid, locate
 
 #: GDAL's spelling, as in ``netcdf:"maps.nc":ndvi``.
 _PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', re.IGNORECASE)
+_HDF5 = b"\x89HDF"
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
-#: Such files follow conventions of their own, which GDAL knows.
+#: Such files may follow conventions of their own, which GDAL knows.
 _OTHER_HDF5 = (".h5", ".he5", ".hdf5", ".hdf", ".kea", ".bag")
-#: What netCDF leaves in cells that were never written. Among bytes, every value may be data.
-_UNWRITTEN: dict[str, float] = dict.fromkeys(("f4", "f8"), 9.969209968386869e36)
-_UNWRITTEN |= {"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63}
-_UNWRITTEN |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
 
 
 class SeveralVariablesError(ValueError):
@@ -51,7 +58,7 @@ class Store:
         if _is_zarr(path):
             # An array is a folder within its store, which holds the coordinates.
             root = [path, *filter(_is_zarr, path.parents)][-1]
-            if root == path and (path / ".zarray").exists():
+            if (root == path and (path / ".zarray").exists()) or _is_for_gdal_alone(root):
                 return None
             return cls(root, "zarr", variable or "/".join(path.relative_to(root).parts) or None)
         if not path.is_file():
@@ -60,32 +67,43 @@ class Store:
             return cls(path, "zarr", variable)
         with path.open("rb") as stream:
             start = stream.read(4)
-        hdf5 = start == b"\x89HDF" and (match or path.suffix.lower() not in _OTHER_HDF5)
+        hdf5 = start == _HDF5 and (match or path.suffix.lower() not in _OTHER_HDF5)
         classic = start in SIGNATURES
         return cls(path, "netcdf4", variable) if hdf5 or classic else None
 
+    @classmethod
+    def of_hdf5(cls, name: str) -> "Store | None":
+        """Return any local HDF5 file as a store, also one that `named` leaves to GDAL."""
+        if not (path := expanded(name).resolve()).is_file():
+            return None
+        with path.open("rb") as stream:
+            return cls(path, "netcdf4", None) if stream.read(4) == _HDF5 else None
+
     def open(self, variable: str | None) -> xr.DataArray:
         """Return a variable, not yet read, with its rows and columns last."""
-        group, _, name = (variable or self.variable or "").strip("/").rpartition("/")
+        wanted = (variable or self.variable or "").strip("/")
         load_rioxarray()
-        with self.dataset(group or None) as dataset:
-            close = dataset._close
-            da = dataset[self._choose(dataset, name)]
+        groups = self.groups(posixpath.dirname(f"/{wanted}"))
+
+        def close() -> None:
+            for group in groups.values():
+                group.close()
+
+        try:
+            path = self._choose(groups, wanted)
+            group, name = posixpath.split(path)
+            da = _rows_and_columns_last(inheriting(groups[group][name], group, groups))
+        finally:
+            # Reading opens the file again, and an open file cannot be replaced.
+            close()
         if da.dtype.kind == "c":
             raise ValueError(f"{self.path} holds complex values. Save and open their amplitude.")
-        da.encoding["source"] = str(self.path)
-        if axes := find_axes(da, da.dims):
-            da = da.transpose(..., *axes)
-        else:
-            # CF puts rows and columns last.
-            names: dict[Hashable, str] = {k: f"{k}c" for k in ("y", "x") if k in da.coords}
-            da = da.rename(names | dict(zip(da.dims[-2:], ("y", "x"), strict=True)))
-        # Reading opens the file again, and an open file cannot be replaced.
+        da.encoding |= {"source": str(self.path), PATH_IN_FILE: path}
         da.set_close(close)
         return da
 
-    def dataset(self, group: str | None) -> xr.Dataset:
-        """Return the variables of a group, or of the top level, not yet read."""
+    def groups(self, wanted: str = "/") -> dict[str, xr.Dataset]:
+        """Return the variables of each group by its path, not yet read."""
         source: Any = self.path
         if self.engine == "zarr" and find_spec("zarr") is None:
             raise ValueError("Reading Zarr needs the zarr package: pip install zarr.")
@@ -95,41 +113,95 @@ class Store:
             source = ZipStore(self.path, mode="r")
         if self.engine == "netcdf4":
             require_whole(self.path)
-        options: dict[str, Any] = {"engine": self.engine, "group": group, "cache": False}
         # A count of days is a quantity to test, not a duration.
-        options |= {"decode_coords": "all", "decode_timedelta": False}
+        options: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False}
+        options |= {"engine": self.engine, "cache": False}
         if self.engine == "zarr":
             options["consolidated"] = False
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "variable .* has multiple fill values")
-                try:
-                    return xr.open_dataset(source, **options)
-                except ValueError:
-                    # Units such as "months since" fit no calendar.
-                    return xr.open_dataset(source, decode_times=False, **options)
-        except (OSError, ValueError, KeyError) as error:
+            try:
+                return open_groups(source, wanted, **options)
+            except ValueError:
+                # Units such as "months since" fit no calendar.
+                return open_groups(source, wanted, decode_times=False, **options)
+        except (OSError, ValueError, KeyError, TypeError) as error:
             raise ValueError(f"{self.path} cannot be read, and may be damaged: {error}") from None
 
-    def _choose(self, dataset: xr.Dataset, name: str) -> Hashable:
-        arrays = {key: da for key, da in dataset.data_vars.items() if da.ndim >= 2}
-        maps = [key for key, da in arrays.items() if find_axes(da, da.dims)] or list(arrays)
-        if name in dataset.variables and dataset[name].ndim >= 2:
-            return name
-        if not maps:
-            raise ValueError(
-                f"{self.path} holds no map at this level. If there is one in a group, name it "
-                "as in variable='group/name'."
-            )
-        if name:
-            raise ValueError(f"{self.path} has no map {name!r}. Choose from {quoted(maps)}.")
-        if len(maps) > 1:
-            prefix = "zarr" if self.engine == "zarr" else "netcdf"
-            raise SeveralVariablesError(
-                f"{self.path} holds several arrays: {quoted(maps)}. Open one as "
-                f"{prefix}:{self.path}:{maps[0]} or with variable={maps[0]!r}."
-            )
-        return maps[0]
+    def _choose(self, groups: Groups, wanted: str) -> str:
+        """Return the path of the map that has this path, or that alone ends so."""
+        arrays = {
+            posixpath.join(group, str(name)): held[name]
+            for group, held in groups.items()
+            for name, variable in held.variables.items()
+            if variable.ndim >= 2
+        }
+        if f"/{wanted}" in arrays:
+            return f"/{wanted}"
+        maps = [path for path, da in arrays.items() if _holds_values(da)]
+        maps = [path for path in maps if spatial_dims(arrays[path])] or maps
+        if wanted:
+            # GDAL spells the spaces in a path as underscores.
+            ending = f"/{wanted}".replace(" ", "_")
+            chosen = [path for path in arrays if path.replace(" ", "_").endswith(ending)]
+        else:
+            chosen = [path for path in maps if path.count("/") == 1] or maps
+        if len(chosen) == 1:
+            return chosen[0]
+        if not (names := [path.lstrip("/") for path in chosen or maps]):
+            raise ValueError(f"{self.path} holds no map. Check that it is the right file.")
+        if wanted:
+            what = "several maps" if chosen else "no map"
+            raise ValueError(f"{self.path} has {what} {wanted!r}. Choose from {quoted(names)}.")
+        prefix = "zarr" if self.engine == "zarr" else "netcdf"
+        raise SeveralVariablesError(
+            f"{self.path} holds several arrays: {quoted(names)}. Open one as "
+            f"{prefix}:{self.path}:{names[0]} or with variable={names[0]!r}."
+        )
+
+
+def with_axes(da: xr.DataArray) -> xr.DataArray:
+    """Restate a place that only attributes hold as coordinates, which last through selections."""
+    if not da.attrs.keys() & {*CRS_ATTRS, "spatial:transform", "spatial:bbox", "proj:transform"}:
+        return da
+    with suppress(ValueError):
+        grid = locate(da, da.dims[-2:])
+        if isinstance(grid, Grid) and grid.placed and not grid.unread and not grid.curved:
+            chunks = da.chunks and da.chunks[-2:]
+            coords = raster_coords(grid.dims, grid.shape, grid.transform, grid.crs, chunks)
+            fresh = coords if not grid.centres else {GRID_MAPPING: coords[GRID_MAPPING]}
+            if grid_mapping_name(da) is None and (grid.crs or not grid.centres):
+                da = da.assign_coords(fresh)
+                da.encoding["grid_mapping"] = GRID_MAPPING
+    return da
+
+
+def _holds_values(da: xr.DataArray) -> bool:
+    return da.name not in da.coords and not any(is_position(da, axis) for axis in "XY")
+
+
+def _rows_and_columns_last(da: xr.DataArray) -> xr.DataArray:
+    # CF puts them last, unless the coordinates say otherwise.
+    da = da.transpose(..., *(spatial_dims(da) or ()))
+    if find_axes(da, da.dims):
+        return da
+    names: dict[Hashable, str] = {
+        k: f"{k}c" for k in ("y", "x") if k in da.coords and da[k].ndim != 1
+    }
+    da = da.rename(names)
+    for old, new in zip(da.dims[-2:], ("y", "x"), strict=True):
+        da = da.swap_dims({old: new}) if new in da.coords else da.rename({old: new})
+    da.attrs = {key: value for key, value in da.attrs.items() if key != "spatial:dimensions"}
+    return da
+
+
+def _is_for_gdal_alone(root: Path) -> bool:
+    """Say whether a store has arrays without codecs or a fill value, as GDAL writes Zarr 3."""
+    for file in root.glob("*/zarr.json"):
+        with suppress(ValueError):
+            about = json.loads(file.read_bytes())
+            if "shape" in about and ("codecs" not in about or about.get("fill_value") is None):
+                return True
+    return False
 
 
 def _is_zarr(path: Path) -> bool:
@@ -151,30 +223,3 @@ def pick_layers(da: xr.DataArray, wanted: Sequence[int | str]) -> xr.DataArray:
     along = stack[0] if len(stack) == 1 else "band"
     indices = np.unravel_index([known[choice] for choice in wanted], shape)
     return da.isel({dim: xr.Variable(along, i) for dim, i in zip(stack, indices, strict=True)})
-
-
-def as_floats(da: xr.DataArray) -> xr.DataArray:
-    """Return numbers as floating point, with NaN for invalid and unwritten cells."""
-    data = da.data
-    if da.dtype.kind in "iu":
-        data = data.astype(np.result_type(da.dtype, np.float32))
-    if (unwritten := _unwritten(da)) is not None:
-        data = np.where(da.data == unwritten, np.nan, data)
-    if da.dtype.kind in "iuf" and (bounds := CFAttributes(da).bounds()) != UNBOUNDED:
-        data = np.where(Decoder(bounds=bounds).valid(data), data, np.nan)
-    return da.copy(deep=False, data=data)
-
-
-def _unwritten(da: xr.DataArray) -> Any:
-    """Return what netCDF's own fill value has become in unpacking, if the file names no other."""
-    encoding = da.encoding
-    stored = np.dtype(encoding.get("dtype", da.dtype))
-    fill = _UNWRITTEN.get(stored.str[1:])
-    if fill is None or da.dtype.kind not in "iuf" or {"_FillValue", "_Unsigned"} & {*encoding}:
-        return None
-    # In a Zarr store, which this key marks, such whole numbers are data.
-    if stored.kind != "f" and "compressors" in encoding:
-        return None
-    packing = {key: encoding[key] for key in ("scale_factor", "add_offset") if key in encoding}
-    cell = xr.Dataset({"cell": ("one", np.array([fill], stored), packing)})
-    return xr.decode_cf(cell)["cell"].values.astype(da.dtype)[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from glob import glob
+from glob import escape, glob
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,17 @@ import xarray as xr
 
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
-from xsurrogate._io.cf import Store
 from xsurrogate._io.named_dates import dates_in, natural_key, years_in
 from xsurrogate._io.provenance import expanded
-from xsurrogate._io.raster import open_raster
+from xsurrogate._io.raster import BAND_NAME, open_raster
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.dates import Dates
 from xsurrogate._spatial.inputs import parse, parse_values
+from xsurrogate._spatial.left_behind import PATH_IN_FILE
 from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.stored import STORED_TYPE
 from xsurrogate._spatial.times import in_order, is_time
+from xsurrogate._spatial.valid_range import APPLIED_RANGE
 
 _CHUNK_BYTES = 2**24
 #: Attributes that describe the stored numbers, and so may differ between files.
@@ -120,7 +122,12 @@ def files_named(patterns: Sequence[str]) -> list[str]:
     names = []
     for pattern in patterns:
         full = str(expanded(pattern)) if pattern.startswith("~/") else pattern
-        found = [] if Path(full).exists() else glob(full, recursive=True)  # noqa: PTH207
+        # A folder that exists is meant as it is spelt, whatever brackets its name holds.
+        folder = next((str(one) for one in Path(full).parents if one.parts and one.is_dir()), "")
+        escaped = (
+            escape(folder) + str(Path(full))[len(folder) :] if folder != escape(folder) else full
+        )
+        found = [] if Path(full).exists() else glob(escaped, recursive=True)  # noqa: PTH207
         names += sorted(found, key=natural_key) or [pattern]
     return names
 
@@ -247,11 +254,12 @@ def _by_band(
     da: xr.DataArray, name: str, dim: str, date_format: str | None, among_others: bool
 ) -> xr.DataArray:
     """Return a raster along the dates of its bands."""
-    if Store.named(name) is not None:
+    if PATH_IN_FILE in da.encoding:
         raise _no_time(da, name, dim)
     with open_dataset(name) as dataset:
         bands = da["band"].values.tolist() if "band" in da.dims else [1]
-        labels = [dataset.descriptions[band - 1] or f"band {band}" for band in bands]
+        descriptions = dataset.descriptions
+        labels = [descriptions[band - 1] or f"band {band}" for band in bands]
         valid = [dataset.tags(band).get("GRIB_VALID_TIME") for band in bands]
     dates: Any
     if all(valid) and date_format is None:
@@ -280,7 +288,7 @@ def _undated(da: xr.DataArray, name: str, dim: str, by_band: bool) -> xr.DataArr
     if (own := along(da, dim)) is not None:
         return own
     if by_band and "band" in da.dims:
-        return da.drop_vars("band", errors="ignore").rename(band=dim)
+        return da.drop_vars(["band", BAND_NAME], errors="ignore").rename(band=dim)
     if by_band and da.ndim > 2:
         raise _no_time(da, name, dim)
     return _as_step(da, dim)
@@ -345,7 +353,11 @@ def _joined(pieces: list[xr.DataArray], names: Sequence[str], dim: str) -> xr.Da
         ) from None
     cube = cube.assign_coords({k: c.variable for k, c in first.coords.items() if dim not in c.dims})
     cube.attrs = dict((first if alike else _unmarked(first)).attrs)
-    kept = ("grid_mapping", "_FillValue", *(_PACKING if alike else ()))
+    kept = (
+        "grid_mapping",
+        "_FillValue",
+        *((*_PACKING, APPLIED_RANGE, STORED_TYPE) if alike else ()),
+    )
     cube.encoding = {key: first.encoding[key] for key in kept if key in first.encoding}
     return cube
 

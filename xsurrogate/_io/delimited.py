@@ -23,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
@@ -48,7 +49,9 @@ def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[s
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     if raw.startswith(_WORKBOOKS):
-        raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
+        raise ValueError(
+            f"{path} is a workbook, such as Excel's, or an archive. Save the table as CSV."
+        )
     text = _decode(raw, encoding or _marked_encoding(raw), str(path))
     return _LINE_END.split(text.replace("\ufeff", "").rstrip("\x1a"))
 

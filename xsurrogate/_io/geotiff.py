@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from affine import Affine
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._io.placing import export_crs
+from xsurrogate._spatial.globe import export_crs
+from xsurrogate._spatial.labels import GRID_CRS
 from xsurrogate._spatial.source import open_dataset
-from xsurrogate._spatial.space import Grid, Space, locate
+from xsurrogate._spatial.space import Grid, Space
 
 Result = xr.Dataset | xr.DataArray
 _CHUNK_SIDE = 1024
@@ -49,15 +49,13 @@ def write_geotiff(result: Result, path: Path, space: Grid) -> None:
     import dask.array
     import rasterio
 
-    rasters = rasters_of(result)
-    if set(space.dims) <= set(rasters[0].dims):
-        grid = locate(rasters[0], space.dims)
-        assert isinstance(grid, Grid)
-        (height, width), transform = grid.shape, grid.transform
-    else:
-        rasters = [da.expand_dims(space.dims) for da in rasters]
-        (height, width), transform = (1, 1), space.transform * Affine.scale(*space.shape[::-1])
-    rasters = [da.transpose(..., *space.dims) for da in rasters]
+    (height, width), transform = space.shape, space.transform
+    rasters = [
+        da.expand_dims([dim for dim in space.dims if dim not in da.dims]).transpose(
+            ..., *space.dims
+        )
+        for da in rasters_of(result)
+    ]
     bands = dask.array.concatenate(
         [dask.array.asarray(da.data).reshape(-1, height, width) for da in rasters]
     )
@@ -110,7 +108,7 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     return {
         str(key): " ".join(map(str, np.ravel(value)))
         for key, value in attrs.items()
-        if key != "grid_mapping"
+        if key not in ("grid_mapping", GRID_CRS)
     }
 
 

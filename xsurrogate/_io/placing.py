@@ -1,29 +1,49 @@
-"""The CRS with which a map is exported."""
+"""Where a result lies, as far as the result itself says. Writers ask nothing else."""
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import xarray as xr
+from affine import Affine
 
+from xsurrogate._io.zones import ZONE
 from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping
-from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.globe import export_crs, lacks_only_a_datum
+from xsurrogate._spatial.labels import GRID_CRS, GRID_SHAPE, GRID_TRANSFORM
+from xsurrogate._spatial.space import NOWHERE, Grid, Space, locate
 
-if TYPE_CHECKING:
+
+def place_of(result: xr.Dataset | xr.DataArray) -> Space:
+    """Return the cells of a result's own maps. A test of whole rasters has one cell over them."""
+    main = result
+    if isinstance(main, xr.Dataset):
+        main = main["pvalue"] if "pvalue" in main else max(main.values(), key=lambda da: da.ndim)
+    with suppress(ValueError):
+        space = locate(main.isel(surrogate=0, drop=True, missing_dims="ignore"))
+        if isinstance(space, Grid) or isinstance(result, xr.DataArray):
+            return space
+    if (grid := source_grid(result)) is None or ZONE in main.dims or "window" in result.attrs:
+        return NOWHERE
+    whole = grid.transform * Affine.scale(*grid.shape[::-1])
+    return replace(grid, shape=(1, 1), transform=whole)
+
+
+def source_grid(result: xr.Dataset | xr.DataArray) -> Grid | None:
+    """Return the grid of the rasters from which a result was made, if it records one."""
+    if GRID_SHAPE not in result.attrs:
+        return None
     from rasterio.crs import CRS
 
-
-def export_crs(space: Space) -> "CRS | None":
-    """Return a map's CRS. Longitudes and latitudes that name none are taken to be WGS 84."""
-    if not _lacks_only_a_datum(space):
-        return getattr(space, "crs", None)
-    from rasterio.crs import CRS
-
-    return CRS.from_epsg(4326)
+    crs = CRS.from_wkt(result.attrs[GRID_CRS]) if GRID_CRS in result.attrs else None
+    shape, transform = tuple(map(int, result.attrs[GRID_SHAPE])), result.attrs[GRID_TRANSFORM]
+    return Grid(("y", "x"), shape, Affine(*transform), crs, bool(crs and crs.is_geographic))
 
 
 def assumed_mapping(coords: Mapping[Hashable, Any], space: Space) -> dict[Hashable, xr.Variable]:
     """Return the grid mapping that coordinates need to hold `export_crs`, if they need one."""
-    if not _lacks_only_a_datum(space):
+    if not lacks_only_a_datum(space):
         return {}
     mapping = grid_mapping(export_crs(space))
     if GRID_MAPPING in coords:
@@ -41,8 +61,3 @@ def with_export_crs(result: xr.Dataset, space: Space) -> xr.Dataset:
         result[name].encoding.pop("grid_mapping", None)
         result[name].attrs["grid_mapping"] = GRID_MAPPING
     return result
-
-
-def _lacks_only_a_datum(space: Space) -> bool:
-    # Curved coordinates say that the axes are not the Earth's own, as on a rotated pole.
-    return isinstance(space, Grid) and space.geographic and space.crs is None and not space.curved

@@ -49,6 +49,15 @@ _LATITUDES = (
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 _COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_NAMED_MONTH = (
+    re.compile(r"(?:(?P<day>\d\d?)[ ./-]+)?(?P<month>[A-Za-z]+)[ .,/-]+(?P<year>\d{4})"),
+    re.compile(r"(?P<month>[A-Za-z]+)[ .]+(?P<day>\d\d?),? (?P<year>\d{4})"),
+)
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+_MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES, 1) for size in (3, 4, None)}
 _OTHER_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?|[A-Za-z]{3})\2(\d{1,4})((?:[T ].*)?)")
 _RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING)
 _LONGEST_NAME = 200
@@ -289,11 +298,14 @@ def _holds_dates(column: Column) -> bool:
     cells = [cell for cell in column.labels() if cell]
     if column.marks:
         return bool(cells) and all(map(_COMPACT_DATE.fullmatch, cells))
-    return any(_ISO_DATE.fullmatch(cell) or _OTHER_DATE.fullmatch(cell) for cell in cells)
+    return any(_ISO_DATE.fullmatch(_as_iso(cell)) or _OTHER_DATE.fullmatch(cell) for cell in cells)
 
 
 def _as_iso(cell: str) -> str:
-    """Respell a date whose order is beyond doubt: year first, or day first with points."""
+    """Respell a date whose order is beyond doubt: year first, month by name, or with points."""
+    for form in _NAMED_MONTH:
+        if (named := form.fullmatch(cell)) and (month := named["month"].lower()) in _MONTHS:
+            return f"{named['year']}-{_MONTHS[month]:02}-{named['day'] or 1:0>2}"
     if not (match := _OTHER_DATE.fullmatch(cell)):
         return cell
     first, mark, month, last, time = match.groups()
@@ -307,7 +319,8 @@ def _dates(column: Column) -> Array:
     dates = pd.to_datetime([*map(_as_iso, labels)], format="ISO8601", errors="coerce", utc=True)
     if (faults := np.flatnonzero(dates.isna() & (labels != ""))).size:
         raise ValueError(
-            f"{column.where(faults[0])} is not a date in a known order. Write it as in 2024-01-31."
+            f"{column.where(faults[0])} is not a date in a known order: the day or the month may "
+            "come first. Write it as in 2024-01-31."
         )
     return dates.tz_localize(None).to_numpy()
 

@@ -1,7 +1,8 @@
 """Which local files hold the values of an input."""
 
+import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -76,3 +77,15 @@ def backend_of(lazy: Any) -> tuple[str | None, list[str]]:
     manager = getattr(datastore, "_manager", getattr(lazy, "manager", None))
     name = next(iter(getattr(manager, "_args", ())), None)
     return (os.fspath(name) if isinstance(name, str | os.PathLike) else None), reading
+
+
+def file_stamp(names: Iterable[str]) -> str | None:
+    """Return a digest of the places, sizes and times of local files or folders; else None."""
+    facts = []
+    for name in names:
+        if not (path := Path(name)).exists():
+            return None
+        for file in sorted(path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]:
+            status = file.stat()
+            facts.append((str(file), status.st_size, status.st_mtime_ns))
+    return hashlib.sha256(ascii(facts).encode()).hexdigest() if facts else None

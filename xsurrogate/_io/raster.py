@@ -1,8 +1,7 @@
 """Opening raster files, with every kind of missing value applied."""
 
-import hashlib
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from contextlib import closing, suppress
 from math import prod
 from os import PathLike, fspath
 from pathlib import Path
@@ -13,18 +12,23 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._core.errors import portable_errors
 from xsurrogate._core.memory import require_memory
-from xsurrogate._io.cf import SeveralVariablesError, Store, as_floats, pick_layers
+from xsurrogate._io.bands import Reader, alpha_bands, with_tags
+from xsurrogate._io.cf import SeveralVariablesError, Store, pick_layers, with_axes
 from xsurrogate._io.classic import require_length
 from xsurrogate._io.provenance import expanded
-from xsurrogate._spatial.cf_attributes import NOMINAL
+from xsurrogate._io.variables import VariableReader, naming_failures
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
-from xsurrogate._spatial.source import open_dataset
-from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden, without_secrets
+from xsurrogate._spatial.legends import read_legends
+from xsurrogate._spatial.mappings import marked_place
+from xsurrogate._spatial.source import open_dataset, sensor_model
+from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden
 
+#: The coordinate that holds the descriptions of several bands.
+BAND_NAME = "band_name"
 #: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
 _AUTO_CELLS = 2048 * 2048
+_FEW_BANDS = 8
 #: Over a network a chunk is one tile, so that points fetch little, unless that makes too many.
 _REMOTE_CELLS, _MOST_REMOTE_CHUNKS = 256 * 256, 2**14
 
@@ -38,9 +42,10 @@ def open_raster(
 ) -> xr.DataArray:
     """Open a GeoTIFF, netCDF, Zarr or any raster that GDAL reads, with NaN for missing cells.
 
-    Nodata, mask band, alpha band, scale and offset are all applied, and an alpha band
-    is dropped. A band with a palette is marked as nominal. netCDF and Zarr are read by
-    xarray, following the CF conventions.
+    Nodata, mask band, alpha band, scale and offset are all applied, as is a valid range in the
+    tags. An alpha band is dropped. A band with a palette or a table of classes is
+    marked as nominal. netCDF, Zarr and HDF5 files with axes are read by xarray, following the
+    CF conventions.
 
     Parameters
     ----------
@@ -51,12 +56,13 @@ def open_raster(
         Read lazily, in dask chunks of this size. The default reads the file now.
     variable : str, optional
         The variable of a netCDF file or Zarr store, or the layer of an HDF5 file, that holds
-        several.
+        several. One in a group may be named by its path, as in ``"land/ndvi"``.
 
     Returns
     -------
     xarray.DataArray
         Floating point, with dimensions (y, x) for one band and (band, y, x) for more.
+        The descriptions of several bands are the coordinate ``band_name``.
         netCDF and Zarr keep their own names and labels, such as (time, lat, lon).
 
     Raises
@@ -87,9 +93,32 @@ def open_raster(
     with secrets_hidden(name):
         if (store := Store.named(name)) is not None:
             return _open_variable(store, variable, band, chunks)
+        if (store := _placed_hdf5(name, variable)) is not None:
+            return _open_variable(store, variable, band, chunks)
         if variable is None:
             return _open_bands(name, band, chunks).rename(Path(public_name(name)).stem)
         return _open_bands(_layer(name, variable), band, chunks).rename(Path(variable).name)
+
+
+def _placed_hdf5(name: str, variable: str | None) -> Store | None:
+    """Return an HDF5 file as a store, if it has coordinates that GDAL would pass over."""
+    if (store := Store.of_hdf5(name)) is None:
+        return None
+    try:
+        with closing(store.open(variable)) as da:
+            if not any(
+                {*c.dims} & {*da.dims[-2:]} for c in da.coords.values()
+            ) and not marked_place(da):
+                return None
+    except ValueError:
+        return None
+    with (
+        suppress(ValueError),
+        open_dataset(_layer(name, variable) if variable else name) as dataset,
+    ):
+        if dataset.crs and not dataset.transform.is_identity:
+            return None
+    return store
 
 
 def _layers(dataset: Any) -> dict[str, str]:
@@ -126,9 +155,11 @@ def _open_bands(
     with open_dataset(name) as dataset:
         _check_length(dataset)
         bands = _choose_bands(dataset, band)
-        reader = Reader.of(dataset, bands)
+        legends = read_legends(dataset, bands)
+        reader, attrs, encoding = with_tags(Reader.of(dataset, bands), dataset, legends)
         transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
-        attrs = _attrs(dataset, bands)
+        descriptions, sensor = dataset.descriptions, sensor_model(dataset)
+        is_interleaved = getattr(dataset.interleaving, "name", None) == "pixel"
         points, points_crs = dataset.gcps if transform.is_identity else ([], None)
     if points and (fitted := _fit_transform(points)) is not None:
         transform, crs, points = fitted, points_crs or None, []
@@ -137,15 +168,19 @@ def _open_bands(
         require_memory(2 * prod(reader.shape) * reader.dtype.itemsize, f"Reading {name}", remedy)
         data: Any = reader[(slice(None),) * 3]
     else:
-        data = _lazy(reader, chunks, block)
+        data = _lazy(reader, chunks, block, is_interleaved)
     spatial_chunks = None if chunks is None else data.chunks[1:]
     coords: dict[Hashable, Any] = {"band": bands}
     coords |= raster_coords(("y", "x"), reader.shape[1:], transform, crs, spatial_chunks)
+    if len(bands) > 1 and any(texts := [descriptions[band - 1] or "" for band in bands]):
+        coords[BAND_NAME] = ("band", np.array(texts, object))
+    if transform.is_identity:
+        coords[GRID_MAPPING].attrs |= sensor
     da = xr.DataArray(data, coords, ("band", "y", "x"), attrs=attrs)
     da = da.squeeze("band", drop=True) if len(bands) == 1 else da
     if points:
         da = da.rio.write_gcps(points, points_crs)
-    da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan}
+    da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan} | encoding
     return da
 
 
@@ -160,31 +195,32 @@ def _check_length(dataset: Any) -> None:
 def _open_variable(
     store: Store, variable: str | None, band: int | str | Sequence[int | str] | None, chunks: Any
 ) -> xr.DataArray:
-    da = opened = store.open(variable)
-    if chunks is not None:
+    with closing(store.open(variable)) as da:
         *stack, y, x = da.dims
         if isinstance(chunks, dict):
             roles = dict.fromkeys(stack, "band") | {y: "y", x: "x"}
             chunks = {roles.get(dim, dim): size for dim, size in chunks.items()}
+        if band is not None:
+            da = pick_layers(da, _listed(band))
+        da = da.squeeze([dim for dim in da.dims[:-2] if da.sizes[dim] == 1])
+        reader, da = VariableReader.of(da, store, band)
+        if chunks is None:
+            remedy = "Open it lazily with chunks='auto'."
+            require_memory(2 * da.size * reader.dtype.itemsize, f"Reading {store.path}", remedy)
+            with naming_failures(store.path):
+                return with_axes(da.copy(deep=False, data=reader[...]).load())
+        import dask.array
+
         stored = da.encoding.get("preferred_chunks", {})
-        block = (stored.get(y, 1), stored.get(x, 1))
-        layers, rows, columns = _chunk_sizes(chunks, block, da.sizes[x])
-        # xarray's own name would miss a change within a store.
-        token = f"{file_stamp([str(store.path)])} {variable or store.variable} {da.name}"
-        da = da.chunk(dict.fromkeys(stack, layers) | {y: rows, x: columns}, token=token)
-    if band is not None:
-        da = pick_layers(da, _listed(band))
-    da = da.squeeze([dim for dim in da.dims[:-2] if da.sizes[dim] == 1])
-    if chunks is None:
-        remedy = "Open it lazily with chunks='auto'."
-        require_memory(2 * da.size * max(da.dtype.itemsize, 4), f"Reading {store.path}", remedy)
-        try:
-            da = da.load()
-        except (OSError, RuntimeError) as error:
-            raise ValueError(f"{store.path} is damaged: {error}. Fetch it again.") from None
-        finally:
-            opened.close()
-    return as_floats(da)
+        layers, rows, columns = _chunk_sizes(
+            chunks, (stored.get(y, 1), stored.get(x, 1)), da.sizes[x]
+        )
+        sizes = dict.fromkeys(da.dims[:-2], layers) | {y: rows, x: columns}
+        da = da.chunk(sizes, token=reader.stamp)
+        name = f"open-raster-{dask.base.tokenize(reader.stamp, da.chunks)}"
+        meta = np.empty((0,) * da.ndim, reader.dtype)
+        data = dask.array.from_array(reader, da.chunks, name, asarray=False, fancy=False, meta=meta)
+        return with_axes(da.copy(deep=False, data=data))
 
 
 def _fit_transform(points: Sequence[Any]) -> Any:
@@ -216,123 +252,23 @@ def _choose_bands(dataset: Any, band: int | str | Sequence[int | str] | None) ->
             f"{dataset.name} holds complex values. Save their amplitude, and open that."
         )
     if band is None:
-        return [i for i in dataset.indexes if i not in _alpha_bands(dataset)]
+        return sorted({*dataset.indexes} - {*alpha_bands(dataset)})
     known: dict[int | str, int] = {i: i for i in dataset.indexes}
     known |= {text: i for i, text in enumerate(dataset.descriptions, 1) if text}
     wanted = _listed(band)
     if not wanted or any(choice not in known for choice in wanted):
         raise ValueError(f"{dataset.name} has no band {band!r}. Choose from {quoted(known)}.")
+    for text in (choice for choice in wanted if dataset.descriptions.count(choice) > 1):
+        raise ValueError(f"{dataset.name} has several bands {text!r}. Give the number of one.")
     return [known[choice] for choice in wanted]
 
 
-def _alpha_bands(dataset: Any) -> list[int]:
-    return [i for i in dataset.indexes[1:] if dataset.colorinterp[i - 1].name == "alpha"]
-
-
-def _attrs(dataset: Any, bands: list[int]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
-    for key, by_band in (("long_name", dataset.descriptions), ("units", dataset.units)):
-        if len(texts := {by_band[i - 1] for i in bands}) == 1 and all(texts):
-            attrs[key] = texts.pop()
-    if all(dataset.colorinterp[i - 1].name == "palette" for i in bands):
-        attrs[NOMINAL] = 1
-    return attrs
-
-
-@dataclass(frozen=True)
-class Reader:
-    """A (band, y, x) array on disk. Each read opens the file, so it needs no lock."""
-
-    #: A URL may hold a token, and dask prints the arguments of a task that fails.
-    path: str = field(repr=False)
-    bands: tuple[int, ...]
-    shape: tuple[int, int, int]
-    dtype: np.dtype[Any]
-    #: Lets dask and checkpoints tell versions apart; None unless the files are local.
-    stamp: str | None
-    ndim: int = 3
-
-    @classmethod
-    def of(cls, dataset: Any, bands: list[int]) -> "Reader":
-        # An offset can be large beside the variation, which float32 would round away.
-        least = np.float64 if any(dataset.offsets[i - 1] for i in bands) else np.float32
-        dtype = np.result_type(least, *(dataset.dtypes[i - 1] for i in bands))
-        name = dataset.name
-        # Workers have other working folders. The file may be part of a name: netcdf:a.nc:ndvi.
-        if Path(name).exists():
-            name = str(Path(name).resolve())
-        elif dataset.files and Path(file := dataset.files[0]).exists():
-            driver, colon, rest = name.partition(":")
-            name = driver + colon + rest.replace(file, str(Path(file).resolve()), 1)
-        stamp = file_stamp(_files(dataset))
-        stamp = stamp and f"{stamp} {dataset.nodatavals} {dataset.scales} {dataset.offsets}"
-        return cls(name, tuple(bands), (len(bands), dataset.height, dataset.width), dtype, stamp)
-
-    @portable_errors()
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        import rasterio
-
-        bands = self.bands[key[0]]
-        window = tuple(
-            part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True)
-        )
-        maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
-        try:
-            with open_dataset(self.path) as dataset:
-                for band, values in zip(bands, maps, strict=True):
-                    _read_band(dataset, band, window, values, self.bands)
-        except rasterio.errors.RasterioIOError as error:
-            message = f"{self.path} is damaged or cut short: {error.__cause__ or error}."
-            raise ValueError(f"{without_secrets(message, self.path)} Fetch it again.") from None
-        return maps
-
-
-def file_stamp(names: Iterable[str]) -> str | None:
-    """Return a digest of the places, sizes and times of local files or folders; else None."""
-    facts = []
-    for name in names:
-        if not (path := Path(name)).exists():
-            return None
-        for file in sorted(path.resolve().rglob("*")) if path.is_dir() else [path.resolve()]:
-            status = file.stat()
-            facts.append((str(file), status.st_size, status.st_mtime_ns))
-    return hashlib.sha256(ascii(facts).encode()).hexdigest() if facts else None
-
-
-def _files(dataset: Any) -> Iterator[str]:
-    """Yield the files that hold a raster's pixels, also through mosaics of mosaics."""
-    for index, name in enumerate(dataset.files):
-        if index and name.lower().endswith(".vrt") and Path(name).exists():
-            with open_dataset(name) as part:
-                yield from _files(part)
-        # Merely viewing a raster can add statistics and overviews beside it.
-        elif not index or not name.endswith((".aux.xml", ".ovr")):
-            yield name
-
-
-def _read_band(dataset: Any, band: int, window: Any, values: Array, asked: Sequence[int]) -> None:
-    dataset.read(band, window=window, out=values)
-    # GDAL's mask follows only one of mask band, nodata and alpha; a file may have all.
-    missing = ~np.isfinite(values)
-    if "alpha" not in {flag.name for flag in dataset.mask_flag_enums[band - 1]}:
-        missing |= dataset.read_masks(band, window=window) == 0
-    if (nodata := dataset.nodatavals[band - 1]) is not None:
-        with np.errstate(over="ignore"):
-            missing |= values == values.dtype.type(nodata)
-    # A band that is asked for holds data, such as near infrared, whatever its tag.
-    for alpha in set(_alpha_bands(dataset)) - set(asked):
-        missing |= dataset.read(alpha, window=window) == 0
-    values[missing] = np.nan
-    values *= dataset.scales[band - 1]
-    values += dataset.offsets[band - 1]
-
-
 def _chunk_sizes(
-    chunks: Any, block: tuple[int, int], width: int, cells: int = _AUTO_CELLS
+    chunks: Any, block: tuple[int, int], width: int, cells: int = _AUTO_CELLS, bands: int = 1
 ) -> tuple[Any, ...]:
     """Return the chunks along (band, y, x); those left open are whole blocks of the file."""
     columns = min(max(int(cells**0.5) // block[1], 1) * block[1], width)
-    auto = {"band": 1, "y": max(cells // columns // block[0], 1) * block[0], "x": columns}
+    auto = {"band": bands, "y": max(cells // columns // block[0], 1) * block[0], "x": columns}
     if chunks is True or chunks == "auto":
         chunks = {}
     elif isinstance(chunks, int):
@@ -351,14 +287,22 @@ def _chunk_sizes(
     return tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
 
 
-def _lazy(reader: Reader, chunks: Any, block: tuple[int, int]) -> Any:
+def _lazy(reader: Reader, chunks: Any, block: tuple[int, int], is_interleaved: bool) -> Any:
     import dask.array
     from dask.base import tokenize
 
     cells = _AUTO_CELLS
     if is_remote(reader.path):
         cells = min(max(_REMOTE_CELLS, prod(reader.shape) // _MOST_REMOTE_CHUNKS), cells)
-    sizes = _chunk_sizes(chunks, block, reader.shape[2], cells)
+    # Each read opens the file, and unpacks all bands if they share its blocks. So the time for
+    # many bands, read one by one, would grow with their square.
+    count, smallest = reader.shape[0], prod(block if is_interleaved else reader.shape[1:])
+    if chunks not in (True, "auto"):
+        smallest = prod(reader.shape[1:])
+    bands = 1 if count <= _FEW_BANDS else int(np.clip(_AUTO_CELLS // smallest, 1, count))
+    sizes = _chunk_sizes(
+        chunks, block, reader.shape[2], max(cells // bands, smallest * (bands > 1)), bands
+    )
     # Reads are not fused with later slices: the reader takes only plain, forward windows.
     return dask.array.from_array(
         reader,

@@ -1,6 +1,8 @@
 """Reading one series along time, from a table or a netCDF file."""
 
+import posixpath
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import xarray as xr
@@ -11,7 +13,9 @@ from xsurrogate._io.cubes import along, files_named
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.points import read_points
 from xsurrogate._io.table import find_table
+from xsurrogate._io.variables import naming_failures
 from xsurrogate._spatial.dates import Dates, from_parts
+from xsurrogate._spatial.groups import inheriting
 from xsurrogate._spatial.times import in_order, is_time
 
 _YEARS, _MONTHS, _DAYS = ("year", "yr"), ("month", "mon", "mo"), ("day",)
@@ -29,9 +33,22 @@ def read_series(
     names = [k for k in table if column or str(k).lower() not in (*_YEARS, *_MONTHS, *_DAYS)]
     if not names:
         raise ValueError(f"{path} holds only times. Add a column of values.")
+    # Remarks beside the one column of numbers are no second series.
+    names = [
+        k for k in names if not column and table[k].dtype.kind == "f" and table[k].notnull().any()
+    ] or names
     if len(names) > 1:
         raise ValueError(f"{path} holds the series {quoted(names)}. Choose one with column=.")
     times: Any = table["x"].values
+    if (
+        when.lower() == "date"
+        and times.dtype.kind == "f"
+        and ((times > 10_000) & (times < 80_000)).all()
+    ):
+        raise ValueError(
+            f"The dates in {path}, such as {times[0]:g}, seem to be Excel's serial numbers. Format "
+            "that column as dates, such as 2024-01-31, and save it again."
+        )
     month, day = ([h for h in found.header.cells if h.lower() in k][:1] for k in (_MONTHS, _DAYS))
     if when.lower() in _YEARS and month:
         parts = read_points(path, columns=month + day, **reading)
@@ -43,20 +60,26 @@ def stored_series(name: str, dim: str, variable: str | None) -> xr.DataArray | N
     """Return the one series of a netCDF file or Zarr store; None if it holds maps."""
     if files_named([name]) != [name] or (store := Store.named(name)) is None:
         return None
-    with store.dataset(None) as dataset:
-        variable = variable or store.variable
+    variable = variable or store.variable
+    groups = store.groups()
+    with ExitStack() as opened, naming_failures(store.path):
+        found = {
+            posixpath.join(path, str(key)).lstrip("/"): inheriting(da, path, groups)
+            for path, group in groups.items()
+            for key, da in opened.enter_context(group).data_vars.items()
+        }
         series = {
-            key: da
-            for key, da in dataset.data_vars.items()
+            key: da.load()
+            for key, da in found.items()
             if da.dims == (dim,) or (da.ndim == 1 and is_time(da, da.dims[0]))
         }
-        if variable not in series and any(da.ndim > 2 for da in dataset.data_vars.values()):
-            return None
-        if variable not in series and (variable or len(series) != 1):
-            raise ValueError(
-                f"{name} holds the series {quoted(series)}. Choose one with other_variable=."
-            )
-        one = series[variable or next(iter(series))].load()
+    if variable not in series and any(da.ndim > 2 for da in found.values()):
+        return None
+    if variable not in series and (variable or len(series) != 1):
+        raise ValueError(
+            f"{name} holds the series {quoted(series)}. Choose one with other_variable=."
+        )
+    one = series[variable or next(iter(series))]
     timed = along(one, dim)
     return _sorted(one if timed is None else timed, dim)
 

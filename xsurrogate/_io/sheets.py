@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from affine import Affine
 
-from xsurrogate._io.placing import export_crs
-from xsurrogate._io.zones import OUTLINE, ZONE
+from xsurrogate._io.placing import source_grid
+from xsurrogate._io.zones import OUTLINE, POLYGONS, ZONE
+from xsurrogate._spatial.globe import export_crs
+from xsurrogate._spatial.labels import GRID_CRS, GRID_SHAPE, GRID_TRANSFORM
 from xsurrogate._spatial.space import Grid, Space
 
 
@@ -32,40 +35,52 @@ def as_rows(result: xr.Dataset | xr.DataArray, space: Space) -> Iterator[Sequenc
         yield [*position, *drawn.tolist()]
 
 
-def write_geopackage(result: xr.Dataset, path: Path, zones: Any) -> None:
-    """Write a feature for each test by zone, with its polygons from the GeoSeries `zones`."""
-    table = _table(result)
-    shapes = zones.values[pd.Index(result[ZONE].values).get_indexer(table[ZONE])]
-    _write_layer(table, shapes, path, "zones")
+def write_zones(result: xr.Dataset, path: Path) -> None:
+    """Write a feature for each test by zone: its polygons as given, or else its outline."""
+    import geopandas
+
+    table, outlines = _table(result), result[OUTLINE]
+    if (shapes := outlines.encoding.get(POLYGONS)) is None:
+        crs = outlines.attrs.get("crs", result.attrs.get(GRID_CRS))
+        shapes = geopandas.GeoSeries.from_wkt(outlines.values, result[ZONE].values, crs)
+    _write_layer(table, shapes.values[shapes.index.get_indexer(table[ZONE])], path, "zones")
 
 
 def write_windows(result: xr.Dataset, path: Path, grid: Grid) -> None:
-    """Write a feature for each window: the cells of `grid` that it covers. Windows may overlap."""
+    """Write a feature for each window, whose centre is a cell of `grid`. Windows may overlap."""
     import geopandas
     import shapely
 
-    pvalues, edges = result["pvalue"].variable, []
+    pvalues, source = result["pvalue"].variable, source_grid(result)
     sides, steps = (np.broadcast_to(result.attrs[name], 2) for name in ("window", "step"))
-    for dim, size, side, step in zip(grid.dims, grid.shape, sides, steps, strict=True):
-        starts = xr.Variable(dim, step * np.arange(result.sizes[dim]))
-        starts = starts.set_dims(pvalues.sizes).transpose(*pvalues.dims).values.ravel()
-        edges.append((starts, np.minimum(starts + side, size)))
-    (top, bottom), (left, right) = edges
+    cells = source.transform if source else grid.transform * Affine.scale(*(1 / steps[::-1]))
+    row, column = (
+        xr.Variable(dim, np.arange(size) + 0.5).set_dims(pvalues.sizes).transpose(*pvalues.dims)
+        for dim, size in zip(grid.dims, grid.shape, strict=True)
+    )
+    middles = (~cells * grid.transform * (column.values.ravel(), row.values.ravel()))[::-1]
+    # Windows at the edge reach past the map.
+    (top, bottom), (left, right) = (
+        np.minimum(np.round([middle - side / 2, middle + side / 2], 6), size)
+        for middle, side, size in zip(
+            middles, sides, source.shape if source else (np.inf,) * 2, strict=True
+        )
+    )
     corners: Any = np.array([left, right, right, left]), np.array([bottom, bottom, top, top])
-    shapes = shapely.polygons(np.transpose(grid.transform * corners))
-    crs = None if grid.control or (grid.curved and not grid.placed) else export_crs(grid)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        placed = geopandas.GeoSeries(shapes, crs=crs and crs.to_wkt())
-        _write_layer(_table(result), placed, path, "windows")
+    shapes, crs = shapely.polygons(np.transpose(cells * corners)), export_crs(grid)
+    _write_layer(
+        _table(result), geopandas.GeoSeries(shapes, crs=crs and crs.to_wkt()), path, "windows"
+    )
 
 
 def _write_layer(table: pd.DataFrame, shapes: Any, path: Path, layer: str) -> None:
     import geopandas
 
     try:
-        # The layer would be named after the file, and not every name is allowed.
-        geopandas.GeoDataFrame(table, geometry=shapes).to_file(path, driver="GPKG", layer=layer)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            # The layer would be named after the file, and not every name is allowed.
+            geopandas.GeoDataFrame(table, geometry=shapes).to_file(path, driver="GPKG", layer=layer)
     except RuntimeError as error:
         raise OSError(str(error)) from error
 
@@ -83,7 +98,8 @@ def _table(result: xr.Dataset) -> pd.DataFrame:
     # The attribute "statistic" names what the variable of that name measures.
     notes = {f"{k}_name" if k in result.data_vars else k: v for k, v in result.attrs.items()}
     notes = {k: v if np.isscalar(v) else str(v) for k, v in notes.items() if k not in columns}
-    notes.pop("n_cells", None)
+    for key in ("n_cells", GRID_SHAPE, GRID_TRANSFORM, GRID_CRS):
+        notes.pop(key, None)
     if "seed" in notes:
         # A spreadsheet would round so long a number, and the run could not be repeated.
         notes["seed"] = f"seed {notes['seed']}"

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from math import ceil, prod
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -24,9 +23,9 @@ from xsurrogate._io.geotiff import (
     write_geotiff,
 )
 from xsurrogate._io.interrupts import interrupts_between_tasks
-from xsurrogate._io.placing import with_export_crs
-from xsurrogate._io.sheets import as_rows, write_geopackage, write_windows
-from xsurrogate._io.zones import ZONE
+from xsurrogate._io.placing import place_of, with_export_crs
+from xsurrogate._io.sheets import as_rows, write_windows, write_zones
+from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.space import Grid, Space
 
 _GEOTIFF, _ZARR, _CSV, _GEOPACKAGE = (".tif", ".tiff"), ".zarr", ".csv", ".gpkg"
@@ -58,9 +57,9 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
         raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def check_fits(result: Result, path: Path, space: Space, zones: Any = None) -> None:
+def check_fits(result: Result, path: Path) -> None:
     """Refuse a result, lazy or not, that the format of `path` or its disk cannot hold."""
-    _check_format(result, path, space, zones)
+    _check_format(result, path, place_of(result))
     suffix = path.suffix.lower()
     size = sum(da.nbytes for da in rasters_of(result)) if suffix in _GEOTIFF else result.nbytes
     disk = shutil.disk_usage(path.resolve().parent)
@@ -74,20 +73,20 @@ def check_fits(result: Result, path: Path, space: Space, zones: Any = None) -> N
         )
 
 
-def _check_format(result: Result, path: Path, space: Space, zones: Any) -> None:
+def _check_format(result: Result, path: Path, space: Space) -> None:
     suffix = path.suffix.lower()
     if suffix == _CSV and isinstance(space, Grid) and {*space.dims} <= {*result.dims}:
         raise ValueError(
             "The CSV format is for tables, not maps. Write a .nc or .tif file instead."
         )
-    if suffix == _GEOPACKAGE and not (hasattr(zones, "geometry") or _has_windows(result, space)):
+    if suffix == _GEOPACKAGE and not (OUTLINE in result.coords or _has_windows(result, space)):
         raise ValueError(
             "The GeoPackage format needs polygons. Give a vector file as zones=, or test a raster "
             "with window=."
         )
     if suffix not in _GEOTIFF:
         return
-    if zones is not None and ZONE in result.dims:
+    if ZONE in result.dims and "zones" in result.attrs:
         raise ValueError("A result by zone is no raster. Write a .gpkg, .csv or .nc file instead.")
     if not isinstance(space, Grid):
         raise ValueError("A GeoTIFF holds only rasters. Write a .nc file instead.")
@@ -103,16 +102,14 @@ def _has_windows(result: Result, space: Space) -> bool:
     return "window" in result.attrs and isinstance(space, Grid)
 
 
-def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
+def write(result: Result, path: Path) -> None:
     """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
 
-    `space` is that of the input maps: in a GeoTIFF, a test of whole maps is one cell over it.
-    `zones` are those of a result by zone; a GeoPackage takes its polygons from them.
     The file belongs to this process, so lazy work runs here, and never on a cluster.
     """
     check_writable(path)
-    check_fits(result, path, space, zones)
-    suffix = path.suffix.lower()
+    check_fits(result, path)
+    suffix, space = path.suffix.lower(), place_of(result)
     with replacing(path) as temporary, _own_threads():
         if suffix in _GEOTIFF:
             assert isinstance(space, Grid)
@@ -123,7 +120,7 @@ def write(result: Result, path: Path, space: Space, zones: Any = None) -> None:
             assert isinstance(space, Grid)
             write_windows(_as_dataset(result), temporary, space)
         elif suffix == _GEOPACKAGE:
-            write_geopackage(_as_dataset(result), temporary, zones)
+            write_zones(_as_dataset(result), temporary)
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.

@@ -23,6 +23,8 @@ ZonesLike: TypeAlias = "GeoDataFrame | GeoSeries | xr.DataArray | str | os.PathL
 
 #: The dimension of results, and the coordinate from which they are drawn.
 ZONE, OUTLINE = "zone", "zone_outline"
+#: Until a result is saved, the encoding of that coordinate holds the polygons as they were given.
+POLYGONS = "polygons"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Zoning:
     names: Array
     regions: tuple[Region, ...]
     outlines: list[str] | None
+    #: Any polygons as they were given, by name.
+    polygons: Any = None
 
     @classmethod
     def of(cls, zones: ZonesLike, like: Input, resample: bool = False) -> "Zoning":
@@ -54,7 +58,8 @@ class Zoning:
         names, overlay = _names(zones.index), Overlay(zones.crs, like.space)
         placed = [overlay.polygons(geometry) for geometry in zones]
         regions = tuple(Region.of(overlay.patches(parts), like.space) for parts in placed)
-        return cls(names, regions, [outline(parts, overlay.extent) for parts in placed])
+        outlines = [outline(parts, overlay.extent) for parts in placed]
+        return cls(names, regions, outlines, zones.set_axis(names))
 
 
 def read_zones(zones: Any, name: str | None = None) -> Any:

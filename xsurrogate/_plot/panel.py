@@ -244,7 +244,7 @@ def _colour_scale(
 
 def _class_names(da: xr.DataArray, classes: Array) -> list[str]:
     names = parse_values(da, nominal=True).class_names
-    return [style.plain(names.get(code, f"{code:.10g}")) for code in classes]
+    return [style.plain(names.get(code, f"{code:.16g}")) for code in classes]
 
 
 def _quantity(da: xr.DataArray) -> str:

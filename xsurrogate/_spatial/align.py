@@ -1,7 +1,8 @@
 """Putting a second map on the first one's cells, or saying why it is not there."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +11,15 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._spatial.axes import unit_length
-from xsurrogate._spatial.cf_attributes import describe
+from xsurrogate._spatial.crs import same_crs
 from xsurrogate._spatial.curved import same_places, sample_lines
-from xsurrogate._spatial.georeference import coordinate_rounding, numeric, read_centres
+from xsurrogate._spatial.georeference import coordinate_rounding, numeric
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.space import NOWHERE, Grid, Line, Sites, Space
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.values import Decoder
-from xsurrogate._spatial.warp import refinement, warp
+from xsurrogate._spatial.warp import SAME_CELL, refinement, warp
 
-#: Cells this close, as a share of their size, are the same cell.
-SAME_CELL = 0.01
 #: Resampling sums dozens of terms, so even a constant map comes out uneven by this share.
 _WARP_ERROR = 1e-14
 #: Grids nearer in size than this count as of one resolution.
@@ -56,6 +55,7 @@ def on_cells(other: Input, reference: Input, resampling: str | None = None) -> I
             other = replace(other, decoder=warped, parent=other)
         else:
             raise ValueError(_mismatch(space, its, rounding))
+        other = other.noting(*_assumptions(other, reference))
     stack = its.stack_dims(numbers)
     coords = {k: c.variable for k, c in numbers.coords.items() if c.dims and {*c.dims} <= {*stack}}
     numbers = xr.DataArray(data, coords, (*stack, *space.dims), numbers.name)
@@ -98,12 +98,14 @@ def _check_comparable(other: Input, reference: Input) -> None:
     its, space = other.space, reference.space
     if not (isinstance(its, Grid) and isinstance(space, Grid)):
         return
-    if its.control != space.control and all(g.control or g.placed for g in (its, space)):
-        raise ValueError(
-            "A map is placed by ground control points that the other does not share. Warp it "
-            "onto a grid first, as with gdalwarp."
+    for one, grid, beside in ((other, its, space), (reference, space, its)):
+        is_known = (
+            beside.crs or beside.curved or beside.unread or (beside.placed and not grid.placed)
         )
-    lengths = {unit_length(one.array[one.space.dims[1]]) for one in (other, reference)} - {None}
+        if grid.unread and grid.unread != beside.unread and is_known:
+            consequence = "the maps cannot be shown to lie on one grid"
+            raise grid.unread.refusal(describe(one.array), consequence)
+    lengths = {its.unit_length, space.unit_length} - {None}
     if len(lengths) > 1 and its.crs is None and space.crs is None:
         raise ValueError(
             "One map's coordinates are in kilometres and the other's in metres, and neither has "
@@ -111,13 +113,26 @@ def _check_comparable(other: Input, reference: Input) -> None:
         )
     for one, grid in ((other, its), (reference, space)):
         name = one.array.attrs.get("grid_mapping")
-        if grid.crs is None and name and name not in one.array.coords:
+        if grid.crs is None and not grid.unread and name and name not in one.array.coords:
             warnings.warn(
                 f"{describe(one.array)} has left its CRS behind in the variable {name!r}, so the "
                 "CRSs were not compared. Open it with decode_coords='all'.",
                 SurrogateWarning,
                 stacklevel=2,
             )
+
+
+def _assumptions(other: Input, reference: Input) -> Iterator[str]:
+    """Yield what was taken for granted in pairing two maps."""
+    for one, beside in ((reference, other.space), (other, reference.space)):
+        space, name = one.space, describe(one.array)
+        if isinstance(space, Grid) and not space.has_place:
+            yield f"{name} has no coordinates, so its cells are paired by their position."
+        elif isinstance(space, Grid | Sites) and space.crs is None and getattr(beside, "crs", None):
+            if isinstance(space, Grid) and (space.geographic or space.curved):
+                yield f"{name} has no CRS. Its longitudes and latitudes are taken as they are."
+            else:
+                yield f"{name} has no CRS, and is taken to share that of the other map."
 
 
 def _are_curved(its: Space, space: Space) -> bool:
@@ -163,8 +178,8 @@ def _warn_if_upsampled(other: xr.DataArray, factor: float) -> None:
         warnings.warn(
             f"{describe(other)} is enlarged {factor:g} times by resampling onto the "
             "first map's finer grid. That adds cells but no detail, and if the other map was "
-            "enlarged too, p-values are too small. Put the coarser map first, resample the finer "
-            f"one by 'average' ('mode' for classes), and divide any window by {factor:g}.",
+            "enlarged too, p-values are too small. Put the coarser map first or pass "
+            f"onto='coarsest', and divide any window by {factor:g}.",
             SurrogateWarning,
             stacklevel=2,
         )
@@ -176,7 +191,7 @@ def _rounding(one: Input) -> float:
 
 def _centres(one: Input) -> dict[Hashable, Array]:
     if isinstance(one.space, Grid):
-        return read_centres(one.array, one.space.dims, one.space.crs)
+        return dict(one.space.centres)
     return {dim: one.array[dim].values for dim in one.space.dims if dim in one.array.coords}
 
 
@@ -185,7 +200,7 @@ def _flips(its: Space, space: Space, rounding: float) -> list[Hashable] | None:
     if its.shape != space.shape or type(its) is not type(space):
         return None
     crs, other_crs = getattr(space, "crs", None), getattr(its, "crs", None)
-    if crs is not None and other_crs is not None and not _same_crs(crs, other_crs):
+    if crs is not None and other_crs is not None and not same_crs(crs, other_crs):
         return None
     if isinstance(its, Grid) and isinstance(space, Grid) and not (its.placed and space.placed):
         return []
@@ -211,9 +226,9 @@ def _inner_cells_agree(
 ) -> bool:
     """Compare every row and column, since slightly uneven rasters can share their corners."""
     its, space = other.space, reference.space
-    if not isinstance(space, Grid) or space.transform.b or space.transform.d:
+    if not isinstance(space, Grid) or space.is_rotated:
         return True
-    if _are_curved(its, space):
+    if _are_curved(its, space) or getattr(its, "is_rotated", False):
         return True
     their_centres, centres = _centres(other), _centres(reference)
     steps = (space.transform.e, space.transform.a)
@@ -233,13 +248,6 @@ def _inner_cells_agree(
     return True
 
 
-def _same_crs(first: object, second: object) -> bool:
-    """Compare two CRSs on the ground: a vertical datum moves no cell."""
-    from pyproj import CRS
-
-    return first == second or CRS(first).to_2d().equals(CRS(second).to_2d(), ignore_axis_order=True)
-
-
 def _landmarks(space: Space) -> tuple[Array, float]:
     """Return positions that fix all of a space's cells, and the size of a cell."""
     if isinstance(space, Grid):
@@ -257,6 +265,9 @@ def _landmarks(space: Space) -> tuple[Array, float]:
 def _mismatch(space: Space, its: Space, rounding: float) -> str:
     if isinstance(space, Grid) and isinstance(its, Grid):
         remedy = "Pass resampling='average' ('mode' for classes) to warp the second onto the first."
+        with suppress(ValueError):
+            if refinement(its, space) >= _UPSAMPLED:
+                remedy = "The second is coarser. Pass onto='coarsest' to put both on its grid."
         if 2 * rounding >= _landmarks(space)[1]:
             remedy = (
                 "Their coordinates are stored as float32, which is about as coarse as a cell. "

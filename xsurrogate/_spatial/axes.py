@@ -1,14 +1,15 @@
-"""Coordinates that are not plain cell centres in the units of the CRS."""
+"""Which coordinates are the axes of a raster, and the cell centres that they stand for."""
 
 import re
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from affine import Affine
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.curved import curved_dims
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -23,6 +24,69 @@ _DEGREES = {"Y": re.compile(r"degrees?[_ ]?n(orth)?"), "X": re.compile(r"degrees
 _GEOGRAPHIC_NAMES = {"Y": ("lat", "latitude"), "X": ("lon", "longitude")}
 #: No projected coordinate is larger, in metres.
 FARTHEST = 1e8
+_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
+_STANDARD_NAMES = {
+    "Y": (
+        "latitude",
+        "grid_latitude",
+        "projection_y_coordinate",
+        "projection_y_angular_coordinate",
+    ),
+    "X": (
+        "longitude",
+        "grid_longitude",
+        "projection_x_coordinate",
+        "projection_x_angular_coordinate",
+    ),
+}
+
+
+def find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
+    """Return those of `names` that are the y and the x axis, if both are among them."""
+    lowered = {str(name).lower(): name for name in names}
+    for y, x in _NAMES:
+        if y in lowered and x in lowered:
+            return lowered[y], lowered[x]
+    found = [
+        name
+        for axis, standard_names in _STANDARD_NAMES.items()
+        for name in names
+        if name in da.coords
+        and (
+            str(da[name].attrs.get("axis")).upper() == axis
+            or da[name].attrs.get("standard_name") in standard_names
+            or has_degree_units(da[name], axis)
+        )
+    ]
+    return (found[0], found[1]) if len(found) == 2 else None
+
+
+def spatial_dims(da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+    """Return the dimensions along which the rows and the columns of a raster run, if it says."""
+    if positions := auxiliary_axes(da):
+        return positions[0].dims[0], positions[1].dims[0]
+    declared = [*da.attrs.get("spatial:dimensions", ())][-2:]
+    if len(declared) == 2 and {*declared} <= {*da.dims}:
+        return declared[0], declared[1]
+    return find_axes(da, da.dims) or curved_dims(da)
+
+
+def auxiliary_axes(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """Return y and x coordinates such as ``lat(row)``, if the dimensions only count cells."""
+    names = find_axes(da, [k for k, c in da.coords.items() if c.ndim == 1 and k not in da.dims])
+    if names is None or (y := da[names[0]]).dims == (x := da[names[1]]).dims:
+        return None
+    own = [da[dim] for dim in (*y.dims, *x.dims) if dim in da.coords]
+    are_counts = all(c.dtype.kind in "iu" and (abs(np.diff(c)) == 1).all() for c in own)
+    return (y, x) if are_counts and {y.dtype.kind, x.dtype.kind} <= {*"iuf"} else None
+
+
+def has_latitudes(da: xr.DataArray) -> bool:
+    """Say whether the cells or points lie along a coordinate in degrees of latitude."""
+    axes = find_axes(da, da.dims) or find_axes(da, [k for k, c in da.coords.items() if c.ndim == 1])
+    if axes is None or axes[0] not in da.coords or (y := da[axes[0]]).dtype.kind not in "iuf":
+        return False
+    return in_degrees(y, "Y") and bool(np.abs(y.values).max(initial=0) <= 90)
 
 
 def has_degree_units(coordinate: xr.DataArray, axis: str) -> bool:
@@ -64,7 +128,22 @@ def cell_centres(
                 centres[dim] = centres[dim] * factor
     elif dims[1] in centres and _is_longitude(da[dims[1]], crs):
         centres[dims[1]] = np.unwrap(centres[dims[1]], period=360)
+        if dims[0] in centres:
+            centres[dims[0]] = _with_whole_polar_cells(centres[dims[0]])
     return centres
+
+
+def _with_whole_polar_cells(latitudes: Array) -> Array:
+    """Move the centres of half cells at the poles onto the poles, where an even grid has them."""
+    if len(latitudes) < 4:
+        return latitudes
+    step, even = latitudes[2] - latitudes[1], latitudes.copy()
+    for end, beside, outwards in ((0, 1, -step), (-1, -2, step)):
+        pole = latitudes[beside] + outwards
+        misses = abs(pole) - 90, latitudes[end] - (pole - outwards / 4)
+        if max(map(abs, misses)) < abs(step) / 100:
+            even[end] = pole
+    return even
 
 
 def _scan_length(coordinate: xr.DataArray, crs: "CRS") -> float | None:
@@ -88,10 +167,7 @@ def _corner_shifts(
     if min(map(len, axes)) < 2:
         return None
     steps = [axis[1] - axis[0] for axis in axes]
-    transform = da.attrs.get("transform")
-    if isinstance(transform, tuple | list | np.ndarray) and len(transform) in (6, 9):
-        transform = Affine(*transform[:6])
-    if not isinstance(transform, Affine):
+    if (transform := as_affine(da.attrs.get("transform"))) is None:
         if "epsg" not in da.coords:
             return None
         # Arithmetic can drop attributes. stackstac lays its edges on multiples of the cell.
@@ -106,3 +182,10 @@ def _corner_shifts(
     ]
     counts = np.array([*edges, *np.divide(steps, cells)])
     return [cell / 2 for cell in cells] if np.abs(counts - counts.round()).max() < 1e-4 else None
+
+
+def as_affine(terms: Any) -> Affine | None:
+    """Return an attribute as a transform, if it is one or its six or nine terms."""
+    if isinstance(terms, tuple | list | np.ndarray) and np.shape(terms) in ((6,), (9,)):
+        return Affine(*terms[:6])
+    return terms if isinstance(terms, Affine) else None

@@ -5,8 +5,8 @@ import pandas as pd
 
 from xsurrogate._core.checks import MAX_CLASSES
 from xsurrogate._kernels.tallies import small_counts
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.stored import describe
 
 
 def count_classes(one: Input, remedy: str) -> "pd.Series[int]":

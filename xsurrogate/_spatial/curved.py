@@ -1,5 +1,6 @@
 """Grids that two-dimensional longitudes and latitudes place."""
 
+import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._spatial.unread import UnreadPlace, UnreadPlaceError, stale_place
 
-_LATITUDES = ("lat", "latitude", "nav_lat", "xlat", "yc", "degrees_north")
-_LONGITUDES = ("lon", "longitude", "nav_lon", "xlong", "xc", "degrees_east")
+_POSITIONS = {
+    "Y": {"lat", "latitude", "lats", "nav_lat", "xlat", "xlat_m", "degrees_north", "degree_north"},
+    "X": {"lon", "longitude", "lons", "nav_lon", "xlong", "xlong_m", "degrees_east", "degree_east"},
+}
+_IN_A_PLANE = {
+    "Y": {"y", "yc", "projection_y_coordinate"},
+    "X": {"x", "xc", "projection_x_coordinate"},
+}
 #: Grids are compared on at most this many rows and columns.
 _LINES = 65
 
@@ -23,10 +31,16 @@ class Curved:
 
     @classmethod
     def of(cls, da: xr.DataArray, dims: tuple[Hashable, ...]) -> "Curved | None":
-        """Return an array's two-dimensional positions, if it has any."""
-        planes = [c for c in da.coords.values() if set(c.dims) == set(dims)]
-        x, y = ([c for c in planes if _marks(c) & {*names}] for names in (_LONGITUDES, _LATITUDES))
-        return cls(x[0].transpose(*dims), y[0].transpose(*dims)) if x and y else None
+        """Return an array's positions, if coordinates other than even axes hold them."""
+        sizes = {dim: da.sizes[dim] for dim in dims}
+        fitting = [c for c in _coordinates(da, dims) if c.name not in dims and {*c.dims} & {*dims}]
+        if (found := _pair(fitting)) is None or not {*dims} <= {*found[0].dims, *found[1].dims}:
+            return None
+        x, y = (
+            xr.DataArray(_first_step(c, dims).set_dims(sizes).transpose(*dims), name=c.name)
+            for c in found
+        )
+        return cls(x, y)
 
     def at(self, rows: Array, columns: Array) -> Array:
         """Return (x, y) where these rows and columns cross, on a last axis."""
@@ -62,9 +76,59 @@ def same_places(mine: Array, theirs: Array, share: float) -> bool:
     return np.allclose(mine, theirs, rtol=0, atol=tolerance, equal_nan=True)
 
 
-def _marks(coordinate: xr.DataArray) -> set[str]:
-    marks = (coordinate.name, *map(coordinate.attrs.get, ("standard_name", "units")))
-    return {str(mark).lower() for mark in marks}
+def is_position(coordinate: xr.DataArray, axis: str) -> bool:
+    """Say whether a variable holds latitudes, for axis ``"Y"``, or longitudes."""
+    return bool(_labels(coordinate) & _POSITIONS[axis])
+
+
+def curved_dims(da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+    """Return the last two dimensions of an array's two-dimensional positions, if it has any."""
+    found = _pair([c for c in da.coords.values() if c.ndim > 1])
+    dims = [dim for dim in found[0].dims if "time" not in str(dim).lower()] if found else []
+    return (dims[-2], dims[-1]) if len(dims) > 1 else None
+
+
+def _coordinates(da: xr.DataArray, dims: tuple[Hashable, ...]) -> list[xr.DataArray]:
+    """Return an array's coordinates, and the positions of a swath, which satpy keeps apart."""
+    area, found = da.attrs.get("area"), list(da.coords.values())
+    if area is None or hasattr(area, "area_extent") or getattr(area, "lons", None) is None:
+        return found
+    if tuple(area.shape) != tuple(da.sizes[dim] for dim in dims):
+        raise stale_place("a swath", area.shape)
+    planes = {"longitude": area.lons, "latitude": area.lats}
+    return found + [
+        xr.DataArray(plane.data if hasattr(plane, "dims") else plane, dims=dims, name=name)
+        for name, plane in planes.items()
+    ]
+
+
+def _pair(coordinates: Sequence[xr.DataArray]) -> tuple[xr.DataArray, xr.DataArray] | None:
+    numeric = [c for c in coordinates if c.dtype.kind in "iuf"]
+    for names in (_POSITIONS, _IN_A_PLANE):
+        x, y = ([c for c in numeric if _labels(c) & names[axis]] for axis in "XY")
+        if x and y:
+            return x[0], y[0]
+    return None
+
+
+def _first_step(coordinate: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Return positions without their further dimensions, along which they must not change."""
+    first, last = (
+        coordinate.variable.isel({dim: end for dim in coordinate.dims if dim not in dims})
+        for end in (0, -1)
+    )
+    if coordinate.size > first.size and not first.equals(last):
+        remedy = "Select one step at a time, or regrid all steps onto one grid."
+        identity = hashlib.sha256(coordinate.values.tobytes()).hexdigest()
+        raise UnreadPlaceError(
+            UnreadPlace("positions that move from step to step", identity, remedy)
+        )
+    return first
+
+
+def _labels(coordinate: xr.DataArray) -> set[str]:
+    labels = (coordinate.name, *map(coordinate.attrs.get, ("standard_name", "units")))
+    return {str(label).lower() for label in labels}
 
 
 def _neighbours(positions: Array, size: int) -> tuple[Array, Array]:

@@ -1,13 +1,12 @@
-"""Reading and writing a CRS and an affine transform.
+"""Reading an affine transform, and writing it with a CRS.
 
 The stored transform goes stale when a raster is sliced, strided, flipped or coarsened,
 so the coordinates are trusted first, and every output is georeferenced afresh.
 """
 
-from collections.abc import Hashable
-from contextlib import suppress
+from collections.abc import Hashable, Mapping
+from fractions import Fraction
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,11 +14,11 @@ import xarray as xr
 from affine import Affine
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._spatial.axes import cell_centres
+from xsurrogate._spatial.axes import as_affine, cell_centres
 from xsurrogate._spatial.curved import sample_lines
 from xsurrogate._spatial.mappings import GRID_MAPPING as GRID_MAPPING
-from xsurrogate._spatial.mappings import declared_mapping, with_offsets_in_metres
 from xsurrogate._spatial.mappings import grid_mapping_name as grid_mapping_name
+from xsurrogate._spatial.unread import UnreadPlace, UnreadPlaceError, stale_place
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -58,64 +57,42 @@ def coordinate_rounding(values: Array) -> float:
     return float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0.0
 
 
-def _with_grid_mapping(da: xr.DataArray) -> xr.DataArray:
-    """Fetch the CRS that xarray leaves behind as a variable of the file or store."""
-    name, source = declared_mapping(da, da.attrs.get("grid_mapping")), da.encoding.get("source")
-    if not name or grid_mapping_name(da) is not None:
-        return da
-    with suppress(OSError, ValueError, KeyError):
-        if source and Path(source).is_file():
-            with xr.open_dataset(source, decode_cf=False) as file:
-                return da.assign_coords({name: xr.Variable((), 0, file[name].attrs)})
-        if (array := _zarr_array(da)) is not None:
-            import zarr
-
-            group = zarr.open_group(array.store, path=array.path.rpartition("/")[0], mode="r")
-            return da.assign_coords({name: xr.Variable((), 0, dict(group[name].attrs))})
-    return da
-
-
-def _zarr_array(da: xr.DataArray) -> Any:
-    """Return the one Zarr array that a lazy map is read from: xarray records no path for it."""
-    sources = [da.variable._data]
-    if da.chunks is not None:
-        graph = da.data.dask
-        roots = [name for name, needed in graph.dependencies.items() if not needed]
-        sources = [source for name in roots for source in graph.layers[name].values()]
-    source: Any = sources[0] if len(sources) == 1 else None
-    while hasattr(source, "array"):
-        source = source.array
-    array = getattr(source, "_array", None)
-    return array if hasattr(array, "store") else None
-
-
-def control_points(da: xr.DataArray) -> tuple[tuple[float, ...], ...]:
-    """Return the row, column, x and y of each ground control point, as rioxarray keeps them."""
-    name = grid_mapping_name(da)
-    if name is None or "gcps" not in da[name].attrs:
-        return ()
-    load_rioxarray()
-    return tuple(sorted((p.row, p.col, p.x, p.y) for p in da.rio.get_gcps() or ()))
-
-
-def read_crs(da: xr.DataArray) -> "CRS | None":
-    """Return the array's CRS, if it has one."""
-    da = _with_grid_mapping(da)
-    name = grid_mapping_name(da)
-    if name is None and "crs" not in da.attrs:
-        if "epsg" not in da.coords or da["epsg"].ndim or da["epsg"].dtype.kind not in "iu":
-            return None
-        da = da.assign_attrs(crs=f"EPSG:{da['epsg'].item()}")
-    load_rioxarray()
-    if name is not None:
-        da = with_offsets_in_metres(da, name).rio.write_grid_mapping(name)
-    return da.rio.crs
-
-
 def _stored_transform(da: xr.DataArray) -> Affine | None:
     name = grid_mapping_name(da)
-    text = None if name is None else da[name].attrs.get("GeoTransform")
-    return Affine.from_gdal(*map(float, text.split())) if text else None
+    return None if name is None else _from_gdal(da[name].attrs.get("GeoTransform"))
+
+
+def _from_gdal(terms: Any) -> Affine | None:
+    terms = terms.replace(",", " ").split() if isinstance(terms, str) else terms
+    return Affine.from_gdal(*map(float, terms)) if np.size(terms) == 6 else None
+
+
+def _declared_transform(da: xr.DataArray, shape: tuple[int, ...]) -> Affine | None:
+    """Return the transform in an array's attributes: the Zarr conventions', STAC's or satpy's."""
+    attrs = da.attrs
+    if (kind := attrs.get("spatial:transform_type", "affine")) != "affine":
+        remedy = "Give it x and y coordinates, or warp it onto a grid first."
+        raise UnreadPlaceError(UnreadPlace(f"a transform of the type {kind!r}", kind, remedy))
+    on_nodes = attrs.get("spatial:registration") == "node"
+    bounds: Any = attrs.get("spatial:bbox", getattr(attrs.get("area"), "area_extent", None))
+    terms = (attrs.get(key) for key in ("spatial:transform", "proj:transform", "transform"))
+    transform = next((t for t in map(as_affine, terms) if t is not None), None)
+    if transform is None and np.size(bounds) == 4:
+        left, bottom, right, top = map(float, bounds)
+        rows, columns = (max(size - on_nodes, 1) for size in shape)
+        transform = Affine((right - left) / columns, 0, left, 0, (bottom - top) / rows, top)
+    if transform is None:
+        return _from_gdal(attrs.get("GeoTransform", attrs.get("geotransform")))
+    return transform * Affine.translation(-0.5, -0.5) if on_nodes else transform
+
+
+def _require_uncut(da: xr.DataArray, shape: tuple[int, ...]) -> None:
+    """Refuse a transform that was made for more cells, where no coordinates tell which are left."""
+    made_for: list[Any] = [da.attrs.get(key) for key in ("spatial:shape", "proj:shape")]
+    made_for += [getattr(da.attrs.get(key), "shape", None) for key in ("area", "spec")]
+    for known in made_for:
+        if np.size(known) >= 2 and tuple(known[-2:]) != shape:
+            raise stale_place("a transform", known[-2:])
 
 
 def read_centres(
@@ -126,22 +103,34 @@ def read_centres(
 
 
 def read_transform(
-    da: xr.DataArray, dims: tuple[Hashable, ...], crs: "CRS | None"
+    da: xr.DataArray, dims: tuple[Hashable, ...], centres: Mapping[Hashable, Array]
 ) -> Affine | None:
     """Return the transform of a raster with these (y, x) dimensions, if it has one."""
-    stored = _stored_transform(_with_grid_mapping(da))
-    known = stored or Affine.identity()
+    stored, shape = _stored_transform(da), tuple(da.sizes[dim] for dim in dims)
     if all(name in da.coords and set(da[name].dims) == set(dims) for name in ("xc", "yc")):
-        fitted = _from_cell_centres(da, dims, known)
+        fitted = _from_cell_centres(da, dims, stored or Affine.identity())
         if _meets_cell_centres(fitted, da, dims):
             return fitted
-        stored, known = None, Affine.identity()
-    if not any(dim in da.coords for dim in dims) or known.b or known.d:
+        stored = None
+    if not centres:
+        if (stored := stored or _declared_transform(da, shape)) is not None:
+            _require_uncut(da, shape)
         return stored
-    centres, (y, x) = read_centres(da, dims, crs), dims
+    is_rotated = stored is not None and bool(stored.b or stored.d)
+    known, (y, x) = Affine.identity() if stored is None or is_rotated else stored, dims
+    if stored is not None and is_rotated and not all(_counts_cells(da[dim]) for dim in centres):
+        return stored
     top, height = _axis(centres[y], y, known.e) if y in centres else (known.f, known.e)
     left, width = _axis(centres[x], x, known.a) if x in centres else (known.c, known.a)
-    return Affine(width, 0, left, 0, height, top)
+    transform = Affine(width, 0, left, 0, height, top)
+    return stored * transform if is_rotated else transform
+
+
+def _counts_cells(coordinate: xr.DataArray) -> bool:
+    """Say whether a coordinate is in cells of the transform, as in odc-geo's rotated rasters."""
+    values = coordinate.values
+    is_halves = values.dtype.kind == "f" and (values % 1 == 0.5).all()
+    return bool(coordinate.attrs.get("units") == "pixel" or is_halves)
 
 
 def _meets_cell_centres(transform: Affine, da: xr.DataArray, dims: tuple[Hashable, ...]) -> bool:
@@ -166,6 +155,20 @@ def _axis(values: Array, name: Hashable, stored_step: float) -> tuple[float, flo
         measured = (position[-1] - position[0]) / (len(position) - 1)
         step = stored_step if np.isclose(measured, stored_step, rtol=1e-11, atol=0) else measured
     return position[0] - step / 2, step
+
+
+def unrounded_axis(edge: float, step: float, centres: Array) -> tuple[float, float]:
+    """Return the round edge and step that float32 centres stand for, if there are such."""
+    single = centres.astype(np.float32)
+    if len(centres) < 2 or (single != centres).any():
+        return edge, step
+    for finest in (10**power for power in range(1, 6)):
+        if even := float(Fraction(step).limit_denominator(finest)):
+            start = round(2 * edge / even) * even / 2
+            misses = start + even * (np.arange(len(centres)) + 0.5) - centres
+            if np.abs(misses).max() <= coordinate_rounding(single):
+                return start, even
+    return edge, step
 
 
 def _from_cell_centres(da: xr.DataArray, dims: tuple[Hashable, ...], stored: Affine) -> Affine:

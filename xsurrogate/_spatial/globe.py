@@ -1,12 +1,15 @@
 """What the Earth's roundness does to a grid: cells of unequal area, and edges that meet."""
 
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._spatial.space import Grid, Space
+
+if TYPE_CHECKING:
+    from rasterio.crs import CRS
 
 #: A projection's stretch is measured over this many of its units.
 _STEP = 10.0
@@ -14,7 +17,7 @@ _STEP = 10.0
 
 def has_areas(space: Space) -> bool:
     """Say whether it is a raster whose place on the globe is known."""
-    if not isinstance(space, Grid) or not space.placed or space.control:
+    if not isinstance(space, Grid) or not space.placed or space.unread:
         return False
     return space.geographic or bool(space.crs and space.crs.is_projected)
 
@@ -71,3 +74,18 @@ def seam(grid: Grid, valid: Array) -> int:
         return 0
     gaps = np.diff(filled, prepend=filled[-1] - width)
     return (antimeridian + int(filled[gaps.argmax()])) % width
+
+
+def export_crs(space: Space) -> "CRS | None":
+    """Return a map's CRS. Longitudes and latitudes that name none are taken to be WGS 84."""
+    if not lacks_only_a_datum(space):
+        return getattr(space, "crs", None)
+    from rasterio.crs import CRS
+
+    return CRS.from_epsg(4326)
+
+
+def lacks_only_a_datum(space: Space) -> bool:
+    """Say whether a raster lies along longitudes and latitudes that name no CRS."""
+    # Curved coordinates say that the axes are not the Earth's own, as on a rotated pole.
+    return isinstance(space, Grid) and space.geographic and space.crs is None and not space.curved

@@ -1,5 +1,6 @@
 """Parsing the arrays that a user gave. No analysis reads their attributes after this."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._core.checks import check_choice
-from xsurrogate._spatial.cf_attributes import CFAttributes, describe
+from xsurrogate._core.checks import SurrogateWarning, check_choice
+from xsurrogate._spatial.cf_attributes import CFAttributes
+from xsurrogate._spatial.groups import inheriting, node_maps
 from xsurrogate._spatial.notes import UNDERSTOOD, position_notes, value_notes
 from xsurrogate._spatial.source import with_file_mask
 from xsurrogate._spatial.space import (
@@ -24,8 +26,16 @@ from xsurrogate._spatial.space import (
     require_dataarray,
     require_not_empty,
 )
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.times import as_series, pixels_of, runs_along_time, time_axis
-from xsurrogate._spatial.values import Decoder, is_nominal, is_text, nearly_whole, text_classes
+from xsurrogate._spatial.values import (
+    Decoder,
+    is_nominal,
+    is_text,
+    nearly_whole,
+    text_classes,
+    with_plain_numbers,
+)
 
 #: True or False for all the maps, or some of `ROLES` and of the maps' names.
 Categorical: TypeAlias = bool | str | Sequence[str] | None
@@ -148,6 +158,9 @@ def _said_to_hold_classes(
         offered = [word for word in offered if word not in ("other", "given")]
     for word in said:
         check_choice("categorical", word, list(dict.fromkeys(offered)))
+    if "given" in said and len(arrays) == 1 + others:
+        message = "categorical='given' has no effect without maps in given=. Drop it."
+        warnings.warn(message, SurrogateWarning, stacklevel=4)
     roles = ["self", *["other"] * others, *["given"] * (len(arrays) - 1 - others)]
     found: list[bool | None] = []
     for name, role in zip(names, roles, strict=True):
@@ -177,16 +190,24 @@ def named_maps(
 
     Variables that are no maps, such as a CRS or bounds of time, are left out.
     """
+    if isinstance(maps, xr.DataTree):
+        maps = node_maps(maps)
     if isinstance(maps, xr.Dataset):
+        maps = xr.Dataset(
+            {k: inheriting(da, "/", {"/": maps}) for k, da in maps.items()}, maps.coords
+        )
         bounds = {coordinate.attrs.get("bounds") for coordinate in maps.coords.values()}
         table = maps.set_coords([k for k, da in maps.items() if not da.ndim or k in bounds])
-        spaces = []
-        for da in () if along_time else table.values():
+        spaces = {}
+        for key, da in () if along_time else table.items():
             with suppress(ValueError):
-                spaces.append(locate(da, dims))
+                spaces[key] = locate(da, dims)
         # With no such space, the fault of the first variable is reported when it is parsed.
-        space = max(spaces, key=lambda s: (len(s.dims), s.kind == "points"), default=NOWHERE)
-        maps = {k: da for k, da in table.items() if {*space.dims} <= {*da.dims}}
+        space = max(
+            spaces.values(), key=lambda s: (len(s.dims), s.kind == "points"), default=NOWHERE
+        )
+        rasters = [key for key, own in spaces.items() if len(own.dims) == 2]
+        maps = {k: da for k, da in table.items() if k in rasters or {*space.dims} <= {*da.dims}}
     if not maps:
         raise ValueError("There are no predictors: the Dataset holds no map. Give it at least one.")
     named = {
@@ -201,10 +222,11 @@ def named_maps(
 def _parse(
     da: xr.DataArray, space: Space, nominal: bool | None, stored_units: bool = False
 ) -> Input:
+    da = with_plain_numbers(da)
     notes = [*position_notes(da, space)] if isinstance(space, Sites) else []
     notes += str(da.attrs.get(UNDERSTOOD, "")).splitlines()
     names: Mapping[float, Any]
-    units, is_unpacked_by_hand = "", False
+    units, attributes = "", None
     if is_text(da):
         if nominal is False:
             raise ValueError(f"{describe(da)} holds text, which can only be classes.")
@@ -215,31 +237,33 @@ def _parse(
         numbers, decoder, names = da, Decoder((), nominal is not False), {0: False, 1: True}
     elif da.dtype.kind in "iuf":
         attributes = CFAttributes(da)
-        numbers, decoder, names = (
-            with_file_mask(da),
-            _decoder(attributes, nominal),
-            attributes.class_names(),
-        )
+        numbers, decoder = with_file_mask(da), _decoder(attributes, nominal)
+        names = attributes.flags.class_names()
         units = "" if decoder.nominal else str(da.attrs.get("units") or "")
-        is_unpacked_by_hand = attributes.is_unpacked_by_hand
         decoder = replace(decoder, scale=1.0, offset=0.0) if stored_units else decoder
     else:
+        remedy = "with abs()"
+        if da.dtype.kind in "Mm":
+            since = "(da - da.min())" if da.dtype.kind == "M" else "da"
+            remedy = f"with {since} / np.timedelta64(1, 'D')"
         raise ValueError(
-            f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, for "
-            "example with abs() or .astype(float)."
+            f"{describe(da)} holds {da.dtype} values. Convert it to real numbers first, "
+            f"as {remedy}."
         )
-    notes += value_notes(da, decoder, [*map(str, names.values())], is_unpacked_by_hand)
+    notes += value_notes(da, decoder, [*map(str, names.values())], attributes)
     one = Input(da, space, numbers.transpose(..., *space.dims), decoder, units, names, (*notes,))
     return one.as_classes(decoder.nominal)
 
 
 def _decoder(attributes: CFAttributes, nominal: bool | None) -> Decoder:
     if nominal is None:
-        attributes.warn_of_ambiguous_kind(nominal := attributes.is_nominal())
+        attributes.warn_of_ambiguous_kind(nominal := attributes.flags.is_nominal())
     if not nominal:
         attributes.warn_of_directions()
     scale, offset = attributes.packing
-    return Decoder(attributes.nodata(), bool(nominal), 0.0, attributes.bounds(), scale, offset)
+    return Decoder(
+        attributes.nodata(), bool(nominal), 0.0, attributes.valid_range.bounds(), scale, offset
+    )
 
 
 def _spaces(arrays: Sequence[Any], dims: Dims) -> list[Space]:
@@ -275,4 +299,4 @@ def _as_values_along(da: Any, dim: Hashable) -> xr.DataArray:
 def _holds_times(da: xr.DataArray) -> bool:
     if da.ndim == 1 and da.dtype == object:
         return any(hasattr(one, "year") for one in da.values[:1])
-    return da.dtype.kind in "Mm"
+    return da.dtype.kind == "M" or (da.dtype.kind == "m" and da.ndim == 1)

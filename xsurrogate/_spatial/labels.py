@@ -8,10 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._spatial.georeference import GRID_MAPPING, grid_mapping, grid_mapping_name
+from xsurrogate._spatial.axes import auxiliary_axes
+from xsurrogate._spatial.georeference import (
+    GRID_MAPPING,
+    axis_attrs,
+    grid_mapping,
+    grid_mapping_name,
+    raster_coords,
+)
+from xsurrogate._spatial.globe import export_crs
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import carried_attrs
 
+GRID_SHAPE, GRID_TRANSFORM, GRID_CRS = "grid_shape", "grid_transform", "grid_crs"
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 #: These name other variables of the input's file, which no result holds.
 _REFERENCES = {"bounds", "climatology", "formula_terms"}
@@ -72,28 +81,50 @@ def _simple(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float) else str(value)
 
 
+def with_place(coords: Mapping[Any, Any], da: xr.DataArray, space: Space) -> dict[Hashable, Any]:
+    """Return the coordinates of maps on the cells of `da`, with its place in rioxarray's form."""
+    crs, coords, old = getattr(space, "crs", None), dict(coords), grid_mapping_name(da)
+    if not isinstance(space, Grid) or not space.placed or space.unread:
+        if crs is None:
+            return coords
+        return {k: c for k, c in coords.items() if k != old} | {GRID_MAPPING: grid_mapping(crs)}
+    # Coordinates that count the cells of a rotated raster would be read against the new transform.
+    if space.is_rotated if space.centres else "xc" not in coords:
+        fresh = raster_coords(space.dims, space.shape, space.transform, crs, _chunks(da, space))
+        return {k: c for k, c in coords.items() if k not in (old, *space.dims)} | fresh
+    # rioxarray finds axes with other names than y and x only by their attributes.
+    for dim, axis in zip(space.dims, "YX", strict=True):
+        if dim in coords and not auxiliary_axes(da):
+            coords[dim] = coords[dim].copy()
+            coords[dim].attrs = axis_attrs(axis, crs) | coords[dim].attrs
+    if crs is None and old is None:
+        return coords
+    mapping = grid_mapping(crs, space.transform)
+    return {k: c for k, c in coords.items() if k != old} | {GRID_MAPPING: mapping}
+
+
 def labelled_like(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> xr.DataArray:
     """Give surrogates the name, coordinates and CRS of their map, and its lasting attributes."""
-    coords: dict[Hashable, Any] = {"surrogate": np.arange(len(surrogates))}
-    old_mapping = grid_mapping_name(da)
-    source = da.drop_vars([old_mapping, *surrogates.coords, "surrogate"], errors="ignore")
-    crs = getattr(space, "crs", None)
-    if old_mapping is not None or crs is not None:
-        placed = isinstance(space, Grid) and space.placed
-        coords[GRID_MAPPING] = grid_mapping(
-            crs, getattr(space, "transform", None) if placed else None
-        )
-        # rioxarray finds axes with other names than y and x by this attribute.
-        for dim, axis in zip(space.dims, "YX" if placed else "", strict=False):
-            if dim in da.coords:
-                coords[dim] = (dim, da[dim].values, {"axis": axis} | da[dim].attrs)
-    surrogates = (
-        surrogates.assign_coords(source.coords)
-        .assign_coords(restated(source))
-        .assign_coords(coords)
-    )
+    source = da.drop_vars([*surrogates.coords, "surrogate"], errors="ignore")
+    coords = with_place(storable(source.coords), da, space)
+    surrogates = surrogates.assign_coords(coords | {"surrogate": np.arange(len(surrogates))})
     surrogates.name, surrogates.attrs = da.name, carried_attrs(da)
-    if GRID_MAPPING in coords:
-        surrogates.attrs["grid_mapping"] = GRID_MAPPING
+    if (mapping := grid_mapping_name(surrogates)) is not None:
+        surrogates.attrs["grid_mapping"] = mapping
     surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}
     return surrogates
+
+
+def _chunks(da: xr.DataArray, space: Space) -> list[Any] | None:
+    return [da.chunksizes[dim] for dim in space.dims] if da.chunks else None
+
+
+def grid_record(space: Space) -> dict[str, Any]:
+    """Return the attributes by which a result knows the cells of its maps, if they are rasters."""
+    if not isinstance(space, Grid):
+        return {}
+    return {
+        GRID_SHAPE: space.shape,
+        GRID_TRANSFORM: [float(term) for term in space.transform[:6]],
+        GRID_CRS: (crs := export_crs(space)) and crs.to_wkt(),
+    }

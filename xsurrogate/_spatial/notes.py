@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.cf_attributes import describe
-from xsurrogate._spatial.space import Sites, find_axes
+from xsurrogate._spatial.axes import find_axes
+from xsurrogate._spatial.cf_attributes import CFAttributes
+from xsurrogate._spatial.space import Sites
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.values import Decoder, is_text
 
 #: The attribute that holds such sentences, one a line.
@@ -31,7 +33,7 @@ def position_notes(da: xr.DataArray, sites: Sites) -> Iterator[str]:
 
 
 def value_notes(
-    da: xr.DataArray, decoder: Decoder, classes: Sequence[str], is_unpacked_by_hand: bool
+    da: xr.DataArray, decoder: Decoder, classes: Sequence[str], attributes: CFAttributes | None
 ) -> Iterator[str]:
     """Yield what an array's numbers were taken to mean."""
     name = describe(da)
@@ -40,16 +42,16 @@ def value_notes(
     if not is_text(da) and decoder.nodata:
         codes = list(dict.fromkeys(f"{code:g}" for code in decoder.nodata))
         yield f"{name} is missing where it is {', '.join(codes[:_MOST_LISTED])}."
-    low, high = decoder.bounds
-    if np.isfinite(decoder.bounds).all():
+    low, high = bounds = (attributes and attributes.valid_range.applied_bounds) or decoder.bounds
+    if np.isfinite(bounds).all():
         yield f"{name} is missing outside {low:.5g} to {high:.5g}."
-    elif np.isfinite(decoder.bounds).any():
+    elif np.isfinite(bounds).any():
         side = f"below {low:.5g}" if np.isfinite(low) else f"above {high:.5g}"
         yield f"{name} is missing {side}."
     if decoder.is_packed:
         packing = f"the scale {decoder.scale:g} and the offset {decoder.offset:g}"
         yield f"{name} is unpacked with {packing}."
-    if is_unpacked_by_hand:
+    if attributes and attributes.is_unpacked_by_hand:
         yield f"{name} has been unpacked already, so its scale and offset are not applied again."
 
 

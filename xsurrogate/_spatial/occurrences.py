@@ -6,12 +6,13 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
-from xsurrogate._spatial.cf_attributes import NOMINAL, describe
+from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.georeference import raster_coords
 from xsurrogate._spatial.inputs import parse_values
 from xsurrogate._spatial.notes import UNDERSTOOD, position_notes
 from xsurrogate._spatial.sampling import cells_under, check_position_columns
 from xsurrogate._spatial.space import Dims, Grid, Sites, locate
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.values import is_text, text_classes
 
 #: Darwin Core's column that tells a record of absence from an occurrence.

@@ -52,8 +52,10 @@ class Overlay:
     """Brings geometries from their own CRS onto a raster or points."""
 
     def __init__(self, crs: Any, space: Space) -> None:
+        if isinstance(space, Grid) and space.unread:
+            raise space.unread.refusal("The map", "polygons cannot be laid on it")
         if not isinstance(space, Grid | Sites) or (
-            isinstance(space, Grid) and (space.control or (space.curved and not space.placed))
+            isinstance(space, Grid) and space.curved and not space.placed
         ):
             raise ValueError(
                 "Polygons need a regular raster or points. For this map, give zones= an array "
@@ -96,10 +98,8 @@ class Overlay:
             for polygon in polygons:
                 inside |= shapely.intersects_xy(polygon, x, y)
             return [Cells.of(whole_box(inside.shape), inside)] if inside.any() else []
-        grid = self.space
-        found = (
-            _Polygon(_box(one, grid), one, grid.transform, self.geographic) for one in polygons
-        )
+        grid, transform = self.space, self.space.exact_transform
+        found = (_Polygon(_box(one, grid), one, transform, self.geographic) for one in polygons)
         return [patch for patch in found if box_cells(patch.box)]
 
     @cached_property

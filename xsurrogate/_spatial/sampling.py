@@ -11,11 +11,13 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.axes import find_axes
 from xsurrogate._spatial.borders import epsilon, off_borders
-from xsurrogate._spatial.cf_attributes import UNBOUNDED, describe
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.notes import PASSED_OVER
-from xsurrogate._spatial.space import Grid, Sites, find_axes
+from xsurrogate._spatial.space import Grid, Sites
+from xsurrogate._spatial.stored import describe
+from xsurrogate._spatial.valid_range import UNBOUNDED
 
 #: Points in one square of this many cells a side are read together.
 _TILE = 512
@@ -37,6 +39,8 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
 
     The rest are counted in a warning, where `what` is the word for one point.
     """
+    if grid.unread:
+        raise grid.unread.refusal("The raster", "points cannot be found on it")
     x, y = sites.points.xy[chosen].T
     source = sites.crs
     target = grid.crs or ("EPSG:4326" if grid.geographic and not sites.points.geographic else None)
@@ -52,7 +56,7 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
         if wraps:
             middle = (grid.transform * (grid.shape[1] / 2, grid.shape[0] / 2))[0]
             x = x - 360 * np.round((x - middle) / 360)
-        cells = np.floor((~grid.transform * (x, y))[::-1]).T
+        cells = np.floor((~grid.exact_transform * (x, y))[::-1]).T
     inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)
     if not inside.any():
         raise ValueError(
@@ -91,7 +95,7 @@ def at_points(raster: Input, points: Input) -> Input:
     grid, sites = raster.space, points.space
     assert isinstance(grid, Grid)
     assert isinstance(sites, Sites)
-    if grid.curved or grid.control or not grid.placed:
+    if grid.unread is None and (grid.curved or not grid.placed):
         raise ValueError(
             f"{describe(raster.array)} is not on a regular grid with coordinates, so points cannot "
             "be placed on it. Give it x and y coordinates, or warp it first, as with gdalwarp."
@@ -111,6 +115,12 @@ def at_points(raster: Input, points: Input) -> Input:
     array = xr.DataArray(values, coords, (*stack, *sites.dims), raster.array.name)
     masked = replace(raster.decoder, nodata=(), bounds=UNBOUNDED)
     sampled = replace(raster, array=array, space=sites, numbers=array, decoder=masked, parent=None)
+    if sites.crs is None and grid.crs is not None:
+        sampled = sampled.noting("The points have no CRS, and are taken to share the raster's.")
+    elif sites.crs is not None and grid.crs is None and not grid.geographic:
+        sampled = sampled.noting(
+            f"{describe(raster.array)} has no CRS, and is taken to share that of the points."
+        )
     if outside := np.count_nonzero(~inside):
         return sampled.noting(f"Points left out as off {raster.name or 'the map'}: {outside:,}.")
     return sampled

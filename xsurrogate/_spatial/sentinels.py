@@ -42,6 +42,24 @@ def sentinel_among(data: Array) -> str | None:
     )
 
 
+def moved_fill(values: Array) -> float | None:
+    """Return the value of a spike that stands apart at one end of scaled whole numbers."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(levels) <= _FEWEST_LEVELS or (levels == np.round(levels)).all():
+        return None
+    for order in (slice(None), slice(None, None, -1)):
+        (end, *rest), tally = levels[order].astype(float), counts[order]
+        gaps = np.abs(np.diff(rest))
+        steps = gaps / gaps.min()
+        are_counts = np.mean(np.abs(steps - np.round(steps)) < 0.1) > 0.95
+        is_spike = tally[0] > 10 * np.median(tally[1:_FEWEST_LEVELS])
+        is_apart = abs(rest[0] - end) > 3 * np.median(gaps[:_FEWEST_LEVELS])
+        # Zeros below a threshold, as of rain, look the same, and are data.
+        if end and are_counts and is_spike and is_apart:
+            return float(end)
+    return None
+
+
 def _spelt(value: float) -> str:
     """Return the shortest spelling that finds the value again in its own map."""
     with np.errstate(over="ignore"):

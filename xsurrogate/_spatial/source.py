@@ -1,15 +1,18 @@
 """What only the file behind an array can tell."""
 
+import json
 import threading
 import warnings
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.unread import GEOLOCATION, RPCS
 from xsurrogate._spatial.urls import without_secrets
 
 #: Warning filters are shared by all threads, so only one may change them at a time.
@@ -50,18 +53,37 @@ def _is_hdf4(name: str) -> bool:
         return stream.read(4) == _HDF4
 
 
-def has_palette(da: xr.DataArray) -> bool:
-    if (source := _raster_file(da)) is None:
-        return False
-    with open_dataset(source) as dataset:
-        return bool(dataset.count and dataset.colorinterp[0].name == "palette")
+def sensor_model(dataset: Any) -> dict[str, str]:
+    """Return any RPCs or geolocation arrays that place a raster which has no transform."""
+    if not dataset.transform.is_identity:
+        return {}
+    if dataset.rpcs:
+        return {RPCS: json.dumps(dataset.rpcs.to_dict())}
+    arrays = dataset.tags(ns="GEOLOCATION")
+    return {GEOLOCATION: without_secrets(json.dumps(arrays), dataset.name)} if arrays else {}
+
+
+def absent_tiles(dataset: Any) -> list[str]:
+    """Return the local files that a mosaic lists, and that are not there."""
+    if dataset.driver != "VRT" or not (file := Path(dataset.name)).is_file():
+        return []
+    listed = ElementTree.parse(file).iter("SourceFilename")
+    paths = (
+        (file.parent if one.get("relativeToVRT") == "1" else Path()) / one.text
+        for one in listed
+        if one.text and ":" not in one.text[2:] and not one.text.startswith("/vsi")
+    )
+    return [str(path) for path in paths if not path.exists()]
 
 
 def with_file_mask(da: xr.DataArray) -> xr.DataArray:
     """Return the array with NaN under its file's mask or alpha band, which rioxarray leaves out."""
-    if (source := _raster_file(da)) is None:
+    if (source := raster_file(da)) is None:
         return da
     with open_dataset(source) as dataset:
+        for tile in absent_tiles(dataset)[:1]:
+            message = f"The mosaic {source} lacks {tile}, which GDAL may read as zeros. Restore it."
+            warnings.warn(message, SurrogateWarning, stacklevel=2)
         if not any(flag.name == "per_dataset" for band in dataset.mask_flag_enums for flag in band):
             return da
         cells = _cells_in_file(da, dataset)
@@ -109,7 +131,7 @@ def _read_mask(rows: Array, columns: Array, source: str) -> Array:
     return mask[np.ix_(rows - rows.min(), columns - columns.min())] != 0
 
 
-def _raster_file(da: xr.DataArray) -> str | None:
-    """Return the file that rioxarray read: its only trace of a palette or a mask band."""
+def raster_file(da: xr.DataArray) -> str | None:
+    """Return the file that rioxarray read: its only trace of classes, a mask band or RPCs."""
     source = str(da.encoding.get("source", ""))
     return source if "rasterio_dtype" in da.encoding and Path(source).is_file() else None

@@ -1,7 +1,7 @@
 """Which dimensions of an array are spatial, and where its cells lie."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -11,37 +11,31 @@ from affine import Affine
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.geometry import EARTH_RADIUS, Geometry, Lattice, Points, parallel_scale
-from xsurrogate._spatial.axes import has_degree_units, in_degrees
+from xsurrogate._spatial.axes import (
+    auxiliary_axes,
+    find_axes,
+    in_degrees,
+    spatial_dims,
+    unit_length,
+)
+from xsurrogate._spatial.crs import read_crs
 from xsurrogate._spatial.curved import Curved
 from xsurrogate._spatial.georeference import (
-    control_points,
     is_regular,
     numeric,
-    read_crs,
+    read_centres,
     read_transform,
+    unrounded_axis,
 )
+from xsurrogate._spatial.left_behind import with_file_place
+from xsurrogate._spatial.mappings import marked_place
+from xsurrogate._spatial.unread import UnreadPlace, UnreadPlaceError
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
 
 Dims: TypeAlias = str | Sequence[Hashable] | None
 Window: TypeAlias = tuple[slice, ...]
-
-_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
-_STANDARD_NAMES = {
-    "Y": (
-        "latitude",
-        "grid_latitude",
-        "projection_y_coordinate",
-        "projection_y_angular_coordinate",
-    ),
-    "X": (
-        "longitude",
-        "grid_longitude",
-        "projection_x_coordinate",
-        "projection_x_angular_coordinate",
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +84,38 @@ class Grid(Space):
     placed: bool = True
     #: Two-dimensional coordinates, unless a CRS and the transform say as much.
     curved: Curved | None = None
-    #: Ground control points, as (row, column, x, y).
-    control: tuple[tuple[float, ...], ...] = ()
+    #: Any georeferencing that was not understood. There is then no CRS.
+    unread: UnreadPlace | None = None
+    #: The cell centres along each dimension that has a coordinate, in the type that stored them.
+    centres: Mapping[Hashable, Array] = field(default_factory=dict)
+    #: The metres in the unit that those coordinates name, if any.
+    unit_length: float | None = None
+
+    @property
+    def has_place(self) -> bool:
+        """Whether there is any sign of where the cells lie."""
+        return self.placed or self.curved is not None or self.unread is not None
+
+    @property
+    def is_rotated(self) -> bool:
+        """Whether its rows and columns run askew to x and y."""
+        return bool(self.transform.b or self.transform.d)
+
+    @property
+    def exact_transform(self) -> Affine:
+        """The transform, less the rounding of float32 degrees, for what lies on a border."""
+        if not self.geographic or self.is_rotated or len(self.centres) < 2:
+            return self.transform
+        (top, height), (left, width) = (
+            unrounded_axis(edge, step, self.centres[dim])
+            for dim, edge, step in zip(
+                self.dims,
+                (self.transform.f, self.transform.c),
+                (self.transform.e, self.transform.a),
+                strict=True,
+            )
+        )
+        return Affine(width, 0, left, 0, height, top)
 
     @property
     def units(self) -> str:
@@ -166,7 +190,7 @@ def locate(da: Any, dims: Dims = None) -> Space:
             f"dims={dims!r} does not name one or two different dimensions of this array, which "
             f"has {quoted(da.dims)}. Give (rows, columns) for a raster, or one name for a transect."
         )
-    recognised = find_axes(da, da.dims)
+    recognised = spatial_dims(da) or (spatial_dims(with_file_place(da)) if da.ndim > 1 else None)
     if recognised and set(named) in (set(), set(recognised)):
         named = recognised
     along = [name for name, coordinate in da.coords.items() if coordinate.ndim == 1]
@@ -199,10 +223,10 @@ def require_not_empty(da: xr.DataArray) -> None:
 
 def require_dataarray(da: Any) -> None:
     """Refuse anything but a DataArray, saying how to get one."""
-    if isinstance(da, xr.Dataset):
+    if isinstance(da, xr.Dataset | xr.DataTree):
         example = next(iter(da.data_vars), "name")
         raise ValueError(
-            f"Expected a DataArray but got a Dataset. Pick one of its variables "
+            f"Expected a DataArray but got a {type(da).__name__}. Pick one of its variables "
             f"({quoted(da.data_vars)}), as in ds[{example!r}]."
         )
     if not isinstance(da, xr.DataArray):
@@ -213,40 +237,45 @@ def require_dataarray(da: Any) -> None:
         )
 
 
-def find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
-    """Return those of `names` that are the y and the x axis, if both are among them."""
-    lowered = {str(name).lower(): name for name in names}
-    for y, x in _NAMES:
-        if y in lowered and x in lowered:
-            return lowered[y], lowered[x]
-    found = [
-        name
-        for axis, standard_names in _STANDARD_NAMES.items()
-        for name in names
-        if name in da.coords
-        and (
-            str(da[name].attrs.get("axis")).upper() == axis
-            or da[name].attrs.get("standard_name") in standard_names
-            or has_degree_units(da[name], axis)
-        )
-    ]
-    return (found[0], found[1]) if len(found) == 2 else None
-
-
 def _grid(da: xr.DataArray, dims: tuple[Hashable, ...]) -> Grid:
-    crs = read_crs(da)
-    transform = read_transform(da, dims, crs)
-    shape = tuple(da.sizes[dim] for dim in dims)
-    geographic = transform is not None and _is_geographic(da, dims[0], crs)
+    da, shape = _on_even_axes(with_file_place(da), dims), tuple(da.sizes[dim] for dim in dims)
+    crs, transform, curved, unread = None, None, None, marked_place(da)
+    try:
+        crs = None if unread else read_crs(da)
+    except UnreadPlaceError as error:
+        unread = error.place
+    centres = read_centres(da, dims, crs)
+    try:
+        transform = read_transform(da, dims, centres)
+        is_turned = transform is not None and (transform.b or transform.d or not centres)
+        if transform is None or not (crs is not None or is_turned):
+            curved = Curved.of(da, dims)
+    except UnreadPlaceError as error:
+        unread = error.place
+    if unread or (curved and transform is None):
+        crs = None
+    geographic = transform is not None and not unread and _is_geographic(da, dims[0], crs)
+    unit = unit_length(da[dims[1]])
     placed, transform = transform is not None, transform or Affine.identity()
-    turned = transform.b or transform.d or not any(dim in da.coords for dim in dims)
-    curved = None if placed and (crs is not None or turned) else Curved.of(da, dims)
-    control = control_points(da)
-    return Grid(dims, shape, transform, crs, geographic and not control, placed, curved, control)
+    return Grid(dims, shape, transform, crs, geographic, placed, curved, unread, centres, unit)
+
+
+def _on_even_axes(da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:
+    """Make coordinates such as ``lat(row)`` the axes, if they are evenly spaced."""
+    axes = auxiliary_axes(da)
+    if axes is None or not all(
+        c.size > 1 and c.dims[0] in dims and is_regular(c.values) for c in axes
+    ):
+        return da
+    named = {
+        c.dims[0]: xr.Variable(c.dims, c.values, {"standard_name": str(c.name).lower()} | c.attrs)
+        for c in axes
+    }
+    return da.drop_vars([c.name for c in axes]).assign_coords(named)
 
 
 def _sites(da: xr.DataArray, names: tuple[Hashable, Hashable]) -> Sites:
-    crs = read_crs(da)
+    crs = read_crs(with_file_place(da))
     xy = np.column_stack([_positions(da[name]) for name in reversed(names)])
     geographic = _is_geographic(da, names[0], crs)
     if geographic and np.abs(xy[:, 1]).max() > 90:

@@ -13,11 +13,12 @@ from xsurrogate._core.checks import SurrogateWarning, check_choice, quoted
 from xsurrogate._core.margins import Box, bounding_box, box_cells, whole_box
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import on_cells, with_cells_of
-from xsurrogate._spatial.cf_attributes import describe
+from xsurrogate._spatial.curved import is_position
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.labels import grid_record, storable
 from xsurrogate._spatial.sampling import at_points, in_degrees, is_scattered, points_among
 from xsurrogate._spatial.space import NOWHERE, Grid, Space
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.times import is_time, on_dates, runs_along_time, time_axis
 from xsurrogate._spatial.values import Decoder
 from xsurrogate._spatial.warp import check_resampling, refinement
@@ -51,6 +52,8 @@ class Maps:
     onto: str | None = None
     #: Whether the last input holds weights.
     weighted: bool = False
+    #: If the reference lacks a place or a CRS, the first input that has it. All must agree with it.
+    anchor: Input | None = None
 
     @property
     def space(self) -> Space:
@@ -76,7 +79,7 @@ class Maps:
             "onto": self.onto,
             "cell_weights": self.inputs[-1].name if self.weighted else None,
             "understood": "\n".join(notes) or None,
-        }
+        } | grid_record(self.space)
 
     def placed(self, one: Input, resample: bool = True) -> Input:
         """Return a further input on these cells and dates."""
@@ -85,9 +88,10 @@ class Maps:
             return one
         if isinstance(one.space, Grid) and is_scattered(self.reference):
             one = at_points(one, self.reference)
-        return on_cells(
-            one, self.reference, _method_for(one, self.resampling) if resample else None
-        )
+        method = _method_for(one, self.resampling) if resample else None
+        if self.anchor is not None and _adds_to(one.space, self.space):
+            one = on_cells(one, self.anchor, method)
+        return on_cells(one, self.reference, method)
 
     def with_inputs(self, inputs: Sequence[Input], **changes: Any) -> "Maps":
         """Return other inputs, which are placed already, if their stacks match."""
@@ -138,8 +142,12 @@ def align(
         along = reference.space.dims[0]
     elif reference.space is not NOWHERE:
         _require_places(inputs, reference.space)
+    else:
+        _require_same_positions(inputs)
 
-    empty = Maps((), {}, {}, reference, _time_coordinates(inputs, along), along, resampling, onto)
+    times = _time_coordinates(inputs, along)
+    anchor = next((one for one in inputs if _adds_to(one.space, reference.space)), None)
+    empty = Maps((), {}, {}, reference, times, along, resampling, onto, anchor=anchor)
     placed = [empty.placed(one) for one in inputs]
     first = placed[0]
     if onto and reference is not inputs[0]:
@@ -202,6 +210,24 @@ def _require_places(inputs: Sequence[Input], space: Space) -> None:
             )
 
 
+def _require_same_positions(inputs: Sequence[Input]) -> None:
+    """Refuse cubes that are neither rasters nor points, if coordinates put their pixels apart."""
+    first, *others = (one.array for one in inputs)
+    for name, mine in first.coords.items():
+        if mine.ndim and name not in first.dims and any(is_position(mine, axis) for axis in "XY"):
+            theirs = (da[name].variable for da in others if name in da.coords)
+            if not all(mine.variable.broadcast_equals(one) for one in theirs):
+                raise ValueError(f"The cubes differ in {name!r}. Regrid one onto the other first.")
+
+
+def _adds_to(its: Space, space: Space) -> bool:
+    """Say whether a grid has the place or the CRS that another lacks."""
+    if not (isinstance(its, Grid) and isinstance(space, Grid) and its.has_place):
+        return False
+    lacks_crs = space.crs is None and not (space.geographic or space.curved or space.unread)
+    return not space.has_place or (lacks_crs and its.crs is not None)
+
+
 def _time_coordinates(inputs: Sequence[Input], along: Hashable | None) -> dict[Hashable, Any]:
     """Return each dimension of time, from the first input that has labels along it."""
     times: dict[Hashable, xr.DataArray] = {}
@@ -248,7 +274,9 @@ def _in_utc(one: Input) -> Input:
 
 def _with_shared_crs(space: Space, spaces: Sequence[Space]) -> Space:
     """Give a grid without a CRS that of a map on the same cells."""
-    if not isinstance(space, Grid) or space.crs is not None or not space.placed or space.curved:
+    if not isinstance(space, Grid) or space.crs is not None or not space.placed:
+        return space
+    if space.curved or space.unread:
         return space
     for other in spaces:
         if not isinstance(other, Grid) or other.crs is None or not other.placed:

@@ -74,9 +74,7 @@ class Tiling:
         inset = [(side - step) / 2 for side, step in zip(self.window, self.step, strict=True)]
         if isinstance(space, Grid):
             coarse = Affine.translation(*inset[::-1]) * Affine.scale(*self.step[::-1])
-            # Cells that only control points or curved coordinates place are counted, not projected.
-            crs = None if space.control or (space.curved and not space.placed) else space.crs
-            coords = raster_coords(space.dims, self.counts, space.transform * coarse, crs)
+            coords = raster_coords(space.dims, self.counts, space.transform * coarse, space.crs)
             if space.curved is None:
                 return dict(coords)
             middles = (

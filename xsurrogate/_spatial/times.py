@@ -14,13 +14,9 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._spatial.dates import USUAL_YEAR, Dates
 from xsurrogate._spatial.georeference import (
-    GRID_MAPPING,
-    axis_attrs,
-    grid_mapping,
-    grid_mapping_name,
     numeric,
 )
-from xsurrogate._spatial.space import NOWHERE, Grid, Space, find_axes, locate
+from xsurrogate._spatial.space import NOWHERE, Space, find_axes, locate
 
 Season: TypeAlias = bool | str | int | xr.DataArray | None
 #: With fewer steps, nothing can be learnt of how long a series' errors persist.
@@ -297,21 +293,6 @@ def pixels_of(cube: xr.DataArray, dim: Hashable) -> Space:
         if time_axis(cube, dim) not in (space := locate(cube)).dims:
             return space
     return NOWHERE
-
-
-def with_crs(coords: dict[Hashable, Any], cube: xr.DataArray, space: Space) -> dict[Hashable, Any]:
-    """Return the coordinates of a result's maps, with the cube's CRS under the usual name."""
-    crs, coords = getattr(space, "crs", None), dict(coords)
-    # rioxarray finds lat and lon only by their attributes.
-    for name, axis in zip(space.dims if isinstance(space, Grid) else (), "YX", strict=False):
-        if name in coords:
-            coords[name] = coords[name].copy()
-            coords[name].attrs = axis_attrs(axis, crs) | coords[name].attrs
-    if crs is None:
-        return coords
-    transform = space.transform if isinstance(space, Grid) and space.placed else None
-    others = {name: c for name, c in coords.items() if name != grid_mapping_name(cube)}
-    return others | {GRID_MAPPING: grid_mapping(crs, transform)}
 
 
 def _check_distinct(coordinate: xr.DataArray, values: Array, dates: Dates | None) -> None:

@@ -10,8 +10,12 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
-from xsurrogate._spatial.cf_attributes import NOMINAL, UNBOUNDED, CFAttributes
+from xsurrogate._spatial.cf_attributes import CFAttributes
+from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.sentinels import sentinel_among
+from xsurrogate._spatial.valid_range import UNBOUNDED
+
+_LONGEST_CODE = 2**53
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,11 @@ class Decoder:
         """Return the true values as a float64 copy, with NaN for every kind of missing value."""
         values = np.array(stored, float, order="C")
         values[~self.valid(stored)] = np.nan
+        if self.nominal and stored.dtype.itemsize == 8 and (np.abs(values) >= _LONGEST_CODE).any():
+            raise ValueError(
+                "Class codes of 16 digits or more cannot be told apart as floating-point numbers. "
+                "Number the classes afresh, as with np.unique(codes, return_inverse=True)."
+            )
         return self.unpack(values)
 
     def unpack(self, values: Array) -> Array:
@@ -87,6 +96,52 @@ def nearly_whole(values: Array) -> Array:
     return np.where(np.abs(values - whole) < 1e-5, whole, values)
 
 
+def with_plain_numbers(da: xr.DataArray) -> xr.DataArray:
+    """Return pint's quantities and durations as numbers, and decode what readers have left."""
+    quantity: Any = da.variable._data
+    if hasattr(quantity, "magnitude"):
+        plain = da.copy(deep=False, data=quantity.magnitude)
+        return plain.assign_attrs(units=f"{quantity.units:~}")
+    if da.dtype.kind == "m" and da.ndim > 1:
+        days = da.variable / np.timedelta64(1, "D")
+        return xr.DataArray(days.data, da.coords, da.dims, da.name, {"units": "days"})
+    if da.dtype.kind == "i" and str(da.attrs.get("_Unsigned")).lower() == "true":
+        return _as_unsigned(da)
+    if da.dtype.kind in "iuf" and da.attrs.keys() & {"scales", "offsets"} and "band" in da.coords:
+        return _unpacked_by_band(da)
+    return da
+
+
+def _as_unsigned(da: xr.DataArray) -> xr.DataArray:
+    """Undo netCDF-3's way of storing unsigned numbers, in an array that was opened undecoded."""
+    unsigned = da.copy(deep=False, data=da.data.astype(dtype := f"u{da.dtype.itemsize}"))
+    for key in ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"):
+        if np.asarray(da.attrs.get(key)).dtype.kind == "i":
+            unsigned.attrs[key] = np.asarray(da.attrs[key]).astype(dtype)[()]
+    return unsigned
+
+
+def _unpacked_by_band(da: xr.DataArray) -> xr.DataArray:
+    """Apply the scales and offsets that rioxarray lists where the bands of a file differ."""
+    keys = {"scales": "scale_factor", "offsets": "add_offset"}
+    layers = []
+    for band in da.transpose("band", ...) if "band" in da.dims else [da]:
+        own = {keys[k]: da.attrs[k][int(band["band"]) - 1] for k in keys if k in da.attrs}
+        band = band.copy(deep=False)
+        band.attrs = {k: v for k, v in da.attrs.items() if k not in keys} | own
+        if "band" not in da.dims:
+            return band
+        attributes = CFAttributes(band)
+        decoder = Decoder(
+            attributes.nodata(), False, 0.0, attributes.valid_range.bounds(), *attributes.packing
+        )
+        values = np.where(decoder.valid(band.data), band.data.astype(float), np.nan)
+        layers.append(decoder.unpack(values))
+    kept = {key: da.attrs[key] for key in ("long_name", "units", "grid_mapping") if key in da.attrs}
+    dims = da.transpose("band", ...).dims
+    return xr.DataArray(np.stack(layers), da.coords, dims, da.name, kept).transpose(*da.dims)
+
+
 def is_text(da: xr.DataArray) -> bool:
     """Say whether the array holds labels rather than numbers."""
     return da.dtype.kind in "OSUT"
@@ -105,15 +160,23 @@ def is_nominal(da: xr.DataArray) -> bool:
     return (
         da.dtype.kind == "b"
         or is_text(da)
-        or (da.dtype.kind in "iuf" and CFAttributes(da).is_nominal())
+        or (da.dtype.kind in "iuf" and CFAttributes(da).flags.is_nominal())
     )
 
 
 def carried_attrs(da: xr.DataArray) -> dict[str, Any]:
     """Return the attributes that stay true of a surrogate, which is in the stored units."""
-    meaningful = ("long_name", "units", "standard_name", "flag_values", "flag_meanings", NOMINAL)
+    meaningful = (
+        "long_name",
+        "units",
+        "standard_name",
+        "flag_values",
+        "flag_masks",
+        "flag_meanings",
+        NOMINAL,
+    )
     attrs = {key: da.attrs[key] for key in meaningful if key in da.attrs}
-    if attrs.keys() & {"flag_values", NOMINAL} and not is_nominal(da):
+    if attrs.keys() & {"flag_values", "flag_masks", NOMINAL} and not is_nominal(da):
         attrs = {k: v for k, v in attrs.items() if not k.startswith(("flag_", NOMINAL))}
     if not isinstance(attrs.get("long_name", ""), str):
         del attrs["long_name"]

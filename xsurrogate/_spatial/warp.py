@@ -1,6 +1,6 @@
 """Resampling one raster onto another's grid, tile by tile."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,22 @@ _RESAMPLINGS = (
     *("average", "bilinear", "cubic", "cubic_spline", "lanczos"),
     *("max", "min", "med", "q1", "q3", "sum", "rms"),
 )
+#: These read the source around each cell's centre. The others sum up all that lies under it.
+_AT_CENTRES = ("nearest", "bilinear", "cubic", "cubic_spline", "lanczos")
+#: Cells this close, as a share of their size, are the same cell.
+SAME_CELL = 0.01
+_PLANE = "EPSG:3857"
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The transforms and CRSs between which one tile is warped, and its shape."""
+
+    source: Affine
+    source_crs: Any
+    target: Affine
+    target_crs: Any
+    shape: tuple[int, int]
 
 
 def check_resampling(resampling: str) -> None:
@@ -39,6 +55,7 @@ def warp(data: Any, decoder: Decoder, source: Grid, target: Grid, resampling: st
             f"resampling={resampling!r} would blend class codes. Use 'mode' or 'nearest'."
         )
     source, target = _comparable(source, target)
+    data, source = _north_up(data, source)
     whole = _source_window(source, target, target.transform, target.shape)
     covered = np.prod([part.stop - part.start for part in whole], dtype=float)
     if not covered:
@@ -48,7 +65,7 @@ def warp(data: Any, decoder: Decoder, source: Grid, target: Grid, resampling: st
     if whole[1] == slice(0, source.shape[1]):
         data, source = _move_seam(data, source, target)
     # Without a CRS, both maps lie in one plane, or on one globe.
-    stand_in = "EPSG:4326" if source.geographic and target.geographic else "EPSG:3857"
+    stand_in = "EPSG:4326" if source.geographic and target.geographic else _PLANE
     side = int(np.clip(np.sqrt(_SOURCE_CELLS * np.prod(target.shape) / covered), 64, _TILE))
     dtype = _warped_type(data, decoder)
     lazy = isinstance(data, dask.array.Array)
@@ -58,7 +75,8 @@ def warp(data: Any, decoder: Decoder, source: Grid, target: Grid, resampling: st
         transform = target.transform * Affine.translation(left, top)
         rows, columns = _source_window(source, target, transform, shape)
         corner = source.transform * Affine.translation(columns.start, rows.start)
-        grids = ((corner, source.crs or stand_in), (transform, target.crs or stand_in), shape)
+        grids = _Tile(corner, source.crs or stand_in, transform, target.crs or stand_in, shape)
+        grids = _nested(grids, source.geographic, columns.stop - columns.start) or grids
         part = data[..., rows, columns]
         if not lazy:
             return _warp_tile(part, decoder, grids, resampling)
@@ -76,11 +94,9 @@ def _comparable(source: Grid, target: Grid) -> tuple[Grid, Grid]:
     """Return the grids with CRSs that can be converted into each other, or both with none."""
     both = f"\n  first:  {target}\n  second: {source}\n"
     crss = [grid.crs for grid in (source, target) if grid.crs is not None]
-    if source.control or target.control:
-        raise ValueError(
-            "A map that ground control points place cannot be resampled here. Warp it onto a "
-            "grid first, as with gdalwarp."
-        )
+    for grid in (source, target):
+        if grid.unread and source.unread != target.unread:
+            raise grid.unread.refusal("A map", "it cannot be resampled here")
     if len(crss) == 1:
         from rasterio.crs import CRS
 
@@ -117,6 +133,18 @@ def refinement(source: Grid, target: Grid) -> float:
     cells = np.array(~source.transform * (xs, ys))
     area = abs(np.linalg.det(cells[:, 1:] - cells[:, :1]))
     return float(area**-0.5) if area else 1.0
+
+
+def _north_up(data: Any, source: Grid) -> tuple[Any, Grid]:
+    """Put rows from north to south and columns from west to east: GDAL breaks ties by order."""
+    transform, (rows, columns) = source.transform, source.shape
+    if source.is_rotated or (source.crs is None and transform.is_identity):
+        return data, source
+    if transform.e > 0:
+        data, transform = data[..., ::-1, :], transform * Affine(1, 0, 0, 0, -1, rows)
+    if transform.a < 0:
+        data, transform = data[..., ::-1], transform * Affine(-1, 0, columns, 0, 1, 0)
+    return data, replace(source, transform=transform)
 
 
 def _move_seam(data: Any, source: Grid, target: Grid) -> tuple[Any, Grid]:
@@ -164,31 +192,86 @@ def _source_window(
     return window[0], window[1]
 
 
+def _nested(tile: _Tile, geographic: bool, width: int) -> _Tile | None:
+    """Return a tile in whole cells, if the cells of one grid are blocks of the other's.
+
+    Otherwise rounded coordinates would let a cell graze its neighbour, and take its value.
+    """
+    source, target = tile.source, tile.target
+    if tile.source_crs != tile.target_crs or source.b or source.d or target.b or target.d:
+        return None
+    if geographic:
+        ends = target.c + target.a * np.array([0, tile.shape[1]]) - source.c - source.a * width / 2
+        turns = 360 * round(ends.mean() / 360)
+        if np.abs(ends - turns).max() > 360 - source.a * width / 2 + SAME_CELL * source.a:
+            return None
+        target = Affine.translation(-turns, 0) * target
+    cells, terms = ~source * target, []
+    for step, start, size in zip((cells.e, cells.a), (cells.f, cells.c), tile.shape, strict=True):
+        parts = max(round(1 / abs(step)), 1)
+        step_parts, start_parts = round(step * parts), round(start * parts)
+        miss = abs(start * parts - start_parts) + abs(step * parts - step_parts) * size
+        if miss > SAME_CELL:
+            return None
+        terms += [step_parts / parts, start_parts / parts]
+    # GDAL takes the identity, also upside down, for no transform at all.
+    plane, (e, f, a, c) = Affine.scale(2, -2), terms
+    return _Tile(plane, _PLANE, plane * Affine(a, 0, c, 0, e, f), _PLANE, tile.shape)
+
+
 def _warped_type(stored: Any, decoder: Decoder) -> np.dtype[Any]:
     return np.result_type(stored.dtype, np.float64 if decoder.is_packed else np.float32)
 
 
-def _warp_tile(stored: Array, decoder: Decoder, grids: Any, resampling: str) -> Array:
-    from rasterio.enums import Resampling
-    from rasterio.warp import reproject
-
-    (source_transform, source_crs), (transform, crs), shape = grids
-    dtype = _warped_type(stored, decoder)
-    warped = np.full((*stored.shape[:-2], *shape), np.nan, dtype)
+def _warp_tile(stored: Array, decoder: Decoder, grids: _Tile, resampling: str) -> Array:
+    warped = np.full((*stored.shape[:-2], *grids.shape), np.nan, _warped_type(stored, decoder))
     for layer in np.ndindex(stored.shape[:-2]) if stored.size else ():
         values = decoder.decode(stored[layer])
         # Check for undeclared nodata first: resampling would blend it beyond recognition.
         if message := decoder.sentinel_warning(values):
             warn_from_task(message)
-        reproject(
-            values.astype(dtype),
-            warped[layer],
-            src_transform=source_transform,
-            dst_transform=transform,
-            src_crs=source_crs,
-            dst_crs=crs,
-            src_nodata=np.nan,
-            dst_nodata=np.nan,
-            resampling=Resampling[resampling],
-        )
+        if resampling in _AT_CENTRES:
+            warped[layer] = _reprojected(values.astype(warped.dtype), grids, resampling)
+        else:
+            warped[layer] = _aggregated(values.astype(warped.dtype), grids, resampling)
+    return warped
+
+
+def _aggregated(values: Array, grids: _Tile, resampling: str) -> Array:
+    """Sum up the source cells under each target cell, and leave the rest missing."""
+    from rasterio.crs import CRS
+
+    transform, crs = grids.source, grids.source_crs
+    # GDAL stretches the outermost cells over a rim beyond the map, unless they are missing.
+    is_global = (
+        CRS.from_user_input(crs).is_geographic and abs(transform.a) * (values.shape[1] + 2) > 360
+    )
+    rim = 0 if is_global else 1
+    values = np.pad(values, ((1, 1), (rim, rim)), constant_values=np.nan)
+    grids = replace(grids, source=transform * Affine.translation(-rim, -1))
+    if resampling == "mode":
+        # GDAL finds the mode in single precision, where long codes are all the same.
+        codes, numbers = np.unique(values, return_inverse=True)
+        numbered = np.where(np.isnan(values), np.nan, numbers.reshape(values.shape)).astype("f4")
+        found = _reprojected(numbered, grids, resampling)
+        return codes[np.nan_to_num(found, nan=-1).astype(int)]
+    return _reprojected(values, grids, resampling)
+
+
+def _reprojected(values: Array, grids: _Tile, resampling: str) -> Array:
+    from rasterio.enums import Resampling
+    from rasterio.warp import reproject
+
+    warped = np.full(grids.shape, np.nan, values.dtype)
+    reproject(
+        values,
+        warped,
+        src_transform=grids.source,
+        dst_transform=grids.target,
+        src_crs=grids.source_crs,
+        dst_crs=grids.target_crs,
+        src_nodata=np.nan,
+        dst_nodata=np.nan,
+        resampling=Resampling[resampling],
+    )
     return warped

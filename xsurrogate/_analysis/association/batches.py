@@ -8,7 +8,7 @@ import numpy as np
 
 from xsurrogate._analysis.driver.question import Unit
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.field import FEWEST_CELLS
+from xsurrogate._core.field import FEWEST_CELLS, TINY, is_residue
 from xsurrogate._core.geometry import Lattice
 from xsurrogate._core.seeds import seeds_of_windows
 from xsurrogate._engine.units import Index, Units
@@ -69,6 +69,9 @@ class Batches:
             xs, ys = workspace[0, : len(part)], workspace[1, : len(part)]
             moments[:, part] = counts, r, *_ = found = cut_windows(x, y, corners[part], xs, ys)
             takes = self._clearly_vary(found, layers) & (counts >= self._fewest_cells)
+            for i in np.flatnonzero(takes & (np.abs(found[4:]) + found[2:4] < TINY).any(axis=0)):
+                cells = (window[~np.isnan(window)] for window in (xs[i], ys[i]))
+                takes[i] = not any(map(is_residue, cells, self._precisions(layers)))
             if not takes.all():
                 part, xs, ys, counts, r = (a[takes] for a in (part, xs, ys, counts, r))
             if len(part):
@@ -102,9 +105,11 @@ class Batches:
             for low in range(start, start + run, size):
                 yield np.arange(low, min(low + size, start + run))
 
+    def _precisions(self, layers: Sequence[Array]) -> Array:
+        return np.array([m.precision(a.dtype) for m, a in zip(self.decoders, layers, strict=False)])
+
     def _clearly_vary(self, found: Array, layers: Sequence[Array]) -> Array:
-        errors = [m.precision(a.dtype) for m, a in zip(self.decoders, layers, strict=False)]
-        return (found[2:4] > 8 * np.array(errors)[:, None] * np.abs(found[4:])).all(axis=0)
+        return (found[2:4] > 8 * self._precisions(layers)[:, None] * np.abs(found[4:])).all(axis=0)
 
     def _about(self, indices: Array) -> tuple[Lattice, Callable[[int], Array]]:
         geometry = self.space.geometry(self.units.box(tuple(indices[0].tolist())))

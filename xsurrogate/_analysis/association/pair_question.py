@@ -17,10 +17,11 @@ from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.units import Units
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.labels import with_place
 from xsurrogate._spatial.sampling import points_among
 from xsurrogate._spatial.space import Grid, require_dataarray
 from xsurrogate._spatial.stacks import Maps, reference_of
-from xsurrogate._spatial.times import pixels_of, with_crs
+from xsurrogate._spatial.times import pixels_of
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
 from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.pvalues import ALTERNATIVES
@@ -140,7 +141,7 @@ class Association(Question):
 
     def coords(self, maps: Maps, units: Units) -> Mapping[Hashable, Any]:
         coords, (cube, pixels) = units.coords(maps), _pixels(maps, units)
-        coords = coords if pixels is None else with_crs(coords, cube, pixels)
+        coords = coords if pixels is None else with_place(coords, cube, pixels)
         if not self.settings.by_scale:
             return coords
         attrs = {"long_name": "shortest wavelength of the octave", "units": maps.space.units}

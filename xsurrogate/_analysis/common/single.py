@@ -2,9 +2,9 @@
 
 from xsurrogate._core.field import Field
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.stacks import checked_extent
+from xsurrogate._spatial.stored import describe
 
 
 def single_map(one: Input, must_vary: bool = True) -> Field:

@@ -132,7 +132,7 @@ def cell_area(space: Space, on_ground: bool) -> Area:
         )
     if space.geographic:
         return Area(size, "degree2")
-    if not space.placed or space.control or space.curved:
+    if not space.placed or space.unread or space.curved:
         return Area(1.0, "cells")
     if space.crs is None or not space.crs.is_projected:
         return Area(size, "square map units")

@@ -26,10 +26,10 @@ from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._kernels.lags import Bins, PairSelection
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, parse
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import align
+from xsurrogate._spatial.stored import describe
 from xsurrogate._stats.autocorrelation import Autocorrelation
 from xsurrogate._stats.pvalues import envelope, monte_carlo_pvalue
 from xsurrogate._stats.statistics import number_classes

@@ -10,13 +10,13 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.labels import storable, with_place
 from xsurrogate._spatial.sentinels import warn_from_task
 from xsurrogate._spatial.space import NOWHERE
 from xsurrogate._spatial.stacks import Maps, Resampling, align
-from xsurrogate._spatial.times import Times, time_axis, with_crs
+from xsurrogate._spatial.stored import describe
+from xsurrogate._spatial.times import Times, time_axis
 from xsurrogate._spatial.values import Decoder
 
 
@@ -63,7 +63,7 @@ class Cubes:
             for name, coordinate in da.coords.items()
             if {*coordinate.dims} <= {*sizes} and name != dim
         }
-        coords = with_crs(storable(coords), cube, maps.space)
+        coords = with_place(storable(coords), cube, maps.space)
         return cls(maps, times, aligned, sizes, coords, len(last))
 
     @property

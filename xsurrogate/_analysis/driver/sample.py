@@ -211,7 +211,7 @@ def with_stored_sample(result: xr.Dataset) -> xr.Dataset:
 
 def code_text(code: float) -> str:
     """Return a class code without a needless decimal point."""
-    return f"{code:.10g}"
+    return f"{code:.16g}"
 
 
 def _estimates(result: xr.Dataset) -> Array | None:

@@ -14,10 +14,10 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Stream
 from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Input, parse, parse_inputs, parse_values
 from xsurrogate._spatial.space import Dims, require_dataarray
 from xsurrogate._spatial.stacks import align
+from xsurrogate._spatial.stored import describe
 from xsurrogate._stats import rearranged
 from xsurrogate._stats.method import Pair
 from xsurrogate._stats.rearranged import Choice, Measure

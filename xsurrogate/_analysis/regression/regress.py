@@ -20,12 +20,12 @@ from xsurrogate._analysis.regression.slope_question import Regression
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike, Zoning, read_zones
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.classes import count_classes
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs, parse_values
 from xsurrogate._spatial.sampling import points_among
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Maps, Resampling, align
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.tiling import Size
 from xsurrogate._spatial.times import Season
 from xsurrogate._spatial.values import Decoder
@@ -258,7 +258,7 @@ def _indicators(one: Input, maps: Maps) -> list[Input]:
     counts = count_classes(one.derived(kept, Decoder()), _REMEDY)
     if len(counts) < 2:
         return [one.as_classes(False)]
-    labels = {code: f"{name}={one.class_names.get(code, f'{code:.10g}')}" for code in counts.index}
+    labels = {code: f"{name}={one.class_names.get(code, f'{code:.16g}')}" for code in counts.index}
     note = f"Each class of {name} is set against the commonest, {labels.pop(counts.idxmax())}."
     return [
         one.derived(

@@ -18,11 +18,11 @@ from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.drawing import lazy_surrogates
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, parse
 from xsurrogate._spatial.labels import labelled_like
 from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._spatial.stacks import checked_extent
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.values import Decoder, is_text
 from xsurrogate.nulls import MSR, DTCWTSynth, NullModel, Sampler
 from xsurrogate.nulls._batches import batches, draw_checked

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import SurrogateWarning, quoted
-from xsurrogate._spatial.cf_attributes import describe
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
 from xsurrogate._spatial.space import Dims
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.times import is_time
 from xsurrogate._spatial.values import Decoder, is_text
 
@@ -80,8 +80,8 @@ def _legend(inputs: Sequence[Input]) -> dict[float, str]:
         for code, name in _flags(one).items():
             if _spelt(legend.setdefault(code, name)) != _spelt(name):
                 message = (
-                    f"The code {code:g} means {legend[code]!r} in one map and {name!r} in another, "
-                    "but counts as one class. Recode the maps to one legend."
+                    f"The code {code:.16g} means {legend[code]!r} in one map and {name!r} in "
+                    "another, but counts as one class. Recode the maps to one legend."
                 )
                 warnings.warn(message, SurrogateWarning, stacklevel=5)
     texts = [one for one in inputs if is_text(one.array)]
