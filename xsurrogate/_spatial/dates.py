@@ -1,7 +1,8 @@
 """Dates, however they are spelt: in any calendar or zone, as counts since an origin, or digits."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -14,12 +15,15 @@ from xsurrogate._spatial.georeference import numeric
 
 #: How many of year, month, day and second a date spells out.
 YEAR, MONTH, DAY, SECOND = 1, 2, 3, 4
+#: A key of a coordinate's encoding: which of the first three its steps stand for, by their bounds.
+PERIOD = "period_depth"
 FIRST_YEAR, LAST_YEAR = 1800, 2300
 USUAL_YEAR = 365.2425
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _SINCE = re.compile(r"\s*(?:calendar_|common_)?([a-z]+?)s?\s+since\s+(.+)", re.IGNORECASE)
 _MONTHS_IN = {"month": 1, "mon": 1, "year": 12, "yr": 12}
 _YEAR_UNITS = re.compile(r"((decimal|fractional|calendar)[ _])?(years?|yrs?|a)( ?(ad|ce))?|1?")
+DECLARED_DIGITS = re.compile("%Y|yyyy", re.IGNORECASE)
 _DIGITS = {
     6: "%Y%m",
     7: "%Y%j",
@@ -48,6 +52,15 @@ class Dates:
     @classmethod
     def of(cls, coordinate: xr.DataArray) -> "Dates | None":
         """Return the dates that a coordinate holds, or None if it holds anything else."""
+        if (dates := cls._as_labelled(coordinate)) is None or PERIOD not in coordinate.encoding:
+            return dates
+        depth = min(coordinate.encoding[PERIOD], dates.depth)
+        # Resampling may have made the steps shorter since.
+        is_true = len(np.unique(dates.fields[:, :depth], axis=0)) == len(dates.fields)
+        return replace(dates, depth=depth) if is_true else dates
+
+    @staticmethod
+    def _as_labelled(coordinate: xr.DataArray) -> "Dates | None":
         (dim,) = coordinate.dims
         index = coordinate.to_index()
         if dim not in coordinate.coords or isinstance(index, pd.MultiIndex):
@@ -161,31 +174,41 @@ def _counted(numbers: Array, name: str, attrs: dict[Any, Any]) -> Dates | None:
     if not np.isfinite(numbers).all():
         return None
     if since := _SINCE.fullmatch(units):
-        calendar = str(attrs.get("calendar", "standard")).lower()
-        return _since(numbers, since[1].lower(), since[2], calendar)
+        return _since(numbers, since[1].lower(), since[2], _calendar(attrs))
     if _YEAR_UNITS.fullmatch(units.lower()):
         named = name.lower() in ("year", "years") and numbers.min() >= 1
         if (
             named and numbers.max() <= 9999
         ) or FIRST_YEAR <= numbers.min() <= numbers.max() <= LAST_YEAR:
             return _decimal_years(numbers)
-    elif not re.search("%Y|yyyy", units, re.IGNORECASE):
+    elif not DECLARED_DIGITS.search(units):
         return None
     whole = np.floor(numbers)
     texts = [f"{number:.0f}" for number in whole]
     form = _DIGITS.get(len(texts[0]))
     # CDO writes the time of day as a fraction, under the units "day as %Y%m%d.%f".
-    fits = form and len(set(map(len, texts))) == 1 and (form == "%Y%m%d" or all(whole == numbers))
-    if not fits:
+    fits = len(set(map(len, texts))) == 1 and (form == "%Y%m%d" or all(whole == numbers))
+    if form is None or not fits:
+        return None
+    minutes = pd.to_timedelta(np.round((numbers - whole) * 1440), "min")
+    if (calendar := _calendar(attrs)) in _DAYS_A_YEAR:
+        from cftime import datetime
+
+        with suppress(ValueError):
+            days = np.array([datetime.strptime(text, form, calendar) for text in texts])
+            return _in_calendar(days + minutes.to_pytimedelta())
         return None
     index = pd.to_datetime(texts, format=form, errors="coerce")
     # pandas also takes fields of one digit.
-    if (
-        list(index.strftime(form)) != texts
-        or not FIRST_YEAR <= index.year.min() <= index.year.max() <= LAST_YEAR
-    ):
-        return None
-    return _stamped(index + pd.to_timedelta(np.round((numbers - whole) * 1440), "min"))
+    is_valid = list(index.strftime(form)) == texts
+    if is_valid and FIRST_YEAR <= index.year.min() <= index.year.max() <= LAST_YEAR:
+        return _stamped(index + minutes)
+    return None
+
+
+def _calendar(attrs: dict[Any, Any]) -> str:
+    calendar = str(attrs.get("calendar", "standard")).lower()
+    return {"360": "360_day", "365": "365_day"}.get(calendar, calendar)
 
 
 def _decimal_years(numbers: Array) -> Dates:
@@ -206,7 +229,6 @@ def _decimal_years(numbers: Array) -> Dates:
 def _since(numbers: Array, unit: str, origin: str, calendar: str) -> Dates | None:
     from netCDF4 import num2date
 
-    calendar = {"360": "360_day", "365": "365_day"}.get(calendar, calendar)
     origin = origin + "-01" * (2 - origin.count("-")) if re.fullmatch(r"[\d-]+", origin) else origin
     times: Any
     try:

@@ -7,6 +7,7 @@ of the CF conventions.
 import hashlib
 import posixpath
 import warnings
+from collections import ChainMap
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from pathlib import PurePosixPath
@@ -24,6 +25,7 @@ from xsurrogate._spatial.mappings import (
     grid_mapping_name,
     is_grid_mapping,
 )
+from xsurrogate._spatial.time_bounds import dated_by_bounds
 from xsurrogate._spatial.unread import GEOLOCATION
 
 #: Each group by its path, which starts with a slash.
@@ -66,6 +68,8 @@ def inheriting(da: xr.DataArray, path: str, groups: Groups) -> xr.DataArray:
         searched = {named: groups[named]} if group and named in groups else groups
         if name not in da.coords:
             da = _with_found(da, path, searched, partial(_is_named, name))
+    inherited: Any = (groups[group].variables for group in _lineage(path) if group in groups)
+    da = dated_by_bounds(da, ChainMap(*inherited))
     axes = spatial_dims(da)
     if da.ndim > 1 and not _has_positions(da, axes):
         da = _with_positions(da, path, groups)

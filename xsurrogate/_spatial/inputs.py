@@ -27,6 +27,7 @@ from xsurrogate._spatial.space import (
     require_not_empty,
 )
 from xsurrogate._spatial.stored import describe
+from xsurrogate._spatial.time_bounds import dated_by_bounds
 from xsurrogate._spatial.times import as_series, pixels_of, runs_along_time, time_axis
 from xsurrogate._spatial.values import (
     Decoder,
@@ -193,10 +194,8 @@ def named_maps(
     if isinstance(maps, xr.DataTree):
         maps = node_maps(maps)
     if isinstance(maps, xr.Dataset):
-        maps = xr.Dataset(
-            {k: inheriting(da, "/", {"/": maps}) for k, da in maps.items()}, maps.coords
-        )
         bounds = {coordinate.attrs.get("bounds") for coordinate in maps.coords.values()}
+        maps = xr.Dataset({k: inheriting(da, "/", {"/": maps}) for k, da in maps.items()})
         table = maps.set_coords([k for k, da in maps.items() if not da.ndim or k in bounds])
         spaces = {}
         for key, da in () if along_time else table.items():
@@ -222,7 +221,7 @@ def named_maps(
 def _parse(
     da: xr.DataArray, space: Space, nominal: bool | None, stored_units: bool = False
 ) -> Input:
-    da = with_plain_numbers(da)
+    da = with_plain_numbers(da if stored_units else dated_by_bounds(da))
     notes = [*position_notes(da, space)] if isinstance(space, Sites) else []
     notes += str(da.attrs.get(UNDERSTOOD, "")).splitlines()
     names: Mapping[float, Any]

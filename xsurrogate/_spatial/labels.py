@@ -31,6 +31,21 @@ def storable(coords: Mapping[Any, Any]) -> dict[Hashable, xr.Variable]:
     return {name: _storable(coordinate.variable) for name, coordinate in coords.items()}
 
 
+def with_plain_dates(coords: Mapping[Any, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    """Return coordinates without periods or time zones, which no file holds."""
+    return {name: _plain_dates(variable) for name, variable in coords.items()}
+
+
+def _plain_dates(variable: xr.Variable) -> xr.Variable:
+    if not isinstance(variable.dtype, pd.PeriodDtype | pd.DatetimeTZDtype) or variable.ndim != 1:
+        return variable
+    index = variable.to_index()
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    # The local clock keeps each step in its month, but repeats an hour when summer time ends.
+    dates = dates if dates.is_unique or not index.is_unique else index.tz_convert(None)
+    return xr.Variable(variable.dims, dates.to_numpy(), variable.attrs)
+
+
 def restated(da: xr.DataArray) -> dict[Hashable, xr.Variable]:
     """Return only those coordinates of an array that `storable` changes."""
     return {k: c for k, c in storable(da.coords).items() if c is not da.coords.variables[k]}

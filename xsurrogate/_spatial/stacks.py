@@ -15,7 +15,7 @@ from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import on_cells, with_cells_of
 from xsurrogate._spatial.curved import is_position
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.labels import grid_record, storable
+from xsurrogate._spatial.labels import grid_record, storable, with_plain_dates
 from xsurrogate._spatial.sampling import at_points, in_degrees, is_scattered, points_among
 from xsurrogate._spatial.space import NOWHERE, Grid, Space
 from xsurrogate._spatial.stored import describe
@@ -106,7 +106,9 @@ class Maps:
             ) from None
         stack = {dim: da.sizes[dim] for da in arrays for dim in self.space.stack_dims(da)}
         coords = {k: c for da in reversed(arrays) for k, c in storable(da.coords).items()}
-        return replace(self, inputs=tuple(inputs), stack=stack, coords=coords, **changes)
+        return replace(
+            self, inputs=tuple(inputs), stack=stack, coords=with_plain_dates(coords), **changes
+        )
 
     def require_unused(self, dims: Collection[str]) -> None:
         """Refuse a stack along a dimension that the result will add."""

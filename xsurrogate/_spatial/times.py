@@ -1,10 +1,9 @@
-"""The time axis of a cube: its steps, and the annual cycle along it."""
+"""The time axis of a cube: its steps, and how other arrays are paired with them."""
 
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +11,15 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._spatial.dates import USUAL_YEAR, Dates
+from xsurrogate._spatial.dates import DECLARED_DIGITS, USUAL_YEAR, Dates
 from xsurrogate._spatial.georeference import (
     numeric,
 )
 from xsurrogate._spatial.space import NOWHERE, Space, find_axes, locate
 
-Season: TypeAlias = bool | str | int | xr.DataArray | None
 #: With fewer steps, nothing can be learnt of how long a series' errors persist.
 FEWEST_STEPS = 8
 _NAMES = ("time", "times", "valid_time", "date", "year", "years", "month", "day", "t")
-_ANNUAL = (True, "auto", "annual", "year", "dayofyear")
-#: A smooth annual cycle has this many harmonics, down to a period of three months.
-_HARMONICS = 4
 #: Steps shorter than this share of the mean step are one acquisition, as are a pass's tiles.
 #: Among daily scenes that is 5 minutes, and among scenes 16 days apart over an hour.
 _SAME_ACQUISITION = 1 / 300
@@ -54,6 +49,11 @@ class Times:
             )
         if (dates := Dates.of(coordinate)) is not None:
             values = dates.years
+        elif DECLARED_DIGITS.search(units := str(coordinate.attrs.get("units"))):
+            raise ValueError(
+                f"The labels along {dim!r} have the units {units!r}, but some are no such dates. "
+                "Correct them, or name their calendar in the attribute 'calendar'."
+            )
         elif kind in "iufm":
             values = numeric(coordinate.values, dim) / (86_400 * USUAL_YEAR if kind == "m" else 1)
         else:
@@ -126,37 +126,6 @@ class Times:
     def sorted(self, da: xr.DataArray) -> xr.DataArray:
         """Put an array that has the stored steps in rising order."""
         return da.isel({self.dim: self.order})
-
-    def season_columns(self, season: Any) -> Array:
-        """Return (step, term) columns that span a cycle, as the user described it."""
-        if isinstance(season, Integral) and not isinstance(season, bool):
-            if not 2 <= int(season) <= len(self.values) / 2:
-                raise ValueError(f"season={season} steps must fit twice into the record.")
-            return _indicators(
-                np.append(1, np.round(np.diff(self.positions))).cumsum() % int(season)
-            )
-        if isinstance(season, xr.DataArray):
-            return _indicators(self.sorted(on_dates(season, self.stored, required=True)).values)
-        name = season.rpartition(".")[2] if isinstance(season, str) else season
-        if name in self.coordinate.coords and name != self.dim:
-            return _indicators(self.coordinate[name].values)
-        if name not in (*_ANNUAL, "month", "quarter", "season"):
-            raise ValueError(
-                f"season takes True, 'month', 'quarter', a number of steps, or a label for each "
-                f"step, not {season!r}."
-            )
-        if self.dates is None or not self.has_seasons:
-            raise ValueError(
-                f"{_span(self.coordinate)} show no seasons: those need dates, several a year, for "
-                "two years. Drop the season, or give the number of steps in a cycle."
-            )
-        months = self.dates.months
-        if name in ("quarter", "season"):
-            return _indicators((months - 1) // 3 if name == "quarter" else months % 12 // 3)
-        if name == "month" or self.usual_step > 0.075:
-            return _indicators(months)
-        angles = 2 * np.pi * np.outer(self.values, np.arange(1, _HARMONICS + 1))
-        return np.hstack([np.cos(angles), np.sin(angles)])
 
 
 def is_time(da: Any, dim: Hashable) -> bool:
@@ -249,7 +218,7 @@ def _matching_order(a: xr.DataArray, b: xr.DataArray, remedy: str | None) -> Arr
         "Select the same periods of both, as with xr.align(a, b, join='inner') if they are spelt "
         f"alike. If they do stand for the same periods, use b.assign_coords({dim}=a.{dim})."
     )
-    raise ValueError(f"The dates differ: {_span(a)} against {_span(b)}.{where} {remedy}")
+    raise ValueError(f"The dates differ: {span_of(a)} against {span_of(b)}.{where} {remedy}")
 
 
 def _rising(coordinate: xr.DataArray) -> Array:
@@ -309,15 +278,11 @@ def _check_distinct(coordinate: xr.DataArray, values: Array, dates: Dates | None
         )
 
 
-def _indicators(labels: Array) -> Array:
-    return 1.0 * (labels[:, None] == np.unique(labels)[1:])
-
-
 def _ends(coordinate: xr.DataArray, dates: Dates | None) -> list[str]:
     return [dates.spelt(i) if dates else str(coordinate.values[i]) for i in (0, -1)]
 
 
-def _span(coordinate: xr.DataArray) -> str:
+def span_of(coordinate: xr.DataArray) -> str:
     if not len(coordinate):
         return "no steps"
     first, last = _ends(coordinate, dates := Dates.of(coordinate))

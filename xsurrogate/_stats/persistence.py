@@ -2,6 +2,9 @@
 
 A short record cannot identify that process's range or variance. So Student's test is made under
 each of a grid of models, and averaged with weights from their restricted likelihood.
+
+Daily records have weather, and good and bad years on top, and one exponential would fit only the
+weather. So the models describe their monthly means, and what varies within a month is added.
 """
 
 from dataclasses import dataclass
@@ -11,12 +14,16 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels import series
-from xsurrogate._stats.series import Residuals
+from xsurrogate._kernels import mixtures, series
+from xsurrogate._kernels.kalman import MODELS, fit_models
+from xsurrogate._stats.seasonal_spread import SeasonalSpread
+from xsurrogate._stats.series import FEWEST_DOF, Covariates, Residuals, group_means
+from xsurrogate._stats.series import residuals as regressed
 
-#: The grid of models: this many ranges (the lag at which the correlation falls to 1/e), crossed
-#: with these shares of white noise in the variance.
-_RANGES, _NOISE_SHARES = 8, (0, 0.3, 0.6, 0.8, 0.93)
+#: The grid of models: these shares of white noise in the variance, crossed with some ranges (the
+#: lag at which the correlation falls to 1/e).
+_NOISE_SHARES = (0, 0.3, 0.6, 0.8, 0.93)
+_RANGES = MODELS // len(_NOISE_SHARES)
 # The next four were chosen together on simulated series of 15 to 240 steps, white, AR(1), and
 # AR(1) under noise. They hold the level there while the power on 32 steps of AR(0.3) stays above
 # 83%, and intervals on white noise cover at most 98%. No real cube was used to choose them.
@@ -34,17 +41,23 @@ _WHITE_FROM = (16, 32)
 #: others together. On 32 steps that flags 11% of AR(0.6), where the level holds, and 43% of
 #: AR(0.8), where it passes 7%.
 _TOO_LONG = 2
+#: A pattern among the covariates is a term for the means of periods if they keep this share of it.
+_KEPT_BY_MEANS = 0.1
+#: Seasonal spread is passed over if it raises the variance of a slope by less than this factor.
+_NEGLIGIBLE = 1.03
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModels:
     """The candidate error models, for series that share their times."""
 
-    #: The times, in units of the typical time step.
+    #: The time of each step's observation, in units of the typical time between observations.
     positions: Array
-    #: Each step's acquisition number. Steps too close in time to be separate observations share
-    #: one.
-    acquisitions: Array
+    #: Each step's observation, numbered from 0. Steps that share one are averaged.
+    observations: Array
+    #: Whether observations are whole months or days, and not only steps that are moments apart.
+    are_periods: bool = False
+    spread: SeasonalSpread | None = None
 
     @cached_property
     def ranges(self) -> Array:
@@ -58,20 +71,100 @@ class ErrorModels:
     @cached_property
     def prior(self) -> Array:
         longer = np.where(self.noise == 0, _NOISELESS_WEIGHT, 1)
-        white = np.interp(self.acquisitions[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
+        white = np.interp(self.observations[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
         return np.where(self.ranges == self.ranges[0], white, longer)
 
     @cached_property
     def _decays(self) -> Array:
         return np.exp(-np.diff(self.positions, prepend=self.positions[0])[:, None] / self.ranges)
 
+    def has_enough(self, residuals: Residuals) -> Array:
+        """Say which series leave enough degrees of freedom among their observations."""
+        enough = residuals.dof >= FEWEST_DOF
+        if self.observations[-1] + 1 < len(self.observations):
+            xs, ys, *own = (self._means(b) for b in (residuals.xs, residuals.ys, *residuals.own))
+            shared = self._covariates(residuals.shared)
+            seasons = shared.seasons[np.unique(self.observations, return_index=True)[1]]
+            shared = Covariates(seasons, self._means(shared.columns))
+            enough &= regressed(xs, ys, shared, own).dof >= FEWEST_DOF
+        return enough
+
     def fit(self, residuals: Residuals) -> "SeriesFit":
         """Fit each series' least-squares slope, and weigh the models on its residuals."""
         xs, errors, (r, ratio) = series.unit_lines(residuals.xs, residuals.ys)
-        (likelihoods, standard_errors), dof = series.line_likelihoods(
-            errors, xs, residuals.shared, residuals.own, self.acquisitions, self._decays, self.noise
+        scatter, within = self._within_periods(xs, errors)
+        shared = self._covariates(residuals.shared)
+        (squares, log_dets, variances), dof = fit_models(
+            *(errors, xs, shared.seasons, shared.columns, residuals.own),
+            *(self.observations, scatter, self._decays, self.noise),
         )
-        return SeriesFit(self, r, ratio, errors, likelihoods, standard_errors, dof.clip(1))
+        dof = dof.clip(1)
+        logs = log_dets + dof[:, None] * np.log(squares)
+        likelihoods = np.exp((logs.min(axis=1, keepdims=True) - logs) / 2)
+        inflation, efficiency = self._shared_spread(xs, errors)
+        variances *= squares * (inflation / dof)[:, None]
+        standard_errors = np.sqrt(variances + within[:, None])
+        dof = np.ceil(dof * efficiency).astype(int)
+        return SeriesFit(self, r, ratio, errors, likelihoods, standard_errors, dof)
+
+    def _means(self, batch: Array) -> Array:
+        return group_means(batch, self.observations)
+
+    def _covariates(self, shared: Covariates) -> Covariates:
+        return _of_observations(self, shared)
+
+    def _within_periods(self, xs: Array, errors: Array) -> tuple[Array, Array]:
+        """Return the errors' variance within periods, and what it adds to that of the slope.
+
+        The first is a share of the variance of full periods' means.
+        """
+        if not self.are_periods:
+            return np.zeros(len(xs)), np.zeros(len(xs))
+        totals, sizes = series.group_sums(errors, self.observations.astype(np.uint32))
+        means, steps = totals / sizes.clip(1), sizes.sum(axis=1)
+        periods, fullest = np.count_nonzero(sizes, axis=1), sizes.max(axis=1)
+        departures = errors - means[:, self.observations]
+        inner = np.nansum(departures**2, axis=1) / (steps - periods).clip(1)
+        # The mean of n of N steps has the variance of all N, plus (1/n − 1/N) times the inner one.
+        outer = ((sizes * means**2).sum(axis=1) - inner * (periods - steps / fullest)) / steps
+        scatter = inner / np.maximum(outer, inner / fullest).clip(1e-300)
+        # Each period adds a term of its own to the slope, as for a cluster-robust variance.
+        terms = np.nan_to_num(self._means(xs * departures)) * sizes
+        return scatter, (terms**2).sum(axis=1) * periods / (periods - 1).clip(1)
+
+    def _shared_spread(self, xs: Array, errors: Array) -> tuple[Array, Array]:
+        """Return seasonal spread's factors for the slope's variance and degrees of freedom."""
+        inflation, efficiency = np.ones(len(xs)), np.ones(len(xs))
+        if self.spread is None or not (present := self.spread.is_present(xs)).any():
+            return inflation, efficiency
+        both = [batch[present] for batch in (xs, errors)]
+        if self.are_periods:
+            both = [batch * 0 + self._means(batch)[:, self.observations] for batch in both]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            x, e = (np.where(np.isnan(b), np.nan, self.spread.of(b) ** 2) for b in both)
+        mean, square, x_mean, e_mean = (np.nanmean(v, axis=1) for v in (x * e, (x * e) ** 2, x, e))
+        counts = mean > _NEGLIGIBLE * x_mean * e_mean
+        inflation[present] = np.where(counts, mean / (x_mean * e_mean), 1)
+        # Satterthwaite's rule.
+        efficiency[present] = np.where(counts, mean**2 / square, 1)
+        return inflation, efficiency
+
+
+@lru_cache(maxsize=4)
+def _of_observations(models: ErrorModels, shared: Covariates) -> Covariates:
+    """Return the covariates as terms for the observations, whose steps must share a season."""
+    from scipy.linalg import orth, svd
+
+    if not np.diff(shared.seasons.astype(int))[np.diff(models.observations) == 0].any():
+        return shared
+    columns = shared.as_columns()
+    if models.are_periods:
+        # Averaging all but removes the hours of the day, or the fine part of a cycle of 365 days.
+        basis = orth((columns - columns.mean(axis=1, keepdims=True)).T).T
+        roots = np.sqrt(np.bincount(models.observations))
+        _, kept, patterns = svd(group_means(basis, models.observations) * roots, False)
+        columns = (patterns[kept**2 > _KEPT_BY_MEANS] / roots)[:, models.observations]
+    return Covariates.of_columns(columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +188,13 @@ class SeriesFit:
 
     @property
     def autocorrelation(self) -> Array:
-        """The posterior mean of the errors' correlation at a lag of one typical step."""
+        """The errors' correlation one step apart: the posterior mean, or else as in the periods."""
+        if self.models.are_periods:
+            inside = np.diff(self.models.observations) == 0
+            now, then = (r[:, inside] for r in (self.residuals[:, 1:], self.residuals[:, :-1]))
+            with np.errstate(invalid="ignore"):
+                sizes = np.nansum(now**2 + then**2, axis=1)
+                return np.asarray(2 * np.nansum(now * then, axis=1) / sizes)
         each = (1 - self.models.noise) * np.exp(-1 / self.models.ranges)
         return (self.weights * each).sum(axis=1)
 
@@ -107,13 +206,13 @@ class SeriesFit:
     def tail(self, weights: Array | None = None) -> Array:
         """Return the one-tailed probability of each slope under the null, averaged over models."""
         weights = self.weights if weights is None else weights
-        beyond = series.mixed_tails(self.r, self.standard_errors, weights, *self._tables)
+        beyond = mixtures.mixed_tails(self.r, self.standard_errors, weights, *self._tables)
         return np.minimum(beyond, 0.5)
 
     def margin(self, confidence: float) -> Array:
         """Return half the width of the interval around `r`."""
         tail = (1 - confidence) / 2
-        return series.mixed_quantiles(tail, self.standard_errors, self.weights, *self._tables)
+        return mixtures.mixed_quantiles(tail, self.standard_errors, self.weights, *self._tables)
 
     @cached_property
     def _tables(self) -> tuple[Any, Any]:
@@ -125,5 +224,5 @@ class SeriesFit:
 def _tails(dof: int) -> Array:
     from scipy.special import stdtr
 
-    steps = np.arange(series.TABLE_STEPS)
-    return np.append(stdtr(dof, -series.TABLE_MIDDLE * steps / (series.TABLE_STEPS - steps)), 0)
+    steps = np.arange(mixtures.TABLE_STEPS)
+    return np.append(stdtr(dof, -mixtures.TABLE_MIDDLE * steps / (mixtures.TABLE_STEPS - steps)), 0)

@@ -13,6 +13,51 @@ from xsurrogate._kernels import series
 _SCORES_AT_ONCE = 2**18
 #: Residuals below this share of a series' range mean that the covariates explain it fully.
 _EXPLAINED = 1e-8
+#: A series is tested only if its fit leaves so many degrees of freedom.
+FEWEST_DOF = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """What is controlled for in every pixel: a mean for each season, and some further series."""
+
+    #: A label for each step, from 0 with none left out.
+    seasons: Array
+    #: (term, step).
+    columns: Array
+
+    @classmethod
+    def of_labels(cls, labels: Array) -> "Covariates":
+        seasons = np.unique(labels, return_inverse=True)[1].astype(np.uint32)
+        return cls(seasons, np.empty((0, len(labels))))
+
+    @classmethod
+    def of_columns(cls, columns: Array) -> "Covariates":
+        return cls(np.zeros(columns.shape[1], np.uint32), np.ascontiguousarray(columns, float))
+
+    @classmethod
+    def constant(cls, steps: int) -> "Covariates":
+        return cls.of_columns(np.empty((0, steps)))
+
+    @property
+    def steps(self) -> int:
+        return len(self.seasons)
+
+    @property
+    def dummies(self) -> int:
+        """The number of seasons, less the first."""
+        return int(self.seasons.max())
+
+    def as_columns(self) -> Array:
+        """Return (term, step) series that span them all, but for the constant."""
+        return np.vstack([self.seasons == np.arange(1, self.dummies + 1)[:, None], self.columns])
+
+    def with_columns(self, columns: Array) -> "Covariates":
+        return Covariates(self.seasons, np.vstack([self.columns, columns]))
+
+    def at(self, steps: Array) -> "Covariates":
+        """Return those of some steps, by index or mask."""
+        return self.of_labels(self.seasons[steps]).with_columns(self.columns[:, steps])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +67,8 @@ class Residuals:
     xs: Array
     ys: Array
     dof: Array
-    #: The covariates: (term, step) for all pixels, and (term, pixel, step).
-    shared: Array
+    shared: Covariates
+    #: Further covariates, as (term, pixel, step).
     own: Array
 
     def of_pixels(self, chosen: Array) -> "Residuals":
@@ -70,24 +115,28 @@ class SeriesTest(Protocol):
     def threshold(self) -> float | None:
         """The threshold for exceedances; None to take it from each pixel's own draws."""
 
+    def has_enough(self, residuals: Residuals) -> Array:
+        """Say which series have enough observations to be tested."""
+
     def test(self, pixels: Pixels) -> Tested: ...
 
 
-def residuals(xs: Array, ys: Array, shared: Array, own: Sequence[Array] = ()) -> Residuals:
-    """Regress a constant, (step, term) columns and further batches out of two batches.
+def residuals(xs: Array, ys: Array, shared: Covariates, own: Sequence[Array] = ()) -> Residuals:
+    """Regress covariates and further batches out of two batches. `xs` may be one series for all.
 
     The gaps of `ys` count, and must include those of the others.
     """
-    columns = np.ascontiguousarray(shared.T, float)
-    further = np.array([np.broadcast_to(z, ys.shape) for z in own], float).reshape(
-        len(own), *ys.shape
-    )
-    xs = np.array(np.broadcast_to(xs, ys.shape), float, order="C")
-    (x_residuals, y_residuals), terms = series.regress_out(
-        xs, np.ascontiguousarray(ys), columns, further
-    )
-    dof = np.count_nonzero(~np.isnan(ys), axis=1) - 2 - terms
-    return Residuals(x_residuals, y_residuals, dof, columns, further)
+    further = np.array([np.broadcast_to(z, ys.shape) for z in own], float)
+    further = further.reshape(len(own), *ys.shape)
+    xs, ys = (np.require(np.atleast_2d(batch), float, ["C", "W"]) for batch in (xs, ys))
+    both, dof = series.regress_out(xs, ys, shared.seasons, shared.columns, further)
+    return Residuals(both[0], both[1], dof - 1, shared, further)
+
+
+def group_means(batch: Array, groups: Array) -> Array:
+    """Return each series' mean in each group of steps, labelled from 0; NaN where it has none."""
+    sums, sizes = series.group_sums(np.ascontiguousarray(batch, float), groups.astype(np.uint32))
+    return sums / np.where(sizes > 0, sizes, np.nan)
 
 
 def on_shared_steps(batches: Sequence[Array]) -> list[Array]:

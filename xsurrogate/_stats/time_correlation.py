@@ -10,7 +10,10 @@ from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels.random import signs
 from xsurrogate._kernels.ranking import average_ranks
 from xsurrogate._stats.pvalues import monte_carlo_pvalue
+from xsurrogate._stats.seasonal_spread import SeasonalSpread
 from xsurrogate._stats.series import (
+    FEWEST_DOF,
+    Covariates,
     Pixels,
     Residuals,
     Tested,
@@ -23,8 +26,6 @@ from xsurrogate._stats.statistics import correlation_pvalue
 
 #: The floor on 1 − leverage, which caps the gain of a basis vector that covariates nearly remove.
 _LEAST_LEFT = 0.05
-#: A lag counts for a pixel only if it leaves so many degrees of freedom, as lag 0 must.
-_FEWEST_DOF = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +73,13 @@ class TemporalBasis:
 class Correlation:
     """Tests a correlation by flipping the signs of the predictor's coefficients on `basis`.
 
+    Any seasonal spread is divided out of the predictor first, and multiplied back into each draw.
     With several lags, the data and each draw count with their strongest correlation.
     """
 
     basis: TemporalBasis
-    #: The (step, term) columns that are controlled for.
-    shared: Array
+    shared: Covariates
+    spread: SeasonalSpread
     ranked: bool
     #: By how many steps the response may follow the predictor.
     lags: tuple[int, ...]
@@ -89,8 +91,15 @@ class Correlation:
 
     threshold = None
 
+    def has_enough(self, residuals: Residuals) -> Array:
+        return residuals.dof >= FEWEST_DOF
+
     def test(self, pixels: Pixels) -> Tested:
-        each = [self._at_lag(pixels, self.direction * lag) for lag in self.lags]
+        unlagged = pixels.residuals[0].xs
+        seasonal, spreads = self.spread.is_present(unlagged), None
+        if seasonal.any():
+            spreads = np.where(seasonal[:, None], self.spread.of(unlagged), 1)
+        each = [self._at_lag(pixels, self.direction * lag, spreads) for lag in self.lags]
         rs, terms, dofs = (np.array(part) for part in zip(*each, strict=True))
         best = np.nan_to_num(self._strength(rs), nan=-np.inf).argmax(axis=0), np.arange(rs.shape[1])
         r = rs[best]
@@ -123,43 +132,55 @@ class Correlation:
     def _strength(self, r: Array) -> Array:
         return r if self.alternative == "greater" else -r if self.alternative == "less" else abs(r)
 
-    def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
+    def _at_lag(
+        self, pixels: Pixels, lag: int, spreads: Array | None
+    ) -> tuple[Array, Array, Array]:
         """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
         residual, usable = pixels.residuals[0], np.ones(len(pixels.rows), bool)
         if lag:
             residual, usable = self._lagged(pixels, lag)
-        r, terms = np.full(len(usable), np.nan), np.full((len(usable), len(self.shared)), np.nan)
+        r, terms = np.full(len(usable), np.nan), np.full((len(usable), self.shared.steps), np.nan)
         kept = residual.of_pixels(usable)
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
+        variance = np.nanmean(xs**2, axis=1)
+        if spreads is not None:
+            scales = spreads[usable]
+            xs, ys = xs / scales, ys * scales
+            variance /= np.mean(scales**2, axis=1, where=~np.isnan(xs))
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
         filled = self.basis.interpolated(xs)
         products = self.basis.transform(filled) * self.basis.transform(np.nan_to_num(ys))
         # Interpolated values vary less than the series, which would narrow the null distribution.
-        rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
+        rescale = np.sqrt(variance / np.mean(filled**2, axis=1))
         terms[usable] = products * self._gains * rescale[:, None]
         return r, terms, residual.dof.clip(1)
 
     def _lagged(self, pixels: Pixels, lag: int) -> tuple[Residuals, Array]:
-        """Move all but the predictor, so that a draw is the same surrogate at every lag."""
-        moved = [_earlier(batch, lag) for batch in (pixels.response, *pixels.covariates)]
+        """Move the response, so that a draw is the same surrogate at every lag.
+
+        Covariates belong to the dates of the series that follows.
+        """
+        shift = lag if self.direction > 0 else 0
+        moved = [_earlier(pixels.response, lag), *(_earlier(z, shift) for z in pixels.covariates)]
         batches = on_shared_steps([pixels.predictors[0], *moved])
         xs, ys, *own = map(average_ranks, batches) if self.ranked else batches
-        residual = residuals(xs, ys, np.roll(self.shared, -lag, axis=0), own)
-        return residual, (residual.dof >= _FEWEST_DOF) & varies(residual.xs, xs, 0) & varies(
-            residual.ys, ys, 0
-        )
+        shared = self.shared.at(np.roll(np.arange(self.shared.steps), -shift))
+        residual = residuals(xs, ys, shared, own)
+        vary = varies(residual.xs, xs, 0) & varies(residual.ys, ys, 0)
+        return residual, self.has_enough(residual) & vary
 
     @cached_property
     def _signs(self) -> Array:
-        return signs(Stream(self.seed).seeds(0, self.n), len(self.shared)).T.astype(float)
+        return signs(Stream(self.seed).seeds(0, self.n), self.shared.steps).T.astype(float)
 
     @cached_property
     def _gains(self) -> Array:
         """Corrects each term for leverage: covariates shrink it in both series, but r only once."""
         from scipy.linalg import orth
 
-        basis = orth(self.shared - self.shared.mean(axis=0)) if self.shared.size else self.shared
+        columns = self.shared.as_columns().T
+        basis = orth(columns - columns.mean(axis=0)) if columns.size else columns
         leverage = (self.basis.transform(basis.T) ** 2).sum(axis=0) if basis.size else 0
         return 1 / np.sqrt(np.maximum(1 - leverage, _LEAST_LEFT))
 

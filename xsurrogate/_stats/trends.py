@@ -8,11 +8,10 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream
-from xsurrogate._kernels import series
-from xsurrogate._kernels.pair_slopes import pair_slopes, ranks_and_concordance
+from xsurrogate._kernels import mixtures
 from xsurrogate._kernels.random import uniform
 from xsurrogate._stats.persistence import ErrorModels, SeriesFit
-from xsurrogate._stats.pvalues import USUAL_LEVEL, normal_pvalue, symmetric_pvalue
+from xsurrogate._stats.pvalues import USUAL_LEVEL, symmetric_pvalue
 from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps, residuals
 from xsurrogate._stats.statistics import correlation_pvalue
 
@@ -20,8 +19,6 @@ from xsurrogate._stats.statistics import correlation_pvalue
 #: their residuals, a multiple of 4. Fewer make the field test conservative; more would let in
 #: high-frequency noise.
 _SLOW_COSINES = 32
-#: So many slopes of pairs are sorted at once, and stay in the processor's cache.
-_PAIRS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,9 @@ class Trend:
 
         return float(-ndtri(USUAL_LEVEL / (2 if self.alternative == "two-sided" else 1)))
 
+    def has_enough(self, residuals: Residuals) -> Array:
+        return self.models.has_enough(residuals)
+
     def test(self, pixels: Pixels) -> Tested:
         fit = self.models.fit(residual := pixels.residuals[0])
         outcome = _least_squares(fit, residual, self.confidence, self.alternative)
@@ -55,9 +55,9 @@ class Trend:
         """
         from scipy.special import ndtri
 
-        slow = series.unit_coefficients(fit.residuals, self._cosines)
+        slow = mixtures.unit_coefficients(fit.residuals, self._cosines)
         starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
-        weights = series.pooled_weights(fit.likelihoods, self.models.prior, slow, starts)
+        weights = mixtures.pooled_weights(fit.likelihoods, self.models.prior, slow, starts)
         observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
         # Spurious trends come from the persistent part of the errors, which is often correlated
         # over longer distances than the white noise.
@@ -65,7 +65,7 @@ class Trend:
         slow /= np.linalg.norm(slow, axis=1, keepdims=True).clip(1e-300)
 
         def scores(part: slice) -> Array:
-            found = series.normal_scores(
+            found = mixtures.normal_scores(
                 slow[part].astype(np.float32), self._directions, self._order
             )
             found[:, 0] = observed[part]
@@ -92,7 +92,14 @@ class Trend:
 
     @property
     def _order(self) -> int:
-        return min(_SLOW_COSINES, len(self.models.positions) - 1)
+        return min(
+            _SLOW_COSINES,
+            int(
+                self.models.observations[-1]
+                if self.models.are_periods
+                else len(self.models.positions) - 1
+            ),
+        )
 
     @cached_property
     def _directions(self) -> Array:
@@ -106,61 +113,6 @@ class Trend:
 
 
 @dataclass(frozen=True, eq=False)
-class SenTrend(Trend):
-    """The median slope of all pairs of steps (Sen 1968), tested on the ranks of the series."""
-
-    def test(self, pixels: Pixels) -> Tested:
-        from scipy.special import ndtri
-
-        (residual,), times = pixels.residuals, np.ravel(pixels.predictors[0])
-        values, seasons = pixels.response, residual.shared.T
-        if seasons.size:
-            # The seasons are fitted together with a line, which is then put back.
-            _, _, (r, ratio) = series.unit_lines(residual.xs, residual.ys)
-            values = residual.ys + (r * ratio)[:, None] * (times - residual.xs)
-        ranks, (score, tied_pairs, tie_term) = ranks_and_concordance(values)
-        steps = np.count_nonzero(~np.isnan(values), axis=1)
-        pairs = steps * (steps - 1) // 2
-        spread = np.sqrt((2 * pairs * (2 * steps + 5) - tie_term) / 18)
-        normal = -ndtri((1 - self.confidence) / 2)
-        slope, low, high = _sen_slopes(values, times, pairs, normal * spread)
-
-        # The ranks of a steep series hide its errors, so the interval uses the detrended series.
-        error_ranks = ranks_and_concordance(values - slope[:, None] * times)[0]
-        errors = self.models.fit(residuals(times, error_ranks, seasons))
-        independent = np.sqrt((1 - errors.r**2).clip(1e-12) / (steps - 2))
-        inflation = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
-        fit = self.models.fit(residuals(times, ranks, seasons))
-        outcome = {
-            "slope": slope,
-            "slope_low": slope - inflation * (slope - low),
-            "slope_high": slope + inflation * (high - slope),
-            "tau": score / np.sqrt(pairs * (pairs - tied_pairs)),
-            "pvalue": symmetric_pvalue(fit.tail(), fit.r, self.alternative),
-            "naive_pvalue": normal_pvalue(score / spread, self.alternative),
-            "autocorrelation": errors.autocorrelation,
-            "too_persistent": errors.too_persistent,
-        }
-        return Tested(outcome, self._field_scores(fit, pixels.rows))
-
-
-def _sen_slopes(values: Array, times: Array, pairs: Array, reach: Array) -> Array:
-    """Return the median of a series' pair slopes, and those `reach` / 2 places to either side."""
-    places = [(pairs - 1) // 2, pairs // 2, (pairs - reach) / 2 - 1, (pairs + reach) / 2]
-    chosen = np.rint(places).clip(0, pairs - 1).astype(int).T
-    found, size = np.empty(chosen.shape), max(_PAIRS_AT_ONCE // pairs.max(), 1)
-    workspace = np.empty(size * pairs.max())
-    for start in range(0, len(values), size):
-        counts = pairs[part := slice(start, start + size)]
-        slopes = workspace[: len(counts) * counts.max()].reshape(len(counts), -1)
-        pair_slopes(values[part], times, slopes)
-        # NumPy's vectorised sort is quicker than selecting four places.
-        slopes.sort(axis=1)
-        found[part] = slopes[np.arange(len(counts))[:, None], chosen[part]]
-    return np.array([found[:, :2].mean(axis=1), found[:, 2], found[:, 3]])
-
-
-@dataclass(frozen=True, eq=False)
 class SeriesRegression:
     """Least-squares slopes on other series, each given the rest, as (pixel, predictor)."""
 
@@ -170,6 +122,9 @@ class SeriesRegression:
     standardize: bool
 
     n, alternative, threshold = 0, "two-sided", None
+
+    def has_enough(self, residuals: Residuals) -> Array:
+        return self.models.has_enough(residuals)
 
     def test(self, pixels: Pixels) -> Tested:
         from scipy.special import stdtrit
@@ -192,7 +147,7 @@ class SeriesRegression:
         ys, *xs = on_shared_steps([pixels.response, *pixels.predictors])
         means = np.column_stack([np.nanmean(x, axis=1) for x in xs])
         unexplained = np.nansum(pixels.residuals[0].ys ** 2, axis=1) * (1 - fits[0].r ** 2)
-        total = np.nansum(residuals(xs[0], ys, pixels.residuals[0].shared.T).ys ** 2, axis=1)
+        total = np.nansum(residuals(xs[0], ys, pixels.residuals[0].shared).ys ** 2, axis=1)
         whole = {
             "intercept": np.nanmean(ys, axis=1) - (outcome["slope"] * means).sum(axis=1),
             "r_squared": 1 - unexplained / total,

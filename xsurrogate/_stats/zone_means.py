@@ -1,43 +1,138 @@
-"""The mean series of many pixels whose gaps differ."""
+"""The mean series of many pixels whose gaps differ.
+
+A plain mean jumps whenever a cloud hides the greener part of a zone, and a mean of anomalies loses
+part of any change if pixels come and go. So each value is fitted as its pixel's climatology plus
+its step's effect, both at once. Pixels matter to that fit only by their gaps and by some sums.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._kernels.series import summed_fits
+from xsurrogate._stats.series import Covariates
 
-#: Added to the diagonal, so that a season that a pixel never has drops out.
-_RIDGE = 1e-9
-
-
-def climatology(batch: Array, seasons: Array, signals: Array) -> Array:
-    """Return each pixel's climatology (its mean and seasonal cycle) at every step, gaps included.
-
-    Without these, the mean of a zone would jump whenever a cloud hid its greener part. They are
-    fitted together with the (step, term) `signals`, or a pixel that is seen mostly late in the
-    record would take part of a change for its level.
-    """
-    columns = np.hstack([seasons, signals])
-    columns = columns - np.nanmean(columns, axis=0)
-    columns = np.nan_to_num(columns / np.maximum(np.sqrt(np.nansum(columns**2, axis=0)), 1e-300))
-    design = np.column_stack([np.full(len(columns), len(columns) ** -0.5), columns])
-    valid, terms, kept = ~np.isnan(batch), design.shape[1], 1 + seasons.shape[1]
-    level = np.nanmean(batch, axis=1, keepdims=True)
-    products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-    grams = (valid @ products).reshape(-1, terms, terms) + np.diag([0] + [_RIDGE] * (terms - 1))
-    fitted = np.linalg.solve(grams, (np.nan_to_num(batch - level) @ design)[..., None])[..., 0]
-    return level + fitted[:, :kept] @ design[:, :kept].T
+#: A climatology runs on through a pixel's gaps only by terms that grow at most tenfold there.
+_WELL_SEEN = 1e-2
+_TOLERANCE, _ROUNDING = 1e-10, 1e-14
+_VALUES_AT_ONCE = 2**20
 
 
-def zone_sums(batch: Array, usual: Array, weights: Array) -> Array:
-    """Return (4, step) sums over some pixels of a zone, which add up over its parts."""
-    seen, total = weights @ ~np.isnan(batch), np.full(batch.shape[1], weights.sum())
-    return np.array([weights @ np.nan_to_num(batch - usual), seen, weights @ usual, total])
+class GapPatterns(NamedTuple):
+    """The different sets of steps at which pixels are seen, as bits, with their total weights."""
+
+    bits: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, bits: Array, weights: Array) -> "GapPatterns":
+        """Merge any rows that are the same."""
+        rows = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
+        _, firsts, which = np.unique(rows, return_index=True, return_inverse=True)
+        return cls(bits[firsts], np.bincount(which, weights, len(firsts)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["GapPatterns"]) -> "GapPatterns":
+        return cls.of(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def mean_series(sums: Array) -> Array:
-    """Return the mean anomaly of the observed pixels, plus the mean climatology of all pixels.
+def zone_sums(batch: Array, weights: Array, shared: Covariates) -> Array:
+    """Return the (2, step) sums of some pixels' anomalies and climatologies."""
+    return _sums(np.nan_to_num(batch), ~np.isnan(batch), weights, shared)
 
-    Without gaps, that is the plain weighted mean. `sums` is (…, 4, step).
-    """
-    departures, seen, usual, total = np.moveaxis(sums, -2, 0)
-    with np.errstate(invalid="ignore"):
-        return departures / seen + usual / total
+
+def _sums(values: Array, seen: Array, weights: Array, shared: Covariates) -> Array:
+    sums = summed_fits(values, seen, weights, shared.seasons, shared.columns, 0.0)
+    if shared.columns.size:
+        sums[1] = summed_fits(values, seen, weights, shared.seasons, shared.columns, _WELL_SEEN)[1]
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The pixels of one zone."""
+
+    patterns: GapPatterns
+    shared: Covariates
+    #: The (term, step) changes that are looked for, such as time itself.
+    signals: Array
+
+    def mean_series(self, sums: Array) -> Array:
+        """Return the steps' effects plus the mean climatology. Without gaps, that is the mean."""
+        from scipy.sparse.linalg import cg, gmres
+
+        anomalies, climatology = sums / self.patterns.weights.sum()
+        seen, floor = self._coverage > 0, _ROUNDING * np.linalg.norm(climatology)
+        if len(self.patterns.weights) == 1:
+            return np.where(seen, anomalies + climatology, np.nan)
+        # Groups of pixels that share no step are joined along the signals, and stay so.
+        slopes = np.linalg.lstsq(self._information, self._signals @ anomalies, _TOLERANCE)[0]
+        scales = 1 / np.where(seen, self._coverage, 1)
+        effects, _ = cg(
+            self._operator(lambda series: self._fit(series, 0)),
+            anomalies,
+            slopes @ self._signals * seen,
+            M=self._operator(lambda series: scales * series),
+            rtol=_TOLERANCE,
+            atol=floor,
+        )
+        # The effects are known but for a level and a cycle. Give them those of the mean pixel.
+        level = climatology[seen].mean()
+        lacking = (climatology - level - self._fit(effects, 1)) * seen
+        usual = self._operator(lambda series: self._fit(series, 1) * seen)
+        cycle, _ = gmres(usual, lacking, rtol=_TOLERANCE, atol=floor, restart=50, maxiter=2)
+        return np.where(seen, level + effects + cycle, np.nan)
+
+    @cached_property
+    def linkage(self) -> float:
+        """The least share of a signal that pixels see for themselves, and not by their turnover."""
+        if len(self.patterns.weights) == 1 or not len(self._signals):
+            return 1.0
+        seen = self._coverage > 0
+        # The same fit, with all pixels as one.
+        pooled = (
+            zone_sums(np.where(seen, s, np.nan)[None], np.ones(1), self.shared)[0]
+            for s in self._signals
+        )
+        centred = np.array([*pooled])
+        centred -= (centred @ self._coverage / self._coverage.sum())[:, None]
+        whole = centred**2 @ self._coverage
+        shares = np.diag(self._information)[whole > _TOLERANCE] / whole[whole > _TOLERANCE]
+        return float(shares.min(initial=1))
+
+    @cached_property
+    def _signals(self) -> Array:
+        centred = np.nan_to_num(self.signals - np.nanmean(self.signals, axis=1, keepdims=True))
+        return centred / np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-300)
+
+    @cached_property
+    def _information(self) -> Array:
+        fits = np.array([self._fit(signal, 0) for signal in self._signals])
+        return self._signals @ fits.reshape(self._signals.shape).T
+
+    @cached_property
+    def _coverage(self) -> Array:
+        return self._averaged(lambda seen, weights: weights @ seen)
+
+    def _fit(self, series: Array, part: int) -> Array:
+        """Return the mean anomalies (0) or climatology (1) of pixels that all hold one series."""
+        rest = self.shared.seasons, self.shared.columns, part * _WELL_SEEN
+        values = np.array(series, float).reshape(1, -1)
+        return self._averaged(lambda seen, weights: summed_fits(values, seen, weights, *rest)[part])
+
+    def _averaged(self, summed: Callable[[Array, Array], Array]) -> Array:
+        (bits, weights), steps = self.patterns, self.shared.steps
+        size, total = max(_VALUES_AT_ONCE // steps, 1), np.zeros(steps)
+        for start in range(0, len(bits), size):
+            seen = np.unpackbits(bits[start : start + size], axis=1, count=steps).view(bool)
+            total += summed(seen, weights[start : start + size])
+        return total / weights.sum()
+
+    def _operator(self, apply: Callable[[Array], Array]) -> object:
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator((self.shared.steps,) * 2, apply, dtype=float)

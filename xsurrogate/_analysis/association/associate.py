@@ -35,10 +35,10 @@ from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
 from xsurrogate._spatial.occurrences import on_one_grid
+from xsurrogate._spatial.seasons import Season
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Resampling, align
 from xsurrogate._spatial.tiling import Size
-from xsurrogate._spatial.times import Season
 from xsurrogate._stats.statistics import AUC, StatisticLike
 from xsurrogate.nulls import CosineFlip, DTCWTSynth
 

@@ -29,7 +29,7 @@ from xsurrogate._engine.strips import over_strips
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.zones import ZONE
-from xsurrogate._spatial.labels import storable
+from xsurrogate._spatial.labels import storable, with_plain_dates
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import FEWEST_STEPS
@@ -96,7 +96,8 @@ def answer_along_time(
     if zones is None and result["status"].size == 1 and result["status"].item():
         raise ValueError(
             f"The series cannot be tested: it is constant, or has fewer than {FEWEST_STEPS} steps "
-            f"to spare among its {result['n_valid'].item()} valid ones. Check its gaps."
+            f"to spare among its {result['n_valid'].item()} valid ones. A daily record needs as "
+            "many months. Check its gaps."
         )
     return result
 
@@ -148,11 +149,10 @@ def _zone_means(
     question: SeriesQuestion, sources: list[Any], zones: Zones, warning_log: WarningLog
 ) -> ZoneMeans:
     predictors = sources[: question.predictors] if question.time is None else [question.time]
-    signals = [question.shared[:, :0], *(one for one in predictors if not isinstance(one, Decoder))]
+    signals = [one for one in predictors if not isinstance(one, Decoder)]
+    columns = np.array(signals, float).reshape(-1, question.shared.steps)
     decoders = tuple(one for one in sources if isinstance(one, Decoder))
-    return ZoneMeans(
-        zones.zoning.regions, decoders, question.shared, np.column_stack(signals), warning_log
-    )
+    return ZoneMeans(zones.zoning.regions, decoders, question.shared, columns, warning_log)
 
 
 def _as_series(cubes: Cubes, means: Any, coords: dict[Any, Any]) -> Cubes:
@@ -182,8 +182,8 @@ def _require_room(tests: PixelTests, cubes: Cubes, is_lazy: bool) -> None:
     n, keeps_null = question.method.n, "null_distribution" in question.variables
     each = _BYTES_PER_PIXEL + tests.blank.nbytes * (1 if is_lazy else layers) + 16 * n * keeps_null
     require_memory(
-        each * rows * columns + 16 * n * (len(question.shared) + columns) + question.working_bytes,
-        f"Testing {rows * columns:,} series of {len(question.shared):,} steps with n={n:,}",
+        each * rows * columns + 16 * n * (question.shared.steps + columns) + question.working_bytes,
+        f"Testing {rows * columns:,} series of {question.shared.steps:,} steps with n={n:,}",
         "Select a smaller area, coarsen the cube in space or time, or lower n."
         + " Or set keep_null=False." * keeps_null,
     )
@@ -210,5 +210,5 @@ def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr
         response = cubes.inputs[index]
         about, series = Variable("series that was tested", units=response.units), response.values()
         found |= labelled({"series": about}, {"series": series.data}, series.dims, coords, adjust)
-        coords |= storable({dim: cubes.times.coordinate})
+        coords |= with_plain_dates(storable({dim: cubes.times.coordinate}))
     return xr.Dataset(found, coords)

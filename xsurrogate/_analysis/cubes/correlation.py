@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.association.pair_question import TREND, terms_of
@@ -20,15 +19,18 @@ from xsurrogate._analysis.cubes.series_question import (
     follows_time,
     pixel_seconds,
     season_name,
+    seasonal_spread,
 )
 from xsurrogate._analysis.driver.options import check_options_along_time, is_set
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._core.checks import MAX_DRAWS, SurrogateWarning, check_choice, check_count
-from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
+from xsurrogate._spatial.inputs import USE_TREND, Categorical, Input, parse_inputs
+from xsurrogate._spatial.seasons import Season, cycle_of
 from xsurrogate._spatial.stacks import Resampling
-from xsurrogate._spatial.times import FEWEST_STEPS, Season, Times
+from xsurrogate._spatial.times import FEWEST_STEPS, Times
 from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.series import Covariates
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate._stats.time_correlation import Correlation, TemporalBasis
 from xsurrogate.nulls import CosineFlip
@@ -76,6 +78,8 @@ def correlate_along_time(
     first, second, *controls = parse_inputs(da, [other], series, categorical=categorical, along=dim)
     # The first is randomised. Prefer a plain series for that: it is less likely to have gaps.
     ranks = [first.array.ndim, second.array.ndim]
+    # A pixel that was cut from its cube still has its place, and is tested as it was there.
+    ranks[0] += ranks == [1, 1] and bool(_labels(first) - _labels(second))
     pair = [second, first] if ranks[1] < ranks[0] else [first, second]
     cubes, seed = Cubes.of([*pair, *controls], dim, resampling, onto), plan.seed()
     times = cubes.times
@@ -83,6 +87,7 @@ def correlate_along_time(
         message = f"One series is time itself, whose surrogates keep its trend. {USE_TREND}"
         warnings.warn(message, SurrogateWarning, stacklevel=4)
     shared, left_in = _patterns(times, words, season if is_set(season) else True)
+    spread = seasonal_spread(times, shared if SEASON in words else None)
     steps = _checked_lags(lags, times)
     # A positive lag means that `da` follows. Among equals it is also first, so the sign flips.
     direction = -1 if ranks[0] == ranks[1] else 1
@@ -99,7 +104,7 @@ def correlate_along_time(
         )
     question = SeriesQuestion(
         "test",
-        Correlation(basis, shared, ranked, steps, direction, alternative, int(n), seed),
+        Correlation(basis, shared, spread, ranked, steps, direction, alternative, int(n), seed),
         variables,
         options={
             "method": CosineFlip.name,
@@ -124,18 +129,24 @@ def correlate_along_time(
     return answer_along_time(question, cubes, plan, cell_weights, seed)
 
 
-def _patterns(times: Times, words: list[str], season: Season) -> tuple[Any, dict[str, Any]]:
-    """Return the trend and season columns to remove, and those left in, keyed by warning."""
-    patterns = {TREND: times.values[:, None] - times.values[0]}
+def _labels(one: Input) -> set[Hashable]:
+    return {name for name, coordinate in one.array.coords.items() if not coordinate.ndim}
+
+
+def _patterns(
+    times: Times, words: list[str], season: Season
+) -> tuple[Covariates, dict[str, Covariates]]:
+    """Return the trend and seasons to remove, and those left in, keyed by warning."""
+    patterns = {TREND: Covariates.of_columns(times.values[None] - times.values[0])}
     if times.has_seasons or SEASON in words:
-        patterns[SEASON] = times.season_columns(season)
-    removed = (patterns[word] for word in sorted(set(words)))
+        patterns[SEASON] = cycle_of(times, season)
+    removed = patterns[SEASON] if SEASON in words else Covariates.constant(len(times.values))
     left_in = {
-        _LEFT_IN.format("annual cycle" if word == SEASON else word, word): columns
-        for word, columns in patterns.items()
+        _LEFT_IN.format("annual cycle" if word == SEASON else word, word): pattern
+        for word, pattern in patterns.items()
         if word not in words
     }
-    return np.hstack([np.empty((len(times.values), 0)), *removed]), left_in
+    return removed.with_columns(patterns[TREND].columns) if TREND in words else removed, left_in
 
 
 def _checked_lags(lags: Any, times: Times) -> tuple[int, ...]:

@@ -108,7 +108,7 @@ class PixelTests:
     ) -> tuple[Array, Pixels]:
         """Record each pixel's status. Return the indices and series of the testable ones."""
         question, count = self.question, self.question.predictors
-        valid = np.ones((len(records), len(question.shared)), bool)
+        valid = np.ones((len(records), question.shared.steps), bool)
         for decoder, values in inputs:
             valid &= decoder.valid(values)
         if weights is not None:
@@ -131,9 +131,9 @@ class PixelTests:
         own = [z * varies(z, z, precision)[:, None] for z, precision in covariates]
         all_partialled = [
             residuals(x, ys, question.shared, [*xs[:i], *xs[i + 1 :], *own])
-            for i, x in enumerate(xs)
+            for i, x in enumerate(xs if question.ranked else series[:count])
         ]
-        enough = all_partialled[0].dof >= FEWEST_STEPS - 2
+        enough = question.method.has_enough(all_partialled[0])
         vary = np.any(
             [varies(partialled.ys, ys, precisions[count]) for partialled in all_partialled], axis=0
         )
@@ -155,8 +155,8 @@ class PixelTests:
     def _warn_of_patterns(self, partialled: Residuals) -> None:
         few = slice(None, None, len(partialled.xs) // _PIXELS_CHECKED + 1)
         xs, ys = partialled.xs[few], partialled.ys[few]
-        for message, columns in self.question.left_in.items() if len(xs) else ():
-            less = residuals(xs, ys, columns)
+        for message, pattern in self.question.left_in.items() if len(xs) else ():
+            less = residuals(xs, ys, pattern)
             by_chance = (less.dof + 1) / (np.sum(~np.isnan(ys), axis=1) - 1)
             x_strong, y_strong = (
                 np.nansum(after**2, axis=1)

@@ -17,20 +17,22 @@ from xsurrogate._analysis.cubes.series_question import (
     PVALUES,
     STEPS,
     SeriesQuestion,
+    error_models,
     follows_time,
+    periods_record,
     pixel_seconds,
     season_name,
+    seasonal_spread,
     seasons_of,
 )
-from xsurrogate._analysis.driver.options import check_options_along_time, warn_of_unused
+from xsurrogate._analysis.driver.options import check_options_along_time, is_set, warn_of_unused
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.regression.slope_question import units_per
 from xsurrogate._core.checks import SurrogateWarning, check_between
 from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
+from xsurrogate._spatial.seasons import Season
 from xsurrogate._spatial.stacks import Resampling
-from xsurrogate._spatial.times import Season
-from xsurrogate._stats.persistence import ErrorModels
 from xsurrogate._stats.trends import SeriesRegression
 
 _SLOPES = {
@@ -74,6 +76,7 @@ def regress_along_time(
         message = f"The predictor is time itself. {USE_TREND} It also tests the field as a whole."
         warnings.warn(message, SurrogateWarning, stacklevel=4)
     shared, left_in = seasons_of(times, season, "slope")
+    spread = seasonal_spread(times, shared if is_set(season) else None)
     units = ["" if standardize else units_per(response.units, one.units) for one in each]
     common, rows = units[0] if len(set(units)) == 1 else "", ((PREDICTOR, len(named)),)
     variables = {name: Variable(text, rows, units=common) for name, text in _SLOPES.items()}
@@ -87,9 +90,7 @@ def regress_along_time(
     variables |= PERSISTENCE
     question = SeriesQuestion(
         "regression",
-        SeriesRegression(
-            ErrorModels(times.positions, times.acquisitions), confidence, bool(standardize)
-        ),
+        SeriesRegression(error_models(times, spread), confidence, bool(standardize)),
         variables | STEPS,
         options={
             "method": "least squares",
@@ -101,6 +102,7 @@ def regress_along_time(
         about={
             "response": response.name,
             "predictors": ", ".join(named),
+            **periods_record(times),
         },
         shared=shared,
         left_in=left_in,

@@ -15,8 +15,9 @@ from xsurrogate._analysis.cubes.correlation import SEASON, STATISTICS_ALONG_TIME
 from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._spatial.inputs import Categorical, hold_classes
+from xsurrogate._spatial.seasons import Season
 from xsurrogate._spatial.space import Dims, named_dims
-from xsurrogate._spatial.times import FEWEST_STEPS, Season, as_series, is_time
+from xsurrogate._spatial.times import FEWEST_STEPS, as_series, is_time
 from xsurrogate.nulls import CosineFlip
 
 #: Options of a test that only surrogate series can honour.

@@ -10,8 +10,11 @@ from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._core.arrays import Array
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.times import Season, Times
-from xsurrogate._stats.series import SeriesTest
+from xsurrogate._spatial.seasons import Season, cycle_of, months_of, periods_of
+from xsurrogate._spatial.times import Times
+from xsurrogate._stats.persistence import ErrorModels
+from xsurrogate._stats.seasonal_spread import SeasonalSpread
+from xsurrogate._stats.series import Covariates, SeriesTest, group_means
 
 PVALUES = {
     "pvalue": Variable("p-value, allowing for persistence in time"),
@@ -40,10 +43,9 @@ class SeriesQuestion:
     #: The options that would repeat it, and what else a result records.
     options: dict[str, Any]
     about: dict[str, Any]
-    #: The (step, term) columns to control for in every pixel.
-    shared: Array
-    #: Columns that were left in, each with the warning for series that follow them strongly.
-    left_in: Mapping[str, Array]
+    shared: Covariates
+    #: Patterns that were left in, each with the warning for series that follow them strongly.
+    left_in: Mapping[str, Covariates]
     #: The rough cost of one pixel on one thread, which tells the user what to expect.
     seconds: float
     #: A predictor that comes before the inputs: the time itself, for a trend.
@@ -58,18 +60,40 @@ class SeriesQuestion:
     working_bytes: int = 0
 
 
-def pixel_seconds(shared: Array, draws: int = 0) -> float:
-    """Return the rough cost of one pixel, with these (step, term) columns to control for."""
-    steps, columns = shared.shape
-    return 6e-6 + steps * (5e-8 + 8e-9 * columns) + draws * (7e-9 + 4e-11 * steps)
+def pixel_seconds(shared: Covariates, draws: int = 0) -> float:
+    """Return the rough cost of one pixel."""
+    step = 5e-8 + 8e-9 * len(shared.columns) + 2e-9 * shared.dummies
+    return 6e-6 + shared.steps * step + draws * (7e-9 + 4e-11 * shared.steps)
 
 
-def seasons_of(times: Times, season: Season, sought: str) -> tuple[Array, dict[str, Array]]:
-    """Return the columns that `season=` removes, and those that it leaves in by their warning."""
+def seasons_of(
+    times: Times, season: Season, sought: str
+) -> tuple[Covariates, dict[str, Covariates]]:
+    """Return the cycle that `season=` removes, and any that it leaves in by its warning."""
     if is_set(season):
-        return times.season_columns(season), {}
-    cycle = {_CYCLE_LEFT_IN.format(sought): times.season_columns(True)} if times.has_seasons else {}
-    return np.empty((len(times.values), 0)), cycle
+        return cycle_of(times, season), {}
+    cycle = {_CYCLE_LEFT_IN.format(sought): cycle_of(times, True)} if times.has_seasons else {}
+    return Covariates.constant(len(times.values)), cycle
+
+
+def error_models(times: Times, spread: SeasonalSpread | None = None) -> ErrorModels:
+    """Return the models of the steps' errors, or of their means over months or days."""
+    if (found := periods_of(times)) is None:
+        return ErrorModels(times.positions, times.acquisitions, spread=spread)
+    periods = np.unique(found[0], return_inverse=True)[1]
+    (middles,) = group_means(times.values[None] - times.values[0], periods)
+    return ErrorModels((middles / np.median(np.diff(middles)))[periods], periods, True, spread)
+
+
+def periods_record(times: Times) -> dict[str, str]:
+    """Return what a result records of the periods whose means `error_models` describes."""
+    found = periods_of(times)
+    return {} if found is None else {"errors_by": found[1]}
+
+
+def seasonal_spread(times: Times, removed: Covariates | None) -> SeasonalSpread:
+    """Return the seasons that the spread may follow: the calendar's, and any that are removed."""
+    return SeasonalSpread(months_of(times) if times.has_seasons else None, removed)
 
 
 def season_name(season: Season) -> str | None:

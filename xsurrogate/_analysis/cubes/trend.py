@@ -12,6 +12,8 @@ from xsurrogate._analysis.cubes.series_question import (
     PVALUES,
     STEPS,
     SeriesQuestion,
+    error_models,
+    periods_record,
     pixel_seconds,
     season_name,
     seasons_of,
@@ -23,16 +25,17 @@ from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
 from xsurrogate._spatial.inputs import Categorical, parse_inputs
+from xsurrogate._spatial.seasons import Season, pair_seasons
 from xsurrogate._spatial.space import Dims, named_dims
 from xsurrogate._spatial.stacks import Resampling
-from xsurrogate._spatial.times import Season, time_axis
-from xsurrogate._stats.persistence import ErrorModels
-from xsurrogate._stats.trends import SenTrend, Trend
+from xsurrogate._spatial.times import time_axis
+from xsurrogate._stats.sen import SenTrend
+from xsurrogate._stats.trends import Trend
 
-SLOPES = {"ols": Trend, "sen": SenTrend}
+SLOPES = ("ols", "sen")
 SIDES = ("two-sided", "greater", "less")
-#: Sen's slope takes the median over all pairs of steps.
-_PAIR_SECONDS = 2.5e-9
+#: What Sen's slope adds to the cost of a step.
+_SEN_SECONDS = 2e-7
 
 
 def trend(
@@ -147,10 +150,10 @@ def trend(
         "slope_high": Variable(f"upper {interval}", units=units),
         **({"tau": Variable("Kendall's τ against time")} if is_sen else {}),
     }
-    models = ErrorModels(times.positions, times.acquisitions)
+    settings = error_models(times), confidence, alternative, int(n), seed
     question = SeriesQuestion(
         "trend",
-        SLOPES[slope](models, confidence, alternative, int(n), seed),
+        SenTrend(*settings, *pair_seasons(times, shared)) if is_sen else Trend(*settings),
         variables | PVALUES | PERSISTENCE | STEPS,
         options={
             "slope": slope,
@@ -159,13 +162,12 @@ def trend(
             "alternative": alternative,
             "season": season_name(season),
         },
-        about={"first": cube.name},
+        about={"first": cube.name, **periods_record(times)},
         shared=shared,
         left_in=left_in,
-        seconds=pixel_seconds(shared, int(n)) + is_sen * _PAIR_SECONDS * len(shared) ** 2,
+        seconds=pixel_seconds(shared, int(n)) + is_sen * _SEN_SECONDS * shared.steps,
         time=times.values - times.values[0],
         tests_field=True,
-        working_bytes=4 * len(times.values) ** 2 * is_sen,
     )
     return answer_along_time(question, cubes, plan, cell_weights, seed)
 

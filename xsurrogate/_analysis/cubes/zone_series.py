@@ -12,8 +12,20 @@ from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.regions import Region
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Decoder
-from xsurrogate._stats.series import on_shared_steps
-from xsurrogate._stats.zone_means import climatology, mean_series, zone_sums
+from xsurrogate._stats.series import Covariates, on_shared_steps
+from xsurrogate._stats.zone_means import GapPatterns, Panel, zone_sums
+
+#: A zone is warned of if its pixels see less than this share of a change for themselves. That is a
+#: quarter of a trend where one set of pixels replaces another halfway.
+_WEAK_LINKAGE, _NO_LINKAGE = 1 / 3, 1e-9
+_TURNOVER = (
+    "In some zones, few pixels are seen both early and late, so a change is hard to tell from a "
+    "change of pixels, and p-values may be too small. Keep the pixels that are seen throughout."
+)
+_NO_OVERLAP = (
+    "Some zones are not tested, since the predictor changes only when their pixels do. Use pixels "
+    "that are seen on both sides of the change."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +34,8 @@ class ZoneMeans:
 
     regions: tuple[Region, ...]
     decoders: tuple[Decoder, ...]
-    #: The (step, term) columns of the seasons, and of the changes that are looked for.
-    seasons: Array
+    shared: Covariates
+    #: The (term, step) changes that are looked for.
     signals: Array
     warning_log: WarningLog
 
@@ -32,7 +44,7 @@ class ZoneMeans:
 
     @property
     def finished(self) -> dict[str, tuple[tuple[int, ...], Any]]:
-        zones, steps = len(self.regions), len(self.seasons)
+        zones, steps = len(self.regions), self.shared.steps
         return {
             "series": ((len(self.decoders), zones, steps), float),
             "n_cells": ((zones,), np.int64),
@@ -53,32 +65,46 @@ class ZoneMeans:
         # A pixel's climatology cannot be estimated from a few steps.
         enough = np.count_nonzero(~np.isnan(batches[0]), axis=1) >= FEWEST_STEPS
         wanted[wanted], batches = enough, [batch[enough] for batch in batches]
-        usual = [climatology(batch, self.seasons, self.signals) for batch in batches]
-        position, weights = np.cumsum(wanted) - 1, weights[wanted]
-        sums = np.zeros((len(members), len(batches), 4, len(self.seasons)))
-        counts = np.zeros(len(members), np.int64)
+        position, weights = np.cumsum(wanted) - 1, weights[wanted].astype(float)
+        bits = np.packbits(~np.isnan(batches[0]), axis=1)
+        sums = np.zeros((len(members), len(batches), 2, self.shared.steps))
+        counts, patterns = (
+            np.zeros((len(members), 2), np.int64),
+            [GapPatterns(bits[:0], weights[:0])],
+        )
         for i, places in enumerate(members.values()):
             own = position[places[wanted[places]]]
-            pairs = zip(batches, usual, strict=True)
-            sums[i], counts[i] = (
-                [zone_sums(b[own], u[own], weights[own]) for b, u in pairs],
-                len(own),
-            )
-        return [np.empty((0, 0)), np.array(list(members), int), sums, counts]
+            sums[i] = [zone_sums(batch[own], weights[own], self.shared) for batch in batches]
+            patterns.append(GapPatterns.of(bits[own], weights[own]))
+            counts[i] = len(own), len(patterns[-1].bits)
+        gaps = map(np.concatenate, zip(*patterns, strict=True))
+        return [np.empty((0, 0)), np.array(list(members), int), sums, counts, *gaps]
 
     def gather(self, total: Any, rows: slice, *partials: Array) -> Any:
         # Update only the zones in this strip, so the cost does not grow with the total.
-        totals = dict(total or {})
-        for zone, sums, count in zip(*partials, strict=True):
-            earlier = totals.get(zone, (0, 0))
-            totals[zone] = earlier[0] + sums, earlier[1] + count
+        totals, (zones, sums, counts, *gaps) = dict(total or {}), partials
+        own = (np.split(array, counts[:, 1].cumsum()) for array in gaps)
+        for zone, part, (count, _), *patterns in zip(zones, sums, counts, *own, strict=False):
+            earlier = totals.get(zone, (0, 0, ()))
+            totals[zone] = (
+                earlier[0] + part,
+                earlier[1] + count,
+                (*earlier[2], GapPatterns(*patterns)),
+            )
         return totals
 
     def finish(self, summary: Any, *maps: Array) -> dict[str, Array]:
         series = np.full(self.finished["series"][0], np.nan)
         counts = np.zeros(len(self.regions), np.int64)
-        for zone, (sums, count) in summary.items():
-            series[:, zone], counts[zone] = mean_series(sums), count
+        for zone, (sums, count, patterns) in summary.items():
+            counts[zone] = count
+            if not count:
+                continue
+            panel = Panel(GapPatterns.joined(patterns), self.shared, self.signals)
+            if panel.linkage < _WEAK_LINKAGE:
+                self.warning_log.warn([_TURNOVER if panel.linkage > _NO_LINKAGE else _NO_OVERLAP])
+            if panel.linkage > _NO_LINKAGE:
+                series[:, zone] = [panel.mean_series(one) for one in sums]
         return {"series": series, "n_cells": counts}
 
     @cached_property

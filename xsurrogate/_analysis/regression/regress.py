@@ -23,11 +23,11 @@ from xsurrogate._io.zones import ZonesLike, Zoning, read_zones
 from xsurrogate._spatial.classes import count_classes
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs, parse_values
 from xsurrogate._spatial.sampling import points_among
+from xsurrogate._spatial.seasons import Season
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import Maps, Resampling, align
 from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.tiling import Size
-from xsurrogate._spatial.times import Season
 from xsurrogate._spatial.values import Decoder
 
 #: A map, polygons, or several of those by name.

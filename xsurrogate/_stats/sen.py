@@ -1,0 +1,101 @@
+"""Sen's slope: the median of the slopes between pairs of steps, within each of any seasons."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._kernels import series
+from xsurrogate._kernels.pair_slopes import by_season, rank_seasons, select_slopes
+from xsurrogate._stats.pvalues import normal_pvalue, symmetric_pvalue
+from xsurrogate._stats.series import Covariates, Pixels, Residuals, Tested, group_means, residuals
+from xsurrogate._stats.trends import Trend
+
+#: Where more than this share of the pairs are level, slopes come in blocks of equal ones.
+_MANY_TIES = 0.05
+#: A smooth cycle is fitted so many times, to values held within so many median absolute residuals.
+_HUBER_STEPS, _HUBER_LIMIT = 6, 2
+
+
+@dataclass(frozen=True, eq=False)
+class SenTrend(Trend):
+    """Sen (1968), and with seasons Hirsch, Slack and Smith (1982). It is tested on ranks."""
+
+    seasons: Covariates
+    #: The time of each step, the same for those that make no pair: one season of one year.
+    pair_times: Array
+
+    def has_enough(self, residuals: Residuals) -> Array:
+        enough = super().has_enough(residuals)
+        visits, labels = np.unique(self.pair_times, return_inverse=True)
+        if len(visits) < len(labels):
+            seen = (group_means(residuals.ys, g) for g in (labels, self.seasons.seasons))
+            enough &= np.greater(*(np.isfinite(means).sum(axis=1) for means in seen))
+        return enough
+
+    def test(self, pixels: Pixels) -> Tested:
+        from scipy.special import ndtri
+
+        times, batch = np.ravel(pixels.predictors[0]), pixels.response
+        if pixels.residuals[0].shared.columns.size:
+            batch = batch - _robust_cycle(batch, times, pixels.residuals[0])
+        values, when, steps, starts = by_season(
+            np.ascontiguousarray(batch, float), self._steps, self.pair_times, self.seasons.seasons
+        )
+        orders, ranks, (pairs, falling, level, variance) = rank_seasons(values, when, steps, starts)
+        ties, score = np.array([falling, falling + level]), pairs - level - 2 * falling
+
+        def slopes(orders: Array, at: list[Array], places: list[Array]) -> Array:
+            wanted = np.rint(places).clip(0, pairs - 1).astype(int).T.copy()
+            return select_slopes(values, when, starts, orders, np.array(at), ties, wanted).T
+
+        slope = slopes(orders, [0 * pairs, falling], [(pairs - 1) // 2, pairs // 2]).mean(axis=0)
+
+        # The ranks of a steep series hide its errors, so the interval uses the detrended series.
+        orders, error_ranks, sums = rank_seasons(
+            values - slope[:, None] * when, when, steps, starts
+        )
+        errors = self.models.fit(residual := residuals(times, error_ranks, self.seasons))
+        normal = -ndtri((1 - self.confidence) / 2)
+        independent = np.sqrt((1 - errors.r**2).clip(1e-12) / residual.dof)
+        inflation = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
+        # Stretching a bound would pass through a block of ties, so there more pairs are counted.
+        counted = np.where(level > _MANY_TIES * pairs, inflation, 1)
+        reach = normal * counted * np.sqrt(variance)
+        bounds = slopes(orders, [slope, sums[1]], [(pairs - reach) / 2 - 1, (pairs + reach) / 2])
+        low, high = slope + inflation / counted * (bounds - slope)
+
+        fit = self.models.fit(residuals(times, ranks, self.seasons))
+        with np.errstate(invalid="ignore"):
+            tau, naive = score / np.sqrt(pairs * (pairs - level)), score / np.sqrt(variance)
+        outcome = {
+            "slope": slope,
+            "slope_low": np.where(falling > 0, low, low.clip(0)),
+            "slope_high": np.where(falling + level < pairs, high, high.clip(max=0)),
+            "tau": tau,
+            "pvalue": symmetric_pvalue(fit.tail(), fit.r, self.alternative),
+            "naive_pvalue": normal_pvalue(naive, self.alternative),
+            "autocorrelation": errors.autocorrelation,
+            "too_persistent": errors.too_persistent,
+        }
+        return Tested(outcome, self._field_scores(fit, pixels.rows))
+
+    @cached_property
+    def _steps(self) -> Array:
+        return np.argsort(self.seasons.seasons, kind="stable").astype(np.uint32)
+
+
+def _robust_cycle(batch: Array, times: Array, residual: Residuals) -> Array:
+    """Return each series' level and smooth cycle, fitted with a line by Huber's method."""
+    held = batch
+    for _ in range(_HUBER_STEPS):
+        _, _, (r, ratio) = series.unit_lines(residual.xs, residual.ys)
+        slope = (r * ratio)[:, None]
+        fitted = held - residual.ys + slope * residual.xs
+        distances = np.sort(np.where(np.isnan(batch), np.inf, np.abs(batch - fitted)), axis=1)
+        middle = np.count_nonzero(~np.isnan(batch), axis=1, keepdims=True) // 2
+        limit = _HUBER_LIMIT * np.take_along_axis(distances, middle, 1)
+        held = fitted + (batch - fitted).clip(-limit, limit)
+        residual = residuals(times, held, residual.shared)
+    return np.asarray(fitted - slope * times)
