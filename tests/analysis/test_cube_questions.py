@@ -246,7 +246,7 @@ def test_tasks_grow_with_the_steps_and_large_chunks_wait_on_disk(monkeypatch):
     ],
 )
 def test_a_checkpoint_repeats_only_what_is_missing(ask, tmp_path, monkeypatch):
-    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 32)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 128)
     first = ask(cube(), checkpoint=tmp_path)
     (tmp_path / "xsurrogate-blocks" / "strip-0-1").unlink()
     work = ZoneMeans if "zone" in first.dims else PixelTests

@@ -244,7 +244,7 @@ def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):
 
 @pytest.mark.parametrize("chunks", [None, {"y": 3}])
 def test_each_strip_is_tested_once(chunks, monkeypatch):
-    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 32)
+    monkeypatch.setattr(along_time, "_STRIP_VALUES", 2 * 7 * 128)
     rows, run = [], PixelTests.run
     monkeypatch.setattr(PixelTests, "run", lambda *given: rows.append(len(given[2])) or run(*given))
     xs.trend(cube().chunk(chunks) if chunks else cube(), n=9).compute()

@@ -4,11 +4,22 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
+from xsurrogate._kernels.lanes import LANES, load, splat, store
 from xsurrogate._kernels.series import dot
+from xsurrogate._kernels.wide import WIDTH, get, put, total_of
 
 #: Student's tail is tabulated at this many even steps in t / (t + middle). Linear interpolation is
 #: accurate to 0.1% down to a tail of 1e-10.
 TABLE_STEPS, TABLE_MIDDLE = 2048, 4
+BLOCK = 4 * LANES
+
+
+@kernel
+def posteriors(likelihoods: Array, prior: Array) -> Array:
+    """Return the posterior weights of each series' models."""
+    weights = np.empty_like(likelihoods)
+    _update_prior(likelihoods, prior.copy(), weights)
+    return weights
 
 
 @kernel
@@ -73,47 +84,69 @@ def pooled_weights(likelihoods: Array, prior: Array, coefficients: Array, starts
     One EM iteration adds about one series' worth of evidence. So a group gets as many iterations as
     its effective number of independent series, estimated from their unit `coefficients`.
     """
-    weights, (models, terms) = np.empty_like(likelihoods), (len(prior), coefficients.shape[1])
-    gram, learnt, total = np.empty((terms, terms)), np.empty(models), np.empty(models)
+    weights, terms = np.empty_like(likelihoods), coefficients.shape[1]
+    gram, learnt, padded = np.empty((terms, WIDTH)), np.empty(WIDTH), np.zeros(WIDTH)
     for group in range(len(starts) - 1):
-        start, stop = starts[group], starts[group + 1]
-        gram[:], learnt[:] = 0, prior
-        for series in range(start, stop):
-            for i in range(terms):
-                for j in range(terms):
-                    gram[i, j] += coefficients[series, i] * coefficients[series, j]
-        independent = (stop - start) ** 2 / max(dot(gram.ravel(), gram.ravel()), stop - start)
+        own = slice(starts[group], starts[group + 1])
+        size = len(likelihoods[own])
+        _gram(coefficients[own], padded, gram)
+        independent = size**2 / max(dot(gram.ravel(), gram.ravel()), size)
+        put(learnt, prior)
         for _ in range(max(int(independent + 0.5), 1)):
-            total[:] = 0
-            for series in range(start, stop):
-                scale = 1 / dot(likelihoods[series], learnt)
-                for k in range(models):
-                    weights[series, k] = likelihoods[series, k] * learnt[k] * scale
-                    total[k] += weights[series, k]
-            for k in range(models):
-                learnt[k] = total[k] / (stop - start) + 1e-12
+            _update_prior(likelihoods[own], learnt, weights[own])
     return weights
 
 
+@inner
+def _gram(rows: Array, padded: Array, gram: Array) -> None:
+    for i in range(len(gram)):
+        put(gram[i], 0.0)
+    for row in range(len(rows)):
+        for i in range(len(gram)):
+            padded[i] = rows[row, i]
+        values = get(padded)
+        for i in range(len(gram)):
+            put(gram[i], values * rows[row, i] + gram[i])
+
+
+@inner
+def _update_prior(likelihoods: Array, prior: Array, weights: Array) -> None:
+    total, learnt = get(0.0), get(prior)
+    for series in range(len(likelihoods)):
+        joint = learnt * likelihoods[series]
+        posterior = joint * (1 / total_of(joint))
+        put(weights[series], posterior)
+        total += posterior
+    put(prior, total / len(likelihoods) + 1e-12)
+
+
 @kernel
-def normal_scores(coefficients: Array, directions: Array, dimensions: int) -> Array:
+def normal_scores(coefficients: Array, directions: Array, columns: int, dimensions: int) -> Array:
     """Return the cosines between unit rows and random unit columns, as standard normal scores.
 
-    Unlike a product of matrices, this rounds alike whatever the number of rows.
+    Unlike a product of matrices, this rounds alike whatever the number of rows. `directions` is
+    (block, term, `BLOCK`), so that a block's columns stay in the processor's nearest cache.
     """
-    found = np.zeros((len(coefficients), directions.shape[1]), np.float32)
+    (count, terms), flat = coefficients.shape, directions.ravel()
+    found = np.empty(count * columns + BLOCK, np.float32)
     # The series of sqrt(−(dimensions − 1.5) log(1 − r²)), after Wallace (1959).
     scale = np.sqrt(dimensions - 1.5)
-    a0, a1 = np.float32(scale), np.float32(scale / 4)
-    a2, a3 = np.float32(scale * 13 / 96), np.float32(scale * 35 / 384)
-    for series in range(len(coefficients)):
-        row, c = found[series], coefficients[series]
-        for i in range(0, len(directions), 4):
-            d0, d1, d2, d3 = directions[i], directions[i + 1], directions[i + 2], directions[i + 3]
-            c0, c1, c2, c3 = c[i], c[i + 1], c[i + 2], c[i + 3]
-            for draw in range(len(row)):
-                row[draw] += c0 * d0[draw] + c1 * d1[draw] + c2 * d2[draw] + c3 * d3[draw]
-        for draw in range(len(row)):
-            square = row[draw] * row[draw]
-            row[draw] *= a0 + square * (a1 + square * (a2 + square * a3))
-    return found
+    a0, a1 = splat(np.float32(scale)), splat(np.float32(scale / 4))
+    a2, a3 = splat(np.float32(scale * 13 / 96)), splat(np.float32(scale * 35 / 384))
+    for first in range(0, count, 8):
+        # The last block runs on into the next row, so it is written before the others.
+        for block in range(len(directions) - 1, -1, -1):
+            for series in range(first, min(first + 8, count)):
+                r0 = r1 = r2 = r3 = splat(np.float32(0))
+                for term in range(terms):
+                    c, at = splat(coefficients[series, term]), (block * terms + term) * BLOCK
+                    r0 = r0 + c * load(flat, at)
+                    r1 = r1 + c * load(flat, at + LANES)
+                    r2 = r2 + c * load(flat, at + 2 * LANES)
+                    r3 = r3 + c * load(flat, at + 3 * LANES)
+                at = series * columns + block * BLOCK
+                for r in (r0, r1, r2, r3):
+                    square = r * r
+                    store(found, at, r * (a0 + square * (a1 + square * (a2 + square * a3))))
+                    at += LANES
+    return found[: count * columns].reshape(count, columns)

@@ -5,18 +5,33 @@ insertion sort from the order at one b to that at another meets just the pairs i
 Pairs lie within a season, and steps that have the same time make none.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
+from xsurrogate._kernels.wide import WIDTH, get, is_less, put, smaller
 
-#: An insertion sort gives way to a merge sort after so many swaps for each step.
-_SWAPS = 24
+#: A merge sort is quicker than so many swaps for each step. There is room for the second number.
+_FAR, _SWAPS = 4, 24
 #: A slope is picked from among the pairs last met if there are at most so many for each step.
 _FEW = 3
-_MOST_MOVES = 300
+_MOST_MOVES, _LARGEST = 300, 2**63 - 1
 #: A merge sort starts from runs of up to this length.
-_RUN = 32
+_RUN = 240
+_PLACES = np.arange(float(WIDTH))
+
+
+class _Workspace(NamedTuple):
+    centred: Array
+    keys: Array
+    spare: Array
+    #: The two steps of each pair that an insertion sort has met.
+    met: Array
+    #: The same memory, as floats and as integers.
+    slopes: Array
+    ordinals: Array
 
 
 @kernel
@@ -50,97 +65,129 @@ def rank_seasons(values: Array, when: Array, places: Array, starts: Array) -> tu
     """
     orders, ranks = np.zeros(values.shape, np.uint32), np.full(values.shape, np.nan)
     sums = np.zeros((4, len(values)))
-    keys, spare = np.empty((2, values.shape[1])), np.empty(values.shape[1], np.uint32)
+    keys, spare = np.zeros((5, values.shape[1] + WIDTH)), np.empty(values.shape[1], np.uint32)
     for series in range(len(values)):
-        y, t, order, z = values[series], when[series], orders[series], keys[0]
-        sums[1, series] = _merge_sort(y, t, 0.0, starts[series], order, keys, spare)
-        for season in range(starts.shape[1] - 1):
-            start, stop = starts[series, season], starts[series, season + 1]
-            n, first, both = stop - start, start, 0
-            tied = 0
-            for i in range(start, stop):
-                is_tie = i > first and t[order[i]] == t[order[i - 1]]
-                tied = tied + 1 if is_tie else 0
-                both += tied
-                if i + 1 == stop or z[i + 1] != z[i]:
-                    for j in range(first, i + 1):
-                        rank = (first + i) / 2 - start + 1
-                        ranks[series, places[series, order[j]]] = rank / (n + 1)
-                    first = i + 1
-            (z2, z3), (t2, t3) = _ties(z[start:stop]), _ties(t[start:stop])
-            n2, n3 = n * (n - 1.0), n * (n - 1.0) * (n - 2)
-            sums[0, series] += (n2 - t2) / 2
-            sums[2, series] += z2 / 2 - both
-            # Kendall (1975), equation 4.5.
-            sums[3, series] += (n3 - z3) * (n3 - t3) / max(9 * n3, 1)
-            sums[3, series] += (n2 - z2) * (n2 - t2) / max(2 * n2, 1)
+        t, bounds, order = when[series], starts[series], orders[series]
+        sums[1, series] = _merge_sort(values[series], t, 0.0, bounds, order, keys, spare)
+        _rank(keys[0], t, bounds, order, places[series], ranks[series], sums[:, series])
     return orders, ranks, sums
 
 
 @inner
-def _ties(values: Array) -> tuple[float, float]:
+def _rank(
+    keys: Array, times: Array, starts: Array, order: Array, places: Array, ranks: Array, sums: Array
+) -> None:
+    for season in range(len(starts) - 1):
+        start, stop = starts[season], starts[season + 1]
+        z, t, steps, n = keys[start:stop], times[start:stop], order[start:stop], stop - start
+        (z2, z3), (t2, t3), share = _ties(z), _ties(t), 1 / (n + 1)
+        for i in range(n):
+            ranks[places[steps[i]]] = (i + 1) * share
+        first = earlier = both = 0
+        for i in range(n if z2 else 0):
+            earlier = earlier + 1 if i > first and times[steps[i]] == times[steps[i - 1]] else 0
+            both += earlier
+            if i + 1 == n or z[i + 1] != z[i]:
+                for j in range(first, i + 1):
+                    ranks[places[steps[j]]] = ((first + i) / 2 + 1) * share
+                first = i + 1
+        n2, n3 = n * (n - 1.0), n * (n - 1.0) * (n - 2)
+        sums[0] += (n2 - t2) / 2
+        sums[2] += z2 / 2 - both
+        # Kendall's variance, with ties in both rankings.
+        sums[3] += (n3 - z3) * (n3 - t3) / max(9 * n3, 1) + (n2 - z2) * (n2 - t2) / max(2 * n2, 1)
+
+
+@inner
+def _ties(values: Array) -> tuple[int, int]:
     """Return the numbers of ordered pairs and triples of equal values, in a sorted series."""
-    pairs = triples = earlier = 0.0
-    for i in range(1, len(values)):
-        earlier = earlier + 1 if values[i] == values[i - 1] else 0.0
+    pairs = triples = earlier = repeats = 0
+    for i in range(len(values) - 1):
+        repeats += values[i] == values[i + 1]
+    for i in range(len(values) - 1 if repeats else 0):
+        earlier = earlier + 1 if values[i] == values[i + 1] else 0
         pairs, triples = pairs + 2 * earlier, triples + 3 * earlier * (earlier - 1)
     return pairs, triples
 
 
 @kernel
 def select_slopes(
-    values: Array, when: Array, starts: Array, orders: Array, at: Array, level: Array, wanted: Array
+    values: Array, when: Array, starts: Array, orders: Array, known: Array, wanted: Array
 ) -> Array:
     """Return the slopes that come at the (series, …) places `wanted`, from 0, among all pairs.
 
-    `orders` are those at the slopes `at[0]`, below which lie `at[1]` pairs, and are used up. The
-    level pairs, of which there may be very many, have the places from `level[0]` to `level[1]`.
+    `known` has a row for each series: the slope at which `orders` hold, which are used up; the
+    number of pairs below it; and the first place of the level pairs, and that after their last.
     """
     found, steps = np.zeros(wanted.shape), values.shape[1]
-    keys, spare, y = np.empty((2, steps)), np.empty(steps, np.uint32), np.empty(steps)
-    met, slopes = np.empty((_SWAPS + 1) * steps, np.uint64), np.empty((_SWAPS + 1) * steps)
+    room = (_SWAPS + 1) * steps + WIDTH
+    met, slopes = np.empty(room, np.uint64), np.empty(room)
+    keys, spare = np.zeros((5, steps + WIDTH)), np.empty(steps, np.uint32)
+    space = _Workspace(np.empty(steps), keys, spare, met, slopes, slopes.view(np.int64))
     for series in range(len(values)):
-        t, bounds, order, size = when[series], starts[series], orders[series], starts[series, -1]
-        for i in range(size):
-            y[i] = values[series, i] - values[series, 0]
-        slope, below, first, held = at[0, series], int(at[1, series]), 0, 0
-        rate, scale = _density(y, t, slope, bounds, order)
-        for which in range(wanted.shape[1]):
-            place, low, high = wanted[series, which], -np.inf, np.inf
-            if level[0, series] <= place < level[1, series]:
-                continue
-            for move in range(_MOST_MOVES):
-                if first <= place < first + held:
-                    found[series, which] = _select(slopes[:held], place - first)
-                    break
-                low, high = (slope, high) if below <= place else (low, slope)
-                found[series, which], epsilon = slope, 1e-15 * (abs(slope) + scale)
-                if high - low <= 2 * epsilon:
-                    break
-                # Aim at the place from afar, and past it from nearby.
-                distance = place + 0.5 - below
-                if abs(distance) < _FEW * size / 1.5:
-                    distance += np.copysign(2 + 1.5 * np.sqrt(abs(distance)), distance)
-                target = slope + np.copysign(max(abs(distance) / rate, epsilon), distance)
-                if not low < target < high or (move > 5 and high - low < np.inf):
-                    target = (low + high) / 2
-                swaps = change = -1
-                if abs(distance) < _SWAPS * size:
-                    swaps, change = _insertion_sort(y, t, target, bounds, order, keys[0], met)
-                if swaps < 0:
-                    change = _merge_sort(y, t, target, bounds, order, keys, spare) - below
-                first, held = min(below, below + change), 0
-                is_met = first <= place < first + abs(change) and swaps >= 0
-                if is_met and (swaps <= _FEW * size or move > 2):
-                    held = swaps
-                    for pair in range(held):
-                        i, j = met[pair] >> np.uint64(32), np.uint32(met[pair])
-                        slopes[pair] = (y[i] - y[j]) / (t[i] - t[j])
-                # A few pairs say little of the density, so the earlier estimate counts too.
-                weight = min(abs(distance), 8.0) / 2
-                rate = (abs(change) + weight / 2) / (abs(target - slope) + weight / 2 / rate)
-                slope, below = target, below + change
+        own = values[series], when[series], starts[series], orders[series], known[series]
+        _select_series(*own, wanted[series], found[series], space)
     return found
+
+
+@inner
+def _select_series(
+    values: Array,
+    t: Array,
+    starts: Array,
+    order: Array,
+    known: Array,
+    wanted: Array,
+    found: Array,
+    space: _Workspace,
+) -> None:
+    slope, below = known[0], int(known[1])
+    y, size, listed = space.centred, starts[-1], 0
+    for i in range(size):
+        y[i] = values[i] - values[0]
+    for season in range(len(starts) - 1):
+        listed += (starts[season + 1] - starts[season]) ** 2 // 2
+    rate, scale = _density(y, t, slope, starts, order)
+    # The slopes at so many places from the first are held. A short series has room for them all.
+    first, held = 0, _list_pairs(values, t, starts, space) if listed <= _SWAPS * size else 0
+    for pair in range(held):
+        space.ordinals[pair] = _ordinal(space.ordinals[pair])
+    for which in range(len(wanted)):
+        place, low, high = wanted[which], -np.inf, np.inf
+        for move in range(0 if known[2] <= place < known[3] else _MOST_MOVES):
+            distance = place + 0.5 - below
+            if first <= place < first + held:
+                guess = slope + distance / rate
+                found[which] = _select(space.ordinals[:held], place - first, guess, rate)
+                if listed <= _SWAPS * size:
+                    slope, below = found[which], place + 1
+                break
+            low, high = (slope, high) if below <= place else (low, slope)
+            found[which], epsilon = slope, 1e-15 * (abs(slope) + scale)
+            if high - low <= 2 * epsilon:
+                break
+            # Aim at the place from afar, and past it from nearby.
+            if abs(distance) < _FEW * size / 1.5:
+                distance += np.copysign(4 + 3 * np.sqrt(abs(distance)), distance)
+            target = slope + np.copysign(max(abs(distance) / rate, epsilon), distance)
+            if not low < target < high or (move > 5 and high - low < np.inf):
+                target = (low + high) / 2
+            swaps = change = -1
+            if abs(distance) < _FAR * size:
+                swaps, change = _insertion_sort(
+                    y, t, target, starts, order, space.keys[0], space.met
+                )
+            if swaps < 0:
+                change = _merge_sort(y, t, target, starts, order, space.keys, space.spare) - below
+            first = min(below, below + change)
+            is_met = first <= place < first + abs(change) and (swaps <= _FEW * size or move > 2)
+            held = max(swaps, 0) if is_met else 0
+            for pair in range(held):
+                i, j = space.met[pair] >> np.uint64(32), np.uint32(space.met[pair])
+                space.slopes[pair] = (values[i] - values[j]) / (t[i] - t[j])
+            for pair in range(held):
+                space.ordinals[pair] = _ordinal(space.ordinals[pair])
+            slope, below, rate = target, below + change, _updated(rate, change, target - slope)
 
 
 @inner
@@ -194,12 +241,16 @@ def _merge_sort(
         width, passes = stop - start, 0
         while width > _RUN:
             width, passes = (width + 1) // 2, passes + 1
-        for i in range(start, stop):
-            keys[1 - passes % 2, i] = y[i] - slope * t[i]
         for left in range(start, stop, max(width, 1)):
-            run = keys[1 - passes % 2, left : min(left + width, stop)]
-            steps = spare if passes % 2 else order
-            inversions += _count_ranks(run, left, keys[passes % 2], steps)
+            steps, right = spare if passes % 2 else order, min(left + width, stop)
+            run, falls, rises = keys[2], keys[3], keys[4]
+            for i in range(right - left):
+                run[i] = y[left + i] - slope * t[left + i]
+            _count_inversions(run, right - left, falls, rises)
+            for i in range(right - left):
+                place = np.uintp(left + i + int(rises[i] - falls[i]))
+                keys[passes % 2, place], steps[place] = run[i], left + i
+                inversions += int(falls[i])
         for remaining in range(passes, 0, -1):
             source, target = (spare, order) if remaining % 2 else (order, spare)
             for left in range(start, stop, 2 * width):
@@ -211,17 +262,25 @@ def _merge_sort(
 
 
 @inner
-def _count_ranks(run: Array, start: int, keys: Array, order: Array) -> int:
-    """Sort a short run by counting, which has no branches. Return its inversions."""
-    inversions = 0
-    for i in range(len(run)):
-        key, below, fallen = run[i], 0, 0
-        for j in range(len(run)):
-            below += (run[j] < key) | ((run[j] == key) & (j < i))
-            fallen += (run[j] > key) & (j < i)
-        keys[start + below], order[start + below] = key, start + i
-        inversions += fallen
-    return inversions
+def _count_inversions(run: Array, size: int, greater_before: Array, less_after: Array) -> None:
+    """Count the inversions of each value of a short run, which give its place without a branch."""
+    places = get(_PLACES)
+    for start in range(0, size, WIDTH):
+        values, before, after = get(run[start:]), get(0.0), get(0.0)
+        earlier, own, later = (
+            run[:start],
+            run[start : min(start + WIDTH, size)],
+            run[start + WIDTH : size],
+        )
+        for i in range(len(earlier)):
+            before += is_less(values, earlier[i])
+        for i in range(len(own)):
+            before += is_less(values, own[i]) * is_less(i, places)
+            after += is_less(own[i], values) * is_less(places, i)
+        for i in range(len(later)):
+            after += is_less(later[i], values)
+        put(greater_before[start:], before)
+        put(less_after[start:], after)
 
 
 @inner
@@ -244,25 +303,50 @@ def _merge(
 
 
 @inner
-def _select(values: Array, place: int) -> float:
-    """Return the value that a sort would put at a place, by partitions without branches."""
-    start, stop = 0, len(values)
-    while stop - start > 1:
-        pivot, split, equal = values[(start + stop) // 2], np.uintp(start), 0
-        for i in range(np.uintp(start), np.uintp(stop)):
-            value = values[i]
-            values[i], values[split] = values[split], value
-            split, equal = split + np.uintp(value < pivot), equal + (value == pivot)
-        below = int(np.intp(split))
-        if place < below:
-            stop = below
-        elif place < below + equal:
-            return pivot
-        elif below > start:
-            start = below
-        else:
-            # The pivot is the least, so it and its equals are moved out of the way.
-            for i in range(np.uintp(start), np.uintp(stop)):
-                if values[i] == pivot:
-                    values[i], values[start], start = values[start], pivot, start + 1
-    return values[start]
+def _list_pairs(values: Array, when: Array, starts: Array, space: _Workspace) -> int:
+    """Write the slopes of all pairs, and infinity for steps of one time. Return their number."""
+    y, t, count = space.keys[0], space.keys[1], 0
+    for i in range(starts[-1]):
+        y[i], t[i] = values[i], when[i]
+    for season in range(len(starts) - 1):
+        stop = starts[season + 1]
+        for i in range(starts[season], stop - 1):
+            for j in range(i + 1, stop, WIDTH):
+                put(
+                    space.slopes[count:], smaller((get(y[j:]) - y[i]) / (get(t[j:]) - t[i]), np.inf)
+                )
+                count += min(stop - j, WIDTH)
+    return count
+
+
+@inner
+def _ordinal(bits: Any) -> Any:
+    """Turn the bits of a float into an integer that sorts as it does, or back."""
+    return bits ^ ((bits >> 63) & _LARGEST)
+
+
+@inner
+def _select(keys: Array, place: int, guess: float, rate: float) -> float:
+    """Return the slope that a sort of their ordinals would put at a place, by counting them."""
+    low, high, earlier, step, passes = -_LARGEST, _LARGEST, 0, 0.0, 0
+    while low < high:
+        pivot = _ordinal(np.float64(guess).view(np.int64)) if passes < 12 else low // 2 + high // 2
+        pivot = min(max(pivot, low + 1), high)
+        below, under, over = 0, -_LARGEST, _LARGEST
+        for i in range(len(keys)):
+            key = keys[i]
+            below += key < pivot
+            under = max(under, key if key < pivot else -_LARGEST)
+            over = min(over, _LARGEST if key < pivot else key)
+        low = over if below <= place else under if below == place + 1 else low
+        high = under if below > place else over if below == place else high
+        rate = _updated(rate, below - earlier, step) if passes else rate
+        step, earlier, passes = (place + 0.5 - below) / rate, below, passes + 1
+        guess += step
+    return float(np.int64(_ordinal(low)).view(np.float64))
+
+
+@inner
+def _updated(rate: float, pairs: int, step: float) -> float:
+    """Return the pairs per unit of slope. A few say little, so the earlier estimate counts too."""
+    return (abs(pairs) + 2) / (abs(step) + 2 / rate)

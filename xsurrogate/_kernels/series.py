@@ -51,13 +51,16 @@ def regress_out(
             residual = residuals[side, series]
             if side or is_new or len(xs) > 1:
                 _centre(y if side else xs[min(series, len(xs) - 1)], valid, residual)
-                _centre_seasons(residual, valid, seasons, sizes, means)
-                _project_out(residual, basis[:rank])
+                if len(sizes) > 1:
+                    _centre_seasons(residual, valid, seasons, sizes, means)
+                if rank:
+                    _project_out(residual, basis[:rank])
                 for step in range(steps):
                     residual[step] = residual[step] if valid[step] else np.nan
             else:
+                earlier = residuals[0, series - 1]
                 for step in range(steps):
-                    residual[step] = residuals[0, series - 1, step]
+                    residual[step] = earlier[step]
     return residuals, dofs
 
 
@@ -209,9 +212,10 @@ def unit_lines(xs: Array, ys: Array) -> tuple[Array, Array, Array]:
             x[step], y[step] = 0.0 if gap else xs[series, step], 0.0 if gap else ys[series, step]
         x_length, y_length = np.sqrt(dot(x, x)), max(np.sqrt(dot(y, y)), 1e-300)
         r = dot(x, y) / x_length / y_length
+        x_scale, y_scale = 1 / x_length, 1 / y_length
         for step in range(len(y)):
-            x[step] = xs[series, step] / x_length
-            y[step] = ys[series, step] / y_length - r * x[step]
+            x[step] = xs[series, step] * x_scale
+            y[step] = ys[series, step] * y_scale - r * x[step]
         lines[0, series], lines[1, series] = r, y_length / x_length
     return units, errors, lines
 

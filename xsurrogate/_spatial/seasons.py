@@ -16,7 +16,7 @@ _ANNUAL = (True, "auto", "annual", "year", "dayofyear")
 _HARMONICS = 4
 #: The errors of a record are modelled by month, or by day, if those hold so many acquisitions on
 #: average, and if there are so many of them beyond one for each season.
-_DENSE, _FEWEST_PERIODS = 4, 12
+_DENSE, _FEWEST_PERIODS = 2.5, 12
 
 
 def cycle_of(times: Times, season: Any) -> Covariates:

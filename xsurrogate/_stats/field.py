@@ -6,6 +6,7 @@ beyond its pixel's threshold is an exceedance. The total mass of the exceedances
 draw (Cortés and others 2020).
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._kernels.clusters import join_clusters, past_thresholds
+from xsurrogate._kernels.clusters import append_marks, join_clusters, past_thresholds
 from xsurrogate._stats.pvalues import USUAL_LEVEL, monte_carlo_pvalue
 
 
@@ -46,14 +47,11 @@ def find_exceedances(
         thresholds = np.partition(directed, place, axis=1)[:, place].clip(1e-9)
     else:
         thresholds = np.full(len(scores), threshold)
-    row, column, mass = past_thresholds(scores, thresholds.astype(scores.dtype), side)
+    observed, (row, draw, mass) = past_thresholds(scores, thresholds.astype(scores.dtype), side)
     if weights is not None:
+        observed *= weights
         mass *= weights[row]
-    observed, drawn = np.zeros(len(scores), np.float32), column > 0
-    observed[row[~drawn]] = mass[~drawn]
-    return observed, Exceedances(
-        pixels.astype(np.int32)[row[drawn]], column[drawn] - 1, mass[drawn]
-    )
+    return observed, Exceedances(pixels.astype(np.int32)[row], draw, mass)
 
 
 @dataclass(frozen=True)
@@ -77,17 +75,14 @@ class ClusterAccumulator:
 
     def add(self, strip: Exceedances, rows: int, width: int) -> "ClusterAccumulator":
         """Return the tally with the next strip, of so many rows and columns."""
-        new = np.column_stack(
-            [*np.divmod(strip.pixel, np.int32(width)), strip.draw, strip.mass > 0]
-        )
-        marks, sizes = np.vstack([self.edge, new]), np.abs(strip.mass).astype(float)
-        parent = np.append(self.parent, np.arange(len(self.edge), len(marks)))
-        mass, largest = np.append(self.mass, sizes), self.largest.copy()
+        marks, mass = append_marks(self.edge, self.mass, *strip, width)
+        totals = self.totals + np.bincount(strip.draw, mass[len(self.edge) :], len(self.totals))
+        parent, largest = np.arange(len(marks)), self.largest.copy()
+        parent[: len(self.edge)] = self.parent
         join_clusters(marks, parent, mass, largest, width)
-        last = marks[:, 0] == rows - 1
+        last = slice(bisect_left(marks[:, 0], rows - 1), None)
         _, firsts, cluster = np.unique(parent[last], return_index=True, return_inverse=True)
         edge = marks[last] - np.array([rows, 0, 0, 0], np.int32)
-        totals = self.totals + np.bincount(strip.draw, sizes, len(largest))
         return ClusterAccumulator(totals, largest, edge, firsts[cluster], mass[parent[last]])
 
     def field_pvalue(self, observed: Array) -> float:

@@ -94,17 +94,12 @@ class ErrorModels:
         xs, errors, (r, ratio) = series.unit_lines(residuals.xs, residuals.ys)
         scatter, within = self._within_periods(xs, errors)
         shared = self._covariates(residuals.shared)
-        (squares, log_dets, variances), dof = fit_models(
-            *(errors, xs, shared.seasons, shared.columns, residuals.own),
-            *(self.observations, scatter, self._decays, self.noise),
-        )
-        dof = dof.clip(1)
-        logs = log_dets + dof[:, None] * np.log(squares)
-        likelihoods = np.exp((logs.min(axis=1, keepdims=True) - logs) / 2)
         inflation, efficiency = self._shared_spread(xs, errors)
-        variances *= squares * (inflation / dof)[:, None]
-        standard_errors = np.sqrt(variances + within[:, None])
-        dof = np.ceil(dof * efficiency).astype(int)
+        (likelihoods, standard_errors), dof = fit_models(
+            *(errors, xs, shared.seasons, shared.columns, residuals.own, self.observations),
+            *(np.array([scatter, inflation, within]), self._decays, self.noise),
+        )
+        dof = np.ceil(dof.clip(1) * efficiency).astype(int)
         return SeriesFit(self, r, ratio, errors, likelihoods, standard_errors, dof)
 
     def _means(self, batch: Array) -> Array:
@@ -135,7 +130,7 @@ class ErrorModels:
     def _shared_spread(self, xs: Array, errors: Array) -> tuple[Array, Array]:
         """Return seasonal spread's factors for the slope's variance and degrees of freedom."""
         inflation, efficiency = np.ones(len(xs)), np.ones(len(xs))
-        if self.spread is None or not (present := self.spread.is_present(xs)).any():
+        if self.spread is None or not (present := self.spread.is_present(xs, errors)).any():
             return inflation, efficiency
         both = [batch[present] for batch in (xs, errors)]
         if self.are_periods:
@@ -183,8 +178,7 @@ class SeriesFit:
     @cached_property
     def weights(self) -> Array:
         """The posterior probability of each model, from the series' own values alone."""
-        weights = self.likelihoods * self.models.prior
-        return weights / weights.sum(axis=1, keepdims=True)
+        return mixtures.posteriors(self.likelihoods, self.models.prior)
 
     @property
     def autocorrelation(self) -> Array:
@@ -196,12 +190,13 @@ class SeriesFit:
                 sizes = np.nansum(now**2 + then**2, axis=1)
                 return np.asarray(2 * np.nansum(now * then, axis=1) / sizes)
         each = (1 - self.models.noise) * np.exp(-1 / self.models.ranges)
-        return (self.weights * each).sum(axis=1)
+        return np.asarray(np.einsum("pm,m->p", self.weights, each))
 
     @property
     def too_persistent(self) -> Array:
         """Whether the errors may well last longer than any of the models allows."""
-        return self.weights[:, -_TOO_LONG * len(_NOISE_SHARES) :].sum(axis=1) > 0.5
+        longest = self.weights[:, -_TOO_LONG * len(_NOISE_SHARES) :]
+        return np.asarray(np.einsum("pm->p", longest) > 0.5)
 
     def tail(self, weights: Array | None = None) -> Array:
         """Return the one-tailed probability of each slope under the null, averaged over models."""

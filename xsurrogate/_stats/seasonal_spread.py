@@ -13,8 +13,9 @@ from xsurrogate._stats.series import Covariates, group_means
 
 #: The least variance of a season, as a share of the mean. A dry one may have none.
 _LEAST_VARIANCE = 0.01
-#: Where no seasons were named, spread counts as seasonal if Levene's test reaches this level.
-_CLEAR = 1e-6
+#: Where no seasons were named, spread counts as seasonal if the p-value of Levene's test is below
+#: the first of these, and its product with that of the other series is below the second.
+_LIKELY, _CLEAR = 0.01, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,19 @@ class SeasonalSpread:
             variances = np.maximum(variances * means[:, groups], _LEAST_VARIANCE)
         return np.sqrt(variances)
 
-    def is_present(self, residuals: Array) -> Array:
-        """Say which series have it: all, if seasons were named, and otherwise the clear cases."""
+    def is_present(self, xs: Array, ys: Array) -> Array:
+        """Say which `xs` have it: all, if seasons were named, and otherwise the clear cases."""
+        if self.named is not None or self.months is None:
+            return np.full(len(xs), bool(self._groupings))
+        pvalues = self._levene(xs)
+        if (likely := pvalues < _LIKELY).any():
+            pvalues[likely] *= np.fmin(self._levene(ys[likely]), 1)
+        return np.asarray(pvalues < _CLEAR)
+
+    def _levene(self, residuals: Array) -> Array:
         from scipy.special import fdtrc
 
-        if self.named is not None or self.months is None:
-            return np.full(len(residuals), bool(self._groupings))
+        assert self.months is not None
         seasons = self.months % 12
         distances = np.abs(residuals - group_means(residuals, seasons)[:, seasons])
         # The days of one month are no separate evidence.
@@ -55,7 +63,7 @@ class SeasonalSpread:
         # The two values of a season lie equally far from their mean.
         dofs = groups - 1, np.where(count >= 4 * groups, count - groups, np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.asarray(fdtrc(*dofs, between / dofs[0] / (within / dofs[1])) < _CLEAR)
+            return np.asarray(fdtrc(*dofs, between / dofs[0] / (within / dofs[1])))
 
     @property
     def _groupings(self) -> list[Array]:

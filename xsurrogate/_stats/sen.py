@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,27 +45,32 @@ class SenTrend(Trend):
             np.ascontiguousarray(batch, float), self._steps, self.pair_times, self.seasons.seasons
         )
         orders, ranks, (pairs, falling, level, variance) = rank_seasons(values, when, steps, starts)
-        ties, score = np.array([falling, falling + level]), pairs - level - 2 * falling
+        ties, score = (falling, falling + level), pairs - level - 2 * falling
 
-        def slopes(orders: Array, at: list[Array], places: list[Array]) -> Array:
-            wanted = np.rint(places).clip(0, pairs - 1).astype(int).T.copy()
-            return select_slopes(values, when, starts, orders, np.array(at), ties, wanted).T
+        normal = -ndtri((1 - self.confidence) / 2)
+        reach = normal * np.sqrt(variance)
 
-        slope = slopes(orders, [0 * pairs, falling], [(pairs - 1) // 2, pairs // 2]).mean(axis=0)
+        def slopes(chosen: Any, orders: Array, at: list[Array], places: list[Array]) -> Array:
+            wanted = np.rint(places).clip(0, pairs - 1).astype(int).T
+            arrays = (values, when, starts, orders, np.column_stack([*at, *ties]), wanted)
+            return select_slopes(*(np.ascontiguousarray(one[chosen]) for one in arrays)).T
+
+        middle = [(pairs - 1) // 2, pairs // 2]
+        found = slopes(slice(None), orders, [0 * pairs, falling], middle + _bounds(pairs, reach))
+        slope = found[:2].mean(axis=0)
 
         # The ranks of a steep series hide its errors, so the interval uses the detrended series.
-        orders, error_ranks, sums = rank_seasons(
-            values - slope[:, None] * when, when, steps, starts
-        )
+        detrended = values - slope[:, None] * when
+        orders, error_ranks, (_, below, _, _) = rank_seasons(detrended, when, steps, starts)
         errors = self.models.fit(residual := residuals(times, error_ranks, self.seasons))
-        normal = -ndtri((1 - self.confidence) / 2)
         independent = np.sqrt((1 - errors.r**2).clip(1e-12) / residual.dof)
         inflation = np.maximum(errors.margin(self.confidence) / (normal * independent), 1)
+        low, high = bounds = slope + inflation * (found[2:] - slope)
         # Stretching a bound would pass through a block of ties, so there more pairs are counted.
-        counted = np.where(level > _MANY_TIES * pairs, inflation, 1)
-        reach = normal * counted * np.sqrt(variance)
-        bounds = slopes(orders, [slope, sums[1]], [(pairs - reach) / 2 - 1, (pairs + reach) / 2])
-        low, high = slope + inflation / counted * (bounds - slope)
+        if (tied := level > _MANY_TIES * pairs).any():
+            bounds[:, tied] = slopes(
+                tied, orders, [slope, below], _bounds(pairs, inflation * reach)
+            )
 
         fit = self.models.fit(residuals(times, ranks, self.seasons))
         with np.errstate(invalid="ignore"):
@@ -84,6 +90,10 @@ class SenTrend(Trend):
     @cached_property
     def _steps(self) -> Array:
         return np.argsort(self.seasons.seasons, kind="stable").astype(np.uint32)
+
+
+def _bounds(pairs: Array, reach: Array) -> list[Array]:
+    return [(pairs - reach) / 2 - 1, (pairs + reach) / 2]
 
 
 def _robust_cycle(batch: Array, times: Array, residual: Residuals) -> Array:

@@ -96,7 +96,7 @@ class Correlation:
 
     def test(self, pixels: Pixels) -> Tested:
         unlagged = pixels.residuals[0].xs
-        seasonal, spreads = self.spread.is_present(unlagged), None
+        seasonal, spreads = self.spread.is_present(unlagged, pixels.residuals[0].ys), None
         if seasonal.any():
             spreads = np.where(seasonal[:, None], self.spread.of(unlagged), 1)
         each = [self._at_lag(pixels, self.direction * lag, spreads) for lag in self.lags]

@@ -9,6 +9,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.seeds import Stream
 from xsurrogate._kernels import mixtures
+from xsurrogate._kernels.lanes import aligned_zeros
 from xsurrogate._kernels.random import uniform
 from xsurrogate._stats.persistence import ErrorModels, SeriesFit
 from xsurrogate._stats.pvalues import USUAL_LEVEL, symmetric_pvalue
@@ -16,7 +17,7 @@ from xsurrogate._stats.series import Pixels, Residuals, Tested, on_shared_steps,
 from xsurrogate._stats.statistics import correlation_pvalue
 
 #: The correlation between pixels' trends is estimated from this many of the slowest cosines of
-#: their residuals, a multiple of 4. Fewer make the field test conservative; more would let in
+#: their residuals, at most 40. Fewer make the field test conservative; more would let in
 #: high-frequency noise.
 _SLOW_COSINES = 32
 
@@ -61,12 +62,12 @@ class Trend:
         observed = -ndtri(fit.tail(weights).clip(1e-300)) * np.sign(fit.r)
         # Spurious trends come from the persistent part of the errors, which is often correlated
         # over longer distances than the white noise.
-        slow *= np.einsum("pm,mk->pk", weights, self._slow_shares)
+        slow *= weights @ self._slow_shares
         slow /= np.linalg.norm(slow, axis=1, keepdims=True).clip(1e-300)
 
         def scores(part: slice) -> Array:
             found = mixtures.normal_scores(
-                slow[part].astype(np.float32), self._directions, self._order
+                slow[part].astype(np.float32), self._directions, 1 + self.n, self._order
             )
             found[:, 0] = observed[part]
             return found
@@ -109,7 +110,11 @@ class Trend:
         drawn = ndtri(uniform(Stream(self.seed).seeds(0, self.n), _SLOW_COSINES).clip(1e-16))
         drawn[:, self._order :] = 0
         drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
-        return np.pad(drawn.T, ((0, 0), (1, 0))).astype(np.float32, order="C")
+        padded = np.pad(drawn, ((1, -(1 + self.n) % mixtures.BLOCK), (0, 0)))
+        blocks = padded.reshape(-1, mixtures.BLOCK, _SLOW_COSINES).swapaxes(1, 2)
+        aligned = aligned_zeros(blocks.size).reshape(blocks.shape)
+        aligned[:] = blocks
+        return aligned
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,8 @@ from xsurrogate._spatial.values import Decoder
 #: A strip has at most this many numbers of a cube, and of its pixels' draws. Its task then takes
 #: some tenths of a second, and about 100 MB.
 _STRIP_VALUES, _STRIP_DRAWS = 2**19, 2**24
+#: However short its series, a pixel takes so many numbers for its error models.
+_LEAST_VALUES = 128
 #: The memory that a pixel needs beyond its record, while q-values and clusters are worked out.
 _BYTES_PER_PIXEL = 70
 _SECONDS_TO_AVERAGE = 3e-8
@@ -170,7 +172,8 @@ def _as_series(cubes: Cubes, means: Any, coords: dict[Any, Any]) -> Cubes:
 
 
 def _strip_height(question: SeriesQuestion, cubes: Cubes) -> int:
-    values, columns = len(cubes.times.values) * question.copies, cubes.shape[2]
+    values = max(len(cubes.times.values) * question.copies, _LEAST_VALUES)
+    columns = cubes.shape[2]
     pixels = min(_STRIP_VALUES // values, _STRIP_DRAWS // max(question.method.n, 1))
     if columns == 1:
         return max(pixels // POINTS_IN_A_ROW, 1) * POINTS_IN_A_ROW

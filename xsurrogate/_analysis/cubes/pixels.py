@@ -1,6 +1,6 @@
 """Testing every pixel of a cube, a strip at a time, and then the field as a whole."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,8 @@ from xsurrogate._stats.series import (
 
 #: Points have no rows, so this many consecutive ones are treated as a row.
 POINTS_IN_A_ROW = 256
+#: The arrays of so many pixels fit into memory that was just freed, and so need no fresh pages.
+_PIXELS_AT_ONCE = 2048
 #: A pattern is strong in a series if it holds this much of the variance, beyond chance. It is
 #: warned of if it is strong in this share of so many pixels of a strip.
 _STRONG, _WIDESPREAD, _PIXELS_CHECKED = 0.4, 0.25, 256
@@ -64,31 +66,41 @@ class PixelTests:
         return ("mass",) * self.question.tests_field
 
     def run(self, rows: slice, *strips: Array) -> Sequence[Array]:
-        method, shape = self.question.method, strips[0].shape[:2]
-        records = np.full(shape[0] * shape[1], self.blank)
-        stored = iter(strip.reshape(len(records), -1) for strip in strips)
+        height, width = strips[0].shape[:2]
+        records, found = np.full(height * width, self.blank), list[Exceedances]()
+        stored = [strip.reshape(len(records), -1) for strip in strips]
+        in_a_row = width if width > 1 else POINTS_IN_A_ROW
+        size = max(_PIXELS_AT_ONCE // in_a_row, 1) * in_a_row
+        for start in range(0, len(records), size):
+            part = slice(start, start + size)
+            found += self._test(records[part], [one[part] for one in stored], start, in_a_row)
+        return [records.reshape(height, width), *Exceedances.joined(found)]
+
+    def _test(
+        self, records: Array, stored: list[Array], start: int, in_a_row: int
+    ) -> Iterator[Exceedances]:
+        """Fill in the records of some whole rows, which begin at this pixel of their strip."""
+        method, batches = self.question.method, iter(stored)
         inputs = [
-            (s, next(stored)) if isinstance(s, Decoder) else (Decoder(), s) for s in self.sources
+            (s, next(batches)) if isinstance(s, Decoder) else (Decoder(), s) for s in self.sources
         ]
-        weights = next((strip[:, 0] for strip in stored), None)
+        weights = next((batch[:, 0] for batch in batches), None)
         places, pixels = self._testable(records, inputs, weights)
-        found = []
-        if len(places):
-            row = places // shape[1] if shape[1] > 1 else (rows.start + places) // POINTS_IN_A_ROW
-            tested = method.test(pixels._replace(rows=row))
-            for name in tested.outcome.keys() & self.question.variables:
-                records[name][places] = tested.outcome[name]
-            if tested.scores and "null_distribution" in self.question.variables:
-                records["null_distribution"][places] = tested.scores(slice(None))[:, 1:]
-            for part in batches_of(len(places), method.n) if self.question.tests_field else ():
-                assert tested.scores is not None
-                some = places[part]
-                own = None if weights is None else weights[some]
-                records["mass"][some], drawn = find_exceedances(
-                    tested.scores(part), some, own, method.alternative, method.threshold
-                )
-                found.append(drawn)
-        return [records.reshape(shape), *Exceedances.joined(found)]
+        if not len(places):
+            return
+        tested = method.test(pixels._replace(rows=places // in_a_row))
+        for name in tested.outcome.keys() & self.question.variables:
+            records[name][places] = tested.outcome[name]
+        if tested.scores and "null_distribution" in self.question.variables:
+            records["null_distribution"][places] = tested.scores(slice(None))[:, 1:]
+        for part in batches_of(len(places), method.n) if self.question.tests_field else ():
+            assert tested.scores is not None
+            some = places[part]
+            own = None if weights is None else weights[some]
+            records["mass"][some], drawn = find_exceedances(
+                tested.scores(part), start + some, own, method.alternative, method.threshold
+            )
+            yield drawn
 
     def gather(
         self, total: ClusterAccumulator | None, rows: slice, *partials: Array
