@@ -1,4 +1,4 @@
-"""Trends, correlations and slopes along time: levels, power, speed and memory.
+"""Trends, correlations and slopes on made cubes: levels, power, speed and memory.
 
 The parts `peers` and `sen_speed` need ``pip install pymannkendall skyborn``.
 """
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,18 +16,17 @@ import xarray as xr
 
 import xsurrogate as xs
 from benchmarks.common.cubes import (
+    LEVELS,
     REAL,
     ar_cube,
-    less_slow_change,
-    real_cube,
-    shuffled_years,
+    seeded,
+    share,
     under_noise,
 )
 from benchmarks.common.options import run_parts
 from benchmarks.common.report import print_heading, print_table
 from benchmarks.common.timing import best_time, one_thread
 
-LEVELS = (0.05, 0.01, 0.002)
 #: Steps, the AR(1) coefficient, its share of the variance, and what else is hard.
 SERIES = [
     *((32, coefficient, 1, "") for coefficient in (0, 0.3, 0.6, 0.8)),
@@ -40,18 +40,6 @@ FIELDS = [
     *((32, coefficient, 1, 2) for coefficient in (0, 0.3, 0.6)),
     *((32, 0.3, 1, 0.7), (32, 0.6, 1, 5), (120, 0.9, 0.3, 5)),
 ]
-
-
-def seeded(cases, args):
-    """Return the cases to run, each with a stream of its own."""
-    streams = np.random.default_rng(args.seed).spawn(len(cases))
-    return zip(list(cases)[-args.quick :], streams, strict=False)
-
-
-def share(pvalues, levels=LEVELS[:1]):
-    """Return the percentage of the tests that were made and reach each level."""
-    made = np.ravel(pvalues)[~np.isnan(np.ravel(pvalues))]
-    return " / ".join(f"{100 * np.mean(made <= level):.{1 + (level < 0.01)}f}" for level in levels)
 
 
 def name_of(steps, coefficient, part):
@@ -144,106 +132,6 @@ def fields(args):
     )
 
 
-def _has_cubes(args):
-    if not (found := (args.reference / "cubes").is_dir()):
-        print("The real cubes are left out: they are not under --reference.")
-    return found
-
-
-def _columns(nulls, planted):
-    """Return the levels of pixels, field and clusters, each with its power."""
-    pixel, field, cluster = (
-        [np.concatenate([np.ravel(pick(one)) for one in results]) for results in (nulls, planted)]
-        for pick in (lambda r: r.pvalue, lambda r: r.field_pvalue, lambda r: r.cluster_pvalue.min())
-    )
-    return [
-        f"{share(null, levels)} ({share(found)})"
-        for (null, found), levels in ((pixel, LEVELS), (field, LEVELS), (cluster, LEVELS[:1]))
-    ]
-
-
-def real_trends(args):
-    runs, count = (1, 30) if args.quick else (120, 300)
-
-    def row(name, run, rng):
-        cube, seasonal = real_cube(args.reference, name, count)
-        cube = cube if run == 1 else less_slow_change(cube)
-        spread, options = _anomalies(cube, seasonal).std("time"), {"n": 499, "rng": rng}
-        nulls, planted, sen, periods = [], [], [], []
-        for i in range(runs):
-            null = shuffled_years(cube, run, rng)
-            nulls.append(xs.trend(null, season=seasonal, **options))
-            if i % 2 == 0:
-                sen.append(xs.trend(null, slope="sen", season=seasonal, n=1).pvalue)
-                later = null.time >= null.time.median()
-                periods.append(xs.regress(null, later, dims="time", season=seasonal).pvalue)
-            if i % 8 == 0:
-                rise = 2 * spread * (null.time - null.time[0]) / np.ptp(null.time.values)
-                planted.append(xs.trend(null + rise, season=seasonal, **options))
-        return [f"{name}, {run}", *_columns(nulls, planted), share(sen, LEVELS), share(periods)]
-
-    if not _has_cubes(args):
-        return
-    print_heading(
-        "Trends on real cubes",
-        f"Percentages of {runs} shuffles of single years, or of runs of 3 years less their trend, "
-        f"on about {count} pixels, at 5% / 1% / 0.2%. In brackets is the power at 5% for a rise "
-        "of 2 standard deviations.",
-    )
-    cases = [(name, run) for name in REAL for run in (1, 3) if (name, run) != ("OSTIA sea", 3)]
-    print_table(
-        ["Cube, years in a run", "Pixels", "Field", "Clusters", "Sen: pixels", "Two periods"],
-        (row(*case, rng) for case, rng in seeded(cases, args)),
-    )
-
-
-def _anomalies(cube, seasonal):
-    months = (12 * (cube.time + 1e-6) % 12).astype(int).rename("month") * seasonal
-    return (cube.groupby(months) - cube.groupby(months).mean()).drop_vars("month")
-
-
-def real_correlations(args):
-    runs, count = (1, 30) if args.quick else (200, 150)
-
-    def row(name, rng):
-        cube, seasonal = real_cube(args.reference, name, count)
-        # The index comes from the Pacific before 1999 or from the model, and the cube from after.
-        source = pacific if seasonal or name == "Model air" else model
-        cube = cube.sel(time=slice(1999, None)) if seasonal else cube[:60]
-        given = ["season", "trend"] if seasonal else ["trend"]
-        offsets = (cube.time.values - cube.time.values[0]) * (12 if seasonal else 1)
-        spread, nulls, planted, lagged = _anomalies(cube, seasonal).std("time"), [], [], []
-        for i in range(runs):
-            series = source[:, rng.integers(source.shape[1])]
-            start = rng.integers(len(series) - offsets[-1])
-            values = np.interp(start + offsets, np.arange(len(series)), series)
-            index = xr.DataArray(values[:: rng.choice([-1, 1])] / values.std(), {"time": cube.time})
-            options = {"dims": "time", "given": given, "rng": rng}
-            nulls.append(cube.surrogate.test(index, field=True, n=499, **options))
-            if i % 10 == 0:
-                related = cube + 0.6 * spread * index
-                planted.append(related.surrogate.test(index, field=True, n=499, **options))
-            if i % 4 == 0 and "Landsat" not in name:
-                lagged.append(cube.surrogate.test(index, lags=range(5), n=99, **options).pvalue)
-        return [name, *_columns(nulls, planted), share(lagged) if lagged else "uneven"]
-
-    if not _has_cubes(args):
-        return
-    pacific = _anomalies(real_cube(args.reference, "Pacific sea", 1000)[0], True)[:204]
-    model = less_slow_change(real_cube(args.reference, "Model air", 1000)[0])
-    pacific, model = (da.stack(at=("y", "x")).dropna("at").values for da in (pacific, model))
-    print_heading(
-        "Correlations on real cubes",
-        f"Percentages of {runs} real series from other years or from a model, given seasons and "
-        f"trend, on about {count} pixels, at 5% / 1% / 0.2%. In brackets is the power at 5% for a "
-        "correlation of about 0.5.",
-    )
-    print_table(
-        ["Cube", "Pixels", "Field", "Clusters", "Best of 5 lags"],
-        (row(name, rng) for name, rng in seeded(REAL, args)),
-    )
-
-
 def peers(args):
     if not find_spec("pymannkendall"):
         print("pymannkendall is left out: it is not installed.")
@@ -291,10 +179,11 @@ def sen_speed(args):
         # With gaps it goes pixel by pixel, so a few tell its speed.
         few = da.values[:, : 2 if gaps else side]
         with one_thread():
-            theirs = best_time(lambda: mann_kendall_multidim(few, axis=0), 2) / few[0].size
-            ours = [
-                best_time(lambda n=n: xs.trend(da, slope="sen", n=n), 2) / side**2 for n in (1, 999)
-            ]
+            theirs = partial(mann_kendall_multidim, few, axis=0)
+            jobs = [theirs, *(partial(xs.trend, da, slope="sen", n=n) for n in (1, 999))]
+            # In turns, so that a slow spell of the machine falls on all alike.
+            least = np.min([[best_time(job, 1) for job in jobs] for _ in range(5)], axis=0)
+        theirs, ours = least[0] / few[0].size, least[1:] / side**2
         times = (f"{1e6 * one:,.0f} ({theirs / one:.1f}×)" for one in ours)
         return [f"{steps}, {gaps:.0%}", f"{1e6 * theirs:,.0f}", *times]
 
@@ -305,6 +194,21 @@ def sen_speed(args):
     )
     cases = [(steps, gaps) for steps in (32, 240) for gaps in (0, 0.2)][-args.quick :]
     print_table(["Steps, gaps", "skyborn", "n=1", "n=999"], (row(*case) for case in cases))
+
+
+def season_speed(args):
+    def row(steps):
+        rng, side = np.random.default_rng(args.seed), 3 if args.quick else 40
+        da = ar_cube(0.3, steps, (side, side), rng)
+        da = da.where(rng.uniform(size=da.shape) >= 0.3)
+        options = [{}, {"season": 12}, {"season": 24}, {"slope": "sen", "season": 24}]
+        with one_thread():
+            times = [best_time(partial(xs.trend, da, **one)) / side**2 for one in options]
+        return [steps, *(f"{1e6 * one:.0f} ({one / times[0]:.1f}×)" for one in times)]
+
+    print_heading("Seasons", "Microseconds a pixel on one thread, for a trend with 30% gaps.")
+    columns = ["Steps", "No season", "season=12", "season=24", "The same, by Sen's slope"]
+    print_table(columns, map(row, [60] if args.quick else [240, 552]))
 
 
 def speed(args):
@@ -355,7 +259,7 @@ def chunks(args):
 
 
 def main(argv=None):
-    parts = (pixels, fields, real_trends, real_correlations, peers, sen_speed, speed, chunks)
+    parts = (pixels, fields, peers, sen_speed, season_speed, speed, chunks)
     run_parts(__doc__, parts, argv)
 
 

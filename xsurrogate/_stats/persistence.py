@@ -43,8 +43,6 @@ _WHITE_FROM = (16, 32)
 _TOO_LONG = 2
 #: A pattern among the covariates is a term for the means of periods if they keep this share of it.
 _KEPT_BY_MEANS = 0.1
-#: Seasonal spread is passed over if it raises the variance of a slope by less than this factor.
-_NEGLIGIBLE = 1.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,20 +127,11 @@ class ErrorModels:
 
     def _shared_spread(self, xs: Array, errors: Array) -> tuple[Array, Array]:
         """Return seasonal spread's factors for the slope's variance and degrees of freedom."""
-        inflation, efficiency = np.ones(len(xs)), np.ones(len(xs))
-        if self.spread is None or not (present := self.spread.is_present(xs, errors)).any():
-            return inflation, efficiency
-        both = [batch[present] for batch in (xs, errors)]
+        if self.spread is None:
+            return np.ones(len(xs)), np.ones(len(xs))
         if self.are_periods:
-            both = [batch * 0 + self._means(batch)[:, self.observations] for batch in both]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            x, e = (np.where(np.isnan(b), np.nan, self.spread.of(b) ** 2) for b in both)
-        mean, square, x_mean, e_mean = (np.nanmean(v, axis=1) for v in (x * e, (x * e) ** 2, x, e))
-        counts = mean > _NEGLIGIBLE * x_mean * e_mean
-        inflation[present] = np.where(counts, mean / (x_mean * e_mean), 1)
-        # Satterthwaite's rule.
-        efficiency[present] = np.where(counts, mean**2 / square, 1)
-        return inflation, efficiency
+            xs, errors = (0 * b + self._means(b)[:, self.observations] for b in (xs, errors))
+        return self.spread.inflation(xs, errors)
 
 
 @lru_cache(maxsize=4)

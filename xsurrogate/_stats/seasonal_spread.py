@@ -11,8 +11,8 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._stats.series import Covariates, group_means
 
-#: The least variance of a season, as a share of the mean. A dry one may have none.
-_LEAST_VARIANCE = 0.01
+#: Spread is passed over if it raises the variance by less than this factor.
+_NEGLIGIBLE = 1.03
 #: Where no seasons were named, spread counts as seasonal if the p-value of Levene's test is below
 #: the first of these, and its product with that of the other series is below the second.
 _LIKELY, _CLEAR = 0.01, 1e-7
@@ -27,18 +27,32 @@ class SeasonalSpread:
     #: The seasons that were removed, if any.
     named: Covariates | None
 
-    def of(self, residuals: Array) -> Array:
-        """Return each step's standard deviation over that of the whole series, as (pixel, step)."""
-        variances = np.ones(residuals.shape)
-        if not self._groupings:
-            return variances
-        squares = residuals**2 / np.nanmean(residuals**2, axis=1, keepdims=True)
-        for groups in self._groupings:
-            means = np.nan_to_num(group_means(squares / variances, groups), nan=1)
-            variances = np.maximum(variances * means[:, groups], _LEAST_VARIANCE)
-        return np.sqrt(variances)
+    def inflation(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        """Return the factors for the variance of Σ xy, and for its degrees of freedom.
 
-    def is_present(self, xs: Array, ys: Array) -> Array:
+        `xs` and `ys` are residuals with the same gaps. The factors are 1 unless both vary most in
+        the same seasons.
+        """
+        factors = np.ones((2, len(xs)))
+        if (present := self._is_present(xs, ys)).any():
+            x, y = self._variances(xs[present]), self._variances(ys[present])
+            mean, square = (np.nanmean(v, axis=1) for v in (x * y, (x * y) ** 2))
+            counts = mean > _NEGLIGIBLE
+            # The second is Satterthwaite's rule.
+            factors[:, np.flatnonzero(present)[counts]] = (
+                mean[counts],
+                mean[counts] ** 2 / square[counts],
+            )
+        return factors[0], factors[1]
+
+    def _variances(self, residuals: Array) -> Array:
+        """Return the variance of each step's season, as a share of the mean; NaN in the gaps."""
+        squares, variances = residuals**2, np.where(np.isnan(residuals), np.nan, 1)
+        for groups in self._groupings:
+            variances *= group_means(squares / variances.clip(1e-300), groups)[:, groups]
+        return variances / np.nanmean(variances, axis=1, keepdims=True).clip(1e-300)
+
+    def _is_present(self, xs: Array, ys: Array) -> Array:
         """Say which `xs` have it: all, if seasons were named, and otherwise the clear cases."""
         if self.named is not None or self.months is None:
             return np.full(len(xs), bool(self._groupings))

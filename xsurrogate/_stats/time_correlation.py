@@ -73,7 +73,7 @@ class TemporalBasis:
 class Correlation:
     """Tests a correlation by flipping the signs of the predictor's coefficients on `basis`.
 
-    Any seasonal spread is divided out of the predictor first, and multiplied back into each draw.
+    The flips spread each season over the year, so the draws are widened for any seasonal spread.
     With several lags, the data and each draw count with their strongest correlation.
     """
 
@@ -95,11 +95,7 @@ class Correlation:
         return residuals.dof >= FEWEST_DOF
 
     def test(self, pixels: Pixels) -> Tested:
-        unlagged = pixels.residuals[0].xs
-        seasonal, spreads = self.spread.is_present(unlagged, pixels.residuals[0].ys), None
-        if seasonal.any():
-            spreads = np.where(seasonal[:, None], self.spread.of(unlagged), 1)
-        each = [self._at_lag(pixels, self.direction * lag, spreads) for lag in self.lags]
+        each = [self._at_lag(pixels, self.direction * lag) for lag in self.lags]
         rs, terms, dofs = (np.array(part) for part in zip(*each, strict=True))
         best = np.nan_to_num(self._strength(rs), nan=-np.inf).argmax(axis=0), np.arange(rs.shape[1])
         r = rs[best]
@@ -132,9 +128,7 @@ class Correlation:
     def _strength(self, r: Array) -> Array:
         return r if self.alternative == "greater" else -r if self.alternative == "less" else abs(r)
 
-    def _at_lag(
-        self, pixels: Pixels, lag: int, spreads: Array | None
-    ) -> tuple[Array, Array, Array]:
+    def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
         """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
         residual, usable = pixels.residuals[0], np.ones(len(pixels.rows), bool)
         if lag:
@@ -143,11 +137,7 @@ class Correlation:
         kept = residual.of_pixels(usable)
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
-        variance = np.nanmean(xs**2, axis=1)
-        if spreads is not None:
-            scales = spreads[usable]
-            xs, ys = xs / scales, ys * scales
-            variance /= np.mean(scales**2, axis=1, where=~np.isnan(xs))
+        variance = np.nanmean(xs**2, axis=1) * self.spread.inflation(xs, ys)[0]
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
         filled = self.basis.interpolated(xs)
         products = self.basis.transform(filled) * self.basis.transform(np.nan_to_num(ys))
