@@ -329,3 +329,53 @@ def test_unclear_dates_and_workbooks_are_named(tmp_path):
     (book := tmp_path / "plots.xlsx").write_bytes(b"PK\x03\x04")
     words = ["test", str(book), str(SCENE.geotiff(tmp_path / "a.tif")), "--column=height"]
     assert "is a workbook" in CliRunner().invoke(main, words).output
+
+
+def test_zeros_after_masking_and_arithmetic_are_kept_or_warned_of():
+    counts = grid(np.where(COVER.values == 10, 0, SCENE.values // 10 + 500).astype("u2"))
+    masked, fill = counts.where(counts != 0), {"_FillValue": np.uint16(0)}
+    with pytest.warns(xs.SurrogateWarning, match="so it is used as data"):
+        np.testing.assert_array_equal(values((masked - 500).assign_attrs(fill)), masked - 500)
+    with pytest.warns(xs.SurrogateWarning, match="so it is used as data"):
+        assert not np.isnan(values(((counts > 500) * 1).assign_attrs(nodata=0))).any()
+    with pytest.warns(xs.SurrogateWarning, match="may be left over"):
+        parse(abs(masked - 500).assign_attrs(fill))
+    clipped = counts.where(counts.x > counts.x[3]).assign_attrs(fill)
+    np.testing.assert_array_equal(values(clipped), masked.where(counts.x > counts.x[3]))
+
+
+def test_a_valid_range_does_not_cut_a_difference():
+    change = grid(SCENE.values // 250, valid_range=[0, 366])
+    with pytest.warns(xs.SurrogateWarning, match="all are used as data"):
+        np.testing.assert_array_equal(values(change), change)
+    assert np.isnan(values(change.clip(-1))).sum() == (change < 0).sum()
+
+
+def test_a_percentage_of_unpacked_counts_is_not_scaled_again():
+    packing = {"scale_factor": 1e-4, "AREA_OR_POINT": "Area"}
+    percent = grid(((SCENE.values + 4000) * 1e-4).astype("f4") * 100, **packing)
+    np.testing.assert_array_equal(values(percent), percent)
+    logarithm = grid(np.log(SCENE.values + 4000), **packing)
+    with pytest.warns(xs.SurrogateWarning, match="They are not applied now"):
+        np.testing.assert_array_equal(values(logarithm), logarithm)
+
+
+@pytest.mark.filterwarnings("ignore:Scales differ")
+def test_bands_are_paired_by_their_descriptions(tmp_path):
+    layers = {"red": grid(SCENE.stored), "nir": grid(smooth(1).astype("i2"))}
+    for name, order in (("a.tif", ["red", "nir"]), ("b.tif", ["nir", "red"])):
+        xr.concat([*map(layers.get, order)], "band").rio.to_raster(tmp_path / name)
+        with rasterio.open(tmp_path / name, "r+") as file:
+            file.scales, file.descriptions = [2, 0.5], order
+    a, b = (xs.open_raster(tmp_path / name) for name in ("a.tif", "b.tif"))
+    np.testing.assert_allclose(xs.association_test(a, b, "pyramid", n=99).statistic, 1)
+    with pytest.raises(ValueError, match="its bands have other labels"):
+        parse(rioxarray.open_rasterio(tmp_path / "a.tif").assign_coords(band=[665, 842]))
+
+
+@each_chunking
+def test_a_raw_file_that_is_cut_short_is_not_read_as_zeros(chunks, tmp_path):
+    rasterio.shutil.copy(SCENE.geotiff(tmp_path / "a.tif"), path := tmp_path / "a.bil", "EHdr")
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(ValueError, match=r"a\.bil is damaged"):
+        xs.open_raster(path, chunks=chunks).compute()

@@ -264,3 +264,42 @@ def test_some_windows_of_a_reopened_result_are_written_where_they_were_tested(tm
     (left, top), (right, bottom) = SCENE.transform * (20, 15), SCENE.transform * (32, 24)
     found = geopandas.read_file(tmp_path / "a.gpkg").total_bounds
     assert tuple(found) == pytest.approx((left, bottom, right, top))
+
+
+@pytest.mark.parametrize(("y", "x"), [("y", "x"), ("northing", "easting")])
+def test_projected_axes_are_found_under_any_dimensions(y, x, tmp_path):
+    south_up = B[::-1]
+    axes = {y: ("row", south_up.y.values), x: ("column", south_up.x.values)}
+    xr.Dataset({"b": (("column", "row"), south_up.values.T), **axes}).to_netcdf(tmp_path / "a.nc")
+    south_up.T.rename(y=y, x=x).to_netcdf(tmp_path / "b.nc")
+    for name in ("a.nc", "b.nc"):
+        assert r(A, xs.open_raster(tmp_path / name)) == R
+
+
+def test_a_lone_zarr_array_has_the_place_in_its_attributes(tmp_path):
+    zarr, flipped = pytest.importorskip("zarr"), replace(SCENE, values=smooth(0)).flipped(0)
+    attrs = {"spatial:transform": [*flipped.transform][:6], "proj:code": "EPSG:32633"}
+    data = flipped.values.copy()
+    zarr.create_array(
+        tmp_path / "a.zarr", data=data, zarr_format=2, attributes=attrs, fill_value=np.nan
+    )
+    assert r(A, xs.open_raster(tmp_path / "a.zarr")) == R
+
+
+def test_two_cuts_without_coordinates_are_not_one_place(tmp_path):
+    da = rioxarray.open_rasterio(SCENE.geotiff(tmp_path / "a.tif"), parse_coordinates=False)[0]
+    with pytest.raises(ValueError, match="since been cut"):
+        relate(da[:12], da[12:])
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_plain_image_is_paired_by_position(tmp_path):
+    path = replace(SCENE, values=smooth(0)).geotiff(tmp_path / "a.tif", crs=None, transform=None)
+    image = xs.open_raster(path)
+    assert r(A, image) == R
+    for pair in ((A, image), (image, A)):
+        result = relate(*pair, window=16, min_valid=0.3)
+        assert "paired by their position" in result.surrogate.summary()
+        assert result.rio.crs == pair[0].rio.crs
+    with pytest.raises(ValueError, match="not on one grid"):
+        relate(image[:12], image[12:])

@@ -76,11 +76,17 @@ class Reader:
         maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
         try:
             # With more threads, GDAL reads the absent tiles of a mosaic as zeros, in silence.
-            with rasterio.Env(VRT_NUM_THREADS=1), open_dataset(self.path) as dataset:
+            # So it does the end of a raw file that is cut short, if it reads that at one go.
+            with (
+                rasterio.Env(VRT_NUM_THREADS=1, GDAL_ONE_BIG_READ="NO"),
+                open_dataset(self.path) as dataset,
+            ):
                 self._read(dataset, bands, window, maps)
         except rasterio.errors.RasterioIOError as error:
-            message = f"{self.path} is damaged or cut short: {error.__cause__ or error}."
-            raise ValueError(f"{without_secrets(message, self.path)} Fetch it again.") from None
+            message = f"{self.path} is damaged or cut short: {error.__cause__ or error}"
+            raise ValueError(
+                f"{without_secrets(message, self.path).rstrip('.')}. Fetch it again."
+            ) from None
         for values, decoder in zip(maps, self.decoders[key[0]], strict=True):
             values[~decoder.valid(values)] = np.nan
             decoder.unpack(values)

@@ -17,7 +17,7 @@ import xarray as xr
 from xsurrogate._core.checks import quoted
 from xsurrogate._io.classic import SIGNATURES, require_whole
 from xsurrogate._io.provenance import expanded
-from xsurrogate._spatial.axes import find_axes, spatial_dims
+from xsurrogate._spatial.axes import PLANE_NAMES, find_axes, spatial_dims
 from xsurrogate._spatial.crs import CRS_ATTRS
 from xsurrogate._spatial.curved import is_position
 from xsurrogate._spatial.georeference import (
@@ -58,7 +58,7 @@ class Store:
         if _is_zarr(path):
             # An array is a folder within its store, which holds the coordinates.
             root = [path, *filter(_is_zarr, path.parents)][-1]
-            if (root == path and (path / ".zarray").exists()) or _is_for_gdal_alone(root):
+            if lone_array_attrs(root) is not None or _is_for_gdal_alone(root):
                 return None
             return cls(root, "zarr", variable or "/".join(path.relative_to(root).parts) or None)
         if not path.is_file():
@@ -124,7 +124,7 @@ class Store:
             except ValueError:
                 # Units such as "months since" fit no calendar.
                 return open_groups(source, wanted, decode_times=False, **options)
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise ValueError(f"{self.path} cannot be read, and may be damaged: {error}") from None
 
     def _choose(self, groups: Groups, wanted: str) -> str:
@@ -182,7 +182,7 @@ def _holds_values(da: xr.DataArray) -> bool:
 def _rows_and_columns_last(da: xr.DataArray) -> xr.DataArray:
     # CF puts them last, unless the coordinates say otherwise.
     da = da.transpose(..., *(spatial_dims(da) or ()))
-    if find_axes(da, da.dims):
+    if (axes := find_axes(da, da.dims)) and str(axes[0]).lower() not in PLANE_NAMES:
         return da
     names: dict[Hashable, str] = {
         k: f"{k}c" for k in ("y", "x") if k in da.coords and da[k].ndim != 1
@@ -202,6 +202,16 @@ def _is_for_gdal_alone(root: Path) -> bool:
             if "shape" in about and ("codecs" not in about or about.get("fill_value") is None):
                 return True
     return False
+
+
+def lone_array_attrs(root: Path) -> dict[str, Any] | None:
+    """Return the attributes of a Zarr store that is one array, which xarray does not open."""
+    with suppress(OSError, ValueError):
+        if (root / ".zarray").exists():
+            return json.loads(file.read_bytes()) if (file := root / ".zattrs").exists() else {}
+        if "shape" in (about := json.loads((root / "zarr.json").read_bytes())):
+            return dict(about.get("attributes", {}))
+    return None
 
 
 def _is_zarr(path: Path) -> bool:

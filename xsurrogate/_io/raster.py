@@ -14,18 +14,17 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
 from xsurrogate._io.bands import Reader, alpha_bands, with_tags
-from xsurrogate._io.cf import SeveralVariablesError, Store, pick_layers, with_axes
+from xsurrogate._io.cf import SeveralVariablesError, Store, lone_array_attrs, pick_layers, with_axes
 from xsurrogate._io.classic import require_length
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.variables import VariableReader, naming_failures
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
+from xsurrogate._spatial.labels import BAND_NAME
 from xsurrogate._spatial.legends import read_legends
 from xsurrogate._spatial.mappings import marked_place
 from xsurrogate._spatial.source import open_dataset, sensor_model
 from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden
 
-#: The coordinate that holds the descriptions of several bands.
-BAND_NAME = "band_name"
 #: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
 _AUTO_CELLS = 2048 * 2048
 _FEW_BANDS = 8
@@ -180,6 +179,11 @@ def _open_bands(
     da = da.squeeze("band", drop=True) if len(bands) == 1 else da
     if points:
         da = da.rio.write_gcps(points, points_crs)
+    elif transform.is_identity and (held := lone_array_attrs(Path(name))):
+        place = {k: v for k, v in held.items() if k.startswith(("spatial:", "proj:"))}
+        if place.keys() & {"spatial:transform", "spatial:bbox", "proj:transform"}:
+            bare = da.drop_vars(["y", "x", GRID_MAPPING])
+            da = with_axes(bare.assign_attrs(place | {"spatial:dimensions": ["y", "x"]}))
     da.encoding = {"grid_mapping": GRID_MAPPING, "_FillValue": np.nan} | encoding
     return da
 

@@ -84,6 +84,8 @@ def naming_failures(path: str | Path) -> Iterator[None]:
     except (MemoryError, Warning):
         raise
     except Exception as error:
+        if str(error).startswith(f"{path}"):
+            raise
         raise ValueError(f"{path} is damaged or gone: {error}. Fetch it again.") from None
 
 

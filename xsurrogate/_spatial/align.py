@@ -128,6 +128,10 @@ def _assumptions(other: Input, reference: Input) -> Iterator[str]:
         space, name = one.space, describe(one.array)
         if isinstance(space, Grid) and not space.has_place:
             yield f"{name} has no coordinates, so its cells are paired by their position."
+        elif (
+            isinstance(space, Grid) and space.placed and not space.centres and not space.is_rotated
+        ):
+            yield f"{name} has a transform but no coordinates, and is taken to be uncut."
         elif isinstance(space, Grid | Sites) and space.crs is None and getattr(beside, "crs", None):
             if isinstance(space, Grid) and (space.geographic or space.curved):
                 yield f"{name} has no CRS. Its longitudes and latitudes are taken as they are."

@@ -24,7 +24,8 @@ _DEGREES = {"Y": re.compile(r"degrees?[_ ]?n(orth)?"), "X": re.compile(r"degrees
 _GEOGRAPHIC_NAMES = {"Y": ("lat", "latitude"), "X": ("lon", "longitude")}
 #: No projected coordinate is larger, in metres.
 FARTHEST = 1e8
-_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
+PLANE_NAMES = ("northing", "easting")
+_NAMES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"), PLANE_NAMES)
 _STANDARD_NAMES = {
     "Y": (
         "latitude",
@@ -59,6 +60,13 @@ def find_axes(da: xr.DataArray, names: Sequence[Hashable]) -> tuple[Hashable, Ha
         )
     ]
     return (found[0], found[1]) if len(found) == 2 else None
+
+
+def is_plane_axis(variable: xr.DataArray, axis: str) -> bool:
+    """Say whether a variable lists projected coordinates along axis ``"Y"`` or ``"X"``."""
+    is_named = str(variable.name).lower() in (axis.lower(), PLANE_NAMES[axis == "X"])
+    is_declared = variable.attrs.get("standard_name") == f"projection_{axis.lower()}_coordinate"
+    return variable.ndim == 1 and variable.dtype.kind in "iuf" and (is_named or is_declared)
 
 
 def spatial_dims(da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
@@ -180,7 +188,12 @@ def _corner_shifts(
         (axis[0] + cell / 2 - step / 2 - origin) / cell
         for axis, step, origin, cell in zip(axes, steps, origins, cells, strict=True)
     ]
-    counts = np.array([*edges, *np.divide(steps, cells)])
+    # Every second corner looks like the centres of coarser cells, unless the first is the origin.
+    starts = [
+        (axis[0] - origin) / cell for axis, origin, cell in zip(axes, origins, cells, strict=True)
+    ]
+    is_thinned = "spec" in da.attrs and np.abs(starts).min() < 1e-4
+    counts = np.array([*(starts if is_thinned else edges), *np.divide(steps, cells)])
     return [cell / 2 for cell in cells] if np.abs(counts - counts.round()).max() < 1e-4 else None
 
 

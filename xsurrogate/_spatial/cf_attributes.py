@@ -67,7 +67,9 @@ class CFAttributes:
         if is_proved or (abs(scale) < 0.1 and np.ptp(levels) < 2):
             return True
         most = self._most_counts
-        if most is None or not _could_be_either(levels, scale, offset, most):
+        # Such as a percentage, or a logarithm.
+        is_small = most is not None and abs(scale) <= 1e-3 and np.abs(levels).max() < most / 200
+        if most is None or not (is_small or _could_be_either(levels, scale, offset, most)):
             return False
         # As counts, they would use only this share of the range that their type offers.
         is_unpacked = abs(scale) <= 0.05
@@ -128,32 +130,41 @@ class CFAttributes:
         """Say whether a fill value of 0 or 1 was made for other numbers, and is data in these."""
         dtype, typed = self.array.da.dtype, isinstance(nodata, np.number)
         fits = nodata.dtype == dtype if typed else isinstance(nodata, float) == (dtype.kind == "f")
-        if (
-            self.array.as_read
-            or nodata not in (0, 1)
-            or fits
-            or not (self.array.sample == nodata).any()
-        ):
+        may_be_answer = dtype.kind in "iu" and not typed
+        if self.array.as_read or nodata not in (0, 1) or (fits and not may_be_answer):
             return False
         rest = self.array.levels
-        if not rest.size or (rest.size > 1 and lie_apart(np.array([nodata]), rest)):
+        if not (self.array.sample == nodata).any() or not rest.size:
             return False
-        few = len(rest) <= MOST_CLASSES**2
-        share = few and rest[0] >= 0 and rest[-1] <= 1
-        if share or (typed and nodata.dtype.kind in "iu" and not are_whole(rest)):
+        # Of arrays whose type still fits, only the outcome of a comparison gives itself away.
+        if (fits and rest.tolist() != [1 - nodata]) or (
+            rest.size > 1 and lie_apart(np.array([nodata]), rest)
+        ):
+            return False
+        share = len(rest) <= MOST_CLASSES**2 and rest[0] >= 0 and rest[-1] <= 1
+        kind = nodata.dtype.kind if typed else "f"
+        if share or (kind in "iu" and not are_whole(rest)) or (kind == "u" and rest[0] < 0):
             self.array.warn(
                 f"declares {nodata:g} as nodata, but that seems left over from before some "
                 "arithmetic, so it is used as data. If so, delete the attribute; if not, declare "
                 f"it anew with da.rio.write_nodata({nodata:g})."
             )
             return True
-        if typed and len(rest) <= 2 * MOST_CLASSES and not self.flags.is_nominal():
+        is_few = typed and len(rest) <= 2 * MOST_CLASSES
+        if (is_few or self._runs_up_to(nodata)) and not self.flags.is_nominal():
             self.array.warn(
                 f"declares {nodata:g} as nodata, so those cells are left out, but that may be "
                 "left over from before some arithmetic. If so, delete the attribute; if not, "
                 f"declare it anew with da.rio.write_nodata({nodata:g})."
             )
         return False
+
+    def _runs_up_to(self, code: float) -> bool:
+        """Say whether the other values are about as dense beside a code as elsewhere."""
+        values = self.array.sample
+        distances = np.abs(values[np.isfinite(values) & (values != code)] - float(code))
+        near = max(np.median(distances) / 40, are_whole(distances))
+        return bool(np.mean(distances <= near) > 0.005)
 
     def _moved_fill(self) -> list[float]:
         """Return what a fill value has become, if the counts were scaled with it among them."""

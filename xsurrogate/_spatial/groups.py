@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xsurrogate._spatial.axes import find_axes, in_degrees, spatial_dims
+from xsurrogate._spatial.axes import find_axes, in_degrees, is_plane_axis, spatial_dims
 from xsurrogate._spatial.crs import CRS_ATTRS
 from xsurrogate._spatial.curved import Curved, is_position
 from xsurrogate._spatial.mappings import (
@@ -143,12 +143,15 @@ def _along(one: xr.DataArray, da: xr.DataArray) -> xr.Variable:
 
 
 def _with_positions(da: xr.DataArray, path: str, groups: Groups) -> xr.DataArray:
-    """Attach longitudes and latitudes that nothing refers to, or else mark the place as unread."""
-    y, x = (
-        [one for one in _candidates(da, path, groups, partial(is_position, axis=axis)) if one.ndim]
-        for axis in "YX"
-    )
-    if not (x and y):
+    """Attach coordinates that nothing refers to, or else mark the place as unread."""
+    for test in (is_position, is_plane_axis):
+        y, x = (
+            [one for one in _candidates(da, path, groups, partial(test, axis=axis)) if one.ndim]
+            for axis in "YX"
+        )
+        if x and y:
+            break
+    else:
         return da
     unnamed = str(y[0].dims[0]).startswith(_UNNAMED)
     square = unnamed and y[0].ndim == 1 and da.shape.count(y[0].size) > 1

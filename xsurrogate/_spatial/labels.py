@@ -17,6 +17,7 @@ from xsurrogate._spatial.georeference import (
     raster_coords,
 )
 from xsurrogate._spatial.globe import export_crs
+from xsurrogate._spatial.left_behind import with_file_place
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import carried_attrs
 
@@ -24,6 +25,8 @@ GRID_SHAPE, GRID_TRANSFORM, GRID_CRS = "grid_shape", "grid_transform", "grid_crs
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 #: These name other variables of the input's file, which no result holds.
 _REFERENCES = {"bounds", "climatology", "formula_terms"}
+#: The coordinate that holds the descriptions of several bands.
+BAND_NAME = "band_name"
 
 
 def storable(coords: Mapping[Any, Any]) -> dict[Hashable, xr.Variable]:
@@ -100,6 +103,11 @@ def with_place(coords: Mapping[Any, Any], da: xr.DataArray, space: Space) -> dic
     """Return the coordinates of maps on the cells of `da`, with its place in rioxarray's form."""
     crs, coords, old = getattr(space, "crs", None), dict(coords), grid_mapping_name(da)
     if not isinstance(space, Grid) or not space.placed or space.unread:
+        # A place that is not understood may be known only from the file.
+        if getattr(space, "unread", None) and (
+            name := grid_mapping_name(da := with_file_place(da))
+        ):
+            return coords | {name: da[name].variable}
         if crs is None:
             return coords
         return {k: c for k, c in coords.items() if k != old} | {GRID_MAPPING: grid_mapping(crs)}

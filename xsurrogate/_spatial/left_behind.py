@@ -27,6 +27,8 @@ def with_file_place(da: xr.DataArray) -> xr.DataArray:
     """
     if (source := raster_file(da)) is not None:
         with open_dataset(source) as dataset:
+            if not {"y", "x", "xc"} & {*da.coords} and not dataset.transform.is_identity:
+                da = da.assign_attrs({"spatial:shape": [*dataset.shape]} | da.attrs)
             return _marked(da, sensor_model(dataset))
     if PATH_IN_FILE in da.encoding:
         return da

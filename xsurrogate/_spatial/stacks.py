@@ -15,7 +15,7 @@ from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._spatial.align import on_cells, with_cells_of
 from xsurrogate._spatial.curved import is_position
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.labels import grid_record, storable, with_plain_dates
+from xsurrogate._spatial.labels import BAND_NAME, grid_record, storable, with_plain_dates
 from xsurrogate._spatial.sampling import at_points, in_degrees, is_scattered, points_among
 from xsurrogate._spatial.space import NOWHERE, Grid, Space
 from xsurrogate._spatial.stored import describe
@@ -131,7 +131,8 @@ def align(
     Steps are paired by date, in the order of the first input that has dates. `along` is the
     dimension of time that is pooled or worked along, if that is not the maps' own space.
     """
-    resampling, inputs = _checked(resampling, onto, inputs), list(inputs)
+    resampling = _checked(resampling, onto, inputs)
+    inputs = _with_bands_by_name(_without_pixel_places(inputs))
     if any(isinstance(one.space, Grid) and one.space.geographic for one in inputs):
         inputs = [in_degrees(one) if is_scattered(one) else one for one in inputs]
     reference = _coarsest(inputs) if onto else reference_of(inputs)
@@ -158,6 +159,42 @@ def align(
     space = _with_shared_crs(reference.space, [one.space for one in inputs])
     placed = [replace(one, space=space) if one.space is reference.space else one for one in placed]
     return empty.with_inputs(placed, reference=replace(reference, space=space))
+
+
+def _without_pixel_places(inputs: Sequence[Input]) -> list[Input]:
+    """Beside a map with a CRS, take the pixel numbers of a plain image for no place at all."""
+    if not any(isinstance(one.space, Grid) and one.space.crs for one in inputs):
+        return list(inputs)
+
+    def unplaced(one: Input) -> Input:
+        grid = one.space
+        is_image = isinstance(grid, Grid) and grid.placed and grid.transform.is_identity
+        if not (isinstance(grid, Grid) and is_image) or grid.crs or grid.curved or grid.unread:
+            return one
+        array, numbers = (
+            da.drop_vars(grid.dims, errors="ignore") for da in (one.array, one.numbers)
+        )
+        space = replace(grid, placed=False, geographic=False, centres={})
+        return replace(one, array=array, numbers=numbers, space=space, parent=one)
+
+    return [*map(unplaced, inputs)]
+
+
+def _with_bands_by_name(inputs: Sequence[Input]) -> list[Input]:
+    """Put stacks whose bands have the same descriptions in the order of the first."""
+    found, first = [], None
+    for one in inputs:
+        if (names := one.numbers.coords.get(BAND_NAME)) is not None and names.ndim == 1:
+            first = names if first is None else first
+            own, wanted = names.values.tolist(), first.values.tolist()
+            is_shuffled = own != wanted and sorted(own) == sorted({*wanted})
+            if is_shuffled and names.dims == first.dims:
+                numbers = one.numbers.isel({names.dims[0]: [*map(own.index, wanted)]})
+                labels = {k: c.variable for k, c in first.coords.items() if c.dims}
+                note = f"The bands of {describe(one.array)} are paired by their descriptions."
+                one = replace(one, numbers=numbers.assign_coords(labels)).noting(note)
+        found.append(one)
+    return found
 
 
 def reference_of(inputs: Sequence[Input]) -> Input:

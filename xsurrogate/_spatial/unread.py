@@ -46,4 +46,5 @@ def stale_place(what: str, shape: Sequence[int]) -> UnreadPlaceError:
     """Return the error for an array without coordinates that was cut after it was placed."""
     what = f"{what} of {'×'.join(map(str, shape))} cells, from which it has since been cut"
     remedy = "Give it coordinates before you cut it, as xs.open_raster does."
-    return UnreadPlaceError(UnreadPlace(what, what, remedy))
+    # Two cuts from one map need not be the same cut.
+    return UnreadPlaceError(UnreadPlace(what, object(), remedy))

@@ -34,7 +34,8 @@ class ValidRange:
                 return bounds
         inside, outside = self._levels_inside_and_outside
         # A tile that lies at sea may hold nothing but codes.
-        if outside <= (MOST_CODES if self.array.as_read else min(MOST_CODES, inside)):
+        are_codes = self.array.as_read or (outside <= inside and not self._runs_on)
+        if outside <= MOST_CODES and are_codes:
             return bounds
         if inside and self.array.as_read and self._file_exceeds_range is not False:
             if self.array.stored_type.kind == "f" or self._file_exceeds_range is None:
@@ -86,6 +87,14 @@ class ValidRange:
         low, high = self._declared_bounds
         inside = int(np.count_nonzero((self.array.levels >= low) & (self.array.levels <= high)))
         return inside, len(self.array.levels) - inside
+
+    @property
+    def _runs_on(self) -> bool:
+        """Whether the values go on past a bound without a break, as those of a difference do."""
+        (low, high), levels = self._declared_bounds, self.array.levels
+        reach = 3.5 * np.median(np.diff(levels)) if len(levels) > 1 else 0
+        beyond = np.maximum(low - levels, levels - high)
+        return bool(np.count_nonzero((beyond > 0) & (beyond < reach)) >= 3)
 
     @cached_property
     def _file_exceeds_range(self) -> bool | None:

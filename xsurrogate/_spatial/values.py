@@ -13,6 +13,7 @@ from xsurrogate._core.geometry import Geometry
 from xsurrogate._spatial.cf_attributes import CFAttributes
 from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.sentinels import sentinel_among
+from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.valid_range import UNBOUNDED
 
 _LONGEST_CODE = 2**53
@@ -124,7 +125,12 @@ def _as_unsigned(da: xr.DataArray) -> xr.DataArray:
 def _unpacked_by_band(da: xr.DataArray) -> xr.DataArray:
     """Apply the scales and offsets that rioxarray lists where the bands of a file differ."""
     keys = {"scales": "scale_factor", "offsets": "add_offset"}
-    layers = []
+    layers, count = [], len(da.attrs["scales" if "scales" in da.attrs else "offsets"])
+    if not {*np.ravel(da["band"]).tolist()} <= {*range(1, count + 1)}:
+        raise ValueError(
+            f"{describe(da)} lists a scale for each band by its number, but its bands have other "
+            "labels now. Open it with xs.open_raster, and label the bands of that."
+        )
     for band in da.transpose("band", ...) if "band" in da.dims else [da]:
         own = {keys[k]: da.attrs[k][int(band["band"]) - 1] for k in keys if k in da.attrs}
         band = band.copy(deep=False)
