@@ -45,6 +45,7 @@ MADE = {
     "Daily, 8 years": (partial(daily_cube, 8, 0.25), None),
     "Daily, 5 years": (partial(daily_cube, 5, 0.25), None),
     "Daily rain, 15 years": (partial(rain_cube, 15, 0.5, frequency="D"), True),
+    "The same, its cycle in jumps": (partial(rain_cube, 15, 0.5, frequency="D", jumps=True), True),
     "Monthly rain, 30 years": (partial(rain_cube, 30, 0), "month"),
     "The same, AR(0.6)": (partial(rain_cube, 30, 0.6), "month"),
     "Its anomalies, no season named": (partial(_anomalous, 30, 1), None),

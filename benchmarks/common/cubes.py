@@ -102,11 +102,19 @@ def daily_cube(years, spread, shape, rng, days=1) -> xr.DataArray:
     return cube.coarsen(time=days, boundary="trim").mean() if days > 1 else cube
 
 
-def rain_cube(years, coefficient, shape, rng, frequency="MS", contrast=1.0) -> xr.DataArray:
-    """Return skewed rain that is exp(2 · contrast) times as heavy in January as in July."""
+def rain_cube(
+    years, coefficient, shape, rng, frequency="MS", contrast=1.0, jumps=False
+) -> xr.DataArray:
+    """Return skewed rain that is exp(2 · contrast) times as heavy in January as in July.
+
+    With `jumps`, its mean is the same for all days of a month.
+    """
     dates = pd.date_range("2001", f"{2000 + years}-12-31", freq=frequency)
     cube = np.exp(0.6 * ar_cube(coefficient, len(dates), shape, rng)).assign_coords(time=dates)
-    return cube * np.exp(contrast * np.cos(np.pi * (cube.time.dt.month - 1) / 6))
+    months = (
+        cube.time.dt.month - 1 + (not jumps) * (cube.time.dt.day - 1) / cube.time.dt.days_in_month
+    )
+    return cube * np.exp(contrast * np.cos(np.pi * months / 6))
 
 
 def anomalies(cube, seasonal=True) -> xr.DataArray:

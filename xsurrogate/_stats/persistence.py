@@ -37,6 +37,8 @@ _WHITE_WEIGHT, _NOISELESS_WEIGHT = 6, 1.6
 #: `_WHITE_WEIGHT` is phased in from 1 between these numbers of steps. A shorter record looks white
 #: too easily: with the full weight, 15 steps of AR(0.6) were significant in 10% of the series.
 _WHITE_FROM = (16, 32)
+#: The same for the span of a record in monthly means, since good and bad years need many to show.
+_WHITE_FROM_PERIODS = (8 * 12, 15 * 12)
 #: A series is too persistent for its record if so many of the longest ranges are likelier than all
 #: others together. On 32 steps that flags 11% of AR(0.6), where the level holds, and 43% of
 #: AR(0.8), where it passes 7%.
@@ -70,6 +72,8 @@ class ErrorModels:
     def prior(self) -> Array:
         longer = np.where(self.noise == 0, _NOISELESS_WEIGHT, 1)
         white = np.interp(self.observations[-1] + 1, _WHITE_FROM, (1, _WHITE_WEIGHT))
+        if self.are_periods:
+            white = np.interp(np.ptp(self.positions) + 1, _WHITE_FROM_PERIODS, (1, white))
         return np.where(self.ranges == self.ranges[0], white, longer)
 
     @cached_property

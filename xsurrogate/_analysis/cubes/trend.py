@@ -69,8 +69,8 @@ def trend(
         of any calendar or time zone, years, counts such as "months since 2001-01-01", digits such
         as 20010131, or plain numbers, in any order.
     slope : {"ols", "sen"}
-        The slope of least squares, or Sen's median of the slopes between all pairs of steps.
-        Sen's slope resists outliers, is tested on the ranks of the series, and adds ``tau``.
+        The slope of least squares, or Sen's median of the slopes between pairs of steps, within
+        each of any seasons. Sen's slope resists outliers, is tested on ranks, and adds ``tau``.
     n : int
         The number of draws for the field and its clusters.
     confidence : float
@@ -113,14 +113,15 @@ def trend(
     with time, and to have about the same variance throughout. Gaps must not depend on the values
     that they hide. A swing that lasts for much of the record cannot be told from a trend, and
     neither can a jump at a change of sensor. Where ``too_persistent`` is 1, the errors
-    persist too long for the record, and the p-value may be too small.
+    persist too long for the record, and the p-value may be too small. For dates that are ten days
+    apart or less, all this is assumed of the monthly means.
 
     References
     ----------
-    Sen (1968), Journal of the American Statistical Association 63: 1379. Patterson and
-    Thompson (1971), Biometrika 58: 545, for the restricted likelihood. Livezey and Chen (1983),
-    Monthly Weather Review 111: 46. Cortés, Mahecha, Reichstein and Brenning (2020),
-    Environmental and Ecological Statistics 27: 293.
+    Sen (1968), Journal of the American Statistical Association 63: 1379. Hirsch, Slack and Smith
+    (1982), Water Resources Research 18: 107. Patterson and Thompson (1971), Biometrika 58: 545,
+    for the restricted likelihood. Livezey and Chen (1983), Monthly Weather Review 111: 46. Cortés,
+    Mahecha, Reichstein and Brenning (2020), Environmental and Ecological Statistics 27: 293.
 
     Examples
     --------

@@ -59,6 +59,8 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
     if "time_steps" in result.attrs:
         span = "{time_steps:,} steps from {time_first} to {time_last}, {time_step} apart"
         lines.append(span.format_map(result.attrs))
+    if period := result.attrs.get("errors_by"):
+        lines.append(f"Persistence is judged from the means of each {period}")
     if "lags" in result.attrs:
         lags = ", ".join(map(str, sorted(np.ravel(result.attrs["lags"]))))
         lines.append(
