@@ -51,7 +51,8 @@ def test_a_daily_slope_is_that_of_the_days_and_the_summary_names_the_months():
     years = (pixel.time - pixel.time[0]) / np.timedelta64(1, "D") / 365.2425
     assert_allclose(result.slope[1, 1], np.polyfit(years, pixel, 1)[0])
     assert result.autocorrelation[1, 1] == pytest.approx(0.8, abs=0.05)
-    assert result.status.values.ravel().tolist() == [1, 0, 0, 0, 0, 0]
+    assert (result.status == 0).all()
+    assert result.slope_high[0, 0] - result.slope_low[0, 0] > 1
     assert "means of each month" in result.surrogate.summary()
 
 
@@ -112,6 +113,7 @@ def test_the_filters_give_the_matrix_formulas(seed, seasons, size):
     assert_allclose(likelihoods[0], np.exp(logs - np.max(logs)), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:In some zones, few pixels")
 @settings(max_examples=15)
 @given(seed=st.integers(0, 999), season=st.sampled_from([None, "quarter"]))
 def test_a_zones_series_is_the_two_way_fit_of_pixels_and_steps(seed, season):
@@ -159,6 +161,13 @@ CYCLES = {
     "summers": (MONTHS[MONTHS.month.isin([5, 6, 7, 8, 9])], 5, "%m"),
     "half months": (pd.date_range("2000", "2013-12-31", freq="SMS"), 24, "%m%d"),
     "composites": (composites("16D"), 23, "%j"),
+    "composites of summers": (
+        (c := composites("16D"))[(c.day_of_year > 130) & (c.day_of_year < 275)],
+        9,
+        "%j",
+    ),
+    "four days": (composites("4D"), 92, "%j"),
+    "working days": (pd.bdate_range("2005-10", "2009-03"), 5, "%a"),
     "days of the week": (pd.date_range("2005-10", "2009-03"), 7, "%a"),
 }
 
@@ -203,6 +212,10 @@ def test_bounds_name_the_period(share, tmp_path):
             assert_allclose(xs.association_test(da, partner, n=9, **ALONG).statistic, 1)
         with pytest.raises(ValueError, match="dates differ"):
             xs.association_test(da, index.iloc[1:], n=9, **ALONG)
+    plain = xr.load_dataset(whole).v
+    corrected = plain.assign_coords(time=plain.time.copy(data=MONTHS[:48]))
+    for da in (plain, corrected):
+        assert xs.trend(da, season=da.time.dt.month, n=1).attrs["time_first"][:7] == "2000-01"
     assert_allclose(xs.regress(other, xr.load_dataset(whole), **ALONG).slope, 1)
 
 
@@ -278,7 +291,7 @@ def test_missed_clouds_do_not_spoil_sens_slope_of_composites(season):
     da = (0.01 * cube(len(dates), (8, 8), 0) + signal[:, None, None]).assign_coords(time=dates)
     da = da.where(rng.uniform(size=da.shape) > 0.1, rng.uniform(0, 0.2, da.shape))
     same_day = [
-        within_seasons(y, years, dates.dayofyear.values) for y in da.values.reshape(-1, 64).T
+        within_seasons(y, years, dates.day_of_year.values) for y in da.values.reshape(-1, 64).T
     ]
     best = np.sqrt(np.mean((np.median(same_day, axis=1) - 0.002) ** 2))
     found = xs.trend(da, slope="sen", season=season, n=1).slope
@@ -319,3 +332,26 @@ def test_sens_interval_covers_with_ties_and_does_not_pass_through_them():
     result = xs.trend(cube(40, (25, 40), 0.5).round(), slope="sen", n=1)
     assert ((result.slope_low <= 0) & (result.slope_high >= 0)).mean() > 0.94
     assert (result.slope_high > result.slope_low).mean() > 0.5
+
+
+def test_a_cycle_within_the_day_is_no_trend():
+    hours = np.arange(30 * 24)
+    da = 0.5 * cube(len(hours), (10, 10), 0) + 5 * np.sin(np.pi * hours / 12)[:, None, None]
+    da = da.assign_coords(time=pd.date_range("2020", periods=len(hours), freq="h"))
+    assert max(rate(xs.trend(da, slope=slope, n=1)) for slope in ("ols", "sen")) < 0.05
+
+
+def test_ten_julys_are_ten_observations():
+    da = daily_cube(10, 0.5, (20, 25), np.random.default_rng(0))
+    assert rate(xs.trend(da[da.time.dt.month == 7], n=1)) < 0.07
+
+
+@pytest.mark.filterwarnings("ignore:The series have a strong annual cycle")
+def test_a_zone_is_dry_where_all_its_pixels_in_sight_are():
+    wet = xr.DataArray(np.arange(120) % 12 < 6, dims="time")
+    rain = cloudy(np.exp(monthly(120)) * wet * np.arange(1, 5), 0.2)
+    rain[:60, 0] = np.nan
+    for season in (None, "month"):
+        found = xs.trend(rain, slope="sen", season=season, zones=one_zone(rain), n=1).series[0]
+        assert (found[~wet] == 0).all()
+        assert (found >= 0).all()

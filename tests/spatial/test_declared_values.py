@@ -355,9 +355,9 @@ def test_a_percentage_of_unpacked_counts_is_not_scaled_again():
     packing = {"scale_factor": 1e-4, "AREA_OR_POINT": "Area"}
     percent = grid(((SCENE.values + 4000) * 1e-4).astype("f4") * 100, **packing)
     np.testing.assert_array_equal(values(percent), percent)
-    logarithm = grid(np.log(SCENE.values + 4000), **packing)
+    root = grid(np.sqrt(SCENE.values + 4000), **packing)
     with pytest.warns(xs.SurrogateWarning, match="They are not applied now"):
-        np.testing.assert_array_equal(values(logarithm), logarithm)
+        np.testing.assert_array_equal(values(root), root)
 
 
 @pytest.mark.filterwarnings("ignore:Scales differ")

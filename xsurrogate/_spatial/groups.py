@@ -70,10 +70,10 @@ def inheriting(da: xr.DataArray, path: str, groups: Groups) -> xr.DataArray:
             da = _with_found(da, path, searched, partial(_is_named, name))
     inherited: Any = (groups[group].variables for group in _lineage(path) if group in groups)
     da = dated_by_bounds(da, ChainMap(*inherited))
-    axes = spatial_dims(da)
-    if da.ndim > 1 and not _has_positions(da, axes):
+    if da.ndim > 1 and not _has_positions(da, spatial_dims(da)):
         da = _with_positions(da, path, groups)
-    in_plane = axes is not None and axes[0] in da.coords and not in_degrees(da[axes[0]], "Y")
+    axes = find_axes(da, [name for name, c in da.coords.items() if c.ndim == 1])
+    in_plane = axes is not None and not in_degrees(da[axes[0]], "Y")
     if in_plane and grid_mapping_name(da) is None:
         da = _with_found(da, path, groups, is_grid_mapping)
     return _with_group_attrs(da, path, groups)

@@ -221,8 +221,12 @@ def named_maps(
 def _parse(
     da: xr.DataArray, space: Space, nominal: bool | None, stored_units: bool = False
 ) -> Input:
-    da = with_plain_numbers(da if stored_units else dated_by_bounds(da))
+    stamped, da = da.indexes, with_plain_numbers(da if stored_units else dated_by_bounds(da))
     notes = [*position_notes(da, space)] if isinstance(space, Sites) else []
+    if not all(index.equals(da.indexes[dim]) for dim, index in stamped.items()):
+        notes.append(
+            f"{describe(da)} is stamped at the ends of its steps, and dated by their starts."
+        )
     notes += str(da.attrs.get(UNDERSTOOD, "")).splitlines()
     names: Mapping[float, Any]
     units, attributes = "", None

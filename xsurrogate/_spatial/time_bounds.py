@@ -80,6 +80,9 @@ def _starts(time: xr.DataArray, stamps: Any, edges: Any, start: Dates, end: Date
     ends = np.ravel(time.values)
     if (rows := pd.Index(stamps).get_indexer(ends)).min() >= 0:
         return edges[rows, 0].astype(ends.dtype)
+    # Dates before the file's first stamp are the user's own correction.
+    if ends.min() < stamps.min():
+        return ends
     # Of several joined files only the first is known. The periods of the others are as long.
     if ends.dtype.kind in "iuf" or max(start.depth, end.depth) > MONTH:
         return ends - (edges[0, 1] - edges[0, 0])

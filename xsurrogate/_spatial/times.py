@@ -16,6 +16,7 @@ from xsurrogate._spatial.georeference import (
     numeric,
 )
 from xsurrogate._spatial.space import NOWHERE, Space, find_axes, locate
+from xsurrogate._spatial.time_bounds import dated_by_bounds
 
 #: With fewer steps, nothing can be learnt of how long a series' errors persist.
 FEWEST_STEPS = 8
@@ -165,7 +166,7 @@ def on_dates(
     Other dates are refused. An array without labels is paired by position, and one without time
     is returned as it is, unless time is `required`.
     """
-    (dim,) = times.dims
+    (dim,), da = times.dims, dated_by_bounds(da)
     if (own := time_axis(da, dim)) is None:
         if required:
             raise ValueError(f"Every array must run along {dim!r}, but one has {quoted(da.dims)}.")

@@ -17,7 +17,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._kernels import mixtures, series
 from xsurrogate._kernels.kalman import MODELS, fit_models
 from xsurrogate._stats.seasonal_spread import SeasonalSpread
-from xsurrogate._stats.series import FEWEST_DOF, Covariates, Residuals, group_means
+from xsurrogate._stats.series import FEWEST_DOF, Residuals, SharedTerms, group_means
 from xsurrogate._stats.series import residuals as regressed
 
 #: The grid of models: these shares of white noise in the variance, crossed with some ranges (the
@@ -55,9 +55,13 @@ class ErrorModels:
     positions: Array
     #: Each step's observation, numbered from 0. Steps that share one are averaged.
     observations: Array
-    #: Whether observations are whole months or days, and not only steps that are moments apart.
-    are_periods: bool = False
     spread: SeasonalSpread | None = None
+    #: If observations are whole months or days: the models for series that have too few of those.
+    finer: "ErrorModels | None" = None
+
+    @property
+    def are_periods(self) -> bool:
+        return self.finer is not None
 
     @cached_property
     def ranges(self) -> Array:
@@ -82,17 +86,28 @@ class ErrorModels:
 
     def has_enough(self, residuals: Residuals) -> Array:
         """Say which series leave enough degrees of freedom among their observations."""
+        return (self.finer or self)._has_observations(residuals)
+
+    def _has_observations(self, residuals: Residuals) -> Array:
         enough = residuals.dof >= FEWEST_DOF
         if self.observations[-1] + 1 < len(self.observations):
             xs, ys, *own = (self._means(b) for b in (residuals.xs, residuals.ys, *residuals.own))
             shared = self._covariates(residuals.shared)
             seasons = shared.seasons[np.unique(self.observations, return_index=True)[1]]
-            shared = Covariates(seasons, self._means(shared.columns))
+            shared = SharedTerms(seasons, self._means(shared.columns))
             enough &= regressed(xs, ys, shared, own).dof >= FEWEST_DOF
         return enough
 
     def fit(self, residuals: Residuals) -> "SeriesFit":
         """Fit each series' least-squares slope, and weigh the models on its residuals."""
+        fit = self._fit(residuals)
+        if self.finer is not None and (brief := ~self._has_observations(residuals)).any():
+            own = self.finer.fit(residuals.of_pixels(brief))
+            for name in ("likelihoods", "standard_errors", "dof"):
+                getattr(fit, name)[brief] = getattr(own, name)
+        return fit
+
+    def _fit(self, residuals: Residuals) -> "SeriesFit":
         xs, errors, (r, ratio) = series.unit_lines(residuals.xs, residuals.ys)
         scatter, within = self._within_periods(xs, errors)
         shared = self._covariates(residuals.shared)
@@ -107,7 +122,7 @@ class ErrorModels:
     def _means(self, batch: Array) -> Array:
         return group_means(batch, self.observations)
 
-    def _covariates(self, shared: Covariates) -> Covariates:
+    def _covariates(self, shared: SharedTerms) -> SharedTerms:
         return _of_observations(self, shared)
 
     def _within_periods(self, xs: Array, errors: Array) -> tuple[Array, Array]:
@@ -127,7 +142,9 @@ class ErrorModels:
         scatter = inner / np.maximum(outer, inner / fullest).clip(1e-300)
         # Each period adds a term of its own to the slope, as for a cluster-robust variance.
         terms = np.nan_to_num(self._means(xs * departures)) * sizes
-        return scatter, (terms**2).sum(axis=1) * periods / (periods - 1).clip(1)
+        variance = (terms**2).sum(axis=1) * periods / (periods - 1).clip(1)
+        # A cycle within the periods, such as that of the day, adds the same term each time.
+        return scatter, variance + (terms.sum(axis=1) ** 2 - 4 * variance).clip(0)
 
     def _shared_spread(self, xs: Array, errors: Array) -> tuple[Array, Array]:
         """Return seasonal spread's factors for the slope's variance and degrees of freedom."""
@@ -139,7 +156,7 @@ class ErrorModels:
 
 
 @lru_cache(maxsize=4)
-def _of_observations(models: ErrorModels, shared: Covariates) -> Covariates:
+def _of_observations(models: ErrorModels, shared: SharedTerms) -> SharedTerms:
     """Return the covariates as terms for the observations, whose steps must share a season."""
     from scipy.linalg import orth, svd
 
@@ -152,7 +169,7 @@ def _of_observations(models: ErrorModels, shared: Covariates) -> Covariates:
         roots = np.sqrt(np.bincount(models.observations))
         _, kept, patterns = svd(group_means(basis, models.observations) * roots, False)
         columns = (patterns[kept**2 > _KEPT_BY_MEANS] / roots)[:, models.observations]
-    return Covariates.of_columns(columns)
+    return SharedTerms.of_columns(columns)
 
 
 @dataclass(frozen=True, eq=False)

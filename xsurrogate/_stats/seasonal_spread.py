@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._stats.series import Covariates, group_means
+from xsurrogate._stats.series import SharedTerms, group_means
 
 #: Spread is passed over if it raises the variance by less than this factor.
 _NEGLIGIBLE = 1.03
@@ -25,7 +25,7 @@ class SeasonalSpread:
     #: Each step's calendar month, counted from a January; None unless the dates show seasons.
     months: Array | None
     #: The seasons that were removed, if any.
-    named: Covariates | None
+    named: SharedTerms | None
 
     def inflation(self, xs: Array, ys: Array) -> tuple[Array, Array]:
         """Return the factors for the variance of Σ xy, and for its degrees of freedom.

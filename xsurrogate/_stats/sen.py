@@ -10,7 +10,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._kernels import series
 from xsurrogate._kernels.pair_slopes import by_season, rank_seasons, select_slopes
 from xsurrogate._stats.pvalues import normal_pvalue, symmetric_pvalue
-from xsurrogate._stats.series import Covariates, Pixels, Residuals, Tested, group_means, residuals
+from xsurrogate._stats.series import Pixels, Residuals, SharedTerms, Tested, group_means, residuals
 from xsurrogate._stats.trends import Trend
 
 #: Where more than this share of the pairs are level, slopes come in blocks of equal ones.
@@ -23,7 +23,7 @@ _HUBER_STEPS, _HUBER_LIMIT = 6, 2
 class SenTrend(Trend):
     """Sen (1968), and with seasons Hirsch, Slack and Smith (1982). It is tested on ranks."""
 
-    seasons: Covariates
+    seasons: SharedTerms
     #: The time of each step, the same for those that make no pair: one season of one year.
     pair_times: Array
 

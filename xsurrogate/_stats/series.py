@@ -18,7 +18,7 @@ FEWEST_DOF = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class SharedTerms:
     """What is controlled for in every pixel: a mean for each season, and some further series."""
 
     #: A label for each step, from 0 with none left out.
@@ -27,16 +27,16 @@ class Covariates:
     columns: Array
 
     @classmethod
-    def of_labels(cls, labels: Array) -> "Covariates":
+    def of_labels(cls, labels: Array) -> "SharedTerms":
         seasons = np.unique(labels, return_inverse=True)[1].astype(np.uint32)
         return cls(seasons, np.empty((0, len(labels))))
 
     @classmethod
-    def of_columns(cls, columns: Array) -> "Covariates":
+    def of_columns(cls, columns: Array) -> "SharedTerms":
         return cls(np.zeros(columns.shape[1], np.uint32), np.ascontiguousarray(columns, float))
 
     @classmethod
-    def constant(cls, steps: int) -> "Covariates":
+    def constant(cls, steps: int) -> "SharedTerms":
         return cls.of_columns(np.empty((0, steps)))
 
     @property
@@ -52,10 +52,10 @@ class Covariates:
         """Return (term, step) series that span them all, but for the constant."""
         return np.vstack([self.seasons == np.arange(1, self.dummies + 1)[:, None], self.columns])
 
-    def with_columns(self, columns: Array) -> "Covariates":
-        return Covariates(self.seasons, np.vstack([self.columns, columns]))
+    def with_columns(self, columns: Array) -> "SharedTerms":
+        return SharedTerms(self.seasons, np.vstack([self.columns, columns]))
 
-    def at(self, steps: Array) -> "Covariates":
+    def at(self, steps: Array) -> "SharedTerms":
         """Return those of some steps, by index or mask."""
         return self.of_labels(self.seasons[steps]).with_columns(self.columns[:, steps])
 
@@ -67,7 +67,7 @@ class Residuals:
     xs: Array
     ys: Array
     dof: Array
-    shared: Covariates
+    shared: SharedTerms
     #: Further covariates, as (term, pixel, step).
     own: Array
 
@@ -121,7 +121,7 @@ class SeriesTest(Protocol):
     def test(self, pixels: Pixels) -> Tested: ...
 
 
-def residuals(xs: Array, ys: Array, shared: Covariates, own: Sequence[Array] = ()) -> Residuals:
+def residuals(xs: Array, ys: Array, shared: SharedTerms, own: Sequence[Array] = ()) -> Residuals:
     """Regress covariates and further batches out of two batches. `xs` may be one series for all.
 
     The gaps of `ys` count, and must include those of the others.

@@ -13,9 +13,9 @@ from xsurrogate._stats.pvalues import monte_carlo_pvalue
 from xsurrogate._stats.seasonal_spread import SeasonalSpread
 from xsurrogate._stats.series import (
     FEWEST_DOF,
-    Covariates,
     Pixels,
     Residuals,
+    SharedTerms,
     Tested,
     batches_of,
     on_shared_steps,
@@ -78,7 +78,7 @@ class Correlation:
     """
 
     basis: TemporalBasis
-    shared: Covariates
+    shared: SharedTerms
     spread: SeasonalSpread
     ranked: bool
     #: By how many steps the response may follow the predictor.

@@ -14,11 +14,13 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels.series import summed_fits
-from xsurrogate._stats.series import Covariates
+from xsurrogate._stats.series import SharedTerms
 
 #: A climatology runs on through a pixel's gaps only by terms that grow at most tenfold there.
 _WELL_SEEN = 1e-2
 _TOLERANCE, _ROUNDING = 1e-10, 1e-14
+#: A least or greatest value is a bound if all pixels are at it in this share of the steps.
+_OFTEN = 0.05
 _VALUES_AT_ONCE = 2**20
 
 
@@ -40,12 +42,31 @@ class GapPatterns(NamedTuple):
         return cls.of(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def zone_sums(batch: Array, weights: Array, shared: Covariates) -> Array:
+def zone_sums(batch: Array, weights: Array, shared: SharedTerms) -> Array:
     """Return the (2, step) sums of some pixels' anomalies and climatologies."""
     return _sums(np.nan_to_num(batch), ~np.isnan(batch), weights, shared)
 
 
-def _sums(values: Array, seen: Array, weights: Array, shared: Covariates) -> Array:
+def step_ranges(batch: Array) -> Array:
+    """Return the (2, step) greatest values of some pixels' negatives, and of the pixels."""
+    return np.array([np.fmax.reduce(sign * batch, initial=-np.inf) for sign in (-1, 1)])
+
+
+def with_ties(series: Array, ranges: Array) -> Array:
+    """Give a fitted series back the ties that all its pixels have, on which ranks depend.
+
+    Levels do not add at a bound: where every pixel in sight is dry, the zone is dry.
+    """
+    low, high, seen = -ranges[0], ranges[1], ~np.isnan(series)
+    for bound, clip in ((low[seen].min(), np.maximum), (high[seen].max(), np.minimum)):
+        at_bound = (low == bound) & (high == bound)
+        if at_bound.sum() >= max(_OFTEN * seen.sum(), 3):
+            series = np.where(at_bound, bound, clip(series, bound))
+    is_shared = (low == high) & (np.abs(series - low) <= 1e-7 * np.ptp(series[seen]))
+    return np.where(is_shared, low, series)
+
+
+def _sums(values: Array, seen: Array, weights: Array, shared: SharedTerms) -> Array:
     sums = summed_fits(values, seen, weights, shared.seasons, shared.columns, 0.0)
     if shared.columns.size:
         sums[1] = summed_fits(values, seen, weights, shared.seasons, shared.columns, _WELL_SEEN)[1]
@@ -53,11 +74,11 @@ def _sums(values: Array, seen: Array, weights: Array, shared: Covariates) -> Arr
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class ZonePanel:
     """The pixels of one zone."""
 
     patterns: GapPatterns
-    shared: Covariates
+    shared: SharedTerms
     #: The (term, step) changes that are looked for, such as time itself.
     signals: Array
 

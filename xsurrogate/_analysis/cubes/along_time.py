@@ -98,8 +98,7 @@ def answer_along_time(
     if zones is None and result["status"].size == 1 and result["status"].item():
         raise ValueError(
             f"The series cannot be tested: it is constant, or has fewer than {FEWEST_STEPS} steps "
-            f"to spare among its {result['n_valid'].item()} valid ones. A daily record needs as "
-            "many months. Check its gaps."
+            f"to spare among its {result['n_valid'].item()} valid ones. Check its gaps."
         )
     return result
 

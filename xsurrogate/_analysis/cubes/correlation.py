@@ -30,7 +30,7 @@ from xsurrogate._spatial.seasons import Season, cycle_of
 from xsurrogate._spatial.stacks import Resampling
 from xsurrogate._spatial.times import FEWEST_STEPS, Times
 from xsurrogate._stats.pvalues import ALTERNATIVES
-from xsurrogate._stats.series import Covariates
+from xsurrogate._stats.series import SharedTerms
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate._stats.time_correlation import Correlation, TemporalBasis
 from xsurrogate.nulls import CosineFlip
@@ -135,12 +135,12 @@ def _labels(one: Input) -> set[Hashable]:
 
 def _patterns(
     times: Times, words: list[str], season: Season
-) -> tuple[Covariates, dict[str, Covariates]]:
+) -> tuple[SharedTerms, dict[str, SharedTerms]]:
     """Return the trend and seasons to remove, and those left in, keyed by warning."""
-    patterns = {TREND: Covariates.of_columns(times.values[None] - times.values[0])}
+    patterns = {TREND: SharedTerms.of_columns(times.values[None] - times.values[0])}
     if times.has_seasons or SEASON in words:
         patterns[SEASON] = cycle_of(times, season)
-    removed = patterns[SEASON] if SEASON in words else Covariates.constant(len(times.values))
+    removed = patterns[SEASON] if SEASON in words else SharedTerms.constant(len(times.values))
     left_in = {
         _LEFT_IN.format("annual cycle" if word == SEASON else word, word): pattern
         for word, pattern in patterns.items()

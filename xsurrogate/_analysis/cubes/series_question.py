@@ -14,7 +14,7 @@ from xsurrogate._spatial.seasons import Season, cycle_of, months_of, periods_of
 from xsurrogate._spatial.times import Times
 from xsurrogate._stats.persistence import ErrorModels
 from xsurrogate._stats.seasonal_spread import SeasonalSpread
-from xsurrogate._stats.series import Covariates, SeriesTest, group_means
+from xsurrogate._stats.series import SeriesTest, SharedTerms, group_means
 
 PVALUES = {
     "pvalue": Variable("p-value, allowing for persistence in time"),
@@ -43,9 +43,9 @@ class SeriesQuestion:
     #: The options that would repeat it, and what else a result records.
     options: dict[str, Any]
     about: dict[str, Any]
-    shared: Covariates
+    shared: SharedTerms
     #: Patterns that were left in, each with the warning for series that follow them strongly.
-    left_in: Mapping[str, Covariates]
+    left_in: Mapping[str, SharedTerms]
     #: The rough cost of one pixel on one thread, which tells the user what to expect.
     seconds: float
     #: A predictor that comes before the inputs: the time itself, for a trend.
@@ -60,7 +60,7 @@ class SeriesQuestion:
     working_bytes: int = 0
 
 
-def pixel_seconds(shared: Covariates, draws: int = 0) -> float:
+def pixel_seconds(shared: SharedTerms, draws: int = 0) -> float:
     """Return the rough cost of one pixel."""
     step = 5e-8 + 8e-9 * len(shared.columns) + 2e-9 * shared.dummies
     return 6e-6 + shared.steps * step + draws * (7e-9 + 4e-11 * shared.steps)
@@ -68,21 +68,22 @@ def pixel_seconds(shared: Covariates, draws: int = 0) -> float:
 
 def seasons_of(
     times: Times, season: Season, sought: str
-) -> tuple[Covariates, dict[str, Covariates]]:
+) -> tuple[SharedTerms, dict[str, SharedTerms]]:
     """Return the cycle that `season=` removes, and any that it leaves in by its warning."""
     if is_set(season):
         return cycle_of(times, season), {}
     cycle = {_CYCLE_LEFT_IN.format(sought): cycle_of(times, True)} if times.has_seasons else {}
-    return Covariates.constant(len(times.values)), cycle
+    return SharedTerms.constant(len(times.values)), cycle
 
 
 def error_models(times: Times, spread: SeasonalSpread | None = None) -> ErrorModels:
     """Return the models of the steps' errors, or of their means over months or days."""
+    of_steps = ErrorModels(times.positions, times.acquisitions, spread)
     if (found := periods_of(times)) is None:
-        return ErrorModels(times.positions, times.acquisitions, spread=spread)
+        return of_steps
     periods = np.unique(found[0], return_inverse=True)[1]
     (middles,) = group_means(times.values[None] - times.values[0], periods)
-    return ErrorModels((middles / np.median(np.diff(middles)))[periods], periods, True, spread)
+    return ErrorModels((middles / np.median(np.diff(middles)))[periods], periods, spread, of_steps)
 
 
 def periods_record(times: Times) -> dict[str, str]:
@@ -91,7 +92,7 @@ def periods_record(times: Times) -> dict[str, str]:
     return {} if found is None else {"errors_by": found[1]}
 
 
-def seasonal_spread(times: Times, removed: Covariates | None) -> SeasonalSpread:
+def seasonal_spread(times: Times, removed: SharedTerms | None) -> SeasonalSpread:
     """Return the seasons that the spread may follow: the calendar's, and any that are removed."""
     return SeasonalSpread(months_of(times) if times.has_seasons else None, removed)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.regions import Region
 from xsurrogate._spatial.times import FEWEST_STEPS
 from xsurrogate._spatial.values import Decoder
-from xsurrogate._stats.series import Covariates, on_shared_steps
-from xsurrogate._stats.zone_means import GapPatterns, Panel, zone_sums
+from xsurrogate._stats.series import SharedTerms, on_shared_steps
+from xsurrogate._stats.zone_means import GapPatterns, ZonePanel, step_ranges, with_ties, zone_sums
 
-#: A zone is warned of if its pixels see less than this share of a change for themselves. That is a
-#: quarter of a trend where one set of pixels replaces another halfway.
-_WEAK_LINKAGE, _NO_LINKAGE = 1 / 3, 1e-9
+#: A zone is warned of if its pixels see less than this share of a change for themselves. Where
+#: their errors are independent, the variance of a slope is too small by that factor.
+_WEAK_LINKAGE, _NO_LINKAGE = 0.7, 1e-9
 _TURNOVER = (
     "In some zones, few pixels are seen both early and late, so a change is hard to tell from a "
     "change of pixels, and p-values may be too small. Keep the pixels that are seen throughout."
@@ -28,13 +28,22 @@ _NO_OVERLAP = (
 )
 
 
+class _Totals(NamedTuple):
+    """What the strips so far say of one zone. Sums and ranges have a row for each cube."""
+
+    sums: Any
+    ranges: Any
+    pixels: int
+    patterns: tuple[GapPatterns, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class ZoneMeans:
     """The engine's `StripWork`. A strip of weights, if any, follows those of the cubes."""
 
     regions: tuple[Region, ...]
     decoders: tuple[Decoder, ...]
-    shared: Covariates
+    shared: SharedTerms
     #: The (term, step) changes that are looked for.
     signals: Array
     warning_log: WarningLog
@@ -68,6 +77,7 @@ class ZoneMeans:
         position, weights = np.cumsum(wanted) - 1, weights[wanted].astype(float)
         bits = np.packbits(~np.isnan(batches[0]), axis=1)
         sums = np.zeros((len(members), len(batches), 2, self.shared.steps))
+        ranges = np.empty_like(sums)
         counts, patterns = (
             np.zeros((len(members), 2), np.int64),
             [GapPatterns(bits[:0], weights[:0])],
@@ -75,36 +85,40 @@ class ZoneMeans:
         for i, places in enumerate(members.values()):
             own = position[places[wanted[places]]]
             sums[i] = [zone_sums(batch[own], weights[own], self.shared) for batch in batches]
+            ranges[i] = [step_ranges(batch[own]) for batch in batches]
             patterns.append(GapPatterns.of(bits[own], weights[own]))
             counts[i] = len(own), len(patterns[-1].bits)
         gaps = map(np.concatenate, zip(*patterns, strict=True))
-        return [np.empty((0, 0)), np.array(list(members), int), sums, counts, *gaps]
+        return [np.empty((0, 0)), np.array(list(members), int), sums, ranges, counts, *gaps]
 
     def gather(self, total: Any, rows: slice, *partials: Array) -> Any:
         # Update only the zones in this strip, so the cost does not grow with the total.
-        totals, (zones, sums, counts, *gaps) = dict(total or {}), partials
-        own = (np.split(array, counts[:, 1].cumsum()) for array in gaps)
-        for zone, part, (count, _), *patterns in zip(zones, sums, counts, *own, strict=False):
-            earlier = totals.get(zone, (0, 0, ()))
-            totals[zone] = (
-                earlier[0] + part,
-                earlier[1] + count,
-                (*earlier[2], GapPatterns(*patterns)),
+        totals, (zones, sums, ranges, counts, *gaps) = dict(total or {}), partials
+        bits, weights = (np.split(array, counts[:, 1].cumsum()) for array in gaps)
+        for i, zone in enumerate(zones):
+            earlier = totals.get(zone, _Totals(0, -np.inf, 0, ()))
+            totals[zone] = _Totals(
+                earlier.sums + sums[i],
+                np.maximum(earlier.ranges, ranges[i]),
+                earlier.pixels + counts[i, 0],
+                (*earlier.patterns, GapPatterns(bits[i], weights[i])),
             )
         return totals
 
     def finish(self, summary: Any, *maps: Array) -> dict[str, Array]:
         series = np.full(self.finished["series"][0], np.nan)
         counts = np.zeros(len(self.regions), np.int64)
-        for zone, (sums, count, patterns) in summary.items():
-            counts[zone] = count
-            if not count:
+        for zone, totals in summary.items():
+            counts[zone] = totals.pixels
+            if not totals.pixels:
                 continue
-            panel = Panel(GapPatterns.joined(patterns), self.shared, self.signals)
+            panel = ZonePanel(GapPatterns.joined(totals.patterns), self.shared, self.signals)
             if panel.linkage < _WEAK_LINKAGE:
                 self.warning_log.warn([_TURNOVER if panel.linkage > _NO_LINKAGE else _NO_OVERLAP])
             if panel.linkage > _NO_LINKAGE:
-                series[:, zone] = [panel.mean_series(one) for one in sums]
+                series[:, zone] = [
+                    *map(with_ties, map(panel.mean_series, totals.sums), totals.ranges)
+                ]
         return {"series": series, "n_cells": counts}
 
     @cached_property
