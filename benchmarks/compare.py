@@ -1,9 +1,13 @@
 """How often the intervals of `compare` hold the true scores of real rasters, and its speed."""
 
 import tempfile
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from affine import Affine
 from scipy.special import stdtrit
 
 import xsurrogate as xs
@@ -34,6 +38,7 @@ def covered(population, scorer, design, samples, rng):
     """
     cells = population.values.shape[1]
     truth = scorer.exact(scorer.tallies(population.values, np.ones(cells), np.array([0, cells]))[0])
+    truth.pop("mapped_area", None)
     hits, warned = {name: [] for name in truth}, []
     for _ in range(samples):
         values, weights, drawn = population.sample(*design, rng)
@@ -102,6 +107,82 @@ def quantities(args):
     print_table(["Raster", *_HEADINGS, "Warned", "Missed unwarned"], map(row, names))
 
 
+def means(args):
+    if not _has_data(args):
+        return
+    rng, samples = np.random.default_rng(args.seed), 3 if args.quick else SAMPLES * 5 // 2
+    scorer = Quantities(1, ("bias",))
+    designs = {name: DESIGNS[name] for name in ("100 random", "500 random", "500 stratified")}
+
+    def cell(population, design):
+        (true, mapped), hits, widths = population.values[:2].mean(axis=1), [], []
+        for _ in range(samples):
+            values, weights, drawn = population.sample(*design, rng)
+            edges, seed = np.append(0, drawn.sizes.cumsum()), rng.integers(2**32)
+            # A product of zeros leaves the plain sample mean.
+            helped, plain = (
+                scorer.estimated(
+                    scorer.tallies(values[:2] * kept, weights, edges), drawn, 0.95, seed
+                )
+                for kept in ([[1], [1]], [[1], [0]])
+            )
+            hits.append(helped["mean_low"] <= true - mapped <= helped["mean_high"])
+            widths.append([one["mean_high"] - one["mean_low"] for one in (helped, plain)])
+        ours, theirs = np.median(widths, axis=0).ravel()
+        return f"{100 * np.mean(hits):.1f} ({ours / theirs:.2f})"
+
+    print_heading(
+        "The mean of the reference",
+        f"Percent of {samples:,} intervals at 95% that hold the true mean. In brackets is their "
+        "median width, as a share of that of the sample's own mean.",
+    )
+    populations = islice(products.quantities(args.reference), 1 if args.quick else None)
+    print_table(
+        ["Raster", *designs],
+        ([name, *(cell(one, design) for design in designs.values())] for name, one in populations),
+    )
+
+
+def drawing(args):
+    side = 64 if args.quick else 10_980
+    with tempfile.TemporaryDirectory() as folder:
+        path, rng = Path(folder, "cover.tif"), np.random.default_rng(args.seed)
+        coarse = rng.choice(np.uint8([1, 2, 3, 4]), (side // 60 + 1,) * 2, p=[0.6, 0.3, 0.09, 0.01])
+        cover = xr.DataArray(coarse.repeat(60, 0).repeat(60, 1)[:side, :side], dims=("y", "x"))
+        cover = cover.rio.write_crs(32633).rio.write_transform(Affine(10, 0, 5e5, 0, -10, 5e6))
+        cover.rio.to_raster(path, tiled=True, compress="deflate")
+        seconds, peak = run_command(
+            "draw-sample", path, "-n", 1000, "-o", Path(folder, "sample.gpkg")
+        )
+    print_heading(
+        "Drawing a sample", "1,000 points from a GeoTIFF of four classes, by the command."
+    )
+    print_table(
+        ["Cells a side", "Seconds", "Peak GB"], [[f"{side:,}", f"{seconds:.1f}", f"{peak:.2f}"]]
+    )
+
+
+def zones(args):
+    rng, count = np.random.default_rng(args.seed), 60 if args.quick else 3000
+    coords = {"y": -30.0 * np.arange(100), "x": 30.0 * np.arange(100)}
+    true, error = (xr.DataArray(one, coords) for one in rng.normal(size=(2, 100, 100)))
+    y, x = (xr.DataArray(i, dims="point") for i in np.divmod(rng.choice(10_000, count, False), 100))
+    maps = {"Quantities": (true, true + error), "Classes": (true > 0, true + error > 0)}
+
+    def row(name):
+        points, product = maps[name][0].isel(y=y, x=x), maps[name][1]
+        labels = (
+            points.copy(data=np.arange(count) % k) for k in (count // 300 + 1, count // 30 + 10)
+        )
+        ask = partial(xs.compare, points, product, sample="random", rng=0)
+        with one_thread():
+            few, many = (best_time(partial(ask, zones=one)) for one in labels)
+        return [name, f"{few:.2f}", f"{many:.2f} ({many / few:.1f}×)"]
+
+    print_heading("Zones of a sample", f"Seconds on one thread for {count:,} random points.")
+    print_table(["Maps", "11 zones", "110 zones"], map(row, maps))
+
+
 def classes(args):
     if not _has_data(args):
         return
@@ -159,7 +240,7 @@ def speed(args):
 
 
 def main(argv=None):
-    run_parts(__doc__, [quantities, classes, speed], argv)
+    run_parts(__doc__, [quantities, means, classes, speed, drawing, zones], argv)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from xsurrogate._analysis.surrogates.generators import (
     torus_shift,
 )
 from xsurrogate._analysis.validation.compare import compare
+from xsurrogate._analysis.validation.draw import draw_sample
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.progress import set_options
@@ -37,6 +38,7 @@ from xsurrogate._io.samples import sample_path
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate._save import save
 from xsurrogate._signatures import hide_annotations as _hide_annotations
 from xsurrogate._spatial.occurrences import presence_map
 from xsurrogate._version import __version__
@@ -51,6 +53,7 @@ __all__ = [
     "compute",
     "correlogram",
     "cosine_flip",
+    "draw_sample",
     "dtcwt_synth",
     "floating_grid",
     "floating_grid_indices",
@@ -73,6 +76,7 @@ __all__ = [
     "read_torocor",
     "regress",
     "sample_path",
+    "save",
     "set_options",
     "summary",
     "torus_shift",

@@ -18,8 +18,10 @@ from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates import generators
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.validation.compare import compare
+from xsurrogate._analysis.validation.draw import draw_sample
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate._save import save
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -59,6 +61,7 @@ class _Accessor:
     regress = _bound(regress)
     trend = _bound(trend)
     compare = _bound(compare)
+    draw_sample = _bound(draw_sample)
     calibrate = _bound(calibrate)
 
     # Spatial structure, points and tables
@@ -74,6 +77,7 @@ class _Accessor:
     # Results
     plot = _bound(plot)
     summary = _bound(summary)
+    save = _bound(save)
 
 
 @xr.register_dataarray_accessor("surrogate")

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401
 import xarray as xr
 from numpy.testing import assert_allclose
+from pyproj import Geod
 from scipy import stats
 
 import xsurrogate as xs
@@ -57,6 +59,7 @@ def cubes():
     return true, {"a": true + a, "b": true + 2 * b + 1}
 
 
+@pytest.mark.filterwarnings("ignore:A product has no value at")
 @pytest.mark.parametrize("design", FIGURES.design.unique())
 def test_estimates_and_standard_errors_are_those_of_r(design, maps, points):
     options = {
@@ -65,15 +68,31 @@ def test_estimates_and_standard_errors_are_those_of_r(design, maps, points):
         "clusters": {"clusters": points.site},
         "both": {"strata": maps.stratum, "clusters": points.site},
         "zone": {"strata": maps.stratum, "zones": points.west},
-    }[design]
-    heights = points.height.surrogate.compare(maps[["a", "b"]], rng=0, **options)
-    covers = points.cover.surrogate.compare(
+        "weights": {"strata": maps.stratum, "cell_weights": points.weight},
+        "full": {"strata": survey.nearly_full(maps, points)},
+    }.get(design, {"strata": maps.stratum})
+    if design == "stacked":
+        read = points[["height", "cover"]]
+        references = xr.concat([read.where(points.labelled), read], "reader")
+    else:
+        references = points
+    if design == "gaps":
+        clear = xr.ones_like(maps.height, bool)
+        clear.loc[{dim: points[dim][~points.clear] for dim in ("y", "x")}] = False
+        maps = maps.assign(a=maps.a.where(clear), map_a=maps.map_a.where(clear))
+    heights = references.height.surrogate.compare(maps[["a", "b"]], rng=0, **options)
+    covers = references.cover.surrogate.compare(
         {"a": maps.map_a, "b": maps.map_b}, categorical=True, **options
     )
-    whole = maps.cover.size / 12**2
+    whole = (
+        covers.area.sum("class").values.flat[0]
+        if design in ("weights", "full")
+        else maps.cover.size / 12**2
+    )
     for _, name, metric, *expected in FIGURES[FIGURES.design == design].values:
         result = heights if metric in heights.metric.values.tolist() else covers
         chosen = {"product": "b", "metric": metric, "class": 2, "mapped_class": 2, "zone": True}
+        chosen["reader"] = 0
         chosen["class"] -= name == "confusion"
         found = [result[name + end] for end in ("", "_se", "_low", "_high")]
         value, error, low, high = (da.sel({d: chosen[d] for d in da.dims}).item() for da in found)
@@ -82,6 +101,8 @@ def test_estimates_and_standard_errors_are_those_of_r(design, maps, points):
             [value / scale, error / scale], expected, rtol=1e-7, err_msg=f"{name} {metric}"
         )
         assert low < value < high
+        # R's bounds are 1.96 errors out. Ours allow for skew, and must heed a full stratum.
+        assert 0.95 < (high - low) / (2 * 1.96 * error) < (4 if "clusters" in options else 2.2)
 
 
 def test_the_worked_example_of_olofsson_and_others():
@@ -231,7 +252,8 @@ def test_hectares_on_the_globe():
     coords = {"y": np.arange(89.5, -90, -1), "x": np.arange(-179.5, 180)}
     north = xr.DataArray(np.tile(coords["y"][:, None] > 30, 360), coords).rio.write_crs(4326)
     result = north.surrogate.compare(north, cell_weights="area")
-    assert_allclose(result.area, 5.1006e10 * np.array([0.75, 0.25]), rtol=1e-3)
+    cap = Geod(ellps="WGS84").polygon_area_perimeter(np.arange(0, 360, 0.01), [30] * 36_000)[0]
+    assert_allclose(result.area, np.array([5.10065622e14 - cap, cap]) / 1e4, rtol=1e-6)
     plots = north.isel(
         y=xr.DataArray(np.arange(180), dims="point"), x=xr.DataArray([0] * 180, dims="point")
     )

@@ -96,3 +96,15 @@ def test_a_clip_is_resampled_onto_the_cells_that_it_covers(
     result = relate(scene.array(), da, resampling=resampling)
     found = result.plain_statistic.item(), result.n_valid.item()
     assert found == pytest.approx(correlation(scene.values, wanted), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
+@pytest.mark.parametrize("resampling", ["nearest", "average"])
+@pytest.mark.parametrize("factor", [2, 4])
+def test_a_coarse_map_is_enlarged_onto_the_cells_that_it_covers(factor, resampling):
+    scene = Scene.known()
+    coarse = scene.values[::factor, ::factor]
+    fine = Scene(np.kron(coarse, np.ones((factor, factor))), scene.transform, scene.crs).array()
+    other = Scene(coarse, scene.transform * Affine.scale(factor), scene.crs).array()
+    result = xs.compare(fine, other, metrics="rmse", resampling=resampling)
+    assert (result.score, result.n_valid) == (0, fine.count())

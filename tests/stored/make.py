@@ -33,6 +33,7 @@ def results():
         "predictors": x.surrogate.test({"ndvi": y, "high": x > 500}, **draws),
         "regression": y.surrogate.regress(x, **draws),
         "comparison": sites.elevation.surrogate.compare(products, sample="random", rng=0),
+        "sample": xs.draw_sample(x > 500, 12, rng=0),
         "trend": sea.surrogate.trend(season="month", **draws),
         "along": sea.surrogate.test(sea.mean(["lat", "lon"]), given="season", field=True, **draws),
         "surrogates": x.surrogate.dtcwt_synth(2, rng=0),

@@ -9,6 +9,7 @@ from xsurrogate._cli import (
     compiling,
     generate,
     regress,
+    sample,
     torocor,
     trend,
 )
@@ -25,6 +26,7 @@ from xsurrogate._version import __version__
         compiling.command,
         generate.command,
         regress.command,
+        sample.command,
         torocor.command,
         trend.command,
     ],

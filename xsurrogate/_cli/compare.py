@@ -1,19 +1,23 @@
 """``xsurrogate compare``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 import xarray as xr
 
-from xsurrogate._analysis.validation.accumulator import CLASS, PAIR
+from xsurrogate._analysis.common.weights import AREA
 from xsurrogate._analysis.validation.compare import compare
-from xsurrogate._cli import files, options, tables
-from xsurrogate._cli.pairs import Sources
+from xsurrogate._cli import cubes, files, options, tables
+from xsurrogate._cli.pairs import Sources, is_file
 from xsurrogate._cli.questions import onto, shared_options, sources_of
-from xsurrogate._engine.cluster import compute
-from xsurrogate._io.writing import check_fits, write
-from xsurrogate._plot.summary import summary
+from xsurrogate._core.checks import check_choice, quoted
+from xsurrogate._io.cubes import files_named
+from xsurrogate._io.points import read_points
+from xsurrogate._io.stations import dated_columns, read_stations
+from xsurrogate._spatial.dated_points import on_common_dates
+from xsurrogate._spatial.times import is_time, on_dates
 from xsurrogate._stats.validation.quantities import METRICS
 
 
@@ -45,6 +49,8 @@ from xsurrogate._stats.validation.quantities import METRICS
     type=click.Choice(["scores", "scatter", "confusion", "map"]),
     help="What --plot shows. By default a map of windows or zones, or else the main table.",
 )
+@cubes.dates
+@click.option("--common-dates", is_flag=True, help="Score only the dates that all inputs have.")
 @shared_options("REFERENCE", "PRODUCTS")
 def command(
     reference: str,
@@ -54,45 +60,88 @@ def command(
     plot_kind: str | None,
     metrics: tuple[str, ...],
     seed: int | None,
+    dates: str | None,
+    date_format: str | None,
+    common_dates: bool,
     **settings: Any,
 ) -> str:
     """Score products against a reference, and say which is better.
 
     Give REFERENCE and one or more PRODUCTS as rasters or cubes. For field plots, give a table or
     vector file and rasters, with --column; or give TABLE COLUMN COLUMN and any further columns.
+    Gauges are a table with a column of dates, one with a column for each date, or a netCDF file.
     Intervals need --sample, --strata or --clusters. --categorical alone means both.
     """
     if plot_kind and plot is None:
         raise click.UsageError("--plot-kind needs --plot, with the picture to write.")
+    columns = {
+        option: settings.pop(option)
+        for option in ("cell_weights", "zones", "clusters", "strata")
+        if _names_column(settings[option], reference)
+    }
+    if "strata" in columns:
+        raise click.UsageError(
+            f"There is no file {columns['strata']}. --strata takes the raster that the points were "
+            "drawn from, since the sizes of the strata are needed. A column will not do."
+        )
+    settings = dict.fromkeys(columns) | settings
     sources = sources_of(settings, reference, products, (output, plot))
-    da, maps, _ = sources.open(occurrences=False)
-    _open_design(settings, sources, output, plot)
-    result = compare(da, maps, metrics=metrics or None, rng=seed, **settings)
-    if output is not None:
-        check_fits(_for_file(result, output), output)
-    result = compute(result)
-    if output is not None:
-        write(_for_file(result, output), output)
-    if plot is not None:
-        files.save_plot(plot, result, kind=plot_kind)
-    return "\n".join([summary(result), *files.closing_lines(result, output, plot)])
-
-
-def _open_design(settings: dict[str, Any], sources: Sources, *outputs: Path | None) -> None:
-    """Replace the names of any strata and clusters in `settings` by their maps or labels."""
-    clusters = settings["clusters"]
-    is_file = clusters is not None and Path(clusters).is_file()
-    for option in ("strata", *["clusters"] * is_file):
-        if settings[option] is not None:
-            files.check_outputs([settings[option]], *outputs)
+    files.check_outputs(files_named(sources.paths), output, plot)
+    if sources.is_one_table and tables.lacks_positions(reference, sources.reading):
+        sources.reading["x"] = None
+    da, maps = _open(sources, dates, date_format)
+    if (paired := _paired(da, maps, common_dates)) is not None:
+        da, maps = paired
+    for option in ("strata", "clusters"):
+        if settings[option] is not None and Path(settings[option]).exists():
+            files.check_outputs([settings[option]], output, plot)
+        if settings[option] is not None and is_file(settings[option]):
             settings[option] = files.open_map(settings[option])
-    if clusters is not None and not is_file and tables.is_table(sources.first):
-        settings["clusters"] = tables.read_columns(sources.first, [clusters], sources.reading)[0]
+    for option, name in columns.items():
+        is_period = option == "clusters" and name.startswith(("time.", "date."))
+        settings[option] = (
+            name if is_period else tables.read_columns(reference, [name], sources.reading)[0]
+        )
+    result = compare(da, maps, metrics=metrics or None, rng=seed, **settings)
+    return files.deliver(result, output, plot, plot_kind)
 
 
-def _for_file(result: xr.Dataset, path: Path) -> xr.Dataset:
-    """Return what suits a format. A table has a row for each p-value, and so for each class."""
-    suffix = path.suffix.lower()
-    if suffix in (".csv", ".gpkg") and CLASS in result.dims:
-        return result.assign(pvalue=result["pvalue"].expand_dims({CLASS: result[CLASS].values}, -1))
-    return result.drop_dims(PAIR, errors="ignore") if suffix in (".tif", ".tiff") else result
+def _names_column(name: str | None, reference: str) -> bool:
+    return name not in (None, AREA) and not is_file(str(name)) and tables.is_table(reference)
+
+
+def _open(sources: Sources, dates: str | None, date_format: str | None) -> tuple[Any, Any]:
+    """Return the reference, which may be gauges through time, and the products."""
+    sources = replace(sources, dates=dates, date_format=date_format)
+    if tables.is_table(sources.first) and not sources.columns and not sources.is_one_table:
+        gauges = dated_columns(read_points(sources.first, **sources.reading))
+        if gauges is not None:
+            return gauges, sources.open_others()
+    elif (stations := read_stations(sources.first)) is not None:
+        return _station_variable(stations, sources), sources.open_others()
+    return sources.open(occurrences=False)[:2]
+
+
+def _station_variable(stations: xr.Dataset, sources: Sources) -> xr.DataArray:
+    widest = max(da.ndim for da in stations.values())
+    series = [name for name, da in stations.items() if da.ndim == widest]
+    if len(chosen := [*sources.columns, *filter(None, [sources.variable])] or series) != 1:
+        raise click.UsageError(
+            f"{sources.first} holds {quoted(series)}. Choose one with --variable."
+        )
+    check_choice("variable", chosen[0], list(stations))
+    return stations[chosen[0]]
+
+
+def _paired(da: xr.DataArray, maps: Any, common_dates: bool) -> tuple[Any, Any] | None:
+    """Return the inputs on their common dates, if that is asked for. Otherwise refuse others."""
+    named = maps if isinstance(maps, dict) else {maps.name: maps}
+    if common_dates:
+        da, *rest = on_common_dates([da, *named.values()])
+        return da, dict(zip(named, rest, strict=True))
+    for dim in (dim for dim in da.dims if is_time(da, dim)):
+        for product in named.values():
+            on_dates(
+                product, da[dim], remedy="To score the dates that they share, add --common-dates."
+            )
+    return None

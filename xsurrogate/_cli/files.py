@@ -6,19 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from xsurrogate._analysis.driver.sample import with_stored_sample
 from xsurrogate._engine.cluster import compute
 from xsurrogate._io.atomic import replacing
 from xsurrogate._io.cf import SeveralVariablesError
 from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.raster import open_raster
-from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable, write
+from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable
 from xsurrogate._plot import plot
 from xsurrogate._plot.summary import summary
+from xsurrogate._save import for_format, save
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-#: Formats from which a result can be opened and drawn again.
-_REOPENED = (".nc", ".nc4", ".zarr")
 
 
 def open_map(
@@ -67,18 +65,17 @@ def deliver(
     result: xr.Dataset,
     output: Path | None,
     picture: Path | None,
+    kind: str | None = None,
     **level: float,
 ) -> str:
     """Compute a result, write it and its picture, and return what to print."""
     if output is not None:
-        check_fits(result, output)
+        check_fits(for_format(result, output.suffix), output)
     result = compute(result)
     if output is not None:
-        if output.suffix.lower() in _REOPENED:
-            result = with_stored_sample(result)
-        write(result, output)
+        save(result, output)
     if picture is not None:
-        save_plot(picture, result, **level)
+        save_plot(picture, result, **level, **({"kind": kind} if kind else {}))
     return "\n".join([summary(result, **level), *closing_lines(result, output, picture)])
 
 

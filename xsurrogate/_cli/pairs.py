@@ -1,6 +1,7 @@
 """What a command was pointed at: rasters, a table's columns, or points and rasters."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import click
 import xarray as xr
 
 from xsurrogate._cli import files, tables
+from xsurrogate._io.cf import Store
+from xsurrogate._io.cubes import files_named, open_cube
 from xsurrogate._io.vectors import holds_shapes, is_vector, read_layer
 from xsurrogate._spatial.urls import is_remote, public_name
 
@@ -36,6 +39,9 @@ class Sources:
     other_band: Sequence[str]
     variable: str | None
     other_variables: Sequence[str]
+    #: How to date the steps of any input that is a pattern of files, or has no dates.
+    dates: str | None = None
+    date_format: str | None = None
 
     @classmethod
     def taken_from(
@@ -51,7 +57,7 @@ class Sources:
         """Whether all but the first argument are columns of it."""
         if self.columns or len(self.others) < 2:
             return False
-        return tables.is_table(self.first) or not any(map(_is_file, self.others))
+        return tables.is_table(self.first) or not any(map(is_file, self.others))
 
     @property
     def paths(self) -> list[str]:
@@ -88,7 +94,7 @@ class Sources:
             raise click.UsageError(f"--column needs a table, as in: xsurrogate {with_raster}")
         usage = f"{name} TABLE COLUMN COLUMN, or xsurrogate {with_raster}"
         tables.check_rasters(next(iter(with_points), self.first), usage)
-        return Opened(self._first(), self._others(), [files.open_map(p) for p in self.given])
+        return Opened(self._first(), self.open_others(), [files.open_map(p) for p in self.given])
 
     def _points_and_rasters(self, with_points: Sequence[str]) -> Opened:
         table, points_first = with_points[0], with_points[0] == self.first
@@ -99,7 +105,7 @@ class Sources:
         if points_first and (self.band or self.variable):
             raise click.UsageError("FIRST is a table. Use --other-band or --other-variable.")
         given = [
-            files.open_map(name) if _is_file(name) else self._column(table, name)
+            files.open_map(name) if is_file(name) else self._column(table, name)
             for name in self.given
         ]
         if self.columns:
@@ -107,16 +113,19 @@ class Sources:
         else:
             points = tables.read_occurrences(table, self.reading)
         if points_first:
-            return Opened(points, self._others(), given)
+            return Opened(points, self.open_others(), given)
         return Opened(self._first(), points, given)
 
     def _column(self, table: str, name: str) -> xr.DataArray:
         return tables.read_columns(table, [name], self.reading)[0]
 
     def _first(self) -> xr.DataArray:
+        if (cube := self._cube(self.first, self.variable, self.band)) is not None:
+            return cube
         return files.open_first(self.first, self.band, self.variable)
 
-    def _others(self) -> Any:
+    def open_others(self) -> Any:
+        """Open the rasters after the first input: one as it is, and several by name."""
         found = [(path, da) for path in self.others for da in self._variables(path)]
         names = [da.name for _, da in found]
         # Two files may well hold variables of one name.
@@ -126,7 +135,23 @@ class Sources:
 
     def _variables(self, path: str) -> list[xr.DataArray]:
         chosen: Sequence[str | None] = self.other_variables or [None]
-        return [files.open_second(path, self.other_band, name, self.band) for name in chosen]
+        cubes = [self._cube(path, name, self.other_band) for name in chosen]
+        return [
+            files.open_second(path, self.other_band, name, self.band) if cube is None else cube
+            for name, cube in zip(chosen, cubes, strict=True)
+        ]
+
+    def _cube(self, path: str, variable: str | None, bands: Sequence[str]) -> xr.DataArray | None:
+        """Open an input as a cube if it is a pattern of files, or if the options date it."""
+        is_pattern = _is_pattern(path)
+        if not is_pattern and (not (self.dates or self.date_format) or Store.named(path)):
+            return None
+        if bands:
+            raise click.UsageError(
+                f"{path} is a cube, of which every step is taken. Drop the band."
+            )
+        cube = open_cube(path, "time", variable, self.dates, date_format=self.date_format)
+        return cube.rename(public_name(path)) if is_pattern else cube
 
 
 def _holds_polygons(path: str) -> bool:
@@ -135,10 +160,17 @@ def _holds_polygons(path: str) -> bool:
     return bool(read_layer(path).geom_type.str.contains("Polygon").any())
 
 
-def _is_file(name: str) -> bool:
+def is_file(name: str) -> bool:
     """Tell a raster from a heading. GDAL has names of its own, which are no paths."""
     prefixed = name.lower().startswith(("netcdf:", "zarr:", "hdf5:", "hdf4_", "/vsi"))
-    return prefixed or is_remote(name) or Path(name).exists()
+    return prefixed or is_remote(name) or Path(name).exists() or _is_pattern(name)
+
+
+def _is_pattern(name: str) -> bool:
+    """Say whether a name stands for several files."""
+    with suppress(ValueError, FileNotFoundError):
+        return files_named([name]) != [name]
+    return False
 
 
 def _named(maps: Sequence[xr.DataArray]) -> Any:

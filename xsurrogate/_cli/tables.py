@@ -9,7 +9,7 @@ import xarray as xr
 from click.core import ParameterSource
 
 from xsurrogate._io.delimited import WORKBOOK_SUFFIXES, has_lines
-from xsurrogate._io.points import Unnamed, read_points
+from xsurrogate._io.points import Unnamed, has_positions, read_points
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.vectors import is_vector
 from xsurrogate._spatial.occurrences import STATUS
@@ -77,6 +77,16 @@ def read_columns(path: str, names: Sequence[str], reading: dict[str, Any]) -> li
             f"A column is named twice in {', '.join(names)}. Name different ones."
         )
     return [da.rename(da.attrs.get("long_name", da.name)) for da in columns]
+
+
+def lacks_positions(path: str, reading: dict[str, Any]) -> bool:
+    """Say whether a text table has no columns of positions, and none were named."""
+    return (
+        not is_vector(path)
+        and not _first_given(["x"])
+        and reading["y"] in ("y", None)
+        and not has_positions(path, reading["y"], reading["sep"], reading["encoding"])
+    )
 
 
 def read_occurrences(path: str, reading: dict[str, Any]) -> xr.Dataset:

@@ -3,7 +3,9 @@
 import re
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from os import PathLike
 from typing import Any
 
@@ -16,6 +18,7 @@ from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._io.angles import degrees, holds_angles
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.numerals import Column, likely_readings
+from xsurrogate._io.stations import read_stations
 from xsurrogate._io.table import Table, find_table
 from xsurrogate._io.vectors import (
     column_values,
@@ -24,6 +27,8 @@ from xsurrogate._io.vectors import (
     numbers_in_text,
     point_frame,
 )
+from xsurrogate._spatial.dated_points import ROW_DATE, UNREAD
+from xsurrogate._spatial.dates import FIRST_YEAR, LAST_YEAR, from_parts
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._spatial.notes import PASSED_OVER, UNPLACED
 
@@ -47,6 +52,7 @@ _LATITUDES = (
     "lat_dd",
     "location-lat",
 )
+_GEOGRAPHIC = [(lon, lat) for lon in _LONGITUDES for lat in _LATITUDES]
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 _COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _NAMED_MONTH = (
@@ -59,7 +65,9 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES, 1) for size in (3, 4, None)}
 _OTHER_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?|[A-Za-z]{3})\2(\d{1,4})((?:[T ].*)?)")
-_RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING)
+_DATE_HEADINGS, _DATE_PARTS = ("datetime", "timestamp", "date", "time"), ("year", "month", "day")
+_TIME_HEADINGS = (*_DATE_HEADINGS, *_DATE_PARTS)
+_RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING, ROW_DATE)
 _LONGEST_NAME = 200
 
 
@@ -72,7 +80,7 @@ _X, _Y = Unnamed("x"), Unnamed("y")
 
 def read_points(
     path: str | PathLike[str] | pd.DataFrame,
-    x: str = _X,
+    x: str | None = _X,
     y: str | None = _Y,
     crs: Any = None,
     *,
@@ -92,11 +100,13 @@ def read_points(
     ----------
     path : str, path or geopandas.GeoDataFrame
         A CSV or TSV file, in which lines above the header are skipped; or points in a
-        GeoDataFrame or a vector file, such as a GeoPackage, which bring their positions and CRS.
+        GeoDataFrame or a vector file, such as a GeoPackage, which bring their positions and CRS;
+        or a netCDF file of stations, which keeps its own dimensions.
     x, y : str
         The headings of the positions, in any letter case. A table with no ``x`` and ``y``
         may have ``lon`` and ``lat``; one with both pairs should name one. ``y=None``
-        reads a transect, or a time series if `x` holds dates such as 2024-01-31.
+        reads a transect, or a time series if `x` holds dates such as 2024-01-31. ``x=None``
+        reads the named `columns` of a table without positions.
     crs : str, int or CRS, optional
         The positions' reference system. Columns headed as longitude and latitude are in
         EPSG:4326 by default. In a geographic system, distances are great-circle metres.
@@ -118,7 +128,8 @@ def read_points(
     xarray.Dataset
         One variable a column along ``point``, with coordinates ``x`` and ``y``. Numbers are
         floats, NaN where missing; text is empty where missing. A heading that netCDF would
-        refuse is respelled with underscores, and kept as the variable's ``long_name``.
+        refuse is respelled with underscores, and kept as the variable's ``long_name``. A column
+        headed ``date`` or ``time`` also gives the coordinate ``row_date``.
 
     Notes
     -----
@@ -138,13 +149,23 @@ def read_points(
         if (x, y, sep, encoding) != ("x", "y", None, None):
             raise ValueError("x, y, sep and encoding are for text files. Drop them.")
         return _from_vector(path, crs, columns, _listed(text), _listed(missing), decimal)
-    keys: list[tuple[str, ...]] = [(x,) if y is None else (x, y)]
+    if isinstance(path, str | PathLike) and (stations := read_stations(str(path))) is not None:
+        if (x, y, crs, sep, decimal, encoding) != ("x", "y", *[None] * 4) or text or missing:
+            raise ValueError(
+                "A file of stations says how to read it. Drop all options but columns."
+            )
+        for name in _listed(columns or ()):
+            check_choice("column", name, list(stations.variables))
+        labels = {*_listed(columns or ())} & ({*stations.coords} - {*stations.dims})
+        return stations if columns is None else stations.reset_coords(labels)[_listed(columns)]
+    if x is None and not columns:
+        raise ValueError("With x=None, name the columns to read, by which the header is found.")
+    keys = [tuple(_listed(columns)) if x is None else (x,) if y is None else (x, y)]
     if not all(isinstance(name, str) and name.strip() for name in keys[0]):
         raise ValueError(f"x and y must be headings, not {x!r} and {y!r}. y may also be None.")
-    if (x, y) == ("x", "y"):
-        keys += [(lon, lat) for lon in _LONGITUDES for lat in _LATITUDES]
+    keys += _GEOGRAPHIC * ((x, y) == ("x", "y"))
     table, key = find_table(read_lines(path, encoding), keys, sep)
-    axes = [table.index(name) for name in key]
+    axes = [] if x is None else [table.index(name) for name in key]
     if len(set(axes)) < len(axes):
         raise ValueError(f"x and y are both {x!r}. For a transect, pass y=None.")
     verbatim = {table.index(name) for name in _listed(text)}
@@ -171,7 +192,9 @@ def read_points(
     positions = [position(found[i], sides) for i, sides in zip(axes, ("EW", "NS"), strict=False)]
     if y is not None and any(holds_angles(found[i]) for i in axes):
         crs = "EPSG:4326" if crs is None else crs
-    placed = _placed(positions, [found[i] for i in axes])
+    placed = (
+        _placed(positions, [found[i] for i in axes]) if axes else np.ones(len(table.rows), bool)
+    )
     coords = _coords(positions, [found[i] for i in axes], placed, crs)
     undecided = isinstance(x, Unnamed) and isinstance(y, Unnamed) and key == (x, y)
     if undecided and (crs is None or _parse_crs(crs).is_geographic):
@@ -180,6 +203,8 @@ def read_points(
         rows = [row for row, keep in zip(table.rows, placed, strict=True) if keep]
         found = _columns(Table(table.header, rows, table.sep), absent)
 
+    if len(axes) == 2:
+        coords |= _row_dates(found)
     variables: dict[str, xr.Variable] = {}
     for i in chosen:
         column = found[i]
@@ -189,6 +214,16 @@ def read_points(
             values = column.labels() if column.is_text() else numbers(column)
         _add_variable(variables, column.name, values, table.header.cells, coords)
     return xr.Dataset(variables, coords)
+
+
+def has_positions(path: str, y: str | None, sep: str | None, encoding: str | None) -> bool:
+    """Say whether a text table has the usual headings of positions; without `y`, of a transect."""
+    lines = read_lines(path, encoding)
+    try:
+        find_table(lines, [("x", "y"), *_GEOGRAPHIC] if y else [("x",)], sep)
+    except ValueError:
+        return False
+    return True
 
 
 def _passed_over(columns: list[Column], positions: list[Array]) -> dict[str, str]:
@@ -232,6 +267,11 @@ def _from_vector(
     chosen = list(found if columns is None else dict.fromkeys(_listed(columns)))
     for heading in (*chosen, *text):
         check_choice("column", heading, found)
+    lines = [*range(1, np.count_nonzero(placed) + 1)]
+    timed = {
+        k: v.astype("string").fillna("") for k, v in found.items() if k.lower() in _TIME_HEADINGS
+    }
+    coords |= _row_dates([Column(name, cells.tolist(), lines) for name, cells in timed.items()])
     variables: dict[str, xr.Variable] = {}
     for heading in chosen:
         values = column_values(found[heading], heading in text, absent)
@@ -323,6 +363,26 @@ def _dates(column: Column) -> Array:
             "come first. Write it as in 2024-01-31."
         )
     return dates.tz_localize(None).to_numpy()
+
+
+def _row_dates(columns: list[Column]) -> dict[str, xr.Variable]:
+    """Return a coordinate with the date of each row, if a column of dates or of years gives it."""
+    named = {column.name.lower(): column for column in columns}
+    for column in (named[name] for name in _DATE_HEADINGS if name in named):
+        if _holds_dates(column):
+            try:
+                return {ROW_DATE: xr.Variable("point", _dates(column))}
+            except ValueError as error:
+                # Most questions need no dates, so only one that does raises this.
+                unknown = np.full(len(column.cells), "NaT", "M8[s]")
+                return {ROW_DATE: xr.Variable("point", unknown, {UNREAD: str(error)})}
+    with suppress(ValueError):
+        parts = [named[name].labels() for name in takewhile(named.__contains__, _DATE_PARTS)]
+        years, *rest = (p.astype(float) if all(map(str.isdecimal, p)) else p for p in parts)
+        if years.dtype.kind == "f" and FIRST_YEAR <= years.min() <= years.max() <= LAST_YEAR:
+            dates = from_parts(years, *(rest or [np.ones(len(years))]))
+            return {ROW_DATE: xr.Variable("point", dates.to_numpy())}
+    return {}
 
 
 def _placed(positions: list[Array], axes: list[Column]) -> Array:

@@ -12,6 +12,8 @@ from affine import Affine
 
 from xsurrogate._io.placing import source_grid
 from xsurrogate._io.zones import OUTLINE, POLYGONS, ZONE
+from xsurrogate._spatial.crs import read_crs
+from xsurrogate._spatial.dated_points import ROW_DATE
 from xsurrogate._spatial.globe import export_crs
 from xsurrogate._spatial.labels import GRID_CRS, GRID_SHAPE, GRID_TRANSFORM
 from xsurrogate._spatial.space import Grid, Space
@@ -20,11 +22,11 @@ from xsurrogate._spatial.space import Grid, Space
 def as_rows(result: xr.Dataset | xr.DataArray, space: Space) -> Iterator[Sequence[Any]]:
     """Yield a header, and then a row for each test, or for each point of surrogates."""
     if isinstance(result, xr.Dataset):
-        table = _table(result)
+        table = _points(result) if holds_points(result) else _table(result)
         yield list(table)
         yield from zip(*(_cells(table[name].to_numpy()) for name in table), strict=True)
         return
-    places = [c for c in result.coords.values() if c.dims == space.dims]
+    places = [c for c in result.coords.values() if c.dims == space.dims and c.name != ROW_DATE]
     yield [
         *(place.attrs.get("long_name", place.name) for place in places),
         *(f"{result.name}_{i}" for i in result["surrogate"].values),
@@ -33,6 +35,27 @@ def as_rows(result: xr.Dataset | xr.DataArray, space: Space) -> Iterator[Sequenc
     values = result.transpose(*space.dims, "surrogate").values
     for position, drawn in zip(positions, values, strict=True):
         yield [*position, *drawn.tolist()]
+
+
+def holds_points(result: xr.Dataset | xr.DataArray) -> bool:
+    """Say whether it is a list of points, as a drawn sample is, and no result of a test."""
+    is_list = isinstance(result, xr.Dataset) and "pvalue" not in result
+    return is_list and tuple(result.sizes) == ("point",) and {"x", "y"} <= {*result.coords}
+
+
+def write_points(points: xr.Dataset, path: Path) -> None:
+    """Write a feature for each point."""
+    import geopandas
+
+    table, crs = _points(points), read_crs(points["x"])
+    shapes = geopandas.points_from_xy(table.pop("x"), table.pop("y"), crs=crs and crs.to_wkt())
+    _write_layer(table, shapes, path, "points")
+
+
+def _points(points: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each point, with a number by which to refer to it."""
+    numbers = {"id": np.arange(1, points.sizes["point"] + 1)}
+    return pd.DataFrame(numbers | {str(k): points[k].values for k in ("x", "y", *points.data_vars)})
 
 
 def write_zones(result: xr.Dataset, path: Path) -> None:

@@ -24,7 +24,7 @@ from xsurrogate._io.geotiff import (
 )
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.placing import place_of, with_export_crs
-from xsurrogate._io.sheets import as_rows, write_windows, write_zones
+from xsurrogate._io.sheets import as_rows, holds_points, write_points, write_windows, write_zones
 from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.space import Grid, Space
 
@@ -79,7 +79,8 @@ def _check_format(result: Result, path: Path, space: Space) -> None:
         raise ValueError(
             "The CSV format is for tables, not maps. Write a .nc or .tif file instead."
         )
-    if suffix == _GEOPACKAGE and not (OUTLINE in result.coords or _has_windows(result, space)):
+    has_shapes = OUTLINE in result.coords or _has_windows(result, space) or holds_points(result)
+    if suffix == _GEOPACKAGE and not has_shapes:
         raise ValueError(
             "The GeoPackage format needs polygons. Give a vector file as zones=, or test a raster "
             "with window=."
@@ -116,6 +117,8 @@ def write(result: Result, path: Path) -> None:
             write_geotiff(result, temporary, space)
         elif suffix == _CSV:
             write_rows(temporary, as_rows(result, space))
+        elif suffix == _GEOPACKAGE and holds_points(result):
+            write_points(_as_dataset(result), temporary)
         elif suffix == _GEOPACKAGE and _has_windows(result, space):
             assert isinstance(space, Grid)
             write_windows(_as_dataset(result), temporary, space)

@@ -24,6 +24,7 @@ _MODULES = {
     "correlogram": "correlogram",
     "floating_grid": "floating",
     "surrogates": "panel",
+    "sample": "sample",
 }
 
 

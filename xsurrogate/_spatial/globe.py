@@ -36,6 +36,35 @@ def cell_areas(rows: Array, columns: Array, grid: Grid) -> Array:
     return np.nan_to_num(areas, posinf=0) / _STEP**2
 
 
+def ellipsoid_areas(rows: Array, columns: Array, grid: Grid) -> Array:
+    """Return the square metres of ground in a square unit of the map, at some cells."""
+    if not grid.geographic:
+        return cell_areas(rows, columns, grid)
+    from pyproj import CRS
+
+    ellipsoid: Any = CRS(grid.crs or 4326).get_geod()
+    d, e, f = grid.transform[3:6]
+    middles = d * (columns + 0.5) + e * (rows + 0.5) + f
+    # Gauss's two points integrate the tallest of cells well enough.
+    reach = abs(e) / 2
+    south, north = (np.clip(middles + side * reach, -90, 90) for side in (-1, 1))
+    points = ((south + north) / 2 + side * (north - south) / 12**0.5 for side in (-1, 1))
+    density = sum(
+        np.cos(lat) / (1 - ellipsoid.es * np.sin(lat) ** 2) ** 2 for lat in map(np.radians, points)
+    )
+    within = (north - south) / (2 * reach) if reach else 1
+    return np.asarray(np.radians(ellipsoid.b) ** 2 * density / 2 * within)
+
+
+def stretch(grid: Grid) -> float:
+    """Return a projection's ratio of area to that on the ground, where it is farthest from 1."""
+    assert grid.crs is not None
+    rows, columns = np.meshgrid(*(np.linspace(0, size - 1, 5) for size in grid.shape))
+    ground = cell_areas(rows, columns, grid)
+    ratios = grid.crs.linear_units_factor[1] ** 2 / ground[ground > 0]
+    return float(max(ratios, key=lambda ratio: abs(np.log(ratio)), default=1))
+
+
 def _in_space(x: Array, y: Array, grid: Grid) -> Array:
     """Return the (..., 3) positions of projected points on their ellipsoid."""
     projection, ellipsoid = _projection(grid.crs)

@@ -32,6 +32,11 @@ def position_notes(da: xr.DataArray, sites: Sites) -> Iterator[str]:
         yield f"Rows left out for want of a position: {count:,}."
 
 
+def rows_without_position(da: xr.DataArray) -> int:
+    """Return how many rows the table of some points left out for want of a position."""
+    return sum(int(coordinate.attrs.get(UNPLACED, 0)) for coordinate in da.coords.values())
+
+
 def value_notes(
     da: xr.DataArray, decoder: Decoder, classes: Sequence[str], attributes: CFAttributes | None
 ) -> Iterator[str]:

@@ -23,6 +23,7 @@ from xsurrogate._core.margins import (
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.globe import circles_globe, seam
 from xsurrogate._spatial.inputs import Input, parse_like
+from xsurrogate._spatial.sampling import at_points, is_scattered
 from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.values import is_text
 
@@ -157,7 +158,10 @@ def _shortest_way_round(spans: Sequence[slice], direct: slice, width: int) -> sl
 
 def labelled_regions(labels: Any, like: Input, resample: bool) -> tuple[pd.Index, list[Region]]:
     """Return the distinct labels of a map in order, and the cells of each."""
-    one = on_cells(parse_like(labels, like.space, nominal=True), like, "mode" if resample else None)
+    one = parse_like(labels, like.space, nominal=True)
+    if isinstance(one.space, Grid) and is_scattered(like):
+        one = at_points(one, like)
+    one = on_cells(one, like, "mode" if resample else None)
     if one.numbers.size != np.prod(like.space.shape):
         raise ValueError(
             f"zones= takes one map of labels, not a stack of sizes {dict(labels.sizes)}. Select "

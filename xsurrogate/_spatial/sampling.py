@@ -34,11 +34,8 @@ def is_scattered(one: Input) -> bool:
     return isinstance(one.space, Sites) and find_axes(one.array, along) is not None
 
 
-def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple[Array, Array]:
-    """Return the (row, column) of the chosen points that lie on a grid, and which do.
-
-    The rest are counted in a warning, where `what` is the word for one point.
-    """
+def find_cells(sites: Sites, grid: Grid, chosen: Any = ...) -> tuple[Array, Array]:
+    """Return the (row, column) of the chosen points that lie on a grid, and which do."""
     if grid.unread:
         raise grid.unread.refusal("The raster", "points cannot be found on it")
     x, y = sites.points.xy[chosen].T
@@ -58,6 +55,12 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
             x = x - 360 * np.round((x - middle) / 360)
         cells = np.floor((~grid.exact_transform * (x, y))[::-1]).T
     inside = ((cells >= 0) & (cells < grid.shape)).all(axis=1)
+    return cells[inside].astype(int), inside
+
+
+def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple[Array, Array]:
+    """Return the same, and count the rest in a warning, where `what` is the word for one point."""
+    cells, inside = find_cells(sites, grid, chosen)
     if not inside.any():
         raise ValueError(
             f"No {what} lies on the grid.\n  points: {sites}\n  grid:   {grid}\nCheck the "
@@ -66,7 +69,7 @@ def cells_under(sites: Sites, grid: Grid, what: str, chosen: Any = ...) -> tuple
     if not inside.all():
         message = f"{(~inside).sum():,} of {len(inside):,} {what}s lie outside the grid."
         warnings.warn(f"{message} They are left out.", SurrogateWarning, stacklevel=3)
-    return cells[inside].astype(int), inside
+    return cells, inside
 
 
 def check_position_columns(points: xr.DataArray, grid: Grid) -> None:
@@ -87,10 +90,11 @@ def in_degrees(one: Input) -> Input:
     return replace(one, space=replace(sites, points=replace(sites.points, geographic=True)))
 
 
-def at_points(raster: Input, points: Input) -> Input:
+def at_points(raster: Input, points: Input, steps: xr.DataArray | None = None) -> Input:
     """Return a raster at some points. Each takes the value of its cell, or is a gap outside.
 
-    Only the parts of a lazy raster that hold points are read, and they are read at once.
+    Only the parts of a lazy raster that hold points are read, and they are read at once. `steps`
+    picks a step for each point, −1 for none, along the dimension that is its name.
     """
     grid, sites = raster.space, points.space
     assert isinstance(grid, Grid)
@@ -105,9 +109,18 @@ def at_points(raster: Input, points: Input) -> Input:
         raise ValueError(f"The points lie along {sites.dims[0]!r}. Rename that in the raster.")
     check_position_columns(points.array, grid)
     cells, inside = cells_under(sites, grid, "point")
-    stored = _read(raster.numbers.variable, cells)
+    cells, which = np.unique(cells, axis=0, return_inverse=True)
+    stored, which = _read(raster.numbers.variable, cells), which.ravel()
+    if steps is None:
+        stored = stored[..., which]
+    else:
+        own = steps.values[inside]
+        stored = np.moveaxis(stored, stack.index(steps.name), -2)[..., own, which]
+        stack = tuple(dim for dim in stack if dim != steps.name)
     values = np.full((*stored.shape[:-1], len(inside)), np.nan, np.result_type(stored, np.float32))
     values[..., inside] = np.where(raster.decoder.valid(stored), stored, np.nan)
+    if steps is not None:
+        values[..., steps.values < 0] = np.nan
     coords = {k: c.variable for k, c in points.array.coords.items() if {*c.dims} <= {*sites.dims}}
     coords |= {
         k: c.variable for k, c in raster.numbers.coords.items() if c.dims and {*c.dims} <= {*stack}

@@ -42,6 +42,14 @@ def sentinel_among(data: Array) -> str | None:
     )
 
 
+def is_nodata_code(code: float, surely: bool = False) -> bool:
+    """Say whether a whole number is a usual code for no value; `surely`, for nothing else."""
+    is_nines = bool(_NINES.fullmatch(f"{code:.0f}"))
+    if surely:
+        return code < 0 and (is_nines or code in _TYPE_LIMITS)
+    return is_nines or code in (*_TYPE_LIMITS, *_WEAK_CODES[:4], -1)
+
+
 def moved_fill(values: Array) -> float | None:
     """Return the value of a spike that stands apart at one end of scaled whole numbers."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)

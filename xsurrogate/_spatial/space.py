@@ -224,10 +224,11 @@ def require_not_empty(da: xr.DataArray) -> None:
 def require_dataarray(da: Any) -> None:
     """Refuse anything but a DataArray, saying how to get one."""
     if isinstance(da, xr.Dataset | xr.DataTree):
+        names = quoted([*da.data_vars][:12]) + ", …" * (len(da.data_vars) > 12)
         example = next(iter(da.data_vars), "name")
         raise ValueError(
             f"Expected a DataArray but got a {type(da).__name__}. Pick one of its variables "
-            f"({quoted(da.data_vars)}), as in ds[{example!r}]."
+            f"({names}), as in ds[{example!r}]."
         )
     if not isinstance(da, xr.DataArray):
         raise ValueError(

@@ -214,8 +214,8 @@ def _nested(tile: _Tile, geographic: bool, width: int) -> _Tile | None:
         if miss > SAME_CELL:
             return None
         terms += [step_parts / parts, start_parts / parts]
-    # GDAL takes the identity, also upside down, for no transform at all.
-    plane, (e, f, a, c) = Affine.scale(2, -2), terms
+    # GDAL takes the identity, also upside down, for no transform at all. Neither can be that.
+    plane, (e, f, a, c) = Affine(2, 0, 0.25, 0, -2, 0.25), terms
     return _Tile(plane, _PLANE, plane * Affine(a, 0, c, 0, e, f), _PLANE, tile.shape)
 
 

@@ -33,4 +33,17 @@ def sample():
     points["size"] = "point", np.array(list(map(len, cells)))[points.stratum - 1]
     points["site"] = 10 * points.stratum + np.arange(150) ** 2 % 9
     points["west"] = x < 45
+    numbers = np.arange(150)
+    points["weight"] = "point", numbers % 4 * (numbers % 7 > 1)
+    points["clear"], points["labelled"] = ("point", numbers % 5 > 0), ("point", numbers % 3 > 0)
+    counts = np.unique(nearly_full(found, points), return_counts=True)[1]
+    points["few"] = "point", counts[points.stratum - 1]
     return points
+
+
+def nearly_full(found, points):
+    """Return strata that have few cells but those of the points."""
+    kept = xr.zeros_like(found.height, bool)
+    kept.loc[{"y": points.y, "x": points.x}] = True
+    kept[::9, ::9] = True
+    return found.stratum.where(kept)

@@ -15,7 +15,11 @@ designs <- list(
   strata = strata,
   clusters = svydesign(~site, weights = ~one, data = d),
   both = svydesign(~site, strata = ~stratum, weights = ~w, data = d),
-  zone = subset(strata, west == "True"))
+  zone = subset(strata, west == "True"),
+  weights = svydesign(~1, strata = ~stratum, fpc = ~size, weights = ~ I(w * weight), data = d),
+  gaps = subset(strata, clear == "True"),
+  stacked = svydesign(~1, strata = ~stratum, fpc = ~size, data = d[d$labelled == "True", ]),
+  full = svydesign(~1, strata = ~stratum, fpc = ~few, data = d))
 scores <- c(bias = "e#", mae = "ae#", rmse = "sqrt(se#)", accuracy = "ok#",
             r = "(yp# - height * #) / sqrt((yy - height^2) * (pp# - #^2))")
 of <- function(text, p) paste0("(", gsub("#", p, text), ")")
@@ -31,6 +35,6 @@ for (name in names(designs)) {
     found <- svycontrast(svymean(reformulate(all.vars(formula)), designs[[name]]), formula)
     show(name, key, coef(found), SE(found))
   }
-  area <- if (name == "zone") svytotal(~ I(true / sum(d$w)), designs$zone) else svymean(~true, designs[[name]])
+  area <- if (name == "zone") svytotal(~ I(true / sum(d$w)), designs$zone) else svymean(~true, if (name == "gaps") strata else designs[[name]])
   show(name, "area,", coef(area), SE(area))
 }

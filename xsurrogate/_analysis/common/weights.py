@@ -1,20 +1,18 @@
-"""The weights of cells, as one more aligned input, and the area that they stand for."""
+"""The weights of cells, as one more aligned input."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import mul
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import quoted
-from xsurrogate._core.geometry import EARTH_RADIUS
 from xsurrogate._spatial.globe import cell_areas, has_areas
 from xsurrogate._spatial.inputs import Input, parse_like, parse_values
-from xsurrogate._spatial.space import Grid, Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.values import Decoder
 
@@ -23,7 +21,6 @@ CellWeights: TypeAlias = xr.DataArray | str | None
 
 #: A cell of no weight is left out, as a gap is.
 _POSITIVE = Decoder(bounds=(float(np.finfo(float).tiny), np.inf))
-_HECTARE = 1e4
 
 
 def with_weights(
@@ -38,6 +35,8 @@ def with_weights(
     first = next(one for one in maps.inputs if one.space is maps.space)
     if isinstance(asked, str) and asked == AREA:
         return maps.with_inputs([*maps.inputs, areas_of(first)], weighted=True)
+    if isinstance(asked, Input) and asked.space is maps.space and asked.decoder is _POSITIVE:
+        return maps.with_inputs([*maps.inputs, asked], weighted=True)
     given = maps.placed(asked if isinstance(asked, Input) else _parsed(asked, maps))
     values = given.values()
     for group in tested or [maps.inputs]:
@@ -48,7 +47,7 @@ def with_weights(
     return maps.with_inputs([*maps.inputs, weights], weighted=True)
 
 
-def areas_of(raster: Input) -> Input:
+def areas_of(raster: Input, measure: Callable[..., Array] = cell_areas) -> Input:
     """Return weights in proportion to the ground area of a raster's cells."""
     if not has_areas(raster.space):
         raise ValueError(
@@ -57,7 +56,7 @@ def areas_of(raster: Input) -> Input:
         )
     indices = [xr.DataArray(side) for side in _sides(raster, np.arange)]
     areas = xr.apply_ufunc(
-        cell_areas,
+        measure,
         *indices,
         kwargs={"grid": raster.space},
         dask="parallelized",
@@ -112,39 +111,3 @@ def _check(weights: xr.DataArray, maps: Sequence[Input]) -> None:
             "values. To leave those out, give them a weight of 0, as in w.where(w > 0, 0); in a "
             "file, 0 must then not be the nodata value."
         )
-
-
-class Area(NamedTuple):
-    """A size with its units. Without one, areas are given as shares."""
-
-    size: float | None = None
-    units: str = "1"
-
-
-def cell_area(space: Space, on_ground: bool) -> Area:
-    """Return the area of a cell in the map's plane, or else that of an area weight of 1."""
-    if not isinstance(space, Grid):
-        return Area()
-    size = abs(space.transform.determinant)
-    if on_ground:
-        return Area(
-            size * (np.radians(EARTH_RADIUS) ** 2 if space.geographic else 1) / _HECTARE, "ha"
-        )
-    if space.geographic:
-        return Area(size, "degree2")
-    if not space.placed or space.unread or space.curved:
-        return Area(1.0, "cells")
-    if space.crs is None or not space.crs.is_projected:
-        return Area(size, "square map units")
-    return Area(size * space.crs.linear_units_factor[1] ** 2 / _HECTARE, "ha")
-
-
-def extent(frame: Input, on_ground: bool) -> Area:
-    """Return the area of all the cells of one map that have a value. This reads it."""
-    size, units = cell_area(frame.space, on_ground)
-    if size is None or frame.numbers.size > np.prod(frame.space.shape):
-        return Area()
-    cells = frame.decoder.valid(frame.numbers.data)
-    if on_ground:
-        cells = cells * areas_of(frame).numbers.data
-    return Area(size * float(cells.sum()), units)

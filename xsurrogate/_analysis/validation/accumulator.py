@@ -1,6 +1,6 @@
 """Reducing cells to the tallies behind every score, and the variables that come of those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ METRIC, CLASS, MAPPED_CLASS, CLASS_NAME, PAIR = (
     "class_name",
     "pair",
 )
+MAPPED_AREA, SAMPLE_COUNT = "mapped_area", "sample_count"
 #: So many cells are kept for a scatter plot.
 MOST_PAIRS = 1000
 
@@ -88,7 +89,9 @@ def scattered(pairs: Array, count: int) -> Outcome:
     return {"scatter_reference": values[0], "scatter_product": values[1:]}
 
 
-def variables_of(scorer: Quantities | Classes, pairs: int, area_units: str) -> dict[str, Variable]:
+def variables_of(
+    scorer: Quantities | Classes, pairs: int, area_units: str, record: Mapping[str, Any]
+) -> dict[str, Variable]:
     """Return the variables of a result."""
     product = (PRODUCT, scorer.products)
     scores = (product, (METRIC, len(scorer.metrics)))
@@ -106,6 +109,13 @@ def variables_of(scorer: Quantities | Classes, pairs: int, area_units: str) -> d
         found |= estimate("area", "area of the class in the reference", (true,), area_units)
         found |= estimate("users_accuracy", "user's accuracy", (product, true))
         found |= estimate("producers_accuracy", "producer's accuracy", (product, true))
+        text = "area of the class in the product"
+        found[MAPPED_AREA] = Variable(text, (product, true), units=area_units)
+        if "design" in record and not record.get("pooled_over"):
+            found[SAMPLE_COUNT] = Variable("points of the sample", (product, mapped, true))
+    elif "design" in record:
+        text, units = "mean of the reference over the region", record.get("score_units") or ""
+        found |= estimate("mean", text, (product,), units)
     if pairs:
         text = "values at some cells, chosen at random"
         found["scatter_reference"] = Variable(f"the reference's {text}", ((PAIR, pairs),))

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xsurrogate._analysis.common.weights import CellWeights
-from xsurrogate._analysis.driver.steps import Plan, answer
+from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.validation.products import ParsedProducts, Products
 from xsurrogate._analysis.validation.request import ComparisonRequest
 from xsurrogate._core.checks import check_choice
@@ -21,7 +21,7 @@ from xsurrogate._spatial.tiling import Size
 
 
 def compare(
-    reference: xr.DataArray,
+    reference: xr.DataArray | xr.Dataset,
     products: Products,
     *,
     metrics: str | Sequence[str] | None = None,
@@ -49,9 +49,10 @@ def compare(
 
     Parameters
     ----------
-    reference : xarray.DataArray
-        A map, a cube or points. The steps of a cube, or of points through time, are pooled.
-        Any other dimension is a stack of separate comparisons.
+    reference : xarray.DataArray or xarray.Dataset
+        A map, a cube or points; or a table of gauges with a column for each date. The steps of a
+        cube, or of points through time, are pooled. Points that each have a date are scored at
+        that date. Any other dimension is a stack of separate comparisons.
     products : xarray.DataArray, xarray.Dataset or dict
         One or more maps or cubes. Each later one is set against the first.
     metrics : str or sequence of str, optional
@@ -85,9 +86,11 @@ def compare(
         ``score``, ``difference`` from the first product, its ``pvalue`` and ``qvalue``, over
         ``product`` and ``metric``; ``n_valid`` and ``status``. Classes add ``area``,
         ``users_accuracy`` and ``producers_accuracy`` over ``class``, and ``confusion``, the share
-        of the area with each ``mapped_class`` and true ``class``. Each estimate has ``_low``,
-        ``_high`` and a standard error, ``_se``. Whole maps of quantities keep up to 1,000 cells
-        in ``scatter_reference`` and ``scatter_product``. It is lazy if the maps are, but maps of
+        of the area with each ``mapped_class`` and true ``class``; ``mapped_area``; and with a
+        design ``sample_count``. With a design, quantities add ``mean``: the reference's over the
+        region, as each product's own less its bias. Each estimate has ``_low``, ``_high`` and a
+        standard error, ``_se``. Whole maps of quantities keep up to 1,000 cells in
+        ``scatter_reference`` and ``scatter_product``. It is lazy if the maps are, but maps of
         classes and strata are read once at the call, to list them.
 
     Notes
@@ -127,7 +130,7 @@ def compare(
     chosen = [metrics] if isinstance(metrics, str) else None if metrics is None else list(metrics)
     if categorical is None and chosen == ["accuracy"]:
         categorical = True
-    parsed = ParsedProducts.of(reference, products, categorical, dims)
+    parsed = ParsedProducts.of(reference, products, categorical, dims, strata)
     plan = Plan(window, step, min_valid, zones, checkpoint, rng)
     request = ComparisonRequest(
         parsed,
@@ -141,4 +144,4 @@ def compare(
         onto,
         plan,
     )
-    return answer(*request.question())
+    return request.answer()

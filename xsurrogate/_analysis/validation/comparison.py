@@ -1,7 +1,7 @@
 """How well products match a reference: exactly, from a sample, or pooled over time."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from xsurrogate._analysis.validation.accumulator import (
     MAPPED_CLASS,
     METRIC,
     PAIR,
+    SAMPLE_COUNT,
     Accumulator,
     Aggregate,
     WindowBatches,
@@ -38,9 +39,12 @@ from xsurrogate._engine.units import LARGEST_WHOLE, Units, Windows
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Outcome, Status, UntestableError
+from xsurrogate._stats.validation.classes import Classes
 from xsurrogate._stats.validation.design import Design
 from xsurrogate._stats.validation.quantities import Quantities
 
+#: Stands for a gap in a map of classes, at a point that still counts towards the areas.
+GAP = 0.5
 NO_CELLS = "No cell has a value in the reference and in every product. Check their gaps."
 
 
@@ -63,7 +67,15 @@ class Comparison(Question):
         return dict(self.record)
 
     def variables(self, typical: Geometry | None = None) -> dict[str, Variable]:
-        return variables_of(self.accumulator.scorer, self.accumulator.pairs, self.area_units)
+        return {k: one for k, one in self._all_variables().items() if not self._is_blank(k)}
+
+    def _all_variables(self) -> dict[str, Variable]:
+        scorer, pairs = self.accumulator.scorer, self.accumulator.pairs
+        return variables_of(scorer, pairs, self.area_units, self.record)
+
+    def _is_blank(self, name: str) -> bool:
+        """Say whether a variable is a bound of the matrix, which is large, and always NaN."""
+        return "design" not in self.record and name.startswith("confusion_")
 
     def coords(self, maps: Maps, units: Units) -> dict[Hashable, Any]:
         return {**units.coords(maps), **self.labels}
@@ -72,6 +84,13 @@ class Comparison(Question):
         if not (isinstance(self.accumulator.scorer, Quantities) and "design" in self.record):
             # Nothing was drawn, and a seed would make equal results differ.
             del result.attrs["seed"]
+        for name, one in self._all_variables().items():
+            if self._is_blank(name) and name not in result:
+                like = result["confusion"].variable
+                blank = np.broadcast_to(np.nan, like.shape)
+                result[name] = xr.Variable(
+                    like.dims, blank, like.attrs | {"long_name": one.long_name}
+                )
         return result
 
     def answer(self, unit: Unit) -> Outcome:
@@ -108,30 +127,63 @@ class Comparison(Question):
 
 @dataclass(frozen=True, eq=False)
 class SampledComparison(Comparison):
-    """Estimates from a sample. Before the weights comes a layer with each point's unit."""
+    """Estimates from a sample. The last inputs are each row's unit, share of a reading, and weight.
 
-    design: Design
+    Layers of the reference that have other gaps have other designs, whose units are numbered on.
+    """
+
+    designs: tuple[Design, ...]
+    #: For each design, the area of a weight of 1, if the maps hold classes and that is known.
+    unit_areas: tuple[float | None, ...]
 
     @property
     def reader(self) -> None:
         return None
 
     def answer(self, unit: Unit) -> Outcome:
-        *maps, units, weights = (field.values[unit.valid] for field in unit.fields)
-        if not len(units):
+        rows = np.array([field.values[unit.valid] for field in unit.fields])
+        rows = rows[:, rows[-1] > 0]
+        rows = np.ascontiguousarray(rows[:, np.argsort(rows[-3], kind="stable")])
+        is_scored = (rows[1:-3] != GAP).all(axis=0) if self._has_classes else rows[-1] > 0
+        if not is_scored.any():
             raise UntestableError(NO_CELLS, Status.TOO_FEW_CELLS)
-        order, scorer = np.argsort(units, kind="stable"), self.accumulator.scorer
-        values = np.ascontiguousarray(np.array(maps)[:, order])
-        edges = np.searchsorted(units[order], np.arange(len(self.design.sizes) + 1))
-        tallies = scorer.unit_tallies(values, weights[order], edges)
+        firsts = np.cumsum([0, *(len(design.sizes) for design in self.designs)])
+        which = int(np.searchsorted(firsts, rows[-3, 0], "right")) - 1
+        present, rows[-3] = np.unique(rows[-3] - firsts[which], return_inverse=True)
+        design, places = self.designs[which].within(present.astype(int))
+        rows[-3], scorer = places[rows[-3].astype(int)], self.accumulator.scorer
+        if isinstance(scorer, Classes):
+            scorer = replace(scorer, unit_area=self.unit_areas[which])
+
+        scored = np.ascontiguousarray(rows[:, is_scored])
+        values, (units, shares, weights) = scored[:-3], scored[-3:]
+        edges = np.searchsorted(units, np.arange(len(design.sizes) + 1))
+        confidence, seed = self.record["confidence"], int(unit.stream.seeds(0, 1)[0])
         found = scorer.estimated(
-            tallies, self.design, self.record["confidence"], int(unit.stream.seeds(0, 1)[0])
+            scorer.unit_tallies(values, weights, edges), design, confidence, seed
         )
+        if isinstance(scorer, Classes):
+            found[SAMPLE_COUNT] = scorer.tallies(values, shares, np.array([0, len(units)]))[0]
+            if not is_scored.all():
+                true = np.zeros((len(design.sizes), len(scorer.codes)))
+                np.add.at(
+                    true, (rows[-3].astype(int), scorer.codes.searchsorted(rows[0])), rows[-1]
+                )
+                found |= scorer.areas(true, design, confidence)
         unit.warn(interval_warnings(found))
-        return found | self._from_pairs(self.accumulator.reduce(values, [unit.stream.layer]))
+        pairs = (
+            self._from_pairs(self.accumulator.reduce(values, [unit.stream.layer]))
+            if self.accumulator.pairs
+            else {}
+        )
+        return found | pairs | {"n_valid": len(units)}
+
+    @property
+    def _has_classes(self) -> bool:
+        return isinstance(self.accumulator.scorer, Classes)
 
     def seconds(self, cells: int) -> float:
-        return super().seconds(cells) + 5e-3 + 2e-5 * len(self.design.sizes)
+        return super().seconds(cells) + 3e-3 + 2e-5 * min(cells, len(self.designs[0].sizes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,9 +213,9 @@ class PooledComparison(Comparison):
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         dims = [dim for dim in result["n_valid"].dims if dim != self.time]
-        names = ["n_valid", *self.variables()]
+        names, scorer = ["n_valid", *self.variables()], self.accumulator.scorer
         steps = [result[name].transpose(*dims, self.time, ...).data for name in names]
-        variables = with_status(variables_of(self.accumulator.scorer, self.pairs, self.area_units))
+        variables = with_status(variables_of(scorer, self.pairs, self.area_units, self.record))
         blank = blank_record(variables, np.int64)
         pool = partial(self._pooled, blank, int(result.attrs["seed"]), WarningLog())
         records = over_axis(pool, steps, len(dims), blank.dtype)
@@ -217,4 +269,6 @@ class PooledComparison(Comparison):
         design = Design(
             np.array([len(joined)]), np.zeros(1), scorer.weights(joined), sizes[sizes > 0]
         )
-        return scorer.estimated(joined, design, self.record["confidence"], seed)
+        found = scorer.estimated(joined, design, self.record["confidence"], seed)
+        # Years are no sample of a region, so they give no mean of it.
+        return {name: one for name, one in found.items() if not name.startswith("mean")}

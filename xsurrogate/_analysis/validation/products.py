@@ -1,21 +1,25 @@
 """A reference and its products, parsed and put in the same terms."""
 
+import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._io.stations import as_stations, dated_columns
 from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
+from xsurrogate._spatial.sentinels import is_nodata_code
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stored import describe
 from xsurrogate._spatial.times import is_time
 from xsurrogate._spatial.values import Decoder, is_text
 
 PRODUCT = "product"
+_WHOLE_NUMBER = re.compile(r"\s*-?\d+(\.0*)?\s*")
 Products: TypeAlias = xr.DataArray | Mapping[Any, xr.DataArray]
 
 
@@ -34,16 +38,28 @@ class ParsedProducts:
 
     @classmethod
     def of(
-        cls, reference: xr.DataArray, products: Products, categorical: Categorical, dims: Dims
+        cls, reference: Any, products: Products, categorical: Categorical, dims: Dims, strata: Any
     ) -> "ParsedProducts":
         """Parse each map. If one holds classes, all do."""
-        named = _by_name(products, dims)
+        reference, named = _as_array(reference), _by_name(products, dims)
         inputs = parse_inputs(reference, [*named.values()], dims=dims, categorical=categorical)
         stack = inputs[0].space.stack_dims(reference)
         time = next((dim for dim in stack if is_time(reference, dim)), None)
-        if any(one.decoder.nominal for one in inputs):
-            legend = _legend(inputs := [one.as_classes(True) for one in inputs])
-            coded = tuple(_coded(one, legend) for one in inputs)
+        _require_values(inputs[0])
+        are_classes = any(one.decoder.nominal for one in inputs)
+        if (
+            not are_classes
+            and categorical is None
+            and any(_is_same(p, strata) for p in named.values())
+        ):
+            note = (
+                "A product is its own strata, so it holds classes. If not, pass categorical=False."
+            )
+            inputs[0], are_classes = inputs[0].noting(note), True
+        if are_classes:
+            inputs = _with_numbers([one.as_classes(True) for one in inputs])
+            legend = _legend(inputs)
+            coded = tuple(_without_unlabelled([_coded(one, legend) for one in inputs], legend))
             return cls(coded, tuple(named), time, True, legend, "")
         units = list(dict.fromkeys(one.units for one in inputs if one.units))
         if len(units) > 1:
@@ -55,6 +71,62 @@ class ParsedProducts:
         return cls(
             tuple(inputs), tuple(named), time, False, {}, units[0] if len(units) == 1 else ""
         )
+
+
+def _as_array(reference: Any) -> Any:
+    """Return the gauges of a wide table or a file of stations; anything else as it is."""
+    if not isinstance(reference, xr.Dataset) or (table := as_stations(reference)) is None:
+        return reference
+    if (gauges := dated_columns(reference)) is not None:
+        return gauges
+    return next(iter(table.values())) if len(table) == 1 and len(reference.sizes) > 1 else reference
+
+
+def _require_values(reference: Input) -> None:
+    if len(reference.space.dims) == 1 and not reference.decoder.valid(reference.numbers.data).any():
+        raise ValueError(
+            f"{describe(reference.array)} is empty: no row has a value. Fill in the reference, or "
+            "check that it is the right column."
+        )
+
+
+def _is_same(product: Any, strata: Any) -> bool:
+    if not (isinstance(strata, xr.DataArray) and isinstance(product, xr.DataArray)):
+        return False
+    if product.chunks or strata.chunks:
+        return getattr(product.data, "name", 0) == getattr(strata.data, "name", 1)
+    return product.variable.equals(strata.variable)
+
+
+def _with_numbers(inputs: list[Input]) -> list[Input]:
+    """Take text that spells whole numbers for those codes, if any map has numbers."""
+    if all(is_text(one.array) for one in inputs):
+        return inputs
+
+    def numbered(one: Input) -> Input:
+        texts = [str(label) for label in one.class_names.values()]
+        if not is_text(one.array) or not all(map(_WHOLE_NUMBER.fullmatch, texts)):
+            return one
+        codes = np.array([*map(float, texts), np.nan])[one.numbers.values]
+        array = one.numbers.copy(data=codes)
+        return one.derived(codes, Decoder(nominal=True), array=array, class_names={})
+
+    return [*map(numbered, inputs)]
+
+
+def _without_unlabelled(inputs: list[Input], legend: dict[float, str]) -> list[Input]:
+    """Take codes such as −9999 in a table for rows that have no label."""
+    found = []
+    for one in inputs:
+        if len(one.space.dims) == 1:
+            for code in np.unique(one.values()):
+                name = legend.get(code, f"{code:.0f}")
+                if _WHOLE_NUMBER.fullmatch(name) and is_nodata_code(float(name), surely=True):
+                    decoder = replace(one.decoder, nodata=(*one.decoder.nodata, float(code)))
+                    note = f"Rows of {describe(one.array)} that hold {name} have no label."
+                    one = replace(one, decoder=decoder).noting(note)
+        found.append(one)
+    return found
 
 
 def _by_name(products: Products, dims: Dims) -> dict[str, Any]:
@@ -93,10 +165,22 @@ def _legend(inputs: Sequence[Input]) -> dict[float, str]:
             f"{describe(unnamed[0])} numbers them. Give both the same codes, or name the numbers "
             "in the attributes flag_values and flag_meanings."
         )
-    flagged = set(map(_spelt, legend.values()))
+    spellings: dict[str, list[str]] = {}
     for label in labels:
-        if _spelt(label) not in flagged:
-            legend[max(legend, default=-1.0) + 1] = label
+        spellings.setdefault(_spelt(label), []).append(label)
+    flagged = set(map(_spelt, legend.values()))
+    for alike in (alike for key, alike in spellings.items() if key not in flagged):
+        uses = {
+            label: sum(int((one.array == label).sum()) for one in texts)
+            for label in alike[len(alike) < 2 :]
+        }
+        legend[max(legend, default=-1.0) + 1] = usual = max(alike, key=lambda one: uses.get(one, 0))
+        if uses:
+            message = (
+                f"The labels {quoted(alike)} differ only in spelling, so they count as one class, "
+                f"{usual!r}. If they are different classes, give them different names."
+            )
+            warnings.warn(message, SurrogateWarning, stacklevel=5)
     return legend
 
 
@@ -105,8 +189,8 @@ def _flags(one: Input) -> Mapping[float, str]:
 
 
 def _spelt(name: str) -> str:
-    """CF flags cannot hold spaces."""
-    return name.replace("_", " ").casefold()
+    """Return a name without its capitals and spacing. CF flags cannot hold spaces."""
+    return " ".join(re.sub(r"(?<=\w)[_-]", " ", name).split()).casefold()
 
 
 def _coded(one: Input, legend: dict[float, str]) -> Input:

@@ -1,9 +1,11 @@
 """From what the user says of a sample to its design, and to the layers that carry it."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from math import prod
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,15 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, quoted
 from xsurrogate._spatial.classes import count_classes
+from xsurrogate._spatial.dated_points import date_coordinate
 from xsurrogate._spatial.dates import Dates
 from xsurrogate._spatial.inputs import Input, parse, parse_like
+from xsurrogate._spatial.sampling import find_cells
 from xsurrogate._spatial.space import Grid, Sites, Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import on_dates
 from xsurrogate._spatial.values import Decoder, is_text, text_classes
+from xsurrogate._spatial.warp import refinement
 from xsurrogate._stats.validation.design import Design
 
 _MOST_NAMED = 8
@@ -33,13 +38,40 @@ class Strata:
     @classmethod
     def of(cls, strata: Any, like: Space) -> "Strata":
         """Read the whole map, a chunk at a time."""
-        one = parse_like(strata, like, nominal=True)
-        if not isinstance(one.space, Grid) or one.numbers.size > np.prod(one.space.shape):
+        is_map = isinstance(strata, xr.DataArray) and strata.ndim > 1
+        one = parse_like(strata, like, nominal=True) if is_map else None
+        if (
+            one is None
+            or not isinstance(one.space, Grid)
+            or one.numbers.size > prod(one.space.shape)
+        ):
+            given = (
+                f"an array of sizes {dict(strata.sizes)}"
+                if hasattr(strata, "sizes")
+                else repr(strata)[:40]
+            )
             raise ValueError(
                 "strata= takes the one raster of strata from which the sample was drawn, since "
-                f"their sizes are needed, not an array of sizes {dict(strata.sizes)}."
+                f"their sizes are needed, not {given}."
             )
         return cls(one, count_classes(one, "Give strata= as whole numbers, as with np.digitize."))
+
+    def populations(self, reference: Input, products: Sequence[Input]) -> Array:
+        """Return the number of places in each stratum at which a point could have fallen.
+
+        A coarse raster of strata has fewer cells than that, and a sample is no census of them.
+        """
+        grid, sizes = cast(Grid, self.map.space), self.sizes.to_numpy(float)
+        if not isinstance(reference.space, Sites):
+            return sizes
+        finest = 1.0
+        for other in (one.space for one in products if isinstance(one.space, Grid)):
+            with suppress(ValueError):
+                finest = max(finest, round(refinement(grid, other) ** 2, 3))
+        cells, inside = find_cells(reference.space, grid)
+        positions = np.unique(reference.space.points.xy[inside], axis=0)
+        is_coarse = finest == 1 and len(np.unique(cells, axis=0)) < len(positions)
+        return sizes * (np.inf if is_coarse else finest)
 
     def names(self, chosen: Array) -> str:
         """Return some strata as the map calls them."""
@@ -53,7 +85,7 @@ def cluster_labels(clusters: Any, reference: Input, time: Hashable | None) -> xr
     """Return the labels that a name, such as ``"time.year"``, or a plain sequence stands for."""
     if isinstance(clusters, str):
         try:
-            return _with_dates(reference.array, time, clusters)[clusters]
+            return _with_dates(reference, time, clusters)[clusters]
         except (KeyError, AttributeError, TypeError):
             raise ValueError(
                 f"clusters={clusters!r} names no coordinate of the reference, which has "
@@ -70,9 +102,13 @@ def cluster_labels(clusters: Any, reference: Input, time: Hashable | None) -> xr
     return xr.DataArray(np.asarray(clusters), dims=reference.space.dims)
 
 
-def _with_dates(da: xr.DataArray, time: Hashable | None, name: str) -> xr.DataArray:
+def _with_dates(reference: Input, time: Hashable | None, name: str) -> xr.DataArray:
     """Let a name such as ``"time.year"`` find the dates, however they are named and spelt."""
-    if time is None or name in da.coords or (axis := name.partition(".")[0]) not in (time, "time"):
+    da, axis = reference.array, name.partition(".")[0]
+    if time is None and axis in ("time", "date") and axis not in da.coords:
+        dated = date_coordinate(reference) if len(reference.space.dims) == 1 else None
+        return da if dated is None else da.assign_coords({axis: dated.variable.to_base_variable()})
+    if time is None or name in da.coords or axis not in (time, "time"):
         return da
     if (
         da[time].dtype.kind != "M"
@@ -164,70 +200,90 @@ def layer_of(one: Input, what: str) -> Array:
 
 def has_value(one: Input) -> Array:
     """Return, flat, the cells at which an aligned input has a value in any layer."""
-    valid = one.decoder.valid(one.numbers.data)
-    return np.asarray(valid.any(axis=tuple(range(valid.ndim - len(one.space.dims))))).ravel()
+    return np.asarray(layers_with_values(one).any(axis=0))
 
 
-def as_input(values: Array, space: Space, name: str) -> Input:
-    """Return flat values as a map on some cells."""
-    array = xr.DataArray(values.reshape(space.shape), dims=space.dims, name=name)
-    return Input(array, space, array, Decoder())
+def layers_with_values(one: Input) -> Array:
+    """Return the (layer, cell) places at which an aligned input has a value."""
+    return np.asarray(one.decoder.valid(one.numbers.data)).reshape(-1, prod(one.space.shape))
 
 
-def design_of(
-    drawn: Array,
-    places: Array,
-    weights: Array,
-    clusters: Array | None,
-    stratified: tuple[Strata, Array] | None,
-) -> tuple[Design, Array, Array]:
-    """Return the design, and the unit and the weight of each row, NaN unless it was `drawn`.
+def as_input(values: Array, like: Input, name: str) -> Input:
+    """Return (layer, cell) values as maps on the cells of an input, in its stack."""
+    array = like.numbers.copy(deep=False, data=values.reshape(like.numbers.shape))
+    array = array.drop_attrs(deep=False).drop_encoding().rename(name)
+    return Input(array, like.space, array, Decoder())
 
-    Rows with one of `places` are one point at several times. Strata come with each row's code.
-    """
-    rows = np.flatnonzero(drawn)
-    if not len(rows):
-        raise ValueError(
-            "No point has a value in the reference and every product. Check their gaps."
-        )
-    labels = places[rows] if clusters is None else clusters[rows]
-    if unlabelled := np.isnan(labels).sum():
-        raise ValueError(
-            f"clusters= has no label for {unlabelled:,} of the points. Label or drop them."
-        )
-    stratum, count = np.zeros(len(rows), int), 1
-    if stratified:
-        strata, codes = stratified
-        stratum, count = np.searchsorted(strata.sizes.index, codes[rows]), len(strata.sizes)
-    distinct, labels = np.unique(labels, return_inverse=True)
-    keys, unit = np.unique(stratum * len(distinct) + labels, return_inverse=True)
-    if len(keys) > len(distinct):
-        raise ValueError(
-            "Some clusters lie in several strata, so they cannot have been drawn within strata. "
-            "Give the map from which the clusters were drawn, and each cluster a label of its own."
-        )
-    counts, weights = np.bincount(keys // len(distinct), minlength=count), weights[rows]
-    what, fractions = "points" if clusters is None else "clusters", np.zeros(count)
-    if stratified:
-        if (counts < 2).any():
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """How the rows of a sample were drawn, whichever of them have a value."""
+
+    #: Rows with one place are one point. Those with one visit too are one reading of it.
+    places: Array
+    visits: Array
+    weights: Array
+    clusters: Array | None
+    strata: Strata | None
+    #: Each row's stratum, and the units in each stratum from which points could be drawn.
+    codes: Array | None
+    populations: Array | None
+
+    def design(self, drawn: Array) -> tuple[Design, Array, float]:
+        """Return the design of some rows; their (3, row) units, weights and shares of a reading.
+
+        Those are NaN for the other rows. Last comes the share of the population that has weight.
+        """
+        rows = np.flatnonzero(drawn)
+        if not len(rows):
             raise ValueError(
-                f"Every stratum needs at least two {what} with a reference value, and these have "
-                f"fewer: {strata.names(counts < 2)}. Sample them, merge them with others, or set "
-                "them to nodata in the map of strata to leave their area out."
+                "No point has a value in the reference and every product. Check their gaps."
             )
-        points = np.bincount(stratum[np.unique(places[rows], return_index=True)[1]])
-        weights = weights * (strata.sizes.to_numpy() / points)[stratum]
-        if clusters is None:
-            fractions = np.minimum(counts / strata.sizes.to_numpy(), 1)
-    elif counts[0] < 2:
-        raise ValueError(f"An interval needs at least two {what} with values, and there is one.")
-    layers = np.full((2, len(drawn)), np.nan)
-    layers[:, rows] = unit, weights
-    return (
-        Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit)),
-        layers[0],
-        layers[1],
-    )
+        stratum, count = np.zeros(len(rows), int), 1
+        if self.strata is not None and self.codes is not None:
+            stratum = np.searchsorted(self.strata.sizes.index, self.codes[rows])
+            count = len(self.strata.sizes)
+        unit, counts = self._units(rows, stratum, count)
+        _, visit, readings = np.unique(self.visits[rows], return_inverse=True, return_counts=True)
+        shares = base = 1 / readings[visit]
+        what, fractions = "points" if self.clusters is None else "clusters", np.zeros(count)
+        if self.strata is not None:
+            if self.clusters is None:
+                fractions = np.minimum(counts / self.populations, 1)
+            if (few := (counts < 2) & (fractions < 1)).any():
+                raise ValueError(
+                    f"Every stratum needs at least two {what} with a reference value, and these "
+                    f"have fewer: {self.strata.names(few)}. Sample them, merge them with others, "
+                    "or set them to nodata in the map of strata to leave their area out."
+                )
+            points = np.bincount(stratum[np.unique(self.places[rows], return_index=True)[1]])
+            base = base * (self.strata.sizes.to_numpy() / points)[stratum]
+        elif counts[0] < 2:
+            raise ValueError(
+                f"An interval needs at least two {what} with values, and there is one."
+            )
+        # A point of no weight stays in the design, or the others would take its share.
+        layers, weights = np.full((3, len(drawn)), np.nan), base * self.weights[rows]
+        layers[:, rows] = unit, weights, shares
+        design = Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit, shares))
+        return design, layers, float(np.average(weights > 0, weights=base))
+
+    def _units(self, rows: Array, stratum: Array, count: int) -> tuple[Array, Array]:
+        """Return each row's unit, in the order of the strata, and their number in each."""
+        labels = (self.places if self.clusters is None else self.clusters)[rows]
+        if unlabelled := np.isnan(labels).sum():
+            raise ValueError(
+                f"clusters= has no label for {unlabelled:,} of the points. Label or drop them."
+            )
+        distinct, labels = np.unique(labels, return_inverse=True)
+        keys, unit = np.unique(stratum * len(distinct) + labels, return_inverse=True)
+        if len(keys) > len(distinct):
+            raise ValueError(
+                "Some clusters lie in several strata, so they cannot have been drawn within "
+                "strata. Give the map from which the clusters were drawn, and each cluster a "
+                "label of its own."
+            )
+        return unit, np.bincount(keys // len(distinct), minlength=count)
 
 
 def warn_unless_sample(drawn: Array, mapped: Array) -> None:

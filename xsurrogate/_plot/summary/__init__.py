@@ -13,7 +13,7 @@ from xsurrogate._engine.cluster import compute
 from xsurrogate._questions import QUESTIONS
 
 #: The module for each kind of result, besides those of registered questions.
-_MODULES = {"calibration": "calibration", "floating_grid": "floating"}
+_MODULES = {"calibration": "calibration", "floating_grid": "floating", "sample": "sample"}
 
 
 def summary(result: xr.Dataset, *, alpha: float = 0.05) -> str:

@@ -1,17 +1,26 @@
 """The tables of `compare`, as they would go into a paper."""
 
+import json
 from collections.abc import Hashable, Iterator
 from math import floor, log10, prod
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.validation.accumulator import CLASS, CLASS_NAME, METRIC
+from xsurrogate._analysis.validation.accumulator import (
+    CLASS,
+    CLASS_NAME,
+    MAPPED_AREA,
+    MAPPED_CLASS,
+    METRIC,
+    SAMPLE_COUNT,
+)
 from xsurrogate._analysis.validation.products import PRODUCT
+from xsurrogate._analysis.validation.rows import REPEATED
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import wording
 
-_MOST_LAYERS, _MOST_CLASSES = 40, 50
+_MOST_LAYERS, _MOST_CLASSES, _MOST_COUNTED = 40, 50, 12
 _NAMES = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "r": "r", "accuracy": "accuracy"}
 _DESIGNS = {
     "random": "a simple random sample of {n_units:,} points",
@@ -19,6 +28,7 @@ _DESIGNS = {
     "clusters": "a random sample of {n_units:,} clusters",
     "strata and clusters": "{n_units:,} clusters in {n_strata:,} strata",
 }
+_REPEATED = "Rows at one position count as one point, each with a share of its weight."
 _NO_DESIGN = (
     "There is no interval, because these scores are exact for the values given and say nothing of "
     "others; a random sample would give one, declared with sample, strata or clusters."
@@ -38,11 +48,18 @@ def describe(result: xr.Dataset, alpha: float) -> list[str]:
         elif one["status"] != 0:
             lines.append("not scored: no cell has a value in every map")
         else:
-            lines += [f"{int(one['n_valid']):,} values", *_scores(one, alpha), *_classes(one)]
+            lines += [f"{int(one['n_valid']):,} values", *_scores(one, alpha), *_means(one)]
+            lines += [*_classes(one), *_counts(one)]
     if more := prod(result.sizes[dim] for dim in stack) - len(layers):
         lines.append(f"... and {more:,} more")
     if CLASS in result.dims and result["area"].attrs.get("units") == "degree2":
         lines.append("Cells in degrees differ in size. Weight them by area to get hectares.")
+    if "rows" in result.attrs:
+        counts = json.loads(result.attrs["rows"])
+        what = "readings" if "pooled_over" in result.attrs else "rows"
+        fates = ", ".join(f"{count:,} {fate}" for fate, count in counts.items())
+        lines.append(f"Of {sum(counts.values()):,} {what}: {fates}.")
+        lines += [_REPEATED] * (REPEATED in counts)
     return lines if "design" in result.attrs else [*lines, _NO_DESIGN]
 
 
@@ -62,7 +79,7 @@ def _runs_over(name: str, dim: Hashable) -> bool:
         return stem not in ("area", "n", "status") and name != "scatter_reference"
     if dim == METRIC:
         return stem in ("score", "difference", "pvalue", "qvalue")
-    return stem in ("area", "confusion", "users", "producers")
+    return stem in ("area", "confusion", "users", "producers", "mapped", "sample")
 
 
 def titles(result: xr.Dataset) -> tuple[str, str]:
@@ -123,6 +140,46 @@ def _scores(result: xr.Dataset, alpha: float) -> list[str]:
                     ["", *(wording.format_pvalue(float(one["pvalue"]), alpha=alpha) for one in own)]
                 )
     return wording.columns(rows)
+
+
+def _means(result: xr.Dataset) -> Iterator[str]:
+    if "mean" in result and result["mean"].notnull().any():
+        units = result.attrs.get("score_units")
+        yield f"Mean of the reference over the region{f' ({units})' * (units not in (None, '1'))}:"
+        each = (result.isel({PRODUCT: i}) for i in range(result.sizes[PRODUCT]))
+        yield from wording.columns(
+            [[f"  helped by {one[PRODUCT].item()}", _estimate(one, "mean")] for one in each]
+        )
+
+
+def _counts(result: xr.Dataset) -> Iterator[str]:
+    """Yield each product's matrix of sample counts, beside the areas of its classes."""
+    if (
+        SAMPLE_COUNT not in result
+        or not 1 < result.sizes[CLASS] == result.sizes.get(MAPPED_CLASS, 0) <= _MOST_COUNTED
+    ):
+        return
+    names, units = class_labels(result), result["area"].attrs.get("units")
+    for i, product in enumerate(result[PRODUCT].values):
+        one = result.isel({PRODUCT: i})
+        counts, areas = (
+            one[SAMPLE_COUNT].transpose(MAPPED_CLASS, CLASS).values,
+            one[MAPPED_AREA].values,
+        )
+        rows = [["", *names, "total", f"mapped area ({units})"]]
+        rows += [
+            [
+                name,
+                *(f"{n:.4g}" if n % 1 else f"{n:,.0f}" for n in (*own, own.sum())),
+                f"{area:,.{0 if areas.max() > 999 else 2}f}",
+            ]
+            for name, own, area in zip(names, counts, areas, strict=True)
+        ]
+        yield from [
+            "",
+            f"Points by their class in {product} (rows) and in the reference (columns):",
+        ]
+        yield from wording.columns([row[: -1 if np.isnan(areas).all() else None] for row in rows])
 
 
 def _classes(result: xr.Dataset) -> Iterator[str]:

@@ -69,6 +69,7 @@ class Classes:
                 "difference": score - score[..., :1, :],
                 "confusion": tally / total[..., None, None],
                 "area": true / total if self.unit_area is None else true * self.unit_area,
+                "mapped_area": tally.sum(axis=-1) * (self.unit_area or 1 / total[..., None]),
                 "users_accuracy": hits / tally.sum(axis=-1),
                 "producers_accuracy": hits / true[..., None, :],
             }
@@ -94,12 +95,6 @@ class Classes:
         shown = design.means(mapped) > 0
         is_strata = (shown.sum(axis=-1, keepdims=True) <= 1).all(axis=0)
         shown, unshown = (present & (mask | ~is_strata) for mask in (shown, ~shown))
-        if self.unit_area is None:
-            area = shares.of(true[:, 0], total[:, 0], present[:, 0], present[:, 0])
-        else:
-            whole = design.weights[:, None]
-            area = shares.of(true[:, 0], whole, present[:, 0], whole > 0)
-            area = DesignEstimate(*(part * whole.sum() * self.unit_area for part in area))
         step, shown_at = max(1, _BATCH_CELLS // units), shown.reshape(units, -1)
         parts = [
             shares.of(cells[:, at].toarray(), total[:, 0], shown_at[:, at // count], present[:, 0])
@@ -109,14 +104,31 @@ class Classes:
         difference, pvalue = shares.difference(right - right[:, :1], total)
         seen = np.count_nonzero(true[:, 0], axis=0)
         is_unreliable = bool(((seen > 0) & (seen < FEWEST_CLASS_UNITS)).any())
-        return {"pvalue": pvalue, "is_unreliable": is_unreliable} | named(
-            score=shares.of(right, total, present, present),
-            difference=difference,
-            confusion=DesignEstimate(*confusion),
-            area=area,
-            users_accuracy=shares.of(hits, mapped, shown, shown),
-            producers_accuracy=shares.of(hits, true, shown, unshown),
+        areas = self.areas(true[:, 0], design, confidence)
+        return (
+            areas
+            | {"pvalue": pvalue, "is_unreliable": is_unreliable}
+            | named(
+                score=shares.of(right, total, present, present),
+                difference=difference,
+                confusion=DesignEstimate(*confusion),
+                users_accuracy=shares.of(hits, mapped, shown, shown),
+                producers_accuracy=shares.of(hits, true, shown, unshown),
+            )
         )
+
+    def areas(self, true: Array, design: Design, confidence: float) -> Outcome:
+        """Return the areas of the reference's classes, from its (unit, class) weights."""
+        total = true.sum(axis=-1, keepdims=True)
+        shares, present = _Shares(design, total.ravel() > 0, confidence), total > 0
+        if self.unit_area is None:
+            return named(area=shares.of(true, total, present, present))
+        whole = design.weights[:, None]
+        area, size = (
+            shares.of(true, whole, present, whole > 0),
+            design.total(whole) * self.unit_area,
+        )
+        return named(area=DesignEstimate(*(part * size for part in area)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +147,11 @@ class _Shares:
     def _degrees(self) -> float:
         return self.design.degrees_of_freedom(self.present) or np.nan
 
+    @cached_property
+    def _unseen(self) -> Array:
+        """The share of each unit's stratum that was not drawn, where a further point could fall."""
+        return np.asarray(1 - self.design.fractions[self.design.strata])
+
     @np.errstate(divide="ignore", invalid="ignore")
     def of(self, part: Array, whole: Array, may_count: Array, may_not: Array) -> DesignEstimate:
         """Estimate a ratio. The masks say where a point could fall inside or outside `part`."""
@@ -145,8 +162,9 @@ class _Shares:
         varies = share * (1 - share) > _ROUNDING
         # A further point moves the ratio by as much as it differs from the rest of its stratum.
         usual = (design.means(part - share * whole).T / design.means(design.weights)).T
+        usual, point = np.nan_to_num(usual), self._unseen * design.weights / design.sizes
         inside, outside = (
-            _extremes((np.where(varies, gap, 1).clip(0).T * design.weights / design.sizes).T, mask)
+            _extremes((np.where(varies, gap, 1).clip(0).T * point).T, mask)
             for gap, mask in ((1 - usual / (1 - share), may_count), (1 + usual / share, may_not))
         )
 
@@ -166,22 +184,23 @@ class _Shares:
         low, high = np.fmin(low, share) + blank, np.fmax(high, share) + blank
         return DesignEstimate(share, low, high, np.sqrt(variance) + blank)
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def difference(self, gain: Array, whole: Array) -> tuple[DesignEstimate, Array]:
         """Estimate each product's accuracy less the first's, and give its p-value."""
         share, total, variance = self._ratio(gain, whole)
         sizes = self.design.sizes.reshape(whole.shape)
-        point = np.sum(whole**2 / sizes) / total**2
+        point = np.sum(self._unseen.reshape(whole.shape) * whole**2 / sizes) / total**2
         centre = share / (1 + 2 * point)
         error = np.sqrt(variance + 2 * point**2) / (1 + 2 * point)
         reach = stdtrit(self._degrees, (1 + self.confidence) / 2) * error
         low, high = np.clip(centre - reach, -1, share), np.clip(centre + reach, share, 1)
         low[0] = high[0] = 0
-        pvalue = 2 * stdtr(self._degrees, -np.abs(centre) / error)
+        pvalue = 2 * stdtr(self._degrees, -np.abs(np.where(centre, centre / error, 0)))
         pvalue[0] = np.nan
         return DesignEstimate(share, low, high, np.sqrt(variance) + 0 * self._degrees), pvalue
 
     def _ratio(self, part: Array, whole: Array) -> tuple[Array, Array, Array]:
-        total = whole.sum(axis=0)
+        total = self.design.total(whole)
         share = part.sum(axis=0) / total
         terms = self.design.deviations((part - share * whole) / total)
         return share, total, np.sum(terms**2, axis=0)

@@ -1,6 +1,7 @@
 """Bias, MAE, RMSE and correlation: smooth functions of totals, with bootstrap-t intervals."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -25,7 +26,8 @@ _FEWEST_DEGREES = 4
 #: their squares. These totals follow: of weights, of y and p less their offsets, and of errors.
 _ORIGINS = 2
 _W, _Y, _P, _YY, _PP, _YP, _ERROR, _ABSOLUTE, _SQUARED = range(_TOTALS := 9)
-_BATCH_CELLS = 2**21
+#: Past 0, a bound of r is at most so many times as far out as its farthest resample, or Student's.
+_FAR = 1.5
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,20 @@ class Quantities:
         # Where every unit says the same, but for rounding, there is nothing to resample.
         rounding = 1e-12 * np.where(np.arange(len(METRICS)) < 3, scores[:, 2].max(), 1)
         varies = error > rounding
-        pivots = _pivots(
-            totals, design, value, ceil(_DRAWS_OUTSIDE / (1 - confidence) - 1.001), seed
-        )
-        pivots, tails = np.where(varies, pivots, 0), np.full((*value.shape, 2), 0.5)
+        draws = ceil(_DRAWS_OUTSIDE / (1 - confidence) - 1.001)
+        batches = (_replicates(totals, design, 1.0 * t) for t in design.resamples(draws, seed))
+        drawn, drawn_errors = map(np.concatenate, zip(*batches, strict=True))
+        # NaN marks a resample without a score.
+        pivots = np.where(varies, (drawn - value) / drawn_errors, 0)
+        tails = np.full((*value.shape, 2), 0.5)
         tails[:count] = _TAILS
         below, above = _reach(pivots, degrees, 1 - confidence, tails)
         low, high = value - below * error, value + above * error
+        r = np.s_[:count, METRICS.index("r")]
+        least, most = _limits_of_r(
+            value[r], drawn[:, *r], stdtrit(degrees, 0.5 + confidence / 2) * error[r]
+        )
+        low[r], high[r] = np.maximum(low[r], least), np.minimum(high[r], most)
         low[:count], high[:count] = (
             np.clip(bound[:count], (-np.inf, 0, 0, -1), (np.inf, np.inf, np.inf, 1))
             for bound in (low, high)
@@ -89,8 +98,12 @@ class Quantities:
         is_flat = not varies[:count].any(axis=1).all()
         # Even for normal errors, the effective number of units is only a third of the actual one.
         fewest = min(_FEWEST_EFFECTIVE, (degrees + 1) / 5)
-        effective = np.where(varies, error**4 / np.sum(terms**4, axis=0), np.inf)[:, self._chosen]
+        fourth_powers = np.tensordot(1 / design.repeats, (terms**2) ** 2, 1)
+        effective = np.where(varies, error**4 / fourth_powers, np.inf)[:, self._chosen]
+        bias = np.s_[:count, METRICS.index("bias")]
         return named(
+            # The mean of each product is still to be added.
+            mean=DesignEstimate(-value[bias], -high[bias], -low[bias], error[bias]),
             score=DesignEstimate(*(part[:count] for part in parts)),
             difference=DesignEstimate(
                 *(np.insert(part[count:], 0, 0 * part[0].clip(0, 0), 0) for part in parts)
@@ -107,14 +120,14 @@ class Quantities:
         return [METRICS.index(metric) for metric in self.metrics]
 
 
-def _pivots(totals: Array, design: Design, value: Array, draws: int, seed: int) -> Array:
-    """Return each resample's departure from the estimate, in its own standard errors, sorted."""
-    rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // len(totals))
-    batches = (design.resampled(min(batch, draws - at), rng) for at in range(0, draws, batch))
-    found = (_replicates(totals, design, taken) for taken in batches)
-    pivots = np.concatenate([(scores - value) / errors for scores, errors in found])
-    # NaN, from a resample without a score, goes last.
-    return np.sort(pivots, axis=0)
+def _limits_of_r(r: Array, drawn: Array, student: Array) -> tuple[Array, Array]:
+    """Return how far past 0 the bounds of r may reach, given its resamples and Student's margin.
+
+    A resample that lacks the one large storm has a tiny standard error, and so a huge pivot.
+    """
+    least, most = (pick.reduce(np.vstack([drawn, r])) for pick in (np.fmin, np.fmax))
+    below, above = (_FAR * np.maximum(reach, student) for reach in (r - least, most - r))
+    return np.minimum(r - below, 0), np.maximum(r + above, 0)
 
 
 def _reach(pivots: Array, degrees: float, alpha: float, tails: Array) -> tuple[Array, Array]:
@@ -186,12 +199,15 @@ def _with_differences(scores: Array) -> Array:
 def _replicates(totals: Array, design: Design, taken: Array) -> tuple[Array, Array]:
     """Return the scores and differences of some resamples, and their standard errors."""
     units, products = totals.shape[:2]
-    strata = [slice(at, at + n) for at, n in zip(design.starts, design.counts, strict=True)]
+    strata = [slice(*ends) for ends in pairwise([*design.starts, units])]
     sums = np.array(
         [taken[:, rows] @ totals[rows].reshape(-1, products * _TOTALS) for rows in strata]
     )
     sums = sums.reshape(len(strata), len(taken), products, _TOTALS)
-    scores, slopes = _scores(sums.sum(axis=0))
+    # A stratum that was nearly all drawn varies less from sample to sample (Rao and Wu 1988).
+    observed, shrink = np.add.reduceat(totals, design.starts), np.sqrt(1 - design.fractions)
+    kept = np.tensordot(1 - shrink, observed, 1)
+    scores, slopes = _scores(kept + np.tensordot(shrink, sums, 1))
     by_stratum = np.einsum("hbpt,bpmt->hbpm", sums, slopes)
 
     def covariance(i: int, j: int) -> Array:
