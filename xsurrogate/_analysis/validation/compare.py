@@ -10,6 +10,7 @@ from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.validation.products import ParsedProducts, Products
 from xsurrogate._analysis.validation.request import ComparisonRequest
+from xsurrogate._analysis.validation.sampled import AlignedSample
 from xsurrogate._core.checks import check_choice
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
@@ -144,4 +145,4 @@ def compare(
         onto,
         plan,
     )
-    return request.answer()
+    return AlignedSample.of(request).answer() if request.is_sampled else request.answer()

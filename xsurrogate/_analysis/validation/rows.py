@@ -27,7 +27,7 @@ _CHANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ReferenceRows:
     """A reference, its products as they were given, and any time over which they are pooled."""
 
     given: Sequence[Input]
@@ -67,8 +67,15 @@ class Rows:
     @cached_property
     def visits(self) -> Array:
         """The same, but with another number for each step."""
-        keys = np.column_stack([self.places, *self._steps.values()])
-        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        visits = self.places
+        for steps in (one.values for one in self._steps.values()):
+            visits = pd.factorize(visits * (steps.max() + 2) + steps)[0]
+        return visits
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether any rows are readings of one place and step."""
+        return bool(self.visits.max() + 1 < len(self.visits))
 
     def repeat_by_chance(self, cells: Array) -> bool:
         """Say whether any repeats are as few and as alike as draws with replacement give.
@@ -77,8 +84,8 @@ class Rows:
         """
         from scipy.special import pdtrc
 
-        repeats = len(self.visits) - len(np.unique(self.visits))
-        if not repeats or self.are_dated or self.reference.numbers.ndim > 1:
+        repeats = len(self.visits) - self.visits.max() - 1
+        if self.are_dated or self.reference.numbers.ndim > 1:
             return False
         values = pd.Series(self.reference.values().values).groupby(self.visits)
         expected = np.nansum(0.5 / cells)

@@ -230,7 +230,7 @@ class Draw:
     populations: Array | None
 
     def design(self, drawn: Array) -> tuple[Design, Array, float]:
-        """Return the design of some rows; their (3, row) units, weights and shares of a reading.
+        """Return the design of some rows; their (3, row) units, shares of a reading, and weights.
 
         Those are NaN for the other rows. Last comes the share of the population that has weight.
         """
@@ -264,7 +264,7 @@ class Draw:
             )
         # A point of no weight stays in the design, or the others would take its share.
         layers, weights = np.full((3, len(drawn)), np.nan), base * self.weights[rows]
-        layers[:, rows] = unit, weights, shares
+        layers[:, rows] = unit, shares, weights
         design = Design(counts, fractions, np.bincount(unit, weights), np.bincount(unit, shares))
         return design, layers, float(np.average(weights > 0, weights=base))
 
