@@ -293,6 +293,10 @@ def test_dates_beyond_the_product_are_counted_and_finer_ones_refused():
     frame = pd.read_csv("gauges.csv").assign(date="01/02/2011")
     with pytest.raises(ValueError, match="the day or the month may come first"):
         xs.compare(read(frame).rain, CUBE)
+    with pytest.raises(ValueError, match="'40556' in column 'date' is no date"):
+        xs.compare(read(frame.assign(date=40556)).rain, CUBE)
+    wide = pd.DataFrame({"x": GAUGES.x, "y": GAUGES.y, "1 Jan 2011": 1.0, "01.02.2011": 2.0})
+    assert xs.compare(read(wide), CUBE[:2]).n_valid == 8
 
 
 def test_the_command_takes_common_dates_and_columns_for_zones_and_weights():

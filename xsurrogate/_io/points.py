@@ -3,9 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 from os import PathLike
 from typing import Any
 
@@ -16,6 +14,7 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._io.angles import degrees, holds_angles
+from xsurrogate._io.date_columns import TIME_HEADINGS, holds_dates, read_dates, row_dates
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.stations import read_stations
@@ -27,8 +26,7 @@ from xsurrogate._io.vectors import (
     numbers_in_text,
     point_frame,
 )
-from xsurrogate._spatial.dated_points import ROW_DATE, UNREAD
-from xsurrogate._spatial.dates import FIRST_YEAR, LAST_YEAR, from_parts
+from xsurrogate._spatial.dated_points import ROW_DATE
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._spatial.notes import PASSED_OVER, UNPLACED
 
@@ -53,20 +51,6 @@ _LATITUDES = (
     "location-lat",
 )
 _GEOGRAPHIC = [(lon, lat) for lon in _LONGITUDES for lat in _LATITUDES]
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
-_COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_NAMED_MONTH = (
-    re.compile(r"(?:(?P<day>\d\d?)[ ./-]+)?(?P<month>[A-Za-z]+)[ .,/-]+(?P<year>\d{4})"),
-    re.compile(r"(?P<month>[A-Za-z]+)[ .]+(?P<day>\d\d?),? (?P<year>\d{4})"),
-)
-_MONTH_NAMES = (
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
-)
-_MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES, 1) for size in (3, 4, None)}
-_OTHER_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?|[A-Za-z]{3})\2(\d{1,4})((?:[T ].*)?)")
-_DATE_HEADINGS, _DATE_PARTS = ("datetime", "timestamp", "date", "time"), ("year", "month", "day")
-_TIME_HEADINGS = (*_DATE_HEADINGS, *_DATE_PARTS)
 _RESERVED = ("x", "y", "point", "surrogate", GRID_MAPPING, ROW_DATE)
 _LONGEST_NAME = 200
 
@@ -181,8 +165,8 @@ def read_points(
         return values
 
     def position(column: Column, hemispheres: str) -> Array:
-        if y is None and _holds_dates(column):
-            return _dates(column)
+        if y is None and holds_dates(column):
+            return read_dates(column)
         if y is not None and holds_angles(column):
             return degrees(column, hemispheres)
         words = [word for word in absent if not Column("", [word], [0]).marks]
@@ -204,7 +188,7 @@ def read_points(
         found = _columns(Table(table.header, rows, table.sep), absent)
 
     if len(axes) == 2:
-        coords |= _row_dates(found)
+        coords |= row_dates(found)
     variables: dict[str, xr.Variable] = {}
     for i in chosen:
         column = found[i]
@@ -269,9 +253,9 @@ def _from_vector(
         check_choice("column", heading, found)
     lines = [*range(1, np.count_nonzero(placed) + 1)]
     timed = {
-        k: v.astype("string").fillna("") for k, v in found.items() if k.lower() in _TIME_HEADINGS
+        k: v.astype("string").fillna("") for k, v in found.items() if k.lower() in TIME_HEADINGS
     }
-    coords |= _row_dates([Column(name, cells.tolist(), lines) for name, cells in timed.items()])
+    coords |= row_dates([Column(name, cells.tolist(), lines) for name, cells in timed.items()])
     variables: dict[str, xr.Variable] = {}
     for heading in chosen:
         values = column_values(found[heading], heading in text, absent)
@@ -332,57 +316,6 @@ def _without_strays(positions: Array, codes: Array) -> Array:
         beyond = np.maximum(others[0] - codes, codes - others[-1])
         codes = codes[beyond > np.where(codes == 0, np.ptp(others), 2 * np.median(np.diff(others)))]
     return np.where(np.isin(positions, codes), np.nan, positions)
-
-
-def _holds_dates(column: Column) -> bool:
-    cells = [cell for cell in column.labels() if cell]
-    if column.marks:
-        return bool(cells) and all(map(_COMPACT_DATE.fullmatch, cells))
-    return any(_ISO_DATE.fullmatch(_as_iso(cell)) or _OTHER_DATE.fullmatch(cell) for cell in cells)
-
-
-def _as_iso(cell: str) -> str:
-    """Respell a date whose order is beyond doubt: year first, month by name, or with points."""
-    for form in _NAMED_MONTH:
-        if (named := form.fullmatch(cell)) and (month := named["month"].lower()) in _MONTHS:
-            return f"{named['year']}-{_MONTHS[month]:02}-{named['day'] or 1:0>2}"
-    if not (match := _OTHER_DATE.fullmatch(cell)):
-        return cell
-    first, mark, month, last, time = match.groups()
-    if mark == "." and len(last) == 4:
-        first, last = last, first
-    return f"{first}-{month:0>2}-{last:0>2}{time}" if len(first) == 4 else "unclear"
-
-
-def _dates(column: Column) -> Array:
-    labels = column.labels()
-    dates = pd.to_datetime([*map(_as_iso, labels)], format="ISO8601", errors="coerce", utc=True)
-    if (faults := np.flatnonzero(dates.isna() & (labels != ""))).size:
-        raise ValueError(
-            f"{column.where(faults[0])} is not a date in a known order: the day or the month may "
-            "come first. Write it as in 2024-01-31."
-        )
-    return dates.tz_localize(None).to_numpy()
-
-
-def _row_dates(columns: list[Column]) -> dict[str, xr.Variable]:
-    """Return a coordinate with the date of each row, if a column of dates or of years gives it."""
-    named = {column.name.lower(): column for column in columns}
-    for column in (named[name] for name in _DATE_HEADINGS if name in named):
-        if _holds_dates(column):
-            try:
-                return {ROW_DATE: xr.Variable("point", _dates(column))}
-            except ValueError as error:
-                # Most questions need no dates, so only one that does raises this.
-                unknown = np.full(len(column.cells), "NaT", "M8[s]")
-                return {ROW_DATE: xr.Variable("point", unknown, {UNREAD: str(error)})}
-    with suppress(ValueError):
-        parts = [named[name].labels() for name in takewhile(named.__contains__, _DATE_PARTS)]
-        years, *rest = (p.astype(float) if all(map(str.isdecimal, p)) else p for p in parts)
-        if years.dtype.kind == "f" and FIRST_YEAR <= years.min() <= years.max() <= LAST_YEAR:
-            dates = from_parts(years, *(rest or [np.ones(len(years))]))
-            return {ROW_DATE: xr.Variable("point", dates.to_numpy())}
-    return {}
 
 
 def _placed(positions: list[Array], axes: list[Column]) -> Array:

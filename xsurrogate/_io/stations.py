@@ -1,6 +1,5 @@
 """Gauges as they come: CF files of stations, and tables with a column for each date."""
 
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,14 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._io.cf import Store
+from xsurrogate._io.date_columns import heading_date
 from xsurrogate._io.variables import naming_failures
 from xsurrogate._spatial.axes import find_axes
 from xsurrogate._spatial.dated_points import as_dates
 from xsurrogate._spatial.georeference import with_crs_as_coordinate
 from xsurrogate._spatial.time_bounds import dated_by_bounds
-
-#: R puts an X before a heading that starts with a digit, and points for its dashes.
-_DATED_HEADING = re.compile(r"[X_]?(\d{4})(?:[-._]?(\d\d)(?:[-._]?(\d\d))?)?")
 
 
 def read_stations(name: str) -> xr.Dataset | None:
@@ -64,8 +61,8 @@ def _as_rows(ds: xr.Dataset, index: Any, chosen: dict[Hashable, Any], rows: Hash
 
 def dated_columns(table: xr.Dataset) -> xr.DataArray | None:
     """Return the columns of a table that are headed by dates as one array through time."""
-    found = {k: m for k in table if (m := _DATED_HEADING.fullmatch(str(k).replace("/", "-")))}
-    texts = ["-".join(filter(None, match.groups())) for match in found.values()]
+    found = {name: text for name in table if (text := heading_date(str(name)))}
+    texts = [*found.values()]
     if len(found) < 2 or (dates := as_dates(np.array(texts, object))) is None:
         return None
     for name in (name for name in found if table[name].dtype.kind not in "iuf"):
