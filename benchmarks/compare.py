@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
 from scipy.special import stdtrit
