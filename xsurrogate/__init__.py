@@ -37,7 +37,7 @@ from xsurrogate._io.raster import open_raster
 from xsurrogate._io.samples import sample_path
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._plot import plot
-from xsurrogate._plot.summary import summary
+from xsurrogate._report import sentence, summary, table
 from xsurrogate._save import save
 from xsurrogate._signatures import hide_annotations as _hide_annotations
 from xsurrogate._spatial.occurrences import presence_map
@@ -77,8 +77,10 @@ __all__ = [
     "regress",
     "sample_path",
     "save",
+    "sentence",
     "set_options",
     "summary",
+    "table",
     "torus_shift",
     "trend",
 ]

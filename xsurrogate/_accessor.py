@@ -20,11 +20,14 @@ from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.validation.compare import compare
 from xsurrogate._analysis.validation.draw import draw_sample
 from xsurrogate._plot import plot
-from xsurrogate._plot.summary import summary
+from xsurrogate._report import as_made, kind_of, sentence, summary, table
 from xsurrogate._save import save
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+_FOR_RESULTS = ("summary", "sentence", "table", "plot", "save")
+_FOR_TABLES = ("associations", "compare", "save")
+_NOT_FOR_MAPS = ("summary", "sentence", "table", "associations")
 
 
 def _bound(
@@ -42,7 +45,7 @@ def _bound(
 
 
 class _Accessor:
-    # A Dataset has the methods for one map too, so that calling one says how to pick a variable.
+    # Every object has every method, so that a call that does not suit it can say what to do.
     def __init__(self, xarray_object: xr.DataArray | xr.Dataset) -> None:
         self._object = xarray_object
 
@@ -77,7 +80,34 @@ class _Accessor:
     # Results
     plot = _bound(plot)
     summary = _bound(summary)
+    sentence = _bound(sentence)
+    table = _bound(table)
     save = _bound(save)
+
+    def __dir__(self) -> list[str]:
+        """Offer what suits the object. Every other method is still there."""
+        every = [name for name in vars(_Accessor) if not name.startswith("_")]
+        if (kind := kind_of(made := as_made(self._object))) and isinstance(made, xr.Dataset):
+            return [*_FOR_RESULTS]
+        if isinstance(made, xr.Dataset):
+            return [*_FOR_TABLES]
+        # Surrogates and eigenvectors are results, and maps too.
+        return [
+            name for name in every if name not in _NOT_FOR_MAPS or (kind and name in _FOR_RESULTS)
+        ]
+
+    def __repr__(self) -> str:
+        return f"<surrogate: {', '.join(dir(self))}>"
+
+    def _repr_html_(self) -> str | None:
+        return summary(self._object).html if kind_of(as_made(self._object)) else None
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        # Both forms come from one report, so that a lazy result is computed once.
+        if not kind_of(as_made(self._object)):
+            return {}
+        report = summary(self._object)
+        return {"text/plain": str(report), "text/html": report.html}
 
 
 @xr.register_dataarray_accessor("surrogate")
@@ -87,4 +117,4 @@ class DataArrayAccessor(_Accessor):
 
 @xr.register_dataset_accessor("surrogate")
 class DatasetAccessor(_Accessor):
-    """Plots of results, and tests among a table's variables."""
+    """Reports, figures and files of a result, and tests among a table's variables."""

@@ -1,4 +1,4 @@
-"""The registry of questions. Plots, summaries and the contract tests find each through it."""
+"""The registry of questions. Reports and the contract tests find each through it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,19 +10,17 @@ from xsurrogate._analysis.validation.compare import compare
 
 
 class Registration(NamedTuple):
-    """How a question is asked, and how its results are shown."""
+    """How a question is asked."""
 
     #: The method of ``da.surrogate``, and the public function that it calls.
     name: str
     function: Callable[..., Any]
-    #: The module in `_plot` that has its ``draw``, and in `_plot.summary` its ``describe``.
-    view: str = "intervals"
 
 
 #: By the kind that their results record.
 QUESTIONS = {
-    "test": Registration("test", association_test, "association"),
+    "test": Registration("test", association_test),
     "regression": Registration("regress", regress),
-    "trend": Registration("trend", trend, "cubes"),
-    "comparison": Registration("compare", compare, "validation"),
+    "trend": Registration("trend", trend),
+    "comparison": Registration("compare", compare),
 }

@@ -278,10 +278,8 @@ def test_maps_with_nothing_to_measure_are_refused():
 def test_plot_shows_the_curve_and_marks_significant_classes():
     import matplotlib.pyplot as plt
 
-    from xsurrogate._plot.correlogram import draw
-
     result = xs.correlogram(sample()[0].rename("$a$"), [1, *BOUNDS], n=99, rng=0)
-    figure = draw(result)
+    figure = xs.plot(result)
     lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
     assert_array_equal(lines["observed"], result.autocorrelation[1:])
     assert 0 < len(lines["p ≤ 0.05"]) < len(BOUNDS)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import xsurrogate as xs
 from xsurrogate._analysis.pairwise import table
-from xsurrogate._plot.pairwise import draw
+
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*joins opposite edges")
 
@@ -169,8 +169,8 @@ def test_results_are_saved_and_drawn(tmp_path, engine):
     (result.to_zarr if engine == "zarr" else result.to_netcdf)(tmp_path / "result")
     with xr.open_dataset(tmp_path / "result", engine=engine) as reopened:
         xr.testing.assert_equal(reopened, result)
-        figure = draw(reopened)
-    figure.canvas.draw()
+        figure = xs.plot(reopened)
+    figure.canvas.xs.plot()
     assert [ax.images[0].get_array().shape for ax in figure.axes[:3]] == [(3, 3), (3, 2), (2, 2)]
     plt.close(figure)
 

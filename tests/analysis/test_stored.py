@@ -10,8 +10,8 @@ import xarray as xr
 
 import xsurrogate as xs
 from tests.stored import make
-from xsurrogate._plot import _MODULES
 from xsurrogate._questions import QUESTIONS
+from xsurrogate._report import DESCRIPTIONS
 from xsurrogate._version import FORMAT_VERSION
 
 FORMATS = sorted(make.FOLDER.glob("format*"))
@@ -59,7 +59,7 @@ def test_zarr_and_geotiff_hold_what_netcdf_does(folder, tmp_path):
 def test_the_current_format_is_stored_and_has_lost_nothing(tmp_path):
     results = make.results()
     assert {result.attrs["xsurrogate_result"] for result in results.values()} == {
-        *_MODULES,
+        *DESCRIPTIONS,
         *QUESTIONS,
     }
     for name, result in results.items():

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import xsurrogate as xs
 from xsurrogate._cli import main
-from xsurrogate._plot.summary.torocor import marked
+from xsurrogate._report.torocor import marked
 
 EXAMPLE = Path(__file__).parents[2] / "data" / "example-torocor.txt"
 SMALL = """Prés, 2009

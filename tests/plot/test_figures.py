@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xsurrogate as xs
 from tests.plot.test_plot import QUICK, close_figures, pair, series, words  # noqa: F401
 from xsurrogate._cli import main
-from xsurrogate._plot.chance import chance_range
+from xsurrogate._report.chance import chance_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
 PYRAMID = {"method": "pyramid", "n": 99, "rng": 0}

@@ -2,10 +2,10 @@ import re
 
 import numpy as np
 import pytest
+from xsurrogate._plot.wording import bare_pvalue, format_pvalue
 
 import xsurrogate as xs
 from tests.plot.test_plot import pair
-from xsurrogate._plot.wording import bare_pvalue, format_pvalue
 
 PYRAMID = {"method": "pyramid", "n": 99, "rng": 0}
 

@@ -12,7 +12,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._kernels.eigenmaps import Basis
 from xsurrogate._spatial.inputs import parse
-from xsurrogate._spatial.labels import restated
+from xsurrogate._spatial.labels import following_cf, restated
 from xsurrogate._spatial.space import Dims, locate
 from xsurrogate.nulls._base import require_ordered
 from xsurrogate.nulls._moran_basis import basis_of, check_weights, weights_of
@@ -119,7 +119,8 @@ def moran_eigenvectors(
     coords = {**template.coords, **restated(template), **_coords(basis, k)}
     maps = field.uncrop(field.scatter(basis.vectors[:k].astype(float)))
     attrs = _attrs("eigenvectors", weights, basis)
-    return xr.DataArray(maps, coords, ("eigenvector", *template.dims), "moran_eigenvector", attrs)
+    dims = ("eigenvector", *template.dims)
+    return following_cf(xr.DataArray(maps, coords, dims, "moran_eigenvector", attrs))
 
 
 def moran_spectrum(
@@ -175,7 +176,7 @@ def moran_spectrum(
         ),
     }
     attrs = _attrs("spectrum", weights, basis, source=None if da.name is None else str(da.name))
-    return xr.Dataset(variables, _coords(basis), attrs)
+    return following_cf(xr.Dataset(variables, _coords(basis), attrs))
 
 
 def _basis(field: Field, weights: Any, exact: bool | None) -> Basis:

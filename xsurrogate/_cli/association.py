@@ -11,7 +11,7 @@ from xsurrogate._analysis.common.methods import method_names
 from xsurrogate._analysis.cubes.correlation import SEASON
 from xsurrogate._cli import cubes, files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
-from xsurrogate._plot.significance import Criterion
+from xsurrogate._report.description import Criterion
 from xsurrogate._stats.statistics import AUC
 from xsurrogate.nulls import CosineFlip
 

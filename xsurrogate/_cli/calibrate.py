@@ -12,7 +12,7 @@ from xsurrogate._cli import files, options, questions
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.writing import check_writable, write
-from xsurrogate._plot.summary import summary
+from xsurrogate._report import summary
 
 #: Curves are no map, so a GeoTIFF cannot hold them.
 _SUFFIXES = (".nc", ".nc4", ".zarr")

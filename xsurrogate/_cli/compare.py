@@ -44,11 +44,6 @@ from xsurrogate._stats.validation.quantities import METRICS
 @onto
 @click.option("--confidence", default=0.95, help="The level of the intervals.")
 @click.option("--min-valid", default=0.5, help="The share of a window that must have values.")
-@click.option(
-    "--plot-kind",
-    type=click.Choice(["scores", "scatter", "confusion", "map"]),
-    help="What --plot shows. By default a map of windows or zones, or else the main table.",
-)
 @cubes.dates
 @click.option("--common-dates", is_flag=True, help="Score only the dates that all inputs have.")
 @shared_options("REFERENCE", "PRODUCTS")
@@ -57,7 +52,6 @@ def command(
     products: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
-    plot_kind: str | None,
     metrics: tuple[str, ...],
     seed: int | None,
     dates: str | None,
@@ -72,8 +66,6 @@ def command(
     Gauges are a table with a column of dates, one with a column for each date, or a netCDF file.
     Intervals need --sample, --strata or --clusters. --categorical alone means both.
     """
-    if plot_kind and plot is None:
-        raise click.UsageError("--plot-kind needs --plot, with the picture to write.")
     columns = {
         option: settings.pop(option)
         for option in ("cell_weights", "zones", "clusters", "strata")
@@ -103,7 +95,7 @@ def command(
             name if is_period else tables.read_columns(reference, [name], sources.reading)[0]
         )
     result = compare(da, maps, metrics=metrics or None, rng=seed, **settings)
-    return files.deliver(result, output, plot, plot_kind)
+    return files.deliver(result, output, plot)
 
 
 def _names_column(name: str | None, reference: str) -> bool:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import click
 import xarray as xr
 
+from xsurrogate._cli.options import FIGURE
 from xsurrogate._engine.cluster import compute
 from xsurrogate._io.atomic import replacing
 from xsurrogate._io.cf import SeveralVariablesError
@@ -13,7 +15,7 @@ from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable
 from xsurrogate._plot import plot
-from xsurrogate._plot.summary import summary
+from xsurrogate._report import summary
 from xsurrogate._save import for_format, save
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -47,6 +49,10 @@ def open_second(
 
 def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | None) -> None:
     """Refuse outputs that could not be written, or that would replace an input."""
+    if picture is None and _figure_options():
+        raise click.UsageError(
+            "--plot-kind, --naive and --outline need --plot, with the picture to write."
+        )
     for path, suffixes in ((output, SUFFIXES), (picture, _PICTURES)):
         if path is None:
             continue
@@ -65,8 +71,7 @@ def deliver(
     result: xr.Dataset,
     output: Path | None,
     picture: Path | None,
-    kind: str | None = None,
-    **level: float,
+    **level: Any,
 ) -> str:
     """Compute a result, write it and its picture, and return what to print."""
     if output is not None:
@@ -75,8 +80,12 @@ def deliver(
     if output is not None:
         save(result, output)
     if picture is not None:
-        save_plot(picture, result, **level, **({"kind": kind} if kind else {}))
+        save_plot(picture, result, **level)
     return "\n".join([summary(result, **level), *closing_lines(result, output, picture)])
+
+
+def _figure_options() -> dict[str, Any]:
+    return dict(click.get_current_context().meta.get(FIGURE, {}))
 
 
 def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:
@@ -84,7 +93,7 @@ def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> 
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
-    figure = plot(result, **options)
+    figure = plot(result, **options, **_figure_options())
     try:
         with replacing(path) as temporary:
             figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")

@@ -4,7 +4,7 @@ import re
 from ast import literal_eval
 from collections.abc import Callable, Collection
 from dataclasses import MISSING, fields
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import click
 
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.checks import check_choice
+from xsurrogate._plot import KINDS
 from xsurrogate._spatial.inputs import ROLES
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
@@ -81,11 +82,36 @@ def output(*, required: bool) -> Callable[[Any], Any]:
     )
 
 
-plot = click.option(
+_picture = click.option(
     "--plot",
     type=click.Path(path_type=Path, readable=False),
     help="A picture to write: .png, .pdf, .svg or .jpg.",
 )
+#: The key in the context's ``meta`` of the options that go to `plot`.
+FIGURE = "xsurrogate.figure"
+
+
+def _for_figure(context: click.Context, parameter: click.Parameter, value: Any) -> None:
+    if value:
+        context.meta.setdefault(FIGURE, {})[parameter.name] = value
+
+
+def plot(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command ``--plot``, and the options of its figure."""
+    figure = partial(click.option, expose_value=False, callback=_for_figure)
+    kind = figure(
+        "--plot-kind", "kind", type=click.Choice(KINDS), help="Another figure than the usual one."
+    )
+    naive = figure("--naive", is_flag=True, help="Show the ordinary test in the figure too.")
+    outline = figure(
+        "--outline",
+        type=click.Path(exists=True),
+        metavar="FILE",
+        help="Draw the polygons or lines of this vector file on the figure's map.",
+    )
+    return _picture(kind(naive(outline(command))))
+
+
 seed = click.option(
     "--seed", type=click.IntRange(min=0), help="Repeats a run. By default one is drawn and printed."
 )

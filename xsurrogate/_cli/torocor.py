@@ -19,8 +19,8 @@ from xsurrogate._io.delimited import read_lines, write_rows
 from xsurrogate._io.provenance import expanded
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._io.writing import check_writable
-from xsurrogate._plot.summary import torocor as report
-from xsurrogate._plot.summary.torocor_correlograms import correlograms
+from xsurrogate._report import torocor as report
+from xsurrogate._report.torocor_correlograms import correlograms
 from xsurrogate.nulls import REGISTRY
 
 _SUFFIXES = (".txt", ".tsv", ".tab", ".out")

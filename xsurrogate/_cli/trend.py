@@ -10,7 +10,7 @@ from xsurrogate._cli import cubes, files, options, questions
 from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.cubes import files_named, open_cube
-from xsurrogate._plot.significance import Criterion
+from xsurrogate._report.description import Criterion
 
 
 @click.command("trend")

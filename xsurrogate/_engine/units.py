@@ -16,7 +16,8 @@ from xsurrogate._core.checks import SurrogateWarning, check_between
 from xsurrogate._core.margins import Box, box_cells, box_shape, whole_box
 from xsurrogate._core.memory import require_room_for_map
 from xsurrogate._core.seeds import Stream
-from xsurrogate._io.zones import OUTLINE, POLYGONS, ZONE, ZonesLike, Zoning
+from xsurrogate._io.zones import OUTLINE, ZONE, ZONE_NAME, ZonesLike, Zoning
+from xsurrogate._spatial.labels import POLYGONS
 from xsurrogate._spatial.stacks import Maps, checked_extent
 from xsurrogate._spatial.tiling import Size, Tiling
 
@@ -200,6 +201,8 @@ class Zones(_Pieces):
 
     def coords(self, maps: Maps) -> dict[Hashable, Any]:
         coords: dict[Hashable, Any] = {ZONE: xr.Variable(ZONE, self.zoning.names)}
+        if self.zoning.titles is not None:
+            coords[ZONE_NAME] = xr.Variable(ZONE, self.zoning.titles)
         if self.zoning.outlines is not None:
             attrs = {"long_name": "simplified outline of the zone on the map, as WKT"}
             if crs := getattr(maps.space, "crs", None):

@@ -15,11 +15,14 @@ from xsurrogate._spatial.labels import GRID_CRS, GRID_SHAPE, GRID_TRANSFORM
 from xsurrogate._spatial.space import NOWHERE, Grid, Space, locate
 
 
+def main_variable(result: xr.Dataset) -> xr.DataArray:
+    """Return a variable that has a value for each test, or for each row of a table."""
+    return result["pvalue"] if "pvalue" in result else max(result.values(), key=lambda da: da.ndim)
+
+
 def place_of(result: xr.Dataset | xr.DataArray) -> Space:
     """Return the cells of a result's own maps. A test of whole rasters has one cell over them."""
-    main = result
-    if isinstance(main, xr.Dataset):
-        main = main["pvalue"] if "pvalue" in main else max(main.values(), key=lambda da: da.ndim)
+    main = main_variable(result) if isinstance(result, xr.Dataset) else result
     with suppress(ValueError):
         space = locate(main.isel(surrogate=0, drop=True, missing_dims="ignore"))
         if isinstance(space, Grid) or isinstance(result, xr.DataArray):

@@ -53,7 +53,8 @@ def read_series(
     if when.lower() in _YEARS and month:
         parts = read_points(path, columns=month + day, **reading)
         times = from_parts(times, *(part.values for part in parts.values()))
-    return _sorted(xr.DataArray(table[names[0]].values, {dim: times}, [dim], names[0]), dim)
+    heading = table[names[0]].attrs.get("long_name", names[0])
+    return _sorted(xr.DataArray(table[names[0]].values, {dim: times}, [dim], heading), dim)
 
 
 def stored_series(name: str, dim: str, variable: str | None) -> xr.DataArray | None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,19 @@ import pandas as pd
 import xarray as xr
 from affine import Affine
 
-from xsurrogate._io.placing import source_grid
-from xsurrogate._io.zones import OUTLINE, POLYGONS, ZONE
+from xsurrogate._io.placing import main_variable, place_of, source_grid
+from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.crs import read_crs
 from xsurrogate._spatial.dated_points import ROW_DATE
 from xsurrogate._spatial.globe import export_crs
-from xsurrogate._spatial.labels import GRID_CRS, GRID_SHAPE, GRID_TRANSFORM
-from xsurrogate._spatial.space import Grid, Space
+from xsurrogate._spatial.labels import CONVENTIONS, GRID_CRS, GRID_SHAPE, GRID_TRANSFORM, POLYGONS
+from xsurrogate._spatial.space import Grid, Sites, Space, locate
 
 
 def as_rows(result: xr.Dataset | xr.DataArray, space: Space) -> Iterator[Sequence[Any]]:
     """Yield a header, and then a row for each test, or for each point of surrogates."""
     if isinstance(result, xr.Dataset):
-        table = _points(result) if holds_points(result) else _table(result)
+        table = point_rows(result) if holds_points(result) else _table(result)
         yield list(table)
         yield from zip(*(_cells(table[name].to_numpy()) for name in table), strict=True)
         return
@@ -43,45 +44,73 @@ def holds_points(result: xr.Dataset | xr.DataArray) -> bool:
     return is_list and tuple(result.sizes) == ("point",) and {"x", "y"} <= {*result.coords}
 
 
-def write_points(points: xr.Dataset, path: Path) -> None:
-    """Write a feature for each point."""
-    import geopandas
-
-    table, crs = _points(points), read_crs(points["x"])
-    shapes = geopandas.points_from_xy(table.pop("x"), table.pop("y"), crs=crs and crs.to_wkt())
-    _write_layer(table, shapes, path, "points")
-
-
-def _points(points: xr.Dataset) -> pd.DataFrame:
+def point_rows(points: xr.Dataset) -> pd.DataFrame:
     """Return a row for each point, with a number by which to refer to it."""
     numbers = {"id": np.arange(1, points.sizes["point"] + 1)}
     return pd.DataFrame(numbers | {str(k): points[k].values for k in ("x", "y", *points.data_vars)})
 
 
-def write_zones(result: xr.Dataset, path: Path) -> None:
-    """Write a feature for each test by zone: its polygons as given, or else its outline."""
+def write_features(result: xr.Dataset, path: Path) -> None:
+    """Write a feature for each point of a sample, or for each test of a zone or a window."""
+    if holds_points(result):
+        table, layer = point_rows(result).drop(columns=["x", "y"]), "points"
+    else:
+        table, layer = _table(result), "windows" if "window" in result.attrs else "zones"
+    _write_layer(table, shapes_of(result, main_variable(result)), path, layer)
+
+
+def shapes_of(result: xr.Dataset, like: xr.DataArray) -> Any:
+    """Return the zone, window, cell or point of each value of one of a result's variables."""
     import geopandas
 
-    table, outlines = _table(result), result[OUTLINE]
-    if (shapes := outlines.encoding.get(POLYGONS)) is None:
-        crs = outlines.attrs.get("crs", result.attrs.get(GRID_CRS))
-        shapes = geopandas.GeoSeries.from_wkt(outlines.values, result[ZONE].values, crs)
-    _write_layer(table, shapes.values[shapes.index.get_indexer(table[ZONE])], path, "zones")
+    if OUTLINE in result.coords:
+        dims, shapes = result[OUTLINE].dims, _zones(result)
+    elif isinstance(space := _cells_of(result, like), Grid):
+        dims, shapes = space.dims, _windows(result, space)
+    elif isinstance(space, Sites):
+        crs = read_crs(like)
+        dims, shapes = (
+            space.dims,
+            geopandas.points_from_xy(*space.points.xy.T, crs=crs and crs.to_wkt()),
+        )
+    else:
+        raise ValueError(
+            "This result has no shapes: it is not by zone, window, pixel or point. Drop geometry=."
+        )
+    sizes = {dim: like.sizes.get(dim, 1) for dim in dims}
+    numbers = xr.Variable(dims, np.arange(len(shapes)).reshape([*sizes.values()]))
+    return shapes[
+        numbers.set_dims(sizes | dict(like.sizes)).transpose(*like.dims, ...).values.ravel()
+    ]
 
 
-def write_windows(result: xr.Dataset, path: Path, grid: Grid) -> None:
-    """Write a feature for each window, whose centre is a cell of `grid`. Windows may overlap."""
+def _cells_of(result: xr.Dataset, like: xr.DataArray) -> Space:
+    with suppress(ValueError):
+        return locate(like.isel(surrogate=0, drop=True, missing_dims="ignore"))
+    return place_of(result)
+
+
+def _zones(result: xr.Dataset) -> Any:
+    """Return each zone's polygons as they were given, or else its outline."""
+    import geopandas
+
+    outlines, names = result[OUTLINE], np.ravel(result[ZONE])
+    if (given := outlines.encoding.get(POLYGONS)) is not None:
+        return given.values[given.index.get_indexer(names)]
+    crs = outlines.attrs.get("crs", result.attrs.get(GRID_CRS))
+    return geopandas.GeoSeries.from_wkt(np.ravel(outlines), crs=crs).values
+
+
+def _windows(result: xr.Dataset, grid: Grid) -> Any:
+    """Return the polygon around each cell of `grid`: its window, which may overlap others."""
     import geopandas
     import shapely
 
-    pvalues, source = result["pvalue"].variable, source_grid(result)
-    sides, steps = (np.broadcast_to(result.attrs[name], 2) for name in ("window", "step"))
+    source = source_grid(result) if "window" in result.attrs else None
+    sides, steps = (np.broadcast_to(result.attrs.get(name, 1), 2) for name in ("window", "step"))
     cells = source.transform if source else grid.transform * Affine.scale(*(1 / steps[::-1]))
-    row, column = (
-        xr.Variable(dim, np.arange(size) + 0.5).set_dims(pvalues.sizes).transpose(*pvalues.dims)
-        for dim, size in zip(grid.dims, grid.shape, strict=True)
-    )
-    middles = (~cells * grid.transform * (column.values.ravel(), row.values.ravel()))[::-1]
+    row, column = np.indices(grid.shape).reshape(2, -1) + 0.5
+    middles = (~cells * grid.transform * (column, row))[::-1]
     # Windows at the edge reach past the map.
     (top, bottom), (left, right) = (
         np.minimum(np.round([middle - side / 2, middle + side / 2], 6), size)
@@ -91,9 +120,7 @@ def write_windows(result: xr.Dataset, path: Path, grid: Grid) -> None:
     )
     corners: Any = np.array([left, right, right, left]), np.array([bottom, bottom, top, top])
     shapes, crs = shapely.polygons(np.transpose(cells * corners)), export_crs(grid)
-    _write_layer(
-        _table(result), geopandas.GeoSeries(shapes, crs=crs and crs.to_wkt()), path, "windows"
-    )
+    return geopandas.GeoSeries(shapes, crs=crs and crs.to_wkt()).values
 
 
 def _write_layer(table: pd.DataFrame, shapes: Any, path: Path, layer: str) -> None:
@@ -110,7 +137,7 @@ def _write_layer(table: pd.DataFrame, shapes: Any, path: Path, layer: str) -> No
 
 def _table(result: xr.Dataset) -> pd.DataFrame:
     """Return a row for each test: its labels, its numbers, and how it was made."""
-    pvalues = result["pvalue"].variable
+    pvalues = main_variable(result).variable
     labels = {dim: result[dim] for dim in pvalues.dims}
     labels |= {k: c for k, c in result.coords.items() if c.dims and k != OUTLINE}
     columns = {
@@ -121,7 +148,7 @@ def _table(result: xr.Dataset) -> pd.DataFrame:
     # The attribute "statistic" names what the variable of that name measures.
     notes = {f"{k}_name" if k in result.data_vars else k: v for k, v in result.attrs.items()}
     notes = {k: v if np.isscalar(v) else str(v) for k, v in notes.items() if k not in columns}
-    for key in ("n_cells", GRID_SHAPE, GRID_TRANSFORM, GRID_CRS):
+    for key in ("n_cells", CONVENTIONS, GRID_SHAPE, GRID_TRANSFORM, GRID_CRS):
         notes.pop(key, None)
     if "seed" in notes:
         # A spreadsheet would round so long a number, and the run could not be repeated.

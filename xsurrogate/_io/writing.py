@@ -24,8 +24,9 @@ from xsurrogate._io.geotiff import (
 )
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.placing import place_of, with_export_crs
-from xsurrogate._io.sheets import as_rows, holds_points, write_points, write_windows, write_zones
+from xsurrogate._io.sheets import as_rows, holds_points, write_features
 from xsurrogate._io.zones import OUTLINE, ZONE
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.space import Grid, Space
 
 _GEOTIFF, _ZARR, _CSV, _GEOPACKAGE = (".tif", ".tiff"), ".zarr", ".csv", ".gpkg"
@@ -117,13 +118,8 @@ def write(result: Result, path: Path) -> None:
             write_geotiff(result, temporary, space)
         elif suffix == _CSV:
             write_rows(temporary, as_rows(result, space))
-        elif suffix == _GEOPACKAGE and holds_points(result):
-            write_points(_as_dataset(result), temporary)
-        elif suffix == _GEOPACKAGE and _has_windows(result, space):
-            assert isinstance(space, Grid)
-            write_windows(_as_dataset(result), temporary, space)
         elif suffix == _GEOPACKAGE:
-            write_zones(_as_dataset(result), temporary)
+            write_features(_as_dataset(result), temporary)
         elif suffix == _ZARR:
             with warnings.catch_warnings():
                 # xarray's default, and it warns on reading a store that lacks it.
@@ -157,7 +153,7 @@ def _as_dataset(result: Result) -> xr.Dataset:
     name = str(result.name or "")
     if not re.fullmatch(r"\w([\w .+-]*\w)?", name) or name in {*result.coords, *result.dims}:
         name = "values"
-    return result.to_dataset(name=name)
+    return following_cf(result.to_dataset(name=name))
 
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:

@@ -21,10 +21,8 @@ if TYPE_CHECKING:
 
 ZonesLike: TypeAlias = "GeoDataFrame | GeoSeries | xr.DataArray | str | os.PathLike[str] | None"
 
-#: The dimension of results, and the coordinate from which they are drawn.
-ZONE, OUTLINE = "zone", "zone_outline"
-#: Until a result is saved, the encoding of that coordinate holds the polygons as they were given.
-POLYGONS = "polygons"
+#: The dimension of results, the coordinate from which they are drawn, and any names of its codes.
+ZONE, OUTLINE, ZONE_NAME = "zone", "zone_outline", "zone_name"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +34,24 @@ class Zoning:
     outlines: list[str] | None
     #: Any polygons as they were given, by name.
     polygons: Any = None
+    #: What each is called, if a legend names its code.
+    titles: Array | None = None
 
     @classmethod
     def of(cls, zones: ZonesLike, like: Input, resample: bool = False) -> "Zoning":
         """Lay zones on the cells of a map. With `resample`, labels may come from another grid."""
         if not isinstance(zones, xr.DataArray):
             return cls._of_polygons(read_zones(zones), like)
-        labels, regions = labelled_regions(zones, like, resample)
+        labels, legend, regions = labelled_regions(zones, like, resample)
         outlines = None
         if isinstance(like.space, Grid) and find_spec("shapely"):
             from xsurrogate._spatial.outlines import traced
 
             outlines = [traced(region, like.space) for region in regions]
-        return cls(_names(labels), tuple(regions), outlines)
+        titles = (
+            np.array([str(legend.get(code, code)) for code in labels], object) if legend else None
+        )
+        return cls(_names(labels), tuple(regions), outlines, None, titles)
 
     @classmethod
     def _of_polygons(cls, zones: Any, like: Input) -> "Zoning":

@@ -1,103 +1,111 @@
-"""Pictures of results. Each kind has a module with ``draw``, imported only when it is needed."""
+"""Figures. They draw what a result's `Description` says, and load matplotlib only when called."""
 
-from importlib import import_module
+import warnings
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import result_kind
-from xsurrogate._core.checks import check_choice
-from xsurrogate._questions import QUESTIONS
-from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._core.checks import SurrogateWarning, check_choice
+from xsurrogate._plot.options import Options
+from xsurrogate._report import as_made, describe, kind_of
+from xsurrogate._report.calibration import Rates
 from xsurrogate._spatial.space import require_dataarray
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-#: The module that draws each kind of result, besides those of registered questions.
-_MODULES = {
-    "calibration": "calibration",
-    "eigenvectors": "eigenvectors",
-    "spectrum": "spectrum",
-    "associations": "pairwise",
-    "correlogram": "correlogram",
-    "floating_grid": "floating",
-    "surrogates": "panel",
-    "sample": "sample",
-}
+#: Every ``kind`` of figure that some result has.
+KINDS = (
+    *("test", "data", "map", "ranked", "series", "scales", "lag", "curves"),
+    *("difference", "scores", "scatter", "areas", "confusion", "matrix", "spectrum"),
+)
+#: The options that only some kinds of result have.
+_FURTHER = ("maps", "metric", "n", "method", "rng", "dims", "categorical")
+_USUAL_LEVEL = 0.05
 
 
 def plot(
-    result: xr.Dataset | xr.DataArray, other: xr.DataArray | None = None, **options: Any
+    result: xr.Dataset | xr.DataArray,
+    other: "xr.DataArray | Axes | None" = None,
+    *,
+    ax: "Axes | None" = None,
+    cmap: "str | Colormap | None" = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    alpha: float = _USUAL_LEVEL,
+    by: str | None = None,
+    outline: Any = None,
+    naive: bool = False,
+    kind: str | None = None,
+    **further: Any,
 ) -> "Figure":
-    """Draw the picture that suits a result, or a map beside its surrogates.
+    """Draw the figure of a result, or a map beside its surrogates.
 
-    One test gives its null distribution, the observed value and a scatter of the data; a
-    stack of tests, a row for each; a windowed test, the statistic with significant and
-    untested windows marked; zones and cubes, a map; a regression, its slopes with their
-    intervals, over the data.
-    A lazy result is computed for the picture: compute it first to keep the numbers too.
+    The figure marks what `sentence` counts. An option that has no effect on it gives a warning.
 
     Parameters
     ----------
     result : xarray.Dataset or xarray.DataArray
-        A result, also one reopened from netCDF or Zarr; surrogates; or a plain map, of
-        which a few surrogates are drawn.
+        A result, also one reopened from netCDF or Zarr; surrogates; or a plain map, of which a
+        few surrogates are drawn. A lazy result is computed: do that first to keep its numbers.
     other : xarray.DataArray, optional
         The original, if `result` holds surrogates, or the other way round.
-    **options
-        For tests: ``alpha=0.05``, the level; ``by="pvalue"`` or ``"qvalue"``, what is
-        compared with it; ``naive=True``, whether to show the ordinary test too; for zones,
-        ``kind="map"`` or ``"ranked"``.
-        For one test or regression of whole maps: ``kind="test"`` or ``"data"``, to draw just
-        that part; ``maps=(da, other)``, the data of a result that was saved without them.
-        For a picture of one panel: ``ax``, the matplotlib axes to draw in. For maps: ``cmap``,
-        ``vmin`` and ``vmax``, as in matplotlib.
-        For surrogates: ``n``, how many to show; ``dims`` and ``categorical``; and, for a
-        plain map, ``method`` and ``rng``, all as in `generate`.
+    ax : matplotlib.axes.Axes, optional
+        Draw the main panel there.
+    cmap, vmin, vmax : optional
+        The colour scale, as in matplotlib.
+    alpha : float
+        The level at which tests count as significant.
+    by : {"qvalue", "pvalue", "cluster_pvalue"}, optional
+        What is compared with that level. By default the q-value, if the result has one.
+    outline : GeoDataFrame, GeoSeries or path, optional
+        Polygons or lines to draw on a map, such as coasts. They are reprojected.
+    naive : bool
+        Show what the ordinary test finds too: on a map, in a panel of its own.
+    kind : str, optional
+        Another figure than the usual one. For one test or regression, ``"test"`` or ``"data"``.
+        For windows, zones and cubes, ``"map"``, ``"ranked"``, ``"series"``, ``"scales"`` or
+        ``"lag"``. For a comparison, ``"map"``, ``"difference"``, ``"scores"``, ``"scatter"``,
+        ``"areas"`` or ``"confusion"``.
+    **further
+        ``maps=(da, other)`` gives the data of a result that was saved without them. ``metric``
+        picks the score of a comparison. For surrogates, ``n`` is how many to show, and ``dims``,
+        ``categorical``, ``method`` and ``rng`` are as in `generate`.
 
     Returns
     -------
     matplotlib.figure.Figure
 
-    Notes
-    -----
-    The marks of significance are those of the result's own test, and share its assumptions.
-
     Examples
     --------
     >>> import xsurrogate as xs
-    >>> first, second = xs.fractal_field(3, n=2, rng=0)
-    >>> result = first.surrogate.test(second, n=99, rng=0)
-    >>> figure = result.surrogate.plot(kind="data")
-    >>> figure.set_size_inches(4, 4)
+    >>> first, second = xs.fractal_field(3, (128, 128), n=2, rng=0)
+    >>> windows = first.surrogate.test(second, "prewhiten", window=16)
+    >>> figure = windows.surrogate.plot(cmap="PuOr", by="pvalue")
     """
-    result = _as_made(result)
-    kind = result_kind(result)
-    if isinstance(result, xr.DataArray) and not (
-        kind == "eigenvectors" and "eigenvector" in result.dims
-    ):
-        kind = "surrogates"
-    if kind is None:
-        require_dataarray(result)
-    modules = _MODULES | {name: question.view for name, question in QUESTIONS.items()}
-    check_choice("kind of result", kind, modules)
-    module = "cubes" if "along" in result.attrs else modules[str(kind)]
-    draw = import_module(f"{__name__}.{module}").draw
-    if other is not None:
-        options["other"] = _as_made(other)
-    for name in options:
-        check_choice("option for this plot", name, list(signature(draw).parameters)[1:])
-    return draw(result, **options)
+    from matplotlib.axes import Axes
 
+    from xsurrogate._plot import choice, panel
 
-def _as_made(result: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
-    """Undo what a trip through a file does to a result."""
-    if not isinstance(result, xr.Dataset):
+    for name in further:
+        check_choice("option of a plot", name, [*_FURTHER, *list(signature(plot).parameters)[1:-1]])
+    if isinstance(other, Axes):
+        ax, other = other, None
+    given = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "outline": outline, "naive": naive or None}
+    given |= {"alpha": None if alpha == _USUAL_LEVEL else alpha, "by": by, "other": as_made(other)}
+    options, result = Options(ax=ax, kind=kind, **given, **further), as_made(result)
+    if kind_of(result) in (None, "surrogates"):
         require_dataarray(result)
-        return result
-    if GRID_MAPPING in result.data_vars:
-        result = result.set_coords(GRID_MAPPING)
-    arrays = list(result.data_vars.values())
-    return arrays[0] if len(arrays) == 1 and result_kind(arrays[0]) == "surrogates" else result
+        figure = panel.draw(result, options)
+    else:
+        about = describe(result, alpha, by)
+        figure = choice.draw(about, options.take("kind"), options)
+        if isinstance(about, Rates) or about.result.get("pvalue", xr.DataArray()).count():
+            options.take("alpha"), options.take("by")
+    for name in options.unused:
+        message = f"{name}= has no effect on this figure. Drop it, or choose another kind=."
+        warnings.warn(message, SurrogateWarning, stacklevel=2)
+    return figure

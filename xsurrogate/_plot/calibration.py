@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._plot import style, wording
-from xsurrogate._plot.rates import BAND, at_level, calibration_title, format_uniformity
+from xsurrogate._plot import style
+from xsurrogate._plot.options import Options
+from xsurrogate._report import wording
+from xsurrogate._report.calibration import BAND, Rates, format_uniformity
 
 _MOST_PANELS = 12
 # Yellow is too faint for a line. Seven colours and six markers give 42 different looks.
@@ -20,51 +22,43 @@ _COLOURS = (*style.PALETTE[:6], style.PALETTE[7])
 _MARKERS = "os^Dv*"
 
 
-def draw(result: xr.Dataset, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """Draw the result of `calibrate`, with a panel for each layer."""
-    wording.require_variables(result, {*BAND, "ks_statistic", "ks_pvalue", "n_pairs"})
-    if result.sizes.get("effect") == 1:
-        result = result.squeeze("effect")
-    result = result.expand_dims([dim for dim in ("method", "alpha") if dim not in result.dims])
-    at_level(result, alpha)
-    dims = [
-        dim for dim in result["rejection_rate"].dims if dim not in ("method", "alpha", "effect")
-    ]
-    layers = wording.layers(result, dims, _MOST_PANELS)
+def draw(about: Rates, options: Options) -> Figure:
+    """Draw each method's curve, in a panel for each layer."""
+    result = about.result
+    result = result.squeeze("effect") if result.sizes.get("effect") == 1 else result
+    about = about.part(result.expand_dims([d for d in ("method", "alpha") if d not in result.dims]))
+    dims = [dim for dim in about.stack if dim not in ("method", "alpha", "effect")]
+    layers = about.layers(_MOST_PANELS, dims)
     omitted = wording.omission(len(layers), prod(result.sizes[dim] for dim in dims))
     columns = 2 if len(layers) == 4 else min(len(layers), 3)
-    rows = ceil(len(layers) / columns)
-    size = (max(4.4 * columns, 5.6), 0.6 + rows * (3.8 + 0.2 * result.sizes["method"]))
-    figure, axes = style.new_figure(calibration_title(result) + omitted, size, rows, columns, ax=ax)
-    if ax is None:
+    height = ceil(len(layers) / columns) * (3.8 + 0.2 * about.at_level.sizes["method"])
+    size = (max(4.4 * columns, 5.6), 0.6 + height)
+    figure, axes = style.new_figure([about.title, omitted], size, options, len(layers), columns)
+    if options.ax is None:
         # Each legend must stand nearer to its own panel than to the one below.
         figure.set_layout_engine("constrained", h_pad=0.12)
-    draw_panel = _draw_power if "effect" in result.dims else _draw_levels
-    for one, (label, layer) in zip(axes, layers, strict=False):
-        draw_panel(one, layer, alpha)
-        one.set_title(style.plain(label), fontsize="medium")
-        one.set_ylim(0, 1.02)
-        one.yaxis.set_major_formatter(PercentFormatter(1))
-    for one in axes[len(layers) :]:
-        one.remove()
+    for ax, (label, layer) in zip(axes, layers, strict=True):
+        (_draw_power if "effect" in result.dims else _draw_levels)(ax, layer)
+        style.name_panel(ax, label)
+        ax.set_ylim(0, 1.02)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
-def _draw_levels(ax: Axes, curves: xr.Dataset, alpha: float) -> None:
-    effect = float(curves.coords.get("effect", 0))
-    notes = []
-    for _, rates in wording.layers(at_level(curves, alpha), ["method"], curves.sizes["method"]):
-        note = f"{float(rates['rejection_rate']):.1%} at {alpha:g}"
+def _draw_levels(ax: Axes, about: Rates) -> None:
+    effect, rates, notes = float(about.result.coords.get("effect", 0)), about.at_level, []
+    for one in (rates.isel({"method": i}) for i in range(rates.sizes["method"])):
+        note = f"{float(one['rejection_rate']):.1%} at {about.criterion.alpha:g}"
         # The p-values of related maps are not meant to be uniform.
-        notes.append(note if effect else f"{note}, K–S {format_uniformity(rates)}")
+        notes.append(note if effect else f"{note}, K–S {format_uniformity(one)}")
     ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
-    _draw_methods(ax, curves, "alpha", notes)
+    _draw_methods(ax, about.result, "alpha", notes)
     ylabel = f"power at an effect of {effect:g}" if effect else "unrelated pairs rejected"
     ax.set(xlabel="level α", ylabel=ylabel, xlim=(0, 1.02))
 
 
-def _draw_power(ax: Axes, curves: xr.Dataset, alpha: float) -> None:
-    rates = at_level(curves, alpha)
+def _draw_power(ax: Axes, about: Rates) -> None:
+    rates, alpha = about.at_level, about.criterion.alpha
     nearest = rates.isel(effect=np.abs(rates["effect"].values).argmin())
     notes = [
         f"{rate:.1%} at effect {float(nearest['effect']):g}"

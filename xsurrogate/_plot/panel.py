@@ -1,13 +1,11 @@
-"""A map beside its surrogates."""
+"""Several maps side by side: a map and its surrogates, or eigenvectors."""
 
+from itertools import islice
 from math import ceil, prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -16,13 +14,14 @@ from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_count
-from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.cluster import compute
-from xsurrogate._plot import maps, style, wording
+from xsurrogate._plot import canvas, maps, style
+from xsurrogate._plot.options import Options
+from xsurrogate._report import wording
+from xsurrogate._report.untested import Eigenvectors
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.inputs import parse, parse_like, parse_values
 from xsurrogate._spatial.space import (
-    Dims,
     Grid,
     Sites,
     Space,
@@ -35,23 +34,14 @@ from xsurrogate.nulls import REGISTRY
 _MOST_LAYERS, _MOST_SURROGATES, _MOST_NAMED_CLASSES = 4, 35, 18
 
 
-def draw(
-    da: xr.DataArray,
-    other: xr.DataArray | None = None,
-    *,
-    n: int | None = None,
-    method: MethodLike = None,
-    categorical: bool | None = None,
-    dims: Dims = None,
-    rng: Seed = None,
-    ax: Axes | None = None,
-    cmap: str | Colormap | None = None,
-    vmin: float | None = None,
-    vmax: float | None = None,
-) -> Figure:
+def draw(da: xr.DataArray, options: Options) -> Figure:
     """Draw the first surrogates, after the original if there is one; a layer has one scale."""
-    colours = style.Colours(cmap, vmin, vmax)
-    original, surrogates = _tell_apart(da, other)
+    n, method, rng, dims, categorical = map(
+        options.take, ("n", "method", "rng", "dims", "categorical")
+    )
+    original, surrogates = _tell_apart(da, options.take("other"))
+    if options.ax is not None and n is None:
+        n, original = 1, None
     if surrogates is not None and (method is not None or rng is not None):
         raise ValueError("method= and rng= draw new surrogates. Give them with a plain map only.")
     space = locate(da.isel(surrogate=0, missing_dims="ignore"), dims)
@@ -63,8 +53,8 @@ def draw(
         raise ValueError(f"A picture has room for {_MOST_SURROGATES} surrogates. Lower n.")
     first = dict.fromkeys(stack, slice(_MOST_LAYERS))
     if surrogates is None:
-        options = {"n": n, "categorical": categorical, "dims": dims, "rng": rng}
-        surrogates = _some_surrogates(da.isel(first), method, space, options)
+        settings = {"n": n, "categorical": categorical, "dims": dims, "rng": rng}
+        surrogates = _some_surrogates(da.isel(first), method, space, settings)
     surrogates = surrogates.isel(surrogate=slice(n))
     given = [array for array in (original, surrogates) if array is not None]
     if any({*space.stack_dims(array)} - {"surrogate"} != {*stack} for array in given):
@@ -76,12 +66,41 @@ def draw(
     shown = min(total, _MOST_LAYERS)
     subject = "Surrogates" if da.name is None else f"Surrogates of {da.name}"
     title = f"{subject} by {surrogates.attrs['method']}" if result_kind(surrogates) else subject
-    title += wording.omission(shown, total)
+    heading, like = [title, wording.omission(shown, total)], given[0]
     columns = len(panels) // shown if shown > 1 else None
-    if isinstance(space, Grid) or (isinstance(space, Sites) and space.points.xy[:, 1].any()):
-        return _draw_maps(panels, given[0], space, title, columns, nominal, colours, ax)
-    colours.refuse()
-    return _draw_transects(panels, given[0], space, title, columns, nominal, ax)
+    return _draw_panels(panels, like, space, heading, columns, nominal, options)
+
+
+def draw_eigenvectors(about: Eigenvectors, options: Options) -> Figure:
+    """Draw the first eigenvectors on one scale."""
+    check_count("n", n := options.take("n", 6 if options.ax is None else 1))
+    if n > _MOST_SURROGATES + 1:
+        raise ValueError(f"A figure has room for {_MOST_SURROGATES + 1} eigenvectors. Lower n.")
+    da = about.array.isel(eigenvector=slice(n)).assign_attrs(long_name="value of the eigenvector")
+    space = locate(da.isel(eigenvector=0, drop=True), options.take("dims"))
+    panels = [
+        (f"{int(one['eigenvector'])}: Moran's I = {float(one['eigenvalue']):.3g}", one.values)
+        for one in da.transpose("eigenvector", *space.dims)
+    ]
+    heading = [f"{about.title}, {about.attrs['weights']} weights"]
+    return _draw_panels(panels, da, space, heading, None, False, options, signed=True)
+
+
+def _draw_panels(
+    panels: list[tuple[str, Array]],
+    da: xr.DataArray,
+    space: Space,
+    heading: list[str],
+    columns: int | None,
+    nominal: bool,
+    options: Options,
+    signed: bool = False,
+) -> Figure:
+    one = da.isel(dict.fromkeys(space.stack_dims(da), 0), drop=True)
+    places = canvas.canvas_of(one, space.dims) if isinstance(space, Grid | Sites) else None
+    if places is None:
+        return _draw_transects(panels, da, space, heading, columns, nominal, options)
+    return _draw_maps(panels, da, places, heading, columns, nominal, options, signed)
 
 
 def _tell_apart(
@@ -120,7 +139,10 @@ def _panels(
     for array in given:
         its = on_cells(parse_like(array, space), parse_like(reference, space))
         numbers, decoder = its.numbers, its.decoder
-        for row, (label, layer) in enumerate(wording.layers(numbers, stack, _MOST_LAYERS)):
+        indices = islice(np.ndindex(*(numbers.sizes[dim] for dim in stack)), _MOST_LAYERS)
+        for row, index in enumerate(indices):
+            position = dict(zip(stack, index, strict=True))
+            label, layer = wording.label_at(numbers, position), numbers.isel(position)
             named = [("original", layer)]
             if "surrogate" in layer.dims:
                 named = [
@@ -128,99 +150,89 @@ def _panels(
                 ]
             for name, one in named:
                 title = f"{name}, {label}" if label else name
-                rows.setdefault(row, []).append((style.plain(title), decoder.decode(one.values)))
+                rows.setdefault(row, []).append((title, decoder.decode(one.values)))
     return [panel for row in rows.values() for panel in row]
 
 
 def _draw_maps(
     panels: list[tuple[str, Array]],
     da: xr.DataArray,
-    space: Grid | Sites,
-    title: str,
+    places: canvas.Canvas,
+    heading: list[str],
     columns: int | None,
     nominal: bool,
-    colours: style.Colours,
-    own: Axes | None,
+    options: Options,
+    signed: bool,
 ) -> Figure:
-    width, height = maps.panel_size(space, 3) if isinstance(space, Grid) else (3, 3)
+    width, height = places.size(2.6)
     per_layer = columns or len(panels)
-    columns = columns or min(len(panels), ceil(np.sqrt(len(panels) * min(height / width, 1))))
+    columns = columns or min(len(panels), ceil(np.sqrt(1.5 * len(panels) * min(height / width, 1))))
     rows = ceil(len(panels) / columns)
     size = (columns * width + 1.4, rows * (height + 0.35) + 1.2)
-    figure, axes = style.new_figure(title, size, rows, columns, ax=own)
+    figure, axes = style.new_figure(heading, size, options, len(panels), columns)
     classes = _classes(panels) if nominal else None
     for start in range(0, len(panels), per_layer):
         layer, its_axes = panels[start : start + per_layer], axes[start : start + per_layer]
-        scale = _colour_scale(layer, classes, colours)
+        scale = _colour_scale(layer, classes, signed, options)
         for ax, (name, values) in zip(its_axes, layer, strict=True):
             if classes is not None:
                 values = np.where(np.isnan(values), np.nan, np.searchsorted(classes, values))
-            show_map(ax, values, space, scale)
-            ax.set_title(name, fontsize="medium")
+            image = places.paint(ax, values, **scale)
+            places.frame(ax, options, ticks=False)
+            style.name_panel(ax, name, inches=width)
         if classes is None:
-            figure.colorbar(scale, ax=its_axes, label=_quantity(da), shrink=0.8, aspect=30)
+            figure.colorbar(image, ax=its_axes, label=_quantity(da), shrink=0.8, aspect=30)
     keys = []
     if classes is not None and len(classes) <= _MOST_NAMED_CLASSES:
         names = _class_names(da, classes)
-        keys = [Patch(color=scale.cmap(i), label=name) for i, name in enumerate(names)]
+        keys = [Patch(color=scale["cmap"](i), label=name) for i, name in enumerate(names)]
     if any(np.isnan(values).any() for _, values in panels):
         keys.append(Patch(color=style.MISSING, label="missing"))
     if keys:
         longest = max(len(str(key.get_label())) for key in keys)
-        style.add_legend(figure, keys, max(int(size[0] / (0.7 + 0.07 * longest)), 1), own)
-    for ax in axes[len(panels) :]:
-        ax.set_axis_off()
+        style.add_legend(figure, keys, options, max(int(size[0] / (0.7 + 0.07 * longest)), 1))
     return figure
-
-
-def show_map(ax: Axes, values: Array, space: Grid | Sites, scale: ScalarMappable) -> None:
-    """Draw one raster, or one set of points, in these colours."""
-    if isinstance(space, Grid):
-        maps.show_raster(ax, values, space, cmap=scale.cmap, norm=scale.norm)
-    else:
-        size = np.clip(12_000 / len(values), 1, 50)
-        xs, ys = space.points.xy.T
-        ax.scatter(xs, ys, size, scale.to_rgba(np.ma.masked_invalid(values)), linewidths=0)
-        ax.set_aspect(maps.stretch(ys) if space.points.geographic else 1, adjustable="datalim")
-        ax.spines[:].set_visible(True)
-    ax.set(xticks=[], yticks=[])
 
 
 def _draw_transects(
     panels: list[tuple[str, Array]],
     da: xr.DataArray,
     space: Space,
-    title: str,
+    heading: list[str],
     columns: int | None,
     nominal: bool,
-    own: Axes | None,
+    options: Options,
 ) -> Figure:
     # Layers go side by side, so that each original is above its surrogates.
     rows = columns or len(panels)
     across = len(panels) // rows
     size = (4 + 4 * across, 1 + 1.2 * rows)
-    figure, axes = style.new_figure(title, size, rows, across, ax=own, sharex=True, sharey="col")
+    figure, axes = style.new_figure(
+        heading, size, options, len(panels), across, sharex=True, sharey="col"
+    )
     coordinate = line_coordinate(da, space.dims[0])
-    position, name = maps.along(
+    position, name = canvas.along(
         coordinate.rename(coordinate.attrs.get("long_name", coordinate.name))
     )
     if isinstance(space, Sites) and position.dtype.kind != "M":
         position = space.points.xy[:, 0]
     order = np.argsort(position)
     classes = _classes(panels) if nominal else np.empty(0)
-    for ax, (label, values) in zip(axes.reshape(rows, -1).T.flat, panels, strict=True):
-        colour = style.OBSERVED if label.startswith("original") else style.PALETTE[0]
+    for ax, (label, values) in zip(
+        np.reshape(np.array(axes), (rows, -1)).T.flat, panels, strict=True
+    ):
+        colour = style.ACCENT if label.startswith("original") else style.ESTIMATE
         drawstyle = "steps-mid" if nominal else "default"
         ax.plot(position[order], values[order], color=colour, linewidth=1, drawstyle=drawstyle)
-        ax.set_title(label, fontsize="medium")
+        style.name_panel(ax, label)
         if 0 < len(classes) <= 6:
             ax.set_yticks(classes, _class_names(da, classes))
     style.shorten_dates(axes[-1], position)
-    if own is None:
+    if options.ax is None:
         figure.supxlabel(style.plain(name), fontsize="medium")
         figure.supylabel(_quantity(da), fontsize="medium")
     else:
-        own.set(xlabel=style.plain(name), ylabel=_quantity(da))
+        options.ax.set(xlabel=style.plain(name), ylabel=_quantity(da))
     return figure
 
 
@@ -229,17 +241,20 @@ def _classes(panels: list[tuple[str, Array]]) -> Array:
 
 
 def _colour_scale(
-    panels: list[tuple[str, Array]], classes: Array | None, colours: style.Colours
-) -> ScalarMappable:
+    panels: list[tuple[str, Array]], classes: Array | None, signed: bool, options: Options
+) -> dict[str, Any]:
     if classes is not None:
-        count = max(len(classes), 1)
-        if (colours.vmin, colours.vmax) != (None, None):
-            raise ValueError("Classes have no order, and so no vmin= or vmax=. Drop them.")
-        cmap = colours.scale(style.class_colours(count), 0, 1)["cmap"].resampled(count)
-        return ScalarMappable(Normalize(-0.5, count - 0.5), cmap)
-    low = np.fmin.reduce([np.fmin.reduce(values, axis=None) for _, values in panels])
-    high = np.fmax.reduce([np.fmax.reduce(values, axis=None) for _, values in panels])
-    return ScalarMappable(**colours.scale(style.VALUES, *np.nan_to_num([low, high])))
+        return maps.named_colours(max(len(classes), 1), options)
+    low = np.nan_to_num(np.fmin.reduce([np.fmin.reduce(values, axis=None) for _, values in panels]))
+    high = np.nan_to_num(
+        np.fmax.reduce([np.fmax.reduce(values, axis=None) for _, values in panels])
+    )
+    reach = max(-low, high)
+    return (
+        options.scale(style.SIGNED, -reach, reach)
+        if signed
+        else options.scale(style.VALUES, low, high)
+    )
 
 
 def _class_names(da: xr.DataArray, classes: Array) -> list[str]:

@@ -1,29 +1,26 @@
 """The points of a drawn sample, by stratum."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-import xarray as xr
+from matplotlib.figure import Figure
 
 from xsurrogate._analysis.validation.draw import STRATUM, STRATUM_NAME
-from xsurrogate._plot import style
+from xsurrogate._plot import maps
+from xsurrogate._plot.canvas import Points
+from xsurrogate._plot.options import Options
+from xsurrogate._report.description import Description
+from xsurrogate._spatial.crs import read_crs
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_IN_LEGEND = 20
+_MOST_NAMED = 30
 
 
-def draw(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Figure":
+def draw(about: Description, options: Options) -> Figure:
     """Draw the points where they lie."""
-    names, which = np.unique(result.get(STRATUM_NAME, result[STRATUM]), return_inverse=True)
-    figure, (panel,) = style.new_figure(f"{len(which):,} random points", (7, 4.5), ax=ax)
-    colours = style.class_colours(len(names))
-    for i, name in enumerate(names):
-        x, y = (result[axis].values[which == i] for axis in "xy")
-        panel.scatter(x, y, s=12, color=colours(i), label=style.plain(name))
-    panel.set(aspect="equal", xlabel="x", ylabel="y")
-    if len(names) <= _MOST_IN_LEGEND:
-        panel.legend(title="stratum", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
+    result = about.result
+    _, firsts, which = np.unique(result[STRATUM], return_index=True, return_inverse=True)
+    names = [*map(str, result.get(STRATUM_NAME, result[STRATUM]).values[firsts])]
+    scale, crs = maps.named_colours(len(names), options), read_crs(about.estimate)
+    canvas = Points.of(
+        np.column_stack([result["x"], result["y"]]), crs, bool(crs and crs.is_geographic)
+    )
+    panel = maps.Panel("", which, None, "stratum", scale, names * (len(names) <= _MOST_NAMED))
+    return maps.draw_panels(canvas, [about.title, about.answer], [panel], options, "")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from xsurrogate._analysis.association.pair_question import TREND
 from xsurrogate._analysis.common.metadata import PREDICTOR
@@ -20,11 +21,12 @@ from xsurrogate._analysis.driver.sample import (
 )
 from xsurrogate._core.arrays import Array
 from xsurrogate._plot import style
+from xsurrogate._plot.options import Options
+from xsurrogate._report import wording
+from xsurrogate._report.description import Description
 from xsurrogate._spatial.inputs import named_maps, parse, parse_like
 from xsurrogate._spatial.stacks import align
 
-#: More points than this hide each other, so their colour shows how crowded they are.
-_MOST_PLAIN = 500
 _MOST_CLASSES = 16
 NO_DATA = "This result holds no sample of its maps. Give them again, as in maps=(ndvi, rain)."
 
@@ -36,7 +38,6 @@ class Scatter:
     x: SampledMap
     y: SampledMap
     given: str = ""
-    position: Array | None = None
 
     @classmethod
     def of(
@@ -46,7 +47,7 @@ class Scatter:
         y, design = cells.columns[0], [_as_numbers(one) for one in others]
         design += [cells.places] * trend
         if not design:
-            return cls(x, y, position=cells.position)
+            return cls(x, y)
         known = np.column_stack(design).astype(float)
         known = (known - known.mean(axis=0)) / np.where(known.std(axis=0), known.std(axis=0), 1)
 
@@ -61,7 +62,7 @@ class Scatter:
         names = [one.name or "a map" for one in others] + [TREND] * trend
         given = ", ".join(names) if len(names) < 3 else f"{len(names)} others"
         x, y = (one if one.nominal else adjusted(one) for one in (x, y))
-        return cls(x, y, given, cells.position)
+        return cls(x, y, given)
 
 
 def cells_of(result: xr.Dataset, maps: Any) -> SampledCells | None:
@@ -91,7 +92,7 @@ def cells_of(result: xr.Dataset, maps: Any) -> SampledCells | None:
     return cells
 
 
-def scatter_of_test(test: xr.Dataset, maps: Any) -> Scatter | None:
+def of_test(test: xr.Dataset, maps: Any) -> Scatter | None:
     """Return the two maps of one test, less whatever it was given."""
     if test.attrs.get("joint") or (cells := cells_of(test, maps)) is None:
         return None
@@ -112,7 +113,7 @@ def scatter_of_test(test: xr.Dataset, maps: Any) -> Scatter | None:
     return Scatter.of(cells, x, rest[first_given:], trend)
 
 
-def scatter_of_slope(fit: xr.Dataset, cells: SampledCells) -> Scatter | None:
+def of_slope(fit: xr.Dataset, cells: SampledCells) -> Scatter | None:
     """Return the response against one predictor, both less what the others explain."""
     columns = [cells.columns[0], *map(_two_values_as_classes, cells.columns[1:])]
     if fit.attrs.get("standardize"):
@@ -125,48 +126,38 @@ def scatter_of_slope(fit: xr.Dataset, cells: SampledCells) -> Scatter | None:
     return Scatter.of(replace(cells, columns=columns), x, others, False)
 
 
-def draw_scatter(ax: Axes, data: Scatter, total: int, colours: style.Colours) -> None:
-    """Draw quantities as points, and classes as boxes or as a table of counts."""
+def draw(about: Description, options: Options) -> Figure:
+    """Draw the data of one test, and nothing else."""
+    data = of_test(about.result.squeeze(about.estimate.dims), options.take("maps"))
+    if data is None:
+        raise ValueError(NO_DATA)
+    figure, (ax,) = style.new_figure([about.title, about.answer], (5.6, 4.6), options)
+    draw_scatter(ax, data, int(about.rows()[0].n), options)
+    return figure
+
+
+def draw_scatter(ax: Axes, data: Scatter, total: int, options: Options, means: bool = True) -> None:
+    """Draw quantities as points, and classes as violins with their `means`, or as a table."""
     x, y = data.x, data.y
     if x.nominal and y.nominal:
-        _draw_table(ax, x, y, colours)
+        _draw_table(ax, x, y, options)
     elif x.nominal or y.nominal:
-        colours.refuse()
-        _draw_boxes(ax, x, y)
+        _draw_violins(ax, x, y, means)
     else:
-        _draw_points(ax, x.values, y.values, colours)
+        _draw_points(ax, x.values, y.values, options)
     ax.set(xlabel=_label(x, "second map"), ylabel=_label(y, "first map"))
-    count = len(x.values)
-    title = f"the data: {count:,}" + (f" of {total:,}" if count < total else "") + " values"
-    adjusted = f"\nadjusted for {style.short(data.given)}" if data.given else ""
-    ax.set_title(title + adjusted, fontsize="medium")
+    notes = [f"{len(x.values):,} of {total:,} values"] * (len(x.values) < total)
+    notes += [f"adjusted for {style.short(data.given)}"] * bool(data.given)
+    look: dict[str, Any] = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "dimgrey"}
+    ax.text(1, 1, ", ".join(notes), transform=ax.transAxes, **look)
+    ax.margins(y=0.08)
 
 
-def draw_slope(ax: Axes, data: Scatter, slope: xr.DataArray) -> None:
-    """Draw a line of this slope through the middle of the points."""
-    if not data.x.nominal and not data.y.nominal and np.isfinite(slope):
-        middle = data.x.values.mean(), data.y.values.mean()
-        label = f"fitted {slope.attrs.get('long_name', 'slope')}"
-        ax.axline(middle, slope=float(slope), color=style.OBSERVED, linewidth=2, label=label)
-
-
-def draw_lines(ax: Axes, data: Scatter) -> None:
-    """Draw both series along their positions, each in its own standard deviations."""
-    assert data.position is not None
-    for one, other_name, colour in ((data.y, "first", 0), (data.x, "second", 1)):
-        look: dict[str, Any] = {"color": style.PALETTE[colour], "linewidth": 1}
-        label = style.short(one.name or other_name)
-        ax.plot(data.position, _standardised(one).values, label=label, **look)
-    style.shorten_dates(ax, data.position)
-    is_time = data.position.dtype.kind == "M"
-    ax.set(xlabel="time" if is_time else "position", ylabel="standard deviations from the mean")
-    ax.legend(fontsize="small", frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-
-
-def _draw_points(ax: Axes, x: Array, y: Array, colours: style.Colours) -> None:
+def _draw_points(ax: Axes, x: Array, y: Array, options: Options) -> None:
     size = float(np.clip(6000 / len(x), 4, 24))
-    if len(x) <= _MOST_PLAIN and colours == style.NO_COLOURS:
-        ax.scatter(x, y, size, style.PALETTE[0], alpha=0.7, linewidths=0)
+    if not options.has("cmap", "vmin", "vmax"):
+        opacity = float(np.clip(600 / len(x), 0.25, 0.7))
+        ax.scatter(x, y, size, style.ESTIMATE, alpha=opacity, linewidths=0)
         return
     from scipy.ndimage import gaussian_filter
 
@@ -174,32 +165,36 @@ def _draw_points(ax: Axes, x: Array, y: Array, colours: style.Colours) -> None:
     bins = tuple(np.digitize(v, e[1:-1]) for v, e in zip((x, y), edges, strict=True))
     density = gaussian_filter(counts, 1.5)[bins]
     order = np.argsort(density, kind="stable")
-    scale = colours.scale(style.VALUES, 0, 1)
+    scale = options.scale(style.VALUES, 0, 1)
     points = ax.scatter(x[order], y[order], size, density[order] / density.max(), lw=0, **scale)
     ax.figure.colorbar(points, ax=ax, label="relative density", aspect=30)
 
 
-def _draw_boxes(ax: Axes, x: SampledMap, y: SampledMap) -> None:
+def _draw_violins(ax: Axes, x: SampledMap, y: SampledMap, means: bool) -> None:
     classes, quantity = (x, y) if x.nominal else (y, x)
     codes, names = _commonest(classes)
     groups = [quantity.values[classes.values == code] for code in codes]
-    for place, values in enumerate(groups):
-        low, first, median, third, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95])
-        across = place + np.random.default_rng(0).uniform(-0.3, 0.3, len(values))
-        marks: list[Any] = [([place] * 2, [low, high], 1), ([place] * 2, [first, third], 4)]
-        marks.append(([place - 0.3, place + 0.3], [median] * 2, 1.5))
-        order = slice(None, None, 1 if x.nominal else -1)
-        xs, ys = (across, values)[order]
-        ax.scatter(xs, ys, 6, style.NULL, linewidths=0)
-        for *ends, width in marks:
-            ax.plot(*ends[order], color=style.INK, linewidth=width, solid_capstyle="butt")
+    orientation: Any = "vertical" if x.nominal else "horizontal"
+    if varied := [i for i, values in enumerate(groups) if np.ptp(values)]:
+        shapes: Any = ax.violinplot(
+            [groups[i] for i in varied],
+            varied,
+            orientation=orientation,
+            widths=0.7,
+            showextrema=False,
+        )
+        for body in shapes["bodies"]:
+            body.set(facecolor=style.CHANCE, alpha=1)
+    if means:
+        across, up = (range(len(groups)), [one.mean() for one in groups])[:: 1 if x.nominal else -1]
+        ax.scatter(across, up, 30, style.ESTIMATE, zorder=3, label="mean")
     _name_classes(ax.xaxis if x.nominal else ax.yaxis, names)
 
 
-def _draw_table(ax: Axes, x: SampledMap, y: SampledMap, colours: style.Colours) -> None:
+def _draw_table(ax: Axes, x: SampledMap, y: SampledMap, options: Options) -> None:
     (across, x_names), (down, y_names) = _commonest(x), _commonest(y)
     counts = (y.values == down[:, None]).astype(int) @ (x.values[:, None] == across)
-    image = ax.imshow(counts, aspect="auto", **colours.scale(style.UNSIGNED, 0, counts.max()))
+    image = ax.imshow(counts, aspect="auto", **options.scale(style.UNSIGNED, 0, counts.max()))
     ax.figure.colorbar(image, ax=ax, label="count", aspect=30)
     _name_classes(ax.xaxis, x_names)
     _name_classes(ax.yaxis, y_names)
@@ -234,7 +229,7 @@ def _standardised(column: SampledMap) -> SampledMap:
 
 
 def _label(column: SampledMap, unnamed: str) -> str:
-    units = "" if column.units in ("", "1") else f" ({column.units})"
     is_cut = column.nominal and len(np.unique(column.values)) > _MOST_CLASSES
     cut = f", the {_MOST_CLASSES} commonest classes" * is_cut
-    return style.short(column.name or unnamed) + style.plain(units) + cut
+    units = style.plain(wording.unit_name(column.units))
+    return wording.with_units(style.short(column.name or unnamed), units) + cut

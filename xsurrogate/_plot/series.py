@@ -1,89 +1,93 @@
-"""Pictures of a few tests along time: each series with its line, and each estimate in a row."""
+"""A few series through time, each with its trend or with the levels of two periods."""
 
 from math import ceil
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
-from xsurrogate._plot import style, wording
-from xsurrogate._plot.significance import Criterion
-from xsurrogate._plot.summary.cubes import estimate_of, measure_of, title_of, units_of
+from xsurrogate._analysis.common.metadata import PERIOD_CHANGES
+from xsurrogate._core.arrays import Array
+from xsurrogate._plot import style
+from xsurrogate._plot.options import Options
+from xsurrogate._report import wording
+from xsurrogate._report.description import Description
+from xsurrogate._report.slopes import Trends
 from xsurrogate._spatial.times import Times
 
-#: More series than this are too small to read, and get a row each instead.
+#: More series than this are too small to read.
 MOST_PANELS = 12
-_MOST_ROWS = 60
 
 
-def draw_series(result: xr.Dataset, criterion: Criterion) -> Figure:
-    """Draw each series in a panel of its own; that of a trend, with its line and band."""
-    shown = wording.layers(result, measure_of(result).dims, MOST_PANELS)
-    columns = 1 if len(shown) == 1 else 2 if len(shown) <= 6 else 3
-    rows, is_trend = ceil(len(shown) / columns), result.attrs["xsurrogate_result"] == "trend"
-    size = (max(4.4 * columns, 7), 1.4 + 2.2 * rows)
-    figure, axes = style.new_figure(title_of(result), size, rows, columns, sharex=True)
-    times = Times.of(result["series"], result.attrs["along"])
+def has_series(about: Description) -> bool:
+    """Say whether a result holds the series that were tested, at all their steps."""
+    steps = about.result.sizes.get(about.attrs.get("along"), 0)
+    return "series" in about.result and steps == about.attrs.get("time_steps", steps) > 0
+
+
+def has_fit(about: Description) -> bool:
+    """Say whether the estimate can be drawn over its series."""
+    return isinstance(about, Trends) or PERIOD_CHANGES in about.attrs
+
+
+def draw(about: Description, options: Options) -> Figure:
+    """Draw each series in a panel of its own."""
+    layers = about.layers(MOST_PANELS, about.estimate.dims)
+    columns = 1 if len(layers) <= 2 else 2 if len(layers) <= 6 else 3
+    size = (max(4.4 * columns, 7), 1.3 + 2.4 * ceil(len(layers) / columns))
+    heading = [
+        about.title,
+        about.answer,
+        wording.omission(len(layers), about.estimate.size, about.noun),
+    ]
+    figure, axes = style.new_figure(heading, size, options, len(layers), columns)
+    times = Times.of(about.result["series"], about.attrs["along"])
     labels = times.coordinate.values
     position = labels if labels.dtype.kind == "M" else times.values
-    for index, (ax, (label, one)) in enumerate(zip(axes, shown, strict=False)):
-        ax.plot(position, one["series"], ".-", color=style.INK, linewidth=0.5, markersize=3)
-        found = wording.untested_reason(one) if one["status"] else estimate_of(one)
-        if not one["status"]:
-            found += f", {wording.format_pvalue(float(one[criterion.by]), criterion.by[0])}"
-            if is_trend:
-                _draw_line(ax, one, position, times.values, bool(criterion.corrected(one)))
-        ax.set_title(style.plain(f"{label}\n{found}".strip()), fontsize="small")
-        ax.set_ylabel(style.plain(result["series"].attrs.get("units", "")))
-        ax.tick_params(labelbottom=index + columns >= len(shown))
+    name = about.attrs.get("response", about.attrs.get("first", "value"))
+    units = wording.unit_name(about.result["series"].attrs.get("units", ""))
+    for ax, (label, one) in zip(axes, layers, strict=True):
+        values = one.result["series"].values
+        ax.plot(position, values, ".-", color=style.RULE, linewidth=0.6, markersize=3)
+        if one.is_made and has_fit(one):
+            _draw_fit(ax, one, position, times.values if isinstance(about, Trends) else _later(one))
+        if len(layers) > 1:
+            style.name_panel(ax, f"{label}: {one.answer}", inches=size[0] / columns - 0.7)
+        ax.set_ylabel(style.plain(wording.with_units(style.short(name, 24), units)))
         style.shorten_dates(ax, position)
-    for ax in axes[len(shown) :]:
-        ax.set_visible(False)
-    if is_trend:
-        band = f"slopes within the {100 * result.attrs['confidence']:g}% interval"
-        handles = [
-            Line2D([], [], color=style.OBSERVED, label=f"trend at {criterion}"),
-            Line2D([], [], color=style.OBSERVED, linestyle="--", label="not significant"),
-            Patch(color=style.NULL, label=band),
-        ]
-        style.add_legend(figure, handles)
+    style.add_legend(figure, style.legend_entries(axes), options)
     return figure
 
 
-def _draw_line(
-    ax: Axes, one: xr.Dataset, position: np.ndarray, years: np.ndarray, significant: bool
-) -> None:
-    values = one["series"].values
-    since = years - years[~np.isnan(values)].mean()
-    slope, low, high = (float(one[name]) * since for name in ("slope", "slope_low", "slope_high"))
-    level = (np.nanmedian if "tau" in one else np.nanmean)(values - slope)
-    ax.fill_between(position, level + low, level + high, color=style.NULL, linewidth=0)
-    ax.plot(position, level + slope, "-" if significant else "--", color=style.OBSERVED)
+def _later(about: Description) -> Array:
+    """Return 1 for each step of the second period, and 0 for those of the first."""
+    steps = np.arange(about.result["series"].size)
+    return np.searchsorted(np.ravel(about.attrs[PERIOD_CHANGES]), steps, "right") % 2.0
 
 
-def draw_rows(result: xr.Dataset, criterion: Criterion) -> Figure:
-    """Draw each estimate as a dot in a row of its own, with any interval."""
-    measure = measure_of(result)
-    shown = wording.layers(result, measure.dims, _MOST_ROWS)
-    title = title_of(result) + wording.omission(len(shown), measure.size)
-    figure, (ax,) = style.new_figure(title, (7, 2.2 + 0.2 * len(shown)))
-    for row, (_, one) in enumerate(shown):
-        if "slope_low" in one:
-            ends = [one["slope_low"], one["slope_high"]]
-            ax.plot(ends, [row, row], color=style.NULL, linewidth=5)
-        face = style.OBSERVED if criterion.corrected(one) else "white"
-        ax.plot(measure_of(one), row, "o", color=style.INK, markerfacecolor=face)
-    ax.axvline(0, color=style.MISSING, linewidth=1, zorder=0)
-    ax.set_yticks(range(len(shown)), [style.plain(label) for label, _ in shown])
-    ax.set(xlabel=label_of(measure), ylim=(len(shown) - 0.5, -0.5))
-    ax.set_title(f"filled: {criterion}", fontsize="medium")
-    return figure
-
-
-def label_of(measure: xr.DataArray) -> str:
-    """Return a variable's long name, with its units."""
-    units = units_of(measure)
-    return style.plain(measure.attrs.get("long_name", "statistic") + f" ({units})" * bool(units))
+def _draw_fit(ax: Axes, about: Description, position: Array, predictor: Array) -> None:
+    (row,), values = about.rows(), about.result["series"].values
+    is_trend = isinstance(about, Trends)
+    # A line turns about its middle, and a difference is from the level of the first period.
+    x = predictor - predictor[~np.isnan(values)].mean() if is_trend else predictor
+    level = (np.nanmedian if "tau" in about.result else np.nanmean)(values - row.estimate * x)
+    if np.isfinite(row.low + row.high):
+        low, high = level + row.low * x, level + row.high * x
+        label = f"{about.confidence} interval of the {row.quantity}"
+        look = {"color": style.ESTIMATE, "alpha": 0.2, "linewidth": 0, "label": label}
+        ax.fill_between(position, low, high, where=is_trend | (x > 0), **look)  # type: ignore[arg-type]
+    label = "trend" if is_trend else "mean of each period"
+    label += f", {about.criterion if row.is_significant else 'not significant'}"
+    changes = np.flatnonzero((np.diff(x) != 0) & (not is_trend)) + 1
+    for part in np.split(np.arange(len(x)), changes):
+        line = "-" if row.is_significant else "--"
+        ax.plot(
+            position[part],
+            level + row.estimate * x[part],
+            line,
+            color=style.ESTIMATE,
+            lw=2,
+            label=label,
+        )
+    if len(changes) == 1:
+        ax.axvline(position[changes[0]], color=style.INK, linewidth=0.8, linestyle=":")

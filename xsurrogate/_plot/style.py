@@ -1,7 +1,8 @@
-"""The look that all pictures share. The colours stay apart under colour blindness."""
+"""The look that all figures share."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from math import ceil
 from textwrap import fill
 from typing import Any
 
@@ -9,13 +10,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import check_choice
+from xsurrogate._plot.options import Options
 
 #: Okabe and Ito's palette.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#000000")
@@ -25,17 +26,25 @@ _MANY_CLASSES = (
     *("#aa4499", "#eedd88", "#ee8866", "#77aadd", "#ffaabb", "#99ddff", "#bbcc33", "#000000"),
     *("#44bb99", "#aaaa00"),
 )
-OBSERVED, NULL, INK, MISSING = PALETTE[3], "#9ecae9", "#1a1a1a", "#c9c9c9"
-BAND = "#d3e6f5"
+#: What was found is dark blue, and what it is set against is grey.
+ESTIMATE, CHANCE, ACCENT = "#1b4f72", "#d5d8dc", PALETTE[3]
+INK, RULE, MISSING = "#1a1a1a", "#999999", "#c9c9c9"
+
+
+def _pale_ends(name: str, start: float, stop: float) -> Colormap:
+    """Cut off the darkest colours of a map, so that black marks show on all the rest."""
+    colours = colormaps[name](np.linspace(start, stop, 255))
+    return ListedColormap(colours, name).with_extremes(bad=MISSING)
+
 
 VALUES = colormaps["viridis"].with_extremes(bad=MISSING)
-# The darkest ends are cut off, so that black marks show on every colour.
-SIGNED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.1, 0.9, 255))).with_extremes(bad=MISSING)
-UNSIGNED = ListedColormap(colormaps["Oranges"](np.linspace(0, 0.8, 255))).with_extremes(bad=MISSING)
+SIGNED, UNSIGNED = _pale_ends("RdBu_r", 0.07, 0.93), _pale_ends("Oranges", 0, 0.8)
+#: More is green and less is brown, as readers expect of vegetation and of water.
+GAIN_AND_LOSS = _pale_ends("BrBG", 0.07, 0.93)
 
-_TITLE_LETTERS_PER_INCH = 10
-#: The room that ticks and a label of two lines take under an axis.
-_LABEL_INCHES = 0.6
+_LETTERS_PER_INCH = 12.5
+#: The room that ticks and a label take under an axis.
+_LABEL_INCHES = 0.5
 
 
 class _ShownOnce(Figure):
@@ -48,54 +57,70 @@ class _ShownOnce(Figure):
 
 
 def new_figure(
-    title: str,
+    heading: Sequence[str],
     size: tuple[float, float],
-    rows: int = 1,
-    columns: int = 1,
-    *,
-    ax: Axes | None = None,
-    **sharing: Any,
-) -> tuple[Figure, Any]:
-    """Return a titled figure, `size` inches wide and high, and a flat array of its axes.
+    options: Options,
+    panels: int = 1,
+    columns: int | None = None,
+    indent: float = 0.9,
+    **layout: Any,
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of `size` inches with its heading, and its panels, row by row.
 
-    With the user's `ax`, it is their figure, whose title and size stay as they are.
+    With the user's axes it is their figure, of which only those axes change. `indent` is the room
+    that labels take on the left.
     """
-    if ax is not None:
-        if not isinstance(ax, Axes):
-            raise ValueError(f"ax= takes one matplotlib Axes, not {type(ax).__name__}.")
-        if rows * columns > 1:
+    if (ax := options.ax) is not None:
+        if panels > 1:
             raise ValueError(
-                f"ax= takes a picture of one panel, and this has {rows * columns}. Select one "
-                "layer, predictor or surrogate with .sel(), or drop ax=."
+                f"ax= takes a figure of one panel, and this has {panels}. Select one layer, "
+                "predictor or surrogate with .sel(), or drop ax=."
             )
         root: Any = ax.figure.figure
-        return root, np.array([ax], object)
+        name_panel(ax, *heading, inches=ax.bbox.width / root.dpi)
+        return root, [ax]
+    columns = columns or panels
     figure = plt.figure(figsize=size, layout="compressed", FigureClass=_ShownOnce)
-    width = int(_TITLE_LETTERS_PER_INCH * size[0])
-    figure.suptitle(plain("\n".join(fill(line, width) for line in title.splitlines())))
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
+    axes = [*figure.subplots(ceil(panels / columns), columns, squeeze=False, **layout).flat]
     for one in axes:
-        tidy(one)
-    return figure, axes
+        one.spines[["top", "right"]].set_visible(False)
+        one.tick_params(labelsize="small")
+    for one in axes[panels:]:
+        one.remove()
+    if panels == 1:
+        name_panel(axes[0], *heading, inches=size[0] - indent)
+    else:
+        figure.suptitle(_wrapped(heading, size[0]), x=0.01, ha="left", fontsize="medium")
+    return figure, axes[:panels]
 
 
-def tidy(ax: Axes) -> None:
-    """Give new axes the shared look."""
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize="small")
+def name_panel(ax: Axes, *lines: str, inches: float = 20) -> None:
+    """Add lines to the title of some axes."""
+    text = "\n".join(filter(None, [ax.get_title(), _wrapped(lines, inches)]))
+    ax.set_title(text, x=0, ha="left", ma="left", fontsize="medium")
 
 
-def add_legend(
-    figure: Figure, handles: list[Any], columns: int = 4, ax: Axes | None = None
-) -> None:
-    """Put a legend under the axes, where it hides nothing; or under the user's `ax`."""
-    if handles and ax is not None:
+def _wrapped(lines: Iterable[str], inches: float) -> str:
+    width = max(int(_LETTERS_PER_INCH * inches), 24)
+    # A no-break space keeps "p = 0.01" on one line.
+    bound = (re.sub(" ([=≤<]) ", "\xa0\\1\xa0", line) for line in lines if line)
+    text = "\n".join(fill(line, width, max_lines=4, placeholder=" …") for line in bound)
+    return signed(text.replace("\xa0", " "))
+
+
+def signed(text: str) -> str:
+    """Return plain text with true minus signs. Hyphens stay in words, dates and exponents."""
+    return plain(re.sub(r"(?<![^\s(])-(?=[\d∞])", "−", text))
+
+
+def add_legend(figure: Figure, handles: Sequence[Any], options: Options, columns: int = 3) -> None:
+    """Put a legend under the axes, where it hides nothing."""
+    look: dict[str, Any] = {"handles": handles, "frameon": False, "fontsize": "small"}
+    if handles and (ax := options.ax) is not None:
         below = ax.transAxes + ScaledTranslation(0, -_LABEL_INCHES, ax.figure.dpi_scale_trans)
-        place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        ax.legend(handles=handles, loc="upper center", frameon=False, fontsize="small", **place)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **look)
     elif handles:
-        look: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
-        figure.legend(handles=handles, loc="outside lower center", **look)
+        figure.legend(loc="outside lower center", ncols=columns, **look)
 
 
 def legend_entries(axes: Iterable[Axes]) -> list[Any]:
@@ -104,48 +129,20 @@ def legend_entries(axes: Iterable[Axes]) -> list[Any]:
     return list({label: handle for pair in pairs for handle, label in pair}.values())
 
 
-@dataclass(frozen=True)
-class Colours:
-    """What the user asked of a colour scale."""
-
-    cmap: str | Colormap | None = None
-    vmin: float | None = None
-    vmax: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.cmap is not None and not isinstance(self.cmap, Colormap):
-            check_choice("colour map", self.cmap, list(colormaps))
-        for name, limit in (("vmin", self.vmin), ("vmax", self.vmax)):
-            if limit is not None and not np.isfinite(float(limit)):
-                raise ValueError(f"{name} must be a finite number, not {limit!r}.")
-
-    def scale(self, cmap: Colormap, low: float, high: float) -> dict[str, Any]:
-        """Return ``cmap`` and ``norm``, from these defaults wherever the user gave nothing.
-
-        A scale that is centred on 0 stays so if only one of its limits is given.
-        """
-        if low == -high and self.vmax is not None and self.vmax > 0:
-            low = -self.vmax
-        elif low == -high and self.vmin is not None and self.vmin < 0:
-            high = -self.vmin
-        low = low if self.vmin is None else float(self.vmin)
-        high = high if self.vmax is None else float(self.vmax)
-        if low >= high and (self.vmin, self.vmax) != (None, None):
-            raise ValueError(
-                f"The colours would run from {low:g} to {high:g}. Put vmin below vmax."
-            )
-        if self.cmap is not None:
-            cmap = colormaps.get_cmap(self.cmap).with_extremes(bad=MISSING)
-        return {"cmap": cmap, "norm": Normalize(low, high)}
-
-    def refuse(self) -> None:
-        """Refuse these options for a picture that has no colour scale."""
-        for name, value in vars(self).items():
-            if value is not None:
-                raise ValueError(f"{name}= sets the colours of a map, and this is none. Drop it.")
-
-
-NO_COLOURS = Colours()
+def dots(
+    ax: Axes, x: Array, y: Array, marked: Array | None, criterion: object, size: float = 40
+) -> None:
+    """Draw estimates: filled where they are significant, or everywhere if none was tested."""
+    look: dict[str, Any] = {"edgecolors": ESTIMATE, "linewidths": min(size / 30, 1.3), "zorder": 3}
+    if marked is None:
+        ax.scatter(x, y, size, ESTIMATE, **look)
+        return
+    for chosen, face, label in (
+        (marked, ESTIMATE, str(criterion)),
+        (~marked, "white", "not significant"),
+    ):
+        is_seen = (np.isfinite(x) & np.isfinite(y))[chosen].any()
+        ax.scatter(x[chosen], y[chosen], size, face, label=label if is_seen else "", **look)
 
 
 def overflow(values: Array, norm: Any) -> Any:

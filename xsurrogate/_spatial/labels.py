@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float")
 _REFERENCES = {"bounds", "climatology", "formula_terms"}
 #: The coordinate that holds the descriptions of several bands.
 BAND_NAME = "band_name"
+#: Until a result is saved, the encoding of its zones' outlines holds the polygons as given.
+POLYGONS = "polygons"
+_OWN_ENCODING = (POLYGONS, "grid_mapping")
+CONVENTIONS, CF_VERSION = "Conventions", "CF-1.10"
+_Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 
 
 def storable(coords: Mapping[Any, Any]) -> dict[Hashable, xr.Variable]:
@@ -135,7 +140,7 @@ def labelled_like(surrogates: xr.DataArray, da: xr.DataArray, space: Space) -> x
     if (mapping := grid_mapping_name(surrogates)) is not None:
         surrogates.attrs["grid_mapping"] = mapping
     surrogates.encoding = {"_FillValue": np.nan} if surrogates.dtype.kind == "f" else {}
-    return surrogates
+    return following_cf(surrogates)
 
 
 def _chunks(da: xr.DataArray, space: Space) -> list[Any] | None:
@@ -151,3 +156,20 @@ def grid_record(space: Space) -> dict[str, Any]:
         GRID_TRANSFORM: [float(term) for term in space.transform[:6]],
         GRID_CRS: (crs := export_crs(space)) and crs.to_wkt(),
     }
+
+
+def following_cf(result: _Labelled) -> _Labelled:
+    """Return a result that any format can hold, whatever file its coordinates came from.
+
+    They lose that file's codecs, chunks and packing, and take no fill value, which CF forbids.
+    """
+    result = result.copy(deep=False)
+    for coordinate in result.coords.variables.values():
+        encoding = {k: v for k, v in coordinate.encoding.items() if k in _OWN_ENCODING}
+        is_whole = coordinate.dtype.kind == "f" and coordinate.ndim <= 1
+        if is_whole and coordinate.chunks is None and not np.isnan(coordinate.values).any():
+            encoding["_FillValue"] = None
+        coordinate.encoding = encoding
+    if isinstance(result, xr.Dataset):
+        result.attrs[CONVENTIONS] = CF_VERSION
+    return result

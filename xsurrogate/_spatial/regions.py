@@ -1,6 +1,6 @@
 """The cells of one zone: a few patches, and the smallest frame that holds them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 from math import prod
@@ -156,8 +156,10 @@ def _shortest_way_round(spans: Sequence[slice], direct: slice, width: int) -> sl
     return best
 
 
-def labelled_regions(labels: Any, like: Input, resample: bool) -> tuple[pd.Index, list[Region]]:
-    """Return the distinct labels of a map in order, and the cells of each."""
+def labelled_regions(
+    labels: Any, like: Input, resample: bool
+) -> tuple[pd.Index, Mapping[float, Any], list[Region]]:
+    """Return the distinct labels of a map in order, any names of its codes, and their cells."""
     one = parse_like(labels, like.space, nominal=True)
     if isinstance(one.space, Grid) and is_scattered(like):
         one = at_points(one, like)
@@ -177,7 +179,8 @@ def labelled_regions(labels: Any, like: Input, resample: bool) -> tuple[pd.Index
     found = sorted(patches)
     names = [one.class_names[code] for code in found] if is_text(labels) else found
     regions = [Region.of(patches[label], like.space) for label in found]
-    return pd.Index(names, dtype=bool if labels.dtype == bool else None), regions
+    legend = {} if labels.dtype == bool or is_text(labels) else one.class_names
+    return pd.Index(names, dtype=bool if labels.dtype == bool else None), legend, regions
 
 
 def check_zone_count(count: int) -> None:

@@ -23,9 +23,14 @@ _ABSENT = 1e-9
 
 
 def octave_scales(geometry: Geometry) -> Array:
-    """Return the shortest wavelength of each octave, in ground units, finest first."""
+    """Return the shortest wavelength of each octave, in ground units, finest first.
+
+    The last but one ends at the map's longer side. The last is the plane across the whole map,
+    which holds all that is longer than the map.
+    """
     position, cell = _in_cells(geometry, np.ones(geometry.shape, bool))
-    return cell * 2.0 ** np.arange(1, int(position.max()).bit_length() + 2)
+    side, sizes = position.max() + 1, 2.0 ** np.arange(1, int(position.max()).bit_length() + 1)
+    return cell * np.append(np.minimum(sizes, side), side + 1)
 
 
 def _in_cells(geometry: Geometry, valid: Array) -> tuple[Array, float]:

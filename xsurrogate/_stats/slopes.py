@@ -149,6 +149,12 @@ class Fit:
         error = (self._rounding if self.is_exact else spread) / self.contrasts[row].length
         return Estimate.from_error(self.slopes[row], error, self.dof, confidence)
 
+    def explained_by(self, slopes: dict[int, float]) -> float:
+        """Return the R² of other slopes than least squares'. It is negative if they do harm."""
+        y = self.centred(self.response.data)
+        residual = y - np.array([*slopes.values()]) @ self.design[[*slopes]]
+        return float(1 - residual @ residual / (y @ y)) if slopes else np.nan
+
     def centred(self, values: Array) -> Array:
         """Return (…, cells) values less their mean, times the roots of any weights."""
         return (values - np.average(values, -1, self.weights, keepdims=True)) * self._roots

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xsurrogate._analysis.association.pair_question import Association, resolve_settings
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
@@ -16,7 +15,6 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._engine.units import Units
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.level_warnings import if_banded
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings, constant_map, require_cells
@@ -25,7 +23,6 @@ from xsurrogate.nulls import NullModel
 
 #: Windows of night lights mostly exceed this skewness, and those of elevation seldom do.
 _SKEWED = 3
-_LIBERAL = "A joint test is liberal on smooth real maps, so take a p-value above 0.01 as weak."
 _REFUSED = ("given", "weighted", "by_scale", "match_scales", "studentize")
 
 
@@ -63,10 +60,6 @@ class JointModel(Association):
     def about(self, maps: Maps, units: Units) -> dict[str, Any]:
         names = ", ".join(str(one.name) for one in maps.inputs[1:])
         return super().about(maps, units) | {"second": f"a model of {names}"}
-
-    def finish(self, result: xr.Dataset) -> xr.Dataset:
-        earlier = result.attrs.get(UNDERSTOOD, "").splitlines()
-        return super().finish(result).assign_attrs({UNDERSTOOD: "\n".join([*earlier, _LIBERAL])})
 
     def answer(self, unit: Unit) -> Outcome:
         return self.method.test(*self._as_pair(unit), unit.stream)

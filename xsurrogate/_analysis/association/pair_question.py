@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsurrogate._analysis.association.batches import Batches
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
-from xsurrogate._analysis.common.metadata import LONG_NAMES, callable_name
+from xsurrogate._analysis.common.metadata import LONG_NAMES, Caution, callable_name
 from xsurrogate._analysis.common.methods import MethodLike, is_raster_default, resolve_method
 from xsurrogate._analysis.driver.options import check_options, takes
 from xsurrogate._analysis.driver.question import Question, Unit, Variable
@@ -74,6 +74,7 @@ class Association(Question):
     records_side: bool = True
 
     kind = "test"
+    caution = Caution.UNSUITED_METHOD
     reserved = ("surrogate", "scale")
 
     @classmethod

@@ -18,6 +18,7 @@ from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
@@ -154,7 +155,7 @@ def label(study: Study, layers: list[tuple[Pool, dict[str, Array]]]) -> xr.Datas
         mask_valid_share=study.selection.mask.mean() if study.masked else None,
         source=request.inputs[0].name,
     )
-    return result.transpose("method", ...)
+    return following_cf(result.transpose("method", ...))
 
 
 def _summarise(study: Study, pool: Pool, pvalues: dict[str, Array]) -> xr.Dataset:

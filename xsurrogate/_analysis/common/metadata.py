@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import fields, is_dataclass
+from enum import IntFlag
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from xsurrogate._version import FORMAT_VERSION, __version__
 
 _KIND, _FORMAT = "xsurrogate_result", "xsurrogate_format"
 _LONGEST_OPTION = 200
-PREDICTOR, SLOPE_UNITS = "predictor", "slope_units"
+PREDICTOR, SLOPE_UNITS, CAUTION = "predictor", "slope_units", "caution"
+#: Attributes of a regression: the two levels of each predictor that has only two, and along time
+#: the steps at which a lone one changes between them.
+CONTRASTS, PERIOD_CHANGES = "contrasts", "period_changes"
 LONG_NAMES = {
     "pvalue": "p-value",
     "qvalue": "p-value adjusted for the false discovery rate",
@@ -26,7 +30,16 @@ LONG_NAMES = {
     "n_valid": "cells with a value in every map",
     "n_draws": "usable draws",
     "status": "whether the test was made, or why not",
+    CAUTION: "doubts about this result that were given as warnings",
 }
+
+
+class Caution(IntFlag):
+    """The bits of the variable ``caution``. They keep a warning in a result, and in its files."""
+
+    UNSUITED_METHOD = 1
+    UNRELIABLE_INTERVAL = 2
+    ENLARGED_MAPS = 4
 
 
 def result_attrs(kind: str, seed: int | None = None, **record: Any) -> dict[str, Any]:
@@ -89,8 +102,11 @@ def variable(
     if GRID_MAPPING in coords:
         attrs["grid_mapping"] = GRID_MAPPING
     if name == "status":
-        attrs["flag_values"] = [int(status) for status in Status]
+        attrs["flag_values"] = np.array([*Status], data.dtype)
         attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+    if name == CAUTION:
+        attrs["flag_masks"] = np.array([*Caution], data.dtype)
+        attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Caution)
     encoding = {"_FillValue": np.nan} if data.dtype.kind == "f" else {}
     return xr.Variable(dims, data.copy(), attrs, encoding)
 

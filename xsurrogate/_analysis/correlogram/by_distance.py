@@ -27,6 +27,7 @@ from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._kernels.lags import Bins, PairSelection
 from xsurrogate._spatial.inputs import Categorical, parse
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stacks import align
 from xsurrogate._spatial.stored import describe
@@ -171,7 +172,9 @@ def correlogram(
         pairs=selected,
         slope_range=None if slope_range is None else plan.bins.slope_range,
     )
-    return result.assign_coords({k: c for k, c in maps.coords.items() if k not in result})
+    return following_cf(
+        result.assign_coords({k: c for k, c in maps.coords.items() if k not in result})
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import PREDICTOR, result_attrs
+from xsurrogate._analysis.common.metadata import PERIOD_CHANGES, PREDICTOR, result_attrs
 from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
@@ -29,7 +29,7 @@ from xsurrogate._engine.strips import over_strips
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.zones import ZONE
-from xsurrogate._spatial.labels import storable, with_plain_dates
+from xsurrogate._spatial.labels import following_cf, storable, with_plain_dates
 from xsurrogate._spatial.space import Space
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.times import FEWEST_STEPS
@@ -91,7 +91,7 @@ def answer_along_time(
     result = _label(question, cubes, arrays | counts)
     drawn = seed if question.method.n else None
     record = question.options | options | maps.record | cubes.times.record | question.about
-    result.attrs = result_attrs(question.kind, drawn, **record)
+    result.attrs |= result_attrs(question.kind, drawn, **record)
     if is_lazy:
         return result
     result = compute(result)
@@ -206,11 +206,12 @@ def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr
     if question.tests_field:
         field = {"field_pvalue": arrays["field_pvalue"].reshape(tuple(cubes.stack.values()))}
         found |= labelled(_FIELD, field, tuple(cubes.stack), {}, adjust)
-    # A picture shows the series of zones, and a single one with its trend.
-    if "n_cells" in arrays or (not cubes.sizes and question.time is not None):
+    # A picture shows the series of zones, and a single one with its trend or its two levels.
+    has_fit = question.time is not None or question.about.get(PERIOD_CHANGES)
+    if "n_cells" in arrays or (not cubes.sizes and has_fit):
         index, dim = question.predictors * (question.time is None), cubes.times.dim
         response = cubes.inputs[index]
         about, series = Variable("series that was tested", units=response.units), response.values()
         found |= labelled({"series": about}, {"series": series.data}, series.dims, coords, adjust)
         coords |= with_plain_dates(storable({dim: cubes.times.coordinate}))
-    return xr.Dataset(found, coords)
+    return following_cf(xr.Dataset(found, coords))

@@ -1,5 +1,6 @@
 """Slopes on other series along time, at every pixel of a cube."""
 
+import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import PREDICTOR, SLOPE_UNITS
+from xsurrogate._analysis.common.metadata import CONTRASTS, PERIOD_CHANGES, PREDICTOR, SLOPE_UNITS
 from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.cubes.along_time import answer_along_time
 from xsurrogate._analysis.cubes.inputs import Cubes
@@ -30,6 +31,7 @@ from xsurrogate._analysis.driver.question import Variable
 from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._analysis.regression.slope_question import units_per
 from xsurrogate._core.checks import SurrogateWarning, check_between
+from xsurrogate._io.geotiff import label_text
 from xsurrogate._spatial.inputs import USE_TREND, Categorical, parse_inputs
 from xsurrogate._spatial.seasons import Season
 from xsurrogate._spatial.stacks import Resampling
@@ -103,6 +105,7 @@ def regress_along_time(
             "response": response.name,
             "predictors": ", ".join(named),
             **periods_record(times),
+            **_two_periods(cubes, named),
         },
         shared=shared,
         left_in=left_in,
@@ -119,3 +122,24 @@ def regress_along_time(
     )
     labels = {PREDICTOR: list(named), SLOPE_UNITS: units}
     return result.assign_coords({k: (PREDICTOR, np.array(v, object)) for k, v in labels.items()})
+
+
+def _two_periods(cubes: Cubes, names: list[str]) -> dict[str, Any]:
+    """Return what a result records of boolean predictors, whose slope is a difference."""
+    contrasts, changes = {}, None
+    for name, one in zip(names, cubes.inputs, strict=False):
+        if one.numbers.dtype.kind != "b":
+            continue
+        contrasts[name] = [f"outside {name}", f"during {name}"]
+        if one.numbers.ndim > 1:
+            continue
+        changes = np.flatnonzero(np.diff(one.numbers.values, prepend=False)).tolist()
+        if len(later := [step for step in changes if step]) == 1:
+            steps = [*map(label_text, cubes.times.coordinate.values[later[0] - 1 :][:2])]
+            days = [re.split("[T ]", step)[0] for step in steps]
+            start = (steps if days[0] == days[1] else days)[1]
+            contrasts[name] = [f"before {start}", f"after {start}"][:: -1 if 0 in changes else 1]
+    return {
+        CONTRASTS: contrasts or None,
+        PERIOD_CHANGES: changes if len(names) == 1 and changes else None,
+    }

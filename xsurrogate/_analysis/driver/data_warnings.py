@@ -67,7 +67,7 @@ def warn_if_upsampled(
 
     For a test of the finest features, `either` is enough.
     """
-    if not isinstance(space, Grid) or any(_UPSAMPLED in m for m in list(warning_log.issued)):
+    if not isinstance(space, Grid) or was_upsampled(warning_log):
         return
     first = _factors(maps[0], decoders[0])
     if first.max() == 1 and not either:
@@ -90,6 +90,11 @@ def warn_if_upsampled(
     else:
         return
     warning_log.warn([f"{fault}, or {_thinning(steps, space, tiling)}"])
+
+
+def was_upsampled(warning_log: WarningLog) -> bool:
+    """Say whether that warning has been given."""
+    return any(_UPSAMPLED in message for message in list(warning_log.issued))
 
 
 def surroundings(source: Any, cell: Array) -> Array:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from xsurrogate._analysis.common.metadata import options_of
+from xsurrogate._analysis.common.metadata import CAUTION, Caution, options_of
 from xsurrogate._analysis.driver.data_warnings import (
     MOST_SEARCHES,
     uneven_cells_warning,
     warn_if_upsampled,
+    was_upsampled,
 )
 from xsurrogate._analysis.driver.pieces import PieceReader, PieceReducer
 from xsurrogate._analysis.driver.question import (
@@ -84,7 +85,8 @@ class Job:
     @cached_property
     def variables(self) -> Mapping[str, Variable]:
         """The variables of a unit's record."""
-        return with_status(self.question.variables(self.space.geometry(self.units.typical)))
+        own = self.question.variables(self.space.geometry(self.units.typical))
+        return with_status(own, self.question.caution is not None)
 
     @cached_property
     def blank(self) -> Array:
@@ -111,7 +113,7 @@ class Job:
                 )
         if (records["status"] == Status.TESTED).any():
             self.check_upsampling(*layers)
-        return records
+        return self._noting_upsampling(records)
 
     def prepare(self, index: Index, *stored: Array) -> Prepared:
         record, unit = self.blank.copy(), self._unit(index, stored)
@@ -119,6 +121,7 @@ class Job:
         if count < self.units.fewest_valid:
             return Prepared(record)
         self.check_upsampling(*stored)
+        self._noting_upsampling(record)
         return Prepared(record, self._attempt(record, self.question.prepare, unit))
 
     def score(self, index: Index, prepared: Prepared, start: int, stop: int) -> Sequence[Array]:
@@ -179,7 +182,7 @@ class Job:
         record = self.blank.copy()
         record["n_valid"] = count = 0 if variables is None else variables.moments.cells[0]
         enter(record, self._guarded(record, answer))
-        return record
+        return self._noting_upsampling(record)
 
     def _from_aggregate(self, aggregate: Any) -> Array:
         record = self.blank.copy()
@@ -190,7 +193,17 @@ class Job:
     def _attempt(self, record: Any, step: Callable[[Unit], Any], unit: Unit) -> Any:
         if np.count_nonzero(unit.valid) >= FEWEST_CELLS:
             self._warn(unit)
-        return self._guarded(record, step, unit)
+        found = self._guarded(record, step, unit)
+        # Of units that are tested in batches only a few are checked, which would tell nothing.
+        if unit.doubts and self.question.caution and not self.batches:
+            record[CAUTION] |= self.question.caution.value
+        return found
+
+    def _noting_upsampling(self, record: Array) -> Array:
+        """Keep that warning in the record of a lone unit. Of many, only a few are searched."""
+        if self.is_alone and self.question.caution and was_upsampled(self.warning_log):
+            record[CAUTION] |= Caution.ENLARGED_MAPS.value
+        return record
 
     def _guarded(self, record: Any, step: Callable[..., Any], *arguments: Any) -> Any:
         """Return what a step gives, or None after recording why the unit has no answer."""

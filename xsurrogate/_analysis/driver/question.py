@@ -1,14 +1,14 @@
 """What the driver asks of a question, what it hands it, and the record that it keeps of a unit."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import LONG_NAMES
+from xsurrogate._analysis.common.metadata import CAUTION, LONG_NAMES, Caution
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
@@ -41,10 +41,17 @@ class Unit:
     maps: Sequence[Field]
     weights: Field | None
     stream: Stream
-    #: Gives each of some warnings, once a call. None is no warning.
-    warn: Callable[[Sequence[str | None]], None]
+    #: Gives each of some warnings, once a call.
+    announce: Callable[[Sequence[str | None]], None]
     #: Whether it is the only unit. What would be a status among others is then an error.
     is_alone: bool
+    #: The warnings about this unit so far.
+    doubts: list[str] = field(default_factory=list)
+
+    def warn(self, messages: Sequence[str | None]) -> None:
+        """Give warnings about this unit, which its result then keeps. None is no warning."""
+        self.doubts.extend(filter(None, messages))
+        self.announce(messages)
 
     @property
     def fields(self) -> list[Field]:
@@ -54,7 +61,7 @@ class Unit:
     @cached_property
     def valid(self) -> Array:
         """True where every map has a value."""
-        return reduce(np.logical_and, (field.valid for field in self.fields))
+        return reduce(np.logical_and, (one.valid for one in self.fields))
 
 
 class Draws(Protocol):
@@ -156,6 +163,11 @@ class Question:
     # The driver's warnings and checks depend on these.
 
     @property
+    def caution(self) -> Caution | None:
+        """What the result records of a unit for which it gave a warning, if it ever gives one."""
+        return None
+
+    @property
     def null(self) -> Any:
         """The null model that it draws maps from, if any."""
         return None
@@ -194,16 +206,17 @@ class Question:
         return None
 
 
-def with_status(variables: Mapping[str, Variable]) -> dict[str, Variable]:
+def with_status(variables: Mapping[str, Variable], may_warn: bool = False) -> dict[str, Variable]:
     """Return a question's variables, and after them any of the driver's that it lacks."""
-    usual = {name: Variable(LONG_NAMES[name], is_count=True) for name in ("n_valid", "status")}
+    names = ["n_valid", "status"] + [CAUTION] * may_warn
+    usual = {name: Variable(LONG_NAMES[name], is_count=True) for name in names}
     return {**variables, **{name: one for name, one in usual.items() if name not in variables}}
 
 
 def blank_record(variables: Mapping[str, Variable], count_type: type = np.int32) -> Array:
     """Return the record of a unit that was not worked on."""
     kinds = {name: count_type if one.is_count else float for name, one in variables.items()}
-    kinds["status"] = np.uint8
+    kinds |= dict.fromkeys({"status", CAUTION} & {*kinds}, np.uint8)
     shapes = [tuple(size for _, size in one.dims) for one in variables.values()]
     record = np.zeros((), list(zip(kinds, kinds.values(), shapes, strict=True)))
     for name, kind in kinds.items():

@@ -22,6 +22,7 @@ from xsurrogate._engine.run import over_families
 from xsurrogate._engine.units import Windows
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.placing import assumed_mapping
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.notes import UNDERSTOOD
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.pvalues import USUAL_LEVEL
@@ -59,7 +60,7 @@ def label(question: Question, maps: Maps, job: Job, records: Any) -> xr.Dataset:
     record |= question.about(maps, units)
     record |= {key: value for key, value in maps.record.items() if key not in record}
     attrs = result_attrs(question.kind, job.seed, **record)
-    return question.finish(xr.Dataset(variables, coords, attrs))
+    return following_cf(question.finish(xr.Dataset(variables, coords, attrs)))
 
 
 def labelled(

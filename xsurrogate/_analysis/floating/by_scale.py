@@ -18,7 +18,7 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._kernels.proximity import largest_distance
 from xsurrogate._spatial.inputs import parse
-from xsurrogate._spatial.labels import restated
+from xsurrogate._spatial.labels import following_cf, restated
 from xsurrogate._spatial.space import Dims
 from xsurrogate._stats.pvalues import ALTERNATIVES, envelope, monte_carlo_pvalue
 from xsurrogate._stats.rearranged import Choice
@@ -158,7 +158,7 @@ def floating_grid_test(
         first=first.name,
         second=None if other is None or other.name is None else str(other.name),
     )
-    return xr.Dataset(variables, {"scale": ("scale", sides, about)}, attrs)
+    return following_cf(xr.Dataset(variables, {"scale": ("scale", sides, about)}, attrs))
 
 
 def _default_scales(field: Field) -> Array:

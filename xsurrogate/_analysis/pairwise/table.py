@@ -20,6 +20,7 @@ from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.tasks import run_tasks
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input, parse, parse_values
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.space import Dims, Space
 from xsurrogate._stats.method import Status
 from xsurrogate._stats.statistics import choose_statistic
@@ -262,4 +263,4 @@ def _to_dataset(plan: PartnerPlan, names: list[Hashable], records: Array) -> xr.
         n=plan.n,
         studentize=plan.studentize or None,
     )
-    return result
+    return following_cf(result)

@@ -34,6 +34,7 @@ class Estimates:
 
     def __init__(self, fit: Fit | MomentFit, report: Report, is_alone: bool) -> None:
         self.fit, self.report, self.is_alone = fit, report, is_alone
+        self.r_squared = fit.r_squared
         naive = {i: fit.ordinary(i, report.confidence) for i in fit.slopes}
         self.corrected(naive, "it is constant, or follows from the other predictors")
         self._naive = {f"naive_{name}": self._found[name] for name in _VARIABLES}
@@ -64,7 +65,7 @@ class Estimates:
             intercept *= 0
         return found | {
             "intercept": intercept + 0.0,
-            "r_squared": self.fit.r_squared,
+            "r_squared": self.r_squared,
             "status": status,
         }
 

@@ -230,7 +230,8 @@ def _inside(polygons: Any, name: str | None, maps: Maps) -> Input:
         for patch in region.patches:
             inside[patch.box] |= patch.inside()
     da = xr.DataArray(inside, dims=maps.space.dims, name=name or "inside")
-    return maps.placed(parse_values(da, nominal=False))
+    levels = {0.0: f"outside {name or 'the polygons'}", 1.0: f"inside {name or 'them'}"}
+    return replace(maps.placed(parse_values(da, nominal=False)), class_names=levels)
 
 
 def _as_step(one: Input) -> Input:
@@ -242,7 +243,10 @@ def _as_step(one: Input) -> Input:
         return one.as_classes(len(codes) > 2)
     step = codes[1] - codes[0]
     decoder = replace(one.decoder, nominal=False, scale=1 / step, offset=-codes[0] / step)
-    return replace(one, decoder=decoder)
+    name = one.name or "the mask"
+    levels = [str(one.class_names.get(code, f"{name}={code:.16g}")) for code in codes]
+    levels = [f"outside {name}", f"inside {name}"] if one.numbers.dtype.kind == "b" else levels
+    return replace(one, decoder=decoder, class_names=dict(zip((0.0, 1.0), levels, strict=True)))
 
 
 def _indicators(one: Input, maps: Maps) -> list[Input]:
@@ -259,12 +263,14 @@ def _indicators(one: Input, maps: Maps) -> list[Input]:
     if len(counts) < 2:
         return [one.as_classes(False)]
     labels = {code: f"{name}={one.class_names.get(code, f'{code:.16g}')}" for code in counts.index}
-    note = f"Each class of {name} is set against the commonest, {labels.pop(counts.idxmax())}."
+    commonest = labels.pop(counts.idxmax())
+    note = f"Each class of {name} is set against the commonest, {commonest}."
     return [
         one.derived(
             np.where(np.isnan(codes), np.nan, codes == code),
             Decoder(),
             array=one.array.rename(label),
+            class_names={0.0: commonest, 1.0: label},
         ).noting(note)
         for code, label in labels.items()
     ]

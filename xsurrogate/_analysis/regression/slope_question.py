@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import LONG_NAMES, PREDICTOR, SLOPE_UNITS, options_of
+from xsurrogate._analysis.common.metadata import (
+    CONTRASTS,
+    LONG_NAMES,
+    PREDICTOR,
+    SLOPE_UNITS,
+    Caution,
+    options_of,
+)
 from xsurrogate._analysis.common.methods import MethodLike, resolve_null
 from xsurrogate._analysis.driver.options import check_options
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
@@ -60,6 +67,7 @@ class Regression(Question):
     weighted: bool
 
     kind = "regression"
+    caution = Caution.UNSUITED_METHOD
     reserved = (PREDICTOR,)
 
     @classmethod
@@ -114,7 +122,13 @@ class Regression(Question):
         }
 
     def about(self, maps: Maps, units: Units) -> dict[str, Any]:
-        return {"response": maps.inputs[0].name, "predictors": ", ".join(self.report.labels)}
+        each = zip(self.report.labels, maps.inputs[1:], strict=False)
+        levels = {label: one.class_names for label, one in each if {*one.class_names} == {0, 1}}
+        return {
+            "response": maps.inputs[0].name,
+            "predictors": ", ".join(self.report.labels),
+            CONTRASTS: {label: [str(own[0]), str(own[1])] for label, own in levels.items()} or None,
+        }
 
     def variables(self, typical: Geometry) -> dict[str, Variable]:
         names = _LONG_NAMES | ({"slope": "slope among local features"} if self.is_local else {})
@@ -127,7 +141,7 @@ class Regression(Question):
             for name, text in names.items()
         } | {
             "intercept": Variable("response where every predictor is 0"),
-            "r_squared": Variable("share of the response's variance that least squares explains"),
+            "r_squared": Variable("share of the response's variance that the fit explains"),
         }
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
@@ -159,7 +173,9 @@ class Regression(Question):
             return estimates
         if self.null is None:
             reason = "it has no local features of its own to prewhiten"
-            return estimates.corrected(local_estimates(fit, self.report.confidence), reason)
+            local = local_estimates(fit, self.report.confidence)
+            estimates.r_squared = fit.explained_by({i: one.slope for i, one in local.items()})
+            return estimates.corrected(local, reason)
         residual = fit.as_field(fit.residual)
         unit.warn([self.null.caution(residual, fit.predictors[i]) for i in fit.slopes])
         return SlopeDraws(estimates, fit, self.null)

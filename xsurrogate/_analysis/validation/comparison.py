@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsurrogate._analysis.common.metadata import CAUTION, Caution
 from xsurrogate._analysis.driver.question import (
     Question,
     Unit,
@@ -136,6 +137,8 @@ class SampledComparison(Comparison):
     #: For each design, the area of a weight of 1, if the maps hold classes and that is known.
     unit_areas: tuple[float | None, ...]
 
+    caution = Caution.UNRELIABLE_INTERVAL
+
     @property
     def reader(self) -> None:
         return None
@@ -215,7 +218,8 @@ class PooledComparison(Comparison):
         dims = [dim for dim in result["n_valid"].dims if dim != self.time]
         names, scorer = ["n_valid", *self.variables()], self.accumulator.scorer
         steps = [result[name].transpose(*dims, self.time, ...).data for name in names]
-        variables = with_status(variables_of(scorer, self.pairs, self.area_units, self.record))
+        own = variables_of(scorer, self.pairs, self.area_units, self.record)
+        variables = with_status(own, self.clusters is not None)
         blank = blank_record(variables, np.int64)
         pool = partial(self._pooled, blank, int(result.attrs["seed"]), WarningLog())
         records = over_axis(pool, steps, len(dims), blank.dtype)
@@ -255,8 +259,8 @@ class PooledComparison(Comparison):
                 enter(records[unit], scattered(kept, self.pairs))
             if self.clusters is not None:
                 found = self._estimated(cells[unit], tallies[unit], seed)
-                warning_log.warn(interval_warnings(found))
-                enter(records[unit], found)
+                warning_log.warn(doubts := interval_warnings(found))
+                enter(records[unit], found | {CAUTION: bool(doubts) * Caution.UNRELIABLE_INTERVAL})
         return records
 
     @np.errstate(divide="ignore", invalid="ignore")

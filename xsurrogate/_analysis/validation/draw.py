@@ -17,6 +17,7 @@ from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._spatial.globe import export_crs
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.space import NOWHERE, Grid
 from xsurrogate._spatial.values import is_text
 
@@ -133,11 +134,12 @@ def draw_sample(
     encoding = {} if crs is None else {"grid_mapping": GRID_MAPPING}
     record = {"strata": found.map.name, "allocation": "as listed" if is_listed else allocation}
     record |= {"minimum": minimum, "standard_error": standard_error}  # type: ignore[dict-item]
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: xr.Variable("point", values, {}, encoding) for name, values in variables.items()},
         coords,
         result_attrs(SAMPLE, seed, **record),
     )
+    return following_cf(result)
 
 
 def _listed(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from xsurrogate._analysis.torocor import Correlograms, Pairs
-from xsurrogate._plot.summary.torocor import STAR_KEY, Row, marked, number, randomisations
+from xsurrogate._report.torocor import STAR_KEY, Row, marked, number, randomisations
 
 _SLOPES = ("slope_linear", "slope_log")
 #: A row's variable over the intervals, and the ending of the slopes' names.
