@@ -1,6 +1,7 @@
 """An accuracy assessment on the tables that people have, from drawing the sample to its tables."""
 
 import json
+from functools import partial
 
 import geopandas
 import numpy as np
@@ -324,5 +325,127 @@ def test_an_empty_reference_and_a_column_of_strata_are_named():
 
 
 def test_the_picture_of_a_sample_has_all_its_points():
-    (panel,) = sample().surrogate.plot().axes
-    assert [len(dots.get_offsets()) for dots in panel.collections] == [40, 40, 40]
+    points = sample()
+    (dots,) = points.surrogate.plot().axes[0].collections
+    assert_array_equal(dots.get_offsets(), np.column_stack([points.x, points.y]))
+    assert_array_equal(dots.get_array(), points.stratum - 1)
+
+
+def random_points(count=400, like=TRUTH):
+    cells = np.random.default_rng(0).choice(like.size, count, replace=False)
+    y, x = (xr.DataArray(i, dims="point") for i in np.unravel_index(cells, like.shape))
+    return like.isel(y=y, x=x)
+
+
+@pytest.mark.filterwarnings("ignore:A product has no value")
+def test_clouds_leave_the_areas_of_a_simple_random_sample_as_they_are():
+    points, cloudy = random_points(), COVER.where(COVER.x < COVER.x.mean())
+    ask = partial(xs.compare, points, sample="random", categorical=True)
+    for products in (cloudy, {"cloudy": cloudy, "clear": COVER}):
+        assert_allclose(ask(products).area, ask(COVER).area)
+    # Where the raster holds more than the region too, nothing says how large that is.
+    region = COVER.y > COVER.y[60]
+    with pytest.warns(xs.SurrogateWarning, match="mapped part alone.*strata="):
+        xs.compare(
+            points[points.y > COVER.y[60]], cloudy.where(region), sample="random", categorical=True
+        )
+    frame = xr.ones_like(COVER).where(region)
+    whole = xs.compare(points[points.y > COVER.y[60]], cloudy, strata=frame, categorical=True)
+    assert_allclose(whole.area.sum(), 0.6 * ask(COVER).area.sum())
+
+
+@pytest.mark.parametrize("by_area", [False, True])
+def test_random_points_in_degrees_are_weighted_by_area_just_once(by_area):
+    lat, rng = np.arange(79.75, 30, -0.5), np.random.default_rng(0)
+    belts = xr.DataArray(np.tile(1 + (lat > 60), (80, 1)).T, {"lat": lat, "lon": np.arange(80) / 2})
+    chances = np.cos(np.radians(lat)) ** by_area
+    y, x = rng.choice(100, 600, p=chances / chances.sum()), rng.integers(80, size=600)
+    points = belts.isel(lat=xr.DataArray(y, dims="point"), lon=xr.DataArray(x, dims="point"))
+    options = {"cell_weights": "area", "categorical": True}
+    found, true = (
+        xs.compare(points, belts, sample="random", **options),
+        xs.compare(belts, belts, **options),
+    )
+    assert ((found.area_low < true.area) & (true.area < found.area_high)).all()
+    assert ("evenly on the ground" in found.surrogate.summary()) == by_area
+
+
+def test_a_stratified_sample_that_is_called_simple_is_doubted():
+    with pytest.warns(xs.SurrogateWarning, match="hardly a simple random sample"):
+        xs.compare(at(TRUTH, sample()), COVER, sample="random", categorical=True)
+
+
+@pytest.mark.parametrize("mark", ["?", "-", "NULL", 0])
+def test_marks_of_no_label_are_no_class(mark):
+    frame = table()
+    named = COVER.assign_attrs(flag_values=[1, 2, 3], flag_meanings="water forest bare_soil")
+    frame["truth"] = frame.truth if mark == 0 else NAMES[frame.truth]
+    frame.loc[100:, "truth"] = mark
+    named.astype("u1").rio.write_nodata(0).rio.to_raster("map.tif")
+    product = xs.open_raster("map.tif") if mark == 0 else named
+    shapes = geopandas.points_from_xy(frame.x, frame.y, crs=COVER.rio.crs)
+    points = xs.read_points(geopandas.GeoDataFrame(frame[["truth"]], geometry=shapes)).truth
+    found = xs.compare(points, product, strata=product)
+    assert rows(found) == {"used": 100, "unlabelled": 20}
+    assert_allclose(found.area, xs.compare(points[:100], product, strata=product).area)
+
+
+def test_a_label_that_no_product_has_is_named():
+    named = COVER.assign_attrs(flag_values=[1, 2, 3], flag_meanings="water forest bare_soil")
+    frame = table().assign(truth=lambda frame: ["Forrest", *NAMES[frame.truth[1:]]])
+    with pytest.warns(xs.SurrogateWarning, match="'Forrest', which no product has"):
+        xs.compare(read(frame).truth, named, strata=named)
+
+
+def test_rounded_positions_and_respelt_sites_are_still_repeats():
+    frame = table()
+    again = pd.concat([frame, frame.assign(x=frame.x + 0.05)])
+    points = read(again).rio.write_crs(COVER.rio.crs).truth
+    assert rows(xs.compare(points, COVER, strata=COVER)) == {"used": 120, "repeated": 120}
+    heights, sites = random_points(60, HEIGHT), np.char.add("site", (np.arange(60) % 6).astype(str))
+    wanted = xs.compare(heights, COVER, clusters=sites, rng=0)
+    with pytest.warns(xs.SurrogateWarning, match="differ only in spelling"):
+        found = xs.compare(
+            heights, COVER, clusters=[*sites[:30], *np.char.upper(sites[30:])], rng=0
+        )
+    assert_allclose(found.score_se, wanted.score_se)
+
+
+@pytest.mark.parametrize("heading", ["obs_date", "day", "Sampled on"])
+def test_the_one_column_of_dates_dates_the_rows_and_repeats_count_once(heading):
+    frame = GAUGES.to_dataframe().reset_index()[["x", "y", "time", "rain"]]
+    frame = frame.assign(rain=frame.rain + frame.index % 5).rename(columns={"time": heading})
+    found = xs.compare(read(pd.concat([frame, frame[:7]])).rain, CUBE, metrics="bias")
+    assert rows(found) == {"used": 144, "repeated": 7}
+    assert_allclose(found.score, 1 - np.mean(frame.index % 5))
+    with pytest.raises(ValueError, match="all hold dates"):
+        xs.compare(read(frame.assign(checked="2020-01-01")).rain, CUBE)
+
+
+def test_dates_within_composites_find_them_by_their_bounds():
+    starts = pd.date_range("2011-11-20", periods=6, freq="16D")
+    cube = CUBE[:6].assign_coords(time=starts).rename("ndvi")
+    steps, days = xr.DataArray([0, 2, 2, 5], dims="station"), pd.to_timedelta([15, 0, 9, 3], "D")
+    plots = cube.isel(time=steps, y=ROWS, x=COLUMNS)
+    points = read(
+        pd.DataFrame(
+            {
+                "x": plots.x.values,
+                "y": plots.y.values,
+                "v": plots.values,
+                "date": starts[steps.values] + days,
+            }
+        )
+    ).v
+    with pytest.warns(xs.SurrogateWarning, match="fall between.*ffill"):
+        assert xs.compare(points, cube).n_valid == 1
+    file = cube.to_dataset().assign(edges=(("time", "end"), np.c_[starts, starts.shift(1)]))
+    file.time.attrs["bounds"], file.time.encoding["units"] = "edges", "days since 2011-01-01"
+    file.to_netcdf("composites.nc")
+    found = xs.compare(points, xs.open_cube("composites.nc"), metrics="mae").compute()
+    assert (found.n_valid, found.score.item()) == (4, pytest.approx(0, abs=1e-12))
+
+
+def test_a_stratum_that_looks_like_nodata_is_named_before_anyone_labels_it():
+    with pytest.warns(xs.SurrogateWarning, match="-9999 looks like nodata"):
+        xs.draw_sample(COVER.where(COVER > 1, -9999), 30, rng=0)

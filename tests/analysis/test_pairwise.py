@@ -11,7 +11,6 @@ from scipy import stats
 import xsurrogate as xs
 from xsurrogate._analysis.pairwise import table
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:.*joins opposite edges")
 
 

@@ -14,6 +14,7 @@ from xsurrogate._core.errors import portable_errors
 from xsurrogate._io.provenance import file_stamp
 from xsurrogate._spatial.cf_attributes import CFAttributes
 from xsurrogate._spatial.flags import NOMINAL
+from xsurrogate._spatial.inputs import STORED_NODATA
 from xsurrogate._spatial.legends import Legend
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.stored import STORED_TYPE
@@ -133,7 +134,8 @@ def with_tags(
     for key, by_band in (("long_name", dataset.descriptions), ("units", dataset.units)):
         if len(texts := {by_band[i - 1] for i in reader.bands}) == 1 and all(texts):
             attrs[key] = texts.pop()
-    encoding = {STORED_TYPE: types[reader.bands[0] - 1]} if NOMINAL in attrs else {}
+    encoding: dict[str, Any] = {STORED_TYPE: types[reader.bands[0] - 1]} if NOMINAL in attrs else {}
+    encoding[STORED_NODATA] = decoders[0].nodata
     return replace(reader, decoders=tuple(decoders)), attrs, encoding
 
 

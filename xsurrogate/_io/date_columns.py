@@ -2,13 +2,15 @@
 
 import re
 from contextlib import suppress
-from itertools import takewhile
+from itertools import islice, takewhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import quoted
 from xsurrogate._io.numerals import Column
 from xsurrogate._spatial.dated_points import ROW_DATE, UNREAD
 from xsurrogate._spatial.dates import FIRST_YEAR, LAST_YEAR, from_parts
@@ -27,9 +29,13 @@ _MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES, 1) for size in 
 _OTHER_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?|[A-Za-z]{3})\2(\d{1,4})((?:[T ].*)?)")
 #: R puts an X before a heading that starts with a digit, and points for its dashes.
 _YEAR_FIRST = re.compile(r"X?(\d{4})(?:[-._]?(\d\d)(?:[-._]?(\d\d))?)?")
+_DAY_AND_MONTH = re.compile(r"\d\d?([/-])\d\d?\1(19|20)\d\d([T ].*)?")
+_DATE_WORD = re.compile("date|time|day", re.I)
 _WHOLE = re.compile(r"\d+(\.0)?")
 _DATE_HEADINGS, _DATE_PARTS = ("datetime", "timestamp", "date", "time"), ("year", "month", "day")
-TIME_HEADINGS = (*_DATE_HEADINGS, *_DATE_PARTS)
+_TIME_HEADINGS = (*_DATE_HEADINGS, *_DATE_PARTS)
+#: So many cells of a column under another heading tell whether it holds dates.
+_CELLS_SEEN = 20
 
 
 def holds_dates(column: Column) -> bool:
@@ -65,10 +71,16 @@ def read_dates(column: Column) -> Array:
     return dates.tz_localize(None).to_numpy()
 
 
+def may_hold_dates(heading: str, dtype: Any) -> bool:
+    """Say whether a typed column is worth searching for dates."""
+    is_headed = heading.lower() in _TIME_HEADINGS or _DATE_WORD.search(heading)
+    return bool(is_headed) or not pd.api.types.is_numeric_dtype(dtype)
+
+
 def row_dates(columns: list[Column]) -> dict[str, xr.Variable]:
-    """Return a coordinate with the date of each row, if a column is headed as dates or years."""
+    """Return a coordinate with the date of each row, if a column holds dates or years."""
     named = {
-        c.name.lower(): c for c in columns if c.name.lower() in TIME_HEADINGS and any(c.labels())
+        c.name.lower(): c for c in columns if c.name.lower() in _TIME_HEADINGS and any(c.labels())
     }
     dated, fault = [named[name] for name in _DATE_HEADINGS if name in named], None
     for column in filter(holds_dates, dated):
@@ -83,12 +95,32 @@ def row_dates(columns: list[Column]) -> dict[str, xr.Variable]:
         if years.dtype.kind == "f" and FIRST_YEAR <= years.min() <= years.max() <= LAST_YEAR:
             dates = from_parts(years, *(rest or [np.ones(len(years))]))
             return {ROW_DATE: xr.Variable("point", dates.to_numpy())}
-    if not dated:
+    if not dated and not (dated := [*filter(_looks_dated, columns)]):
         return {}
+    if len(dated) > 1 and not {column.name.lower() for column in dated} & {*_DATE_HEADINGS}:
+        names = quoted([column.name for column in dated])
+        fault = f"The columns {names} all hold dates. Head the one that dates each row 'date'."
+    elif not fault and holds_dates(dated[0]):
+        try:
+            return {ROW_DATE: xr.Variable("point", read_dates(dated[0]))}
+        except ValueError as error:
+            fault = str(error)
     # Most questions need no dates, so only one that does raises this.
     fault = fault or f"{dated[0].where(0)} is no date. Write it as in 2024-01-31."
     unknown = np.full(len(dated[0].cells), "NaT", "M8[s]")
     return {ROW_DATE: xr.Variable("point", unknown, {UNREAD: fault})}
+
+
+def _looks_dated(column: Column) -> bool:
+    """Say whether a column starts with nothing but dates. Eight digits need a heading to say so."""
+    cells = [*islice(filter(None, column.cells), _CELLS_SEEN)]
+    start = Column(column.name, cells, range(len(cells)))
+    cells = [cell for cell in start.labels() if cell]
+    if start.marks:
+        return bool(_DATE_WORD.search(column.name)) and holds_dates(start)
+    return bool(cells) and all(
+        _ISO_DATE.fullmatch(as_iso(c)) or _DAY_AND_MONTH.fullmatch(c) for c in cells
+    )
 
 
 def heading_date(heading: str) -> str | None:

@@ -14,7 +14,7 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._io.angles import degrees, holds_angles
-from xsurrogate._io.date_columns import TIME_HEADINGS, holds_dates, read_dates, row_dates
+from xsurrogate._io.date_columns import holds_dates, may_hold_dates, read_dates, row_dates
 from xsurrogate._io.delimited import read_lines
 from xsurrogate._io.numerals import Column, likely_readings
 from xsurrogate._io.stations import read_stations
@@ -253,7 +253,7 @@ def _from_vector(
         check_choice("column", heading, found)
     lines = [*range(1, np.count_nonzero(placed) + 1)]
     timed = {
-        k: v.astype("string").fillna("") for k, v in found.items() if k.lower() in TIME_HEADINGS
+        k: v.astype("string").fillna("") for k, v in found.items() if may_hold_dates(k, v.dtype)
     }
     coords |= row_dates([Column(name, cells.tolist(), lines) for name, cells in timed.items()])
     variables: dict[str, xr.Variable] = {}

@@ -1,5 +1,6 @@
 """Points that each have a date of their own, as the rows of a long table of gauges do."""
 
+import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,14 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.dates import DAY, MONTH, SECOND, YEAR, Dates
 from xsurrogate._spatial.inputs import Input
+from xsurrogate._spatial.time_bounds import REACH
 from xsurrogate._spatial.times import is_time, span_of
 
 #: The coordinate in which a table's column of dates travels with each of its other columns.
 ROW_DATE = "row_date"
 #: Its attribute that says why the dates could not be read.
 UNREAD = "unread"
+_AN_HOUR = 1 / 365 / 24
 
 
 def date_coordinate(points: Input) -> xr.DataArray | None:
@@ -52,7 +56,11 @@ def steps_under(dated: xr.DataArray, time: xr.DataArray, places: Array) -> xr.Da
             f"average it over those, as in da.resample({time.name}='MS').mean()."
         )
     found = np.full(len(dated), -1)
-    found[known] = keys.get_indexer(step_keys(rows, depth))
+    if REACH in time.encoding and rows.depth >= DAY:
+        found[known] = _composites(rows, steps, *time.encoding[REACH])
+    else:
+        found[known] = keys.get_indexer(step_keys(rows, depth))
+        _warn_if_between(found[known], rows, steps, time)
     visits = pd.DataFrame({"place": places, "step": found, "date": dated.values})[found >= 0]
     if visits.drop_duplicates().duplicated(["place", "step"]).any():
         raise ValueError(
@@ -60,6 +68,27 @@ def steps_under(dated: xr.DataArray, time: xr.DataArray, places: Array) -> xr.Da
             "average their values over those steps first."
         )
     return xr.DataArray(found, dims=dated.dims, name=time.name)
+
+
+def _composites(rows: Dates, steps: Dates, before: float, after: float) -> Array:
+    """Return the latest step whose bounds hold each date, or −1."""
+    order = np.argsort(steps.years)
+    # Years of 365 and 366 days make their fractions differ a little.
+    stamps, dates = steps.years[order], rows.years + _AN_HOUR
+    latest = np.searchsorted(stamps - before, dates, "right") - 1
+    return np.where((latest >= 0) & (dates < stamps[latest] + after), order[latest], -1)
+
+
+def _warn_if_between(found: Array, rows: Dates, steps: Dates, time: xr.DataArray) -> None:
+    """Warn if most dates fall between steps, which may be composites that name only one day."""
+    within = (steps.years.min() < rows.years) & (rows.years < steps.years.max())
+    if 2 * (between := np.sum(within & (found < 0))) > within.sum():
+        message = (
+            f"{between:,} of {len(found):,} dates fall between the product's {span_of(time)}, and "
+            "are left out. If those are composites, open them with their time bounds, or spread "
+            f"them over their days, as in da.resample({time.name}='D').ffill()."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=7)
 
 
 def period_depth(dates: Dates) -> int:

@@ -41,6 +41,8 @@ from xsurrogate._spatial.values import (
 #: True or False for all the maps, or some of `ROLES` and of the maps' names.
 Categorical: TypeAlias = bool | str | Sequence[str] | None
 ROLES = ("self", "other", "both", "given", "none")
+#: The key in a masked raster's encoding of the codes that its file had for gaps.
+STORED_NODATA = "stored_nodata"
 USE_TREND = "To test whether a cube changes through time, use cube.surrogate.trend()."
 
 
@@ -303,3 +305,15 @@ def _holds_times(da: xr.DataArray) -> bool:
     if da.ndim == 1 and da.dtype == object:
         return any(hasattr(one, "year") for one in da.values[:1])
     return da.dtype.kind == "M" or (da.dtype.kind == "m" and da.ndim == 1)
+
+
+def is_nodata_of(one: Input, code: float) -> bool:
+    """Say whether a code marks an input's gaps, or did so in the file that it was read from."""
+    encoding = one.source.encoding
+    if code not in (
+        *one.decoder.nodata,
+        *encoding.get(STORED_NODATA, ()),
+        encoding.get("_FillValue"),
+    ):
+        return False
+    return not (one.values() == code).any()

@@ -16,6 +16,8 @@ from xsurrogate._spatial.dates import DAY, MONTH, PERIOD, USUAL_YEAR, YEAR, Date
 
 #: In days: shorter periods keep their stamps, and longer ones are whole months.
 _SHORTEST, _A_MONTH = 0.99, 27
+#: The key in a time's encoding of the years that a composite reaches before and after its stamp.
+REACH = "xsurrogate_reach"
 
 
 def dated_by_bounds(da: xr.DataArray, variables: Mapping[Any, Any] | None = None) -> xr.DataArray:
@@ -66,13 +68,19 @@ def _redated(time: xr.DataArray, stamps: Any, bounds: Any) -> xr.Variable:
     days = USUAL_YEAR * (end.years - start.years)
     # Bounds such as 1 and 31 January leave the stamp within its month.
     names_next = (days < _A_MONTH) | (end.fields[:, 2] == 1)
-    if (names_next & (days > _SHORTEST) & (stamp.years >= end.years)).all():
+    if is_stamped_last := (names_next & (days > _SHORTEST) & (stamp.years >= end.years)).all():
         variable = variable.copy(data=_starts(time, stamps, edges, start, end).reshape(time.shape))
     variable.attrs = {k: v for k, v in variable.attrs.items() if k != "bounds"}
     variable.encoding = {k: v for k, v in variable.encoding.items() if k != "bounds"}
     for depth, length in ((YEAR, USUAL_YEAR), (MONTH, USUAL_YEAR / 12), (DAY, 1)):
         if start.depth <= depth and np.allclose(days, length, rtol=0.12, atol=0):
             variable.encoding[PERIOD] = depth
+    if PERIOD not in variable.encoding and np.median(days) > 1.5:
+        before = 0 if is_stamped_last else np.median(stamp.years - start.years)
+        variable.encoding[REACH] = (
+            float(before),
+            float(np.median(end.years - start.years) - before),
+        )
     return variable
 
 

@@ -1,5 +1,6 @@
 """The public function `draw_sample`."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from itertools import accumulate, product
 from typing import Any
@@ -11,13 +12,14 @@ from xsurrogate._analysis.common.metadata import result_attrs
 from xsurrogate._analysis.validation.allocation import allocated, by_stratum, needed
 from xsurrogate._analysis.validation.sampling import Strata
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import check_count
+from xsurrogate._core.checks import SurrogateWarning, check_count
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._spatial.globe import export_crs
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import following_cf
+from xsurrogate._spatial.sentinels import is_nodata_code
 from xsurrogate._spatial.space import NOWHERE, Grid
 from xsurrogate._spatial.values import is_text
 
@@ -98,6 +100,14 @@ def draw_sample(
             "Points are drawn from a raster that has x and y coordinates on a regular grid, and "
             "some cells with a value. Warp it onto a grid, or check its nodata value."
         )
+    for code in (
+        code for code in codes if is_nodata_code(code) and code not in found.map.class_names
+    ):
+        message = (
+            f"The code {code:.0f} looks like nodata, but is not declared as such, so it is a "
+            f"stratum and gets points. Declare it, as with da.rio.write_nodata({code:.0f})."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=2)
     labels = [found.map.class_names.get(code, int(code)) for code in codes]
     names = [
         (label,) if is_text(strata) else (int(code), label)

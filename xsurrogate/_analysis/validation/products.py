@@ -4,14 +4,24 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._io.numerals import MISSING_NUMBERS
 from xsurrogate._io.stations import as_stations, dated_columns
-from xsurrogate._spatial.inputs import Categorical, Input, named_maps, parse_inputs
+from xsurrogate._spatial.inputs import (
+    Categorical,
+    Input,
+    is_nodata_of,
+    named_maps,
+    parse_inputs,
+    parse_like,
+)
 from xsurrogate._spatial.sentinels import is_nodata_code
 from xsurrogate._spatial.space import Dims
 from xsurrogate._spatial.stored import describe
@@ -57,7 +67,8 @@ class ParsedProducts:
             )
             inputs[0], are_classes = inputs[0].noting(note), True
         if are_classes:
-            inputs = _with_numbers([one.as_classes(True) for one in inputs])
+            inputs = [one.as_classes(True) for one in inputs]
+            inputs = _with_numbers([_without_blanks(inputs[0], inputs[1:]), *inputs[1:]])
             legend = _legend(inputs)
             coded = tuple(_without_unlabelled([_coded(one, legend) for one in inputs], legend))
             return cls(coded, tuple(named), time, True, legend, "")
@@ -98,6 +109,27 @@ def _is_same(product: Any, strata: Any) -> bool:
     return product.variable.equals(strata.variable)
 
 
+def _without_blanks(reference: Input, products: Sequence[Input]) -> Input:
+    """Take labels such as "?" or "NA" in a table for none, unless a product has such a class."""
+    if not is_text(reference.array) or len(reference.space.dims) > 1:
+        return reference
+    classes = _known(products)
+    marks = {
+        code: label
+        for code, label in reference.class_names.items()
+        if str(label).strip().casefold() in MISSING_NUMBERS
+        and spelling_key(str(label)) not in classes
+    }
+    if not marks:
+        return reference
+    is_blank = reference.array.isin([*marks.values()])
+    array = reference.array.copy(data=np.where(is_blank, "", reference.array.values).astype(object))
+    note = f"Rows of {describe(array)} that hold {quoted(marks.values())} have no label."
+    return replace(parse_like(array, reference.space, nominal=True), space=reference.space).noting(
+        note
+    )
+
+
 def _with_numbers(inputs: list[Input]) -> list[Input]:
     """Take text that spells whole numbers for those codes, if any map has numbers."""
     if all(is_text(one.array) for one in inputs):
@@ -115,13 +147,17 @@ def _with_numbers(inputs: list[Input]) -> list[Input]:
 
 
 def _without_unlabelled(inputs: list[Input], legend: dict[float, str]) -> list[Input]:
-    """Take codes such as −9999 in a table for rows that have no label."""
+    """Take codes such as −9999 in a table, or the nodata of all products, for no label."""
+
+    def is_none(code: float) -> bool:
+        return is_nodata_code(code, surely=True) or all(is_nodata_of(p, code) for p in inputs[1:])
+
     found = []
     for one in inputs:
         if len(one.space.dims) == 1:
             for code in np.unique(one.values()):
                 name = legend.get(code, f"{code:.0f}")
-                if _WHOLE_NUMBER.fullmatch(name) and is_nodata_code(float(name), surely=True):
+                if _WHOLE_NUMBER.fullmatch(name) and is_none(float(name)):
                     decoder = replace(one.decoder, nodata=(*one.decoder.nodata, float(code)))
                     note = f"Rows of {describe(one.array)} that hold {name} have no label."
                     one = replace(one, decoder=decoder).noting(note)
@@ -150,7 +186,7 @@ def _legend(inputs: Sequence[Input]) -> dict[float, str]:
     legend: dict[float, str] = {}
     for one in inputs:
         for code, name in _flags(one).items():
-            if _spelt(legend.setdefault(code, name)) != _spelt(name):
+            if spelling_key(legend.setdefault(code, name)) != spelling_key(name):
                 message = (
                     f"The code {code:.16g} means {legend[code]!r} in one map and {name!r} in "
                     "another, but counts as one class. Recode the maps to one legend."
@@ -167,8 +203,9 @@ def _legend(inputs: Sequence[Input]) -> dict[float, str]:
         )
     spellings: dict[str, list[str]] = {}
     for label in labels:
-        spellings.setdefault(_spelt(label), []).append(label)
-    flagged = set(map(_spelt, legend.values()))
+        spellings.setdefault(spelling_key(label), []).append(label)
+    flagged = set(map(spelling_key, legend.values()))
+    _warn_of_typos({key: alike[0] for key, alike in spellings.items()}, _known(inputs[1:]))
     for alike in (alike for key, alike in spellings.items() if key not in flagged):
         uses = {
             label: sum(int((one.array == label).sum()) for one in texts)
@@ -184,11 +221,30 @@ def _legend(inputs: Sequence[Input]) -> dict[float, str]:
     return legend
 
 
+def _warn_of_typos(labels: Mapping[str, str], known: set[str]) -> None:
+    """Warn of labels, by their spelling keys, that nearly spell a class of the products."""
+    near = (
+        label
+        for key, label in labels.items()
+        if key not in known and get_close_matches(key, known, 1, 0.85)
+    )
+    if typos := [*islice(near, 20)]:
+        message = (
+            f"The reference has the labels {quoted(typos)}, which no product has, so they count as "
+            "classes of their own. Check their spelling."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=6)
+
+
+def _known(products: Sequence[Input]) -> set[str]:
+    return {spelling_key(str(name)) for one in products for name in one.class_names.values()}
+
+
 def _flags(one: Input) -> Mapping[float, str]:
     return one.class_names if one.array.dtype.kind in "iuf" else {}
 
 
-def _spelt(name: str) -> str:
+def spelling_key(name: str) -> str:
     """Return a name without its capitals and spacing. CF flags cannot hold spaces."""
     return " ".join(re.sub(r"(?<=\w)[_-]", " ", name).split()).casefold()
 
@@ -197,7 +253,9 @@ def _coded(one: Input, legend: dict[float, str]) -> Input:
     """Give labels in text the codes that all the maps share."""
     if not is_text(one.array):
         return one
-    exact, near = ({spell(name): code for code, name in legend.items()} for spell in (str, _spelt))
+    exact, near = (
+        {spell(name): code for code, name in legend.items()} for spell in (str, spelling_key)
+    )
     labels = map(str, one.class_names.values())
-    codes = np.array([*(exact.get(label, near[_spelt(label)]) for label in labels), np.nan])
+    codes = np.array([*(exact.get(label, near[spelling_key(label)]) for label in labels), np.nan])
     return one.derived(codes[one.numbers.values], Decoder(nominal=True), class_names=legend)

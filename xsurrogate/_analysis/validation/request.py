@@ -37,7 +37,7 @@ from xsurrogate._spatial.sampling import is_scattered
 from xsurrogate._spatial.sentinels import is_nodata_code
 from xsurrogate._spatial.space import Grid
 from xsurrogate._spatial.stacks import Maps, Resampling, align
-from xsurrogate._spatial.values import is_text
+from xsurrogate._spatial.values import Decoder, is_text
 from xsurrogate._stats.validation.classes import Classes
 from xsurrogate._stats.validation.quantities import METRICS, Quantities
 
@@ -72,7 +72,10 @@ class ComparisonRequest:
         """Return the result for all the cells, points and steps that were given."""
         time, first, labels = self.parsed.time, self.parsed.inputs[0], self.cluster_labels
         maps = self.aligned()
-        rows = self.account(maps, {NO_WEIGHT: maps.inputs[-1]} if maps.weighted else {}, None)
+        visits = self.rows.visits if is_scattered(first) and self.rows.are_repeats else None
+        rows = self.account(maps, {NO_WEIGHT: maps.inputs[-1]} if maps.weighted else {}, visits)
+        if visits is not None:
+            maps = _with_shares(maps, self.rows.shares)
         if time is None:
             is_known = self.parsed.are_classes and (self.on_ground or not maps.weighted)
             area = cell_area(maps.space, self.on_ground) if is_known else Area()
@@ -201,6 +204,19 @@ class ComparisonRequest:
             return {dim: _texts(dim, names) for dim in (CLASS, MAPPED_CLASS)}
         labels: dict[Hashable, xr.Variable] = {CLASS_NAME: _texts(CLASS, names)} if legend else {}
         return {dim: xr.Variable(dim, codes.astype(int)) for dim in (CLASS, MAPPED_CLASS)} | labels
+
+
+def _with_shares(maps: Maps, shares: Array) -> Maps:
+    """Weight the rows that repeat one reading, so that together they count once."""
+    own = xr.DataArray(shares, dims=maps.space.dims, name="share")
+    if not maps.weighted:
+        return maps.with_inputs(
+            [*maps.inputs, Input(own, maps.space, own, Decoder())], weighted=True
+        )
+    *inputs, weights = maps.inputs
+    return maps.with_inputs(
+        [*inputs, weights.derived(weights.values().data * shares, weights.decoder)]
+    )
 
 
 def _texts(dim: str, names: Sequence[str]) -> xr.Variable:

@@ -24,6 +24,8 @@ USED, ON_NODATA, REPEATED = "used", "on nodata", "repeated"
 _MANY_GAPS = 0.1
 #: Repeated points are taken for chance draws of one cell unless that is less likely than this.
 _CHANCE = 1e-3
+#: Positions within so many metres are one: degrees are often rounded to six decimals.
+_SAME_SPOT, _METRES_PER_DEGREE = 0.2, 111_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,26 @@ class ReferenceRows:
         sites, apart = self.reference.space, np.arange(np.prod(self.reference.space.shape))
         if not (isinstance(sites, Sites) and is_scattered(self.reference)):
             return apart
-        numbers = pd.factorize(sites.points.xy @ [1, 1j])[0]
+        numbers, positions = pd.factorize(sites.points.xy @ [1, 1j])
+        if tolerance := self._rounding(sites):
+            numbers = _joined(np.column_stack([positions.real, positions.imag]), tolerance)[numbers]
         # One position for all rows only fills the columns.
         return numbers if numbers.any() else apart
+
+    def _rounding(self, sites: Sites) -> float:
+        """Return how far apart two spellings of one position may be; 0 if that is not known."""
+        grids = [one.space for one in self.given if isinstance(one.space, Grid)]
+        metres = _METRES_PER_DEGREE if sites.points.geographic else 1 if sites.units == "m" else 0
+        cells = [
+            abs(grid.transform.determinant) ** 0.5 * (_METRES_PER_DEGREE if grid.geographic else 1)
+            for grid in grids
+        ]
+        return min(_SAME_SPOT, min(cells) / 100) / metres if metres and cells else 0
+
+    @property
+    def shares(self) -> Array:
+        """Each row's share of its reading, which is 1 unless other rows repeat it."""
+        return 1 / np.bincount(self.visits)[self.visits]
 
     @cached_property
     def visits(self) -> Array:
@@ -76,6 +95,15 @@ class ReferenceRows:
     def has_repeats(self) -> bool:
         """Whether any rows are readings of one place and step."""
         return bool(self.visits.max() + 1 < len(self.visits))
+
+    @property
+    def are_repeats(self) -> bool:
+        """Whether, with no design, rows of one position are known to be the same reading.
+
+        Rows with dates that no product follows are a gauge's readings on different days.
+        """
+        is_timed = self.are_dated or self.time is not None
+        return self.has_repeats and (is_timed or date_coordinate(self.reference) is None)
 
     def repeat_by_chance(self, cells: Array) -> bool:
         """Say whether any repeats are as few and as alike as draws with replacement give.
@@ -103,7 +131,7 @@ class ReferenceRows:
         shape = [aligned[0].numbers.sizes[dim] for dim in dims]
         labelled, *mapped = (_has_value(one, dims) for one in aligned)
         reasons = {
-            "off the map": self._off_the_map(),
+            "off the map": self.off_the_map(),
             "outside its dates": np.any([steps < 0 for steps in self._steps.values()], axis=0),
             "unlabelled": ~labelled,
             ON_NODATA: ~np.all(np.broadcast_arrays(*mapped), axis=0),
@@ -119,7 +147,8 @@ class ReferenceRows:
             counts[REPEATED], used = used - once, once
         return {USED: used} | {reason: count for reason, count in counts.items() if count}
 
-    def _off_the_map(self) -> Array:
+    def off_the_map(self) -> Array:
+        """Return which points lie beyond the edge of some product."""
         sites = self.reference.space
         grids = [one.space for one in self.given[1:] if isinstance(one.space, Grid)]
         if not (isinstance(sites, Sites) and grids):
@@ -147,6 +176,16 @@ class ReferenceRows:
                 )
                 warnings.warn(message, SurrogateWarning, stacklevel=6)
         return found
+
+
+def _joined(xy: Array, tolerance: float) -> Array:
+    """Return a number for each position, the same for those within a tolerance of each other."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(xy).query_pairs(tolerance, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(xy),) * 2)
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
 
 
 def _has_value(one: Input, dims: Sequence[Hashable]) -> Array:

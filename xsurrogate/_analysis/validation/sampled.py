@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xsurrogate._analysis.driver.steps import Plan, answer
-from xsurrogate._analysis.validation import sampling
+from xsurrogate._analysis.validation import population, sampling
 from xsurrogate._analysis.validation.areas import Area, extent
 from xsurrogate._analysis.validation.census import MEANS, Census
 from xsurrogate._analysis.validation.comparison import (
@@ -24,7 +24,7 @@ from xsurrogate._analysis.validation.rows import warn_of_gaps
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._spatial.inputs import Input
-from xsurrogate._spatial.space import Grid
+from xsurrogate._spatial.space import Grid, Sites
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._spatial.values import Decoder
 from xsurrogate._stats.validation.design import Design
@@ -69,7 +69,9 @@ class AlignedSample:
         request, (reference, *products) = self.request, self._maps
         frame, framed = self._frame()
         area = Area() if frame is None else extent(frame, request.on_ground)
-        designs, carried, shares = self._designs(framed)
+        draw, notes = self._checked_draw(frame, framed)
+        designs, carried, shares = self._designs(draw, framed)
+        reference = reference.noting(*notes)
         unit_areas = tuple(
             area.size and area.size * share / design.weights.sum()
             for design, share in zip(designs, shares, strict=True)
@@ -148,10 +150,36 @@ class AlignedSample:
             _warn_of_unstratified(draw.places[np.logical_and.reduce(present) & ~framed])
             return draw.strata.map if has_areas else None, framed & counts
         if has_areas and isinstance(parsed.inputs[1].space, Grid):
-            return parsed.inputs[1], present[1] & counts
+            if isinstance(self.by_point.space, Grid):
+                return parsed.inputs[1], present[1] & counts
+            rasters = [
+                i for i, one in enumerate(parsed.inputs) if i and isinstance(one.space, Grid)
+            ]
+            inside = present[0] & ~self.request.rows.off_the_map()
+            maps = [parsed.inputs[i] for i in rasters], [present[i] for i in rasters]
+            region, framed = population.region_of(*maps, inside)
+            return region, framed & counts
         return None, np.logical_and.reduce(present[1:]) & counts
 
-    def _designs(self, framed: Array) -> tuple[tuple[Design, ...], list[Input], list[float]]:
+    def _checked_draw(self, frame: Input | None, framed: Array) -> tuple[sampling.Draw, list[str]]:
+        """Hold a simple random sample of points against its region. Say what that changed."""
+        draw, is_simple = self._draw, not {_STRATA, _CLUSTERS} & {*self.names}
+        if frame is None or not is_simple or not isinstance(self.by_point.space, Sites):
+            return draw, []
+        first = np.unique(draw.places, return_index=True)[1]
+        first = first[framed[first]]
+        if self.request.on_ground and population.lies_evenly_on_ground(frame, draw.weights[first]):
+            note = "The points lie evenly on the ground, so they are not weighted by area again."
+            return replace(draw, weights=np.sign(draw.weights)), [note]
+        if (product := self.request.parsed.inputs[1]).numbers.size == prod(product.space.shape):
+            population.warn_unless_proportional(
+                product, self._maps[1].values().values.ravel()[first]
+            )
+        return draw, []
+
+    def _designs(
+        self, draw: sampling.Draw, framed: Array
+    ) -> tuple[tuple[Design, ...], list[Input], list[float]]:
         """Return a design for each set of gaps among the layers of the reference.
 
         The inputs that carry them follow, and then the share of each population that has weight.
@@ -159,7 +187,7 @@ class AlignedSample:
         reference, found, layers, units = self._maps[0], dict[bytes, Any](), [], 0
         for drawn in sampling.layers_with_values(reference) & framed:
             if (key := np.packbits(drawn).tobytes()) not in found:
-                design, carried, _ = found[key] = self._draw.design(drawn)
+                design, carried, _ = found[key] = draw.design(drawn)
                 carried[0] += units
                 units += len(design.sizes)
             layers.append(found[key][1])

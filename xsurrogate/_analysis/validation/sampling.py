@@ -123,8 +123,24 @@ def numbered(labels: xr.DataArray) -> xr.DataArray:
     """Return labels of any type, such as dates, as numbers from 0, with NaN for none."""
     if labels.dtype.kind in "iuf":
         return labels
-    codes = text_classes(labels)[0] if is_text(labels) else pd.factorize(labels.values.ravel())[0]
+    codes = _by_spelling(labels) if is_text(labels) else pd.factorize(labels.values.ravel())[0]
     return labels.copy(data=np.where(codes < 0, np.nan, codes).reshape(labels.shape))
+
+
+def _by_spelling(labels: xr.DataArray) -> Array:
+    """Return a code for each label, the same for those that differ only in capitals or spacing."""
+    codes, names = text_classes(labels)
+    merged, kept = pd.factorize(
+        np.array([" ".join(str(name).split()).casefold() for name in names])
+    )
+    if len(kept) < len(names):
+        alike = names[merged == np.bincount(merged).argmax()]
+        message = (
+            f"Labels of clusters such as {quoted(alike)} differ only in spelling, so they count "
+            "as one. If they are different clusters, give them different names."
+        )
+        warnings.warn(message, SurrogateWarning, stacklevel=6)
+    return np.append(merged, -1)[codes]
 
 
 def parse_clusters(labels: xr.DataArray, reference: Input) -> Input:
