@@ -30,6 +30,7 @@ plugins:
 nav:
   - Start: index.md
   - Testing: testing.md
+  - Reports, figures and files: results.md
   - Getting data in: inputs.md
   - Choosing a method: choosing.md
   - Recipes: recipes.md

@@ -284,6 +284,8 @@ def test_a_floating_grid_finer_than_the_cells_is_warned_about():
 
 def test_the_summary_sets_the_two_pvalues_side_by_side():
     result = smooth(seed=1).chunk().surrogate.test(smooth(seed=2), n=19, rng=0)
-    *lines, _ = result.surrogate.summary().splitlines()
-    assert lines[-2].endswith(f"naive      p = {float(result.naive_pvalue):.3g}")
-    assert lines[-1].endswith(f"corrected  p = {float(result.pvalue):.3g}")
+    header, row = (
+        line.split() for line in result.surrogate.summary().split("\n\n")[1].splitlines()
+    )
+    assert header[-4:] == ["p", "n", "naive", "p"]
+    assert row[-3::2] == [f"{float(result[name]):.3g}" for name in ("pvalue", "naive_pvalue")]

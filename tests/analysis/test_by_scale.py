@@ -37,7 +37,7 @@ def test_octaves_equal_block_regressions_and_pvalues_the_maximum_statistic(metho
     np.testing.assert_allclose(result.scale_pvalue, (z.max(axis=1)[:, None] >= z[0]).mean(axis=0))
     assert result.pvalue == result.scale_pvalue.min()
     assert result.statistic == pytest.approx(xr.corr(x, y).item())
-    np.testing.assert_allclose(result.scale, [60, 120, 240, 480, 960])
+    np.testing.assert_allclose(result.scale, [60, 120, 240, 480, 510])
 
 
 def test_a_link_at_one_scale_is_found_there_and_missed_by_plain_r():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 import xsurrogate as xs
+from tests.plot.drawn import dots
 
 BOUNDS = [2.0, 3.0, 6.0, 10.0, 25.0]
 SELECTIONS = [None, "same", "different", [1], [0, 2]]
@@ -280,12 +281,13 @@ def test_plot_shows_the_curve_and_marks_significant_classes():
 
     result = xs.correlogram(sample()[0].rename("$a$"), [1, *BOUNDS], n=99, rng=0)
     figure = xs.plot(result)
-    lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
-    assert_array_equal(lines["observed"], result.autocorrelation[1:])
-    assert 0 < len(lines["p ≤ 0.05"]) < len(BOUNDS)
-    assert_array_equal(lines["p ≤ 0.05"], result.autocorrelation[result.pvalue <= 0.05])
-    assert f"{float(result.slope_log):.3g} on ln d" in figure.axes[0].get_title()
-    assert r"\$a\$" in figure.get_suptitle()
+    (ax,) = figure.axes
+    assert_array_equal(ax.lines[-1].get_ydata(), result.autocorrelation[1:])
+    marked = dots(ax, "p ≤ 0.05")
+    assert 0 < len(marked) < len(BOUNDS)
+    assert_array_equal(marked[:, 1], result.autocorrelation[result.pvalue <= 0.05])
+    assert f"{float(result.slope_log):.3f} on ln d" in xs.summary(result)
+    assert r"\$a\$" in ax.get_title()
     plt.close(figure)
 
 

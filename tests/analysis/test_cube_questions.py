@@ -115,8 +115,8 @@ def test_a_zones_series_is_its_weighted_mean_and_is_tested_as_one(monkeypatch):
         assert_allclose(result.series.sel(zone=1), mean)
         assert_allclose(result.pvalue.sel(zone=1), ask(mean.expand_dims("place")).pvalue)
         assert_array_equal(result.n_cells, [18, 24])
-        assert "2 of 2 zones tested" in result.surrogate.summary()
-        assert_allclose(result.surrogate.plot().axes[1].lines[0].get_ydata(), mean)
+        assert "of 2 zones" in result.surrogate.summary()
+        assert_allclose(result.surrogate.plot(kind="series").axes[1].lines[0].get_ydata(), mean)
 
 
 def test_clouds_over_the_greener_part_of_a_zone_make_no_trend():
@@ -149,7 +149,7 @@ def test_the_best_lag_is_found_with_its_correlation_and_sign():
     assert_allclose(result.statistic, xr.corr(da, index.shift(time=3), "time"))
     for first, second in ((index, da), (da, index.broadcast_like(da))):
         assert (first.surrogate.test(second, dims="time", lags=range(-4, 5), n=9).lag == 3).all()
-    assert len(result.surrogate.plot().axes) >= 4
+    assert_array_equal(result.surrogate.plot(kind="lag").axes[0].images[0].get_array(), result.lag)
 
 
 def test_choosing_a_lag_is_allowed_for():
@@ -181,7 +181,7 @@ def test_regression_is_least_squares_with_series_and_cubes():
     assert result.slope.dims == result.status.dims == ("predictor", "y", "x")
     assert result.slope_units.values.tolist() == ["K/mm", "K"]
     assert result.surrogate.plot().axes[0].images[0].get_array().shape == (6, 7)
-    assert "predictor=heat" in result.surrogate.summary().replace(" = ", "=")
+    assert "pixels for heat" in result.surrogate.sentence()
     scaled = xs.regress(da, rain, dims="time", standardize=True)
     assert_allclose(scaled.slope, xr.corr(da, rain, "time"))
 

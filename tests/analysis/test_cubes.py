@@ -12,6 +12,7 @@ from scipy import linalg, ndimage, stats
 
 import xsurrogate as xs
 from benchmarks.common.cubes import ar_cube
+from tests.plot.drawn import dots, words
 from xsurrogate._analysis.cubes import along_time
 from xsurrogate._analysis.cubes.pixels import PixelTests
 from xsurrogate._stats.field import ClusterAccumulator, Exceedances
@@ -215,11 +216,14 @@ def test_results_survive_a_file_and_plot_as_a_map(tmp_path):
     da[:, 2:8, 2:8] += 0.3 * da.time
     xs.trend(da, n=99, rng=0).to_netcdf(tmp_path / "trend.nc")
     result = xr.load_dataset(tmp_path / "trend.nc")
-    ax = result.surrogate.plot().axes[0]
+    ax = result.surrogate.plot(by="cluster_pvalue").axes[0]
     assert ax.images[0].get_array().shape == (12, 12)
-    assert len(ax.collections[0].get_segments()) >= 24
-    assert "clusters   1 significant" in result.surrogate.summary()
-    assert xs.trend(da[:, 3, 3], n=9).surrogate.plot().axes
+    assert len(dots(ax)) == (result.cluster_pvalue <= 0.05).sum() >= 36
+    assert "1 significant cluster," in result.surrogate.summary()
+    lone = xs.trend(da[:, 3, 3], n=9)
+    assert_allclose(
+        np.polyfit(*lone.surrogate.plot().axes[0].lines[1].get_data(), 1)[0], lone.slope
+    )
 
 
 @pytest.mark.parametrize("method", ["msr", "cosine_flip"])
@@ -228,8 +232,8 @@ def test_any_method_along_time_gives_a_map(method):
     result = da.surrogate.test(cube(shape=(3, 4), seed=1), method, dims="time", n=19, rng=0)
     assert result.pvalue.rio.crs == da.rio.crs
     assert result.surrogate.plot().axes[0].images[0].get_array().shape == (3, 4)
-    shown, hidden = (xs.plot(result, naive=naive).axes[0].get_title() for naive in (True, False))
-    assert shown == f"{hidden} (naive test: {(result.naive_pvalue <= 0.05).sum().item()})"
+    shown = words(xs.plot(result, naive=True, by="pvalue"))
+    assert f"naive test: {(result.naive_pvalue <= 0.05).sum().item()} of 12" in shown
 
 
 def test_maps_on_bare_longitudes_and_latitudes_write_to_geotiff(tmp_path):

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 import xsurrogate as xs
 from tests.maps import noise, points, transect, with_gaps
+from tests.plot.drawn import dots
 from xsurrogate._core.geometry import Points
 from xsurrogate._kernels.proximity import largest_distance
 
@@ -162,12 +163,12 @@ def test_a_saved_result_has_a_summary_and_a_plot(tmp_path):
     result = xr.load_dataset(tmp_path / "r.nc")
     lines = result.surrogate.summary().splitlines()
     assert "Moran's I of $a_$" in lines[0]
-    assert [line.split()[0] for line in lines[4:7]] == ["0.001", "80", "inf"]
-    assert [line.endswith("*") for line in lines[4:7]] == [False, True, True]
+    assert [line.split()[0] for line in lines[3:6]] == ["0.001", "80", "∞"]
+    assert "2 of 3 scales" in lines[0]
     figure = result.surrogate.plot()
     figure.canvas.draw()
-    assert_array_equal(figure.axes[0].lines[-1].get_xdata(), [80])
-    assert figure.axes[1].get_xticklabels()[0].get_text() == "∞"
+    assert_array_equal(dots(figure.axes[0], "p ≤ 0.05")[:, 0], [80, 320])
+    assert figure.axes[0].get_xticklabels()[-1].get_text() == "∞"
     assert len(xs.plot(result.isel(scale=0)).axes) == 1
     plt.close("all")
     with pytest.raises(ValueError, match="plain DataArray"):

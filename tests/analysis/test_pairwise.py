@@ -169,7 +169,7 @@ def test_results_are_saved_and_drawn(tmp_path, engine):
     with xr.open_dataset(tmp_path / "result", engine=engine) as reopened:
         xr.testing.assert_equal(reopened, result)
         figure = xs.plot(reopened)
-    figure.canvas.xs.plot()
+    figure.canvas.draw()
     assert [ax.images[0].get_array().shape for ax in figure.axes[:3]] == [(3, 3), (3, 2), (2, 2)]
     plt.close(figure)
 

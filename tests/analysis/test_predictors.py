@@ -95,9 +95,10 @@ def test_rows_print_plot_and_store(maps, tmp_path):
     table = result.drop_dims("surrogate").to_dataframe()
     assert list(table.index) == ["height", "cover", "patchy", "flat"]
     assert list(table["statistic_name"].str.contains("Pearson")) == [True, False, True, True]
-    *lines, understood, sentence = xs.summary(result).splitlines()
-    assert understood.startswith("'cover' holds classes")
-    assert [line.split()[0] for line in lines[2:]] == list(table.index)
+    report = xs.summary(result)
+    assert "'cover' holds classes" in report
+    _, *lines = report.split("\n\n")[1].splitlines()
+    assert [line.split()[0] for line in lines] == list(table.index)
     assert "not tested" in lines[-1]
     result.to_netcdf(tmp_path / "rows.nc")
     result.to_zarr(tmp_path / "rows.zarr", consolidated=False)
@@ -106,7 +107,7 @@ def test_rows_print_plot_and_store(maps, tmp_path):
         xr.open_zarr(tmp_path / "rows.zarr", consolidated=False),
     )
     for reopened in stored:
-        assert xs.summary(reopened).splitlines() == [*lines, understood, sentence]
+        assert xs.summary(reopened) == report
     assert len(xs.plot(stored[0]).axes[0].get_yticklabels()) == 4
     assert "against cover" in xs.plot(result.sel(predictor="cover")).get_suptitle()
 

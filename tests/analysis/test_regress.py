@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import linregress
 
 import xsurrogate as xs
+from tests.plot.drawn import by_row, dots, images
 from xsurrogate._cli import main
 from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Contrast
@@ -185,7 +186,10 @@ def test_command_writes_what_the_function_returns(tmp_path, suffix, window):
     assert_allclose(stored.slope_low, expected.slope_low)
     assert xs.summary(stored) in done.output
     figure = xs.plot(stored)
-    assert len(figure.axes) == (8 if window else 6)
+    if window:
+        assert_allclose(images(figure), stored.slope)
+    else:
+        assert_allclose(by_row(dots(figure.axes[0])), stored.slope)
     plt.close(figure)
 
 

@@ -188,8 +188,8 @@ def test_stopping_early_keeps_a_small_pvalue_and_cuts_a_large_one_short():
     assert unrelated.n_draws < 499
 
 
-@pytest.mark.parametrize(("weight", "label"), [(0.1, "standard error"), (50, "second score")])
+@pytest.mark.parametrize(("weight", "label"), [(0.1, "standard error"), (50, "strong relation")])
 def test_the_plot_shows_what_was_ranked(weight, label):
     x = smooth()
     figure = x.surrogate.test(weight * x + smooth(seed=1), n=39, rng=0).surrogate.plot()
-    assert label in figure.axes[1].get_xlabel()
+    assert label in figure.axes[0].get_xlabel()

@@ -84,7 +84,7 @@ def test_command_prints_and_writes_what_python_gives(folder):
     assert legend(xs.plot(saved).axes[0]) == legend(xs.plot(expected).axes[0])
     assert (folder / "c.png").read_bytes().startswith(b"\x89PNG")
     at_level = expected.sel(alpha=0.05)
-    for i, line in enumerate(printed.splitlines()[2:4]):
+    for i, line in enumerate(printed.splitlines()[3:5]):
         rate, low, high = (
             f"{at_level[f'rejection_{end}'][i].item():.1%}" for end in ("rate", "lower", "upper")
         )
@@ -103,8 +103,8 @@ def test_mask_effect_band_and_other_reach_the_calibration():
 
 def test_every_band_gets_a_table():
     printed = run(f"calibrate two.tif {QUICK}").stdout
-    assert "band=2\n" in printed
-    assert printed.count("rejected at 5%") == 2
+    assert "permute, band=2 " in printed
+    assert printed.count("permute, band=") == 2
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,8 @@ def test_summary_sets_naive_beside_corrected():
     a, b = (xs.open_raster(name).values for name in ("a.tif", "b.tif"))
     naive = stats.pearsonr(a[~np.isnan(b)], b[~np.isnan(b)])
     printed = run(f"test a.tif b.tif {QUICK}").stdout
-    assert f"{naive.statistic:.4g} over 320 cells" in printed
-    assert re.search(rf"naive +p = {naive.pvalue:.3g}\n +corrected +p = 0.05\n", printed)
+    assert f"r = {naive.statistic:.3f}, p ≤ 0.05, n = 320" in printed
+    assert re.search(rf"naive p\n.* {naive.pvalue:.3g}\n", printed)
 
 
 def test_printed_seed_repeats_the_run():
@@ -86,8 +86,8 @@ def test_windowed_result_replaces_an_earlier_one(name, folder):
     printed = run(f"test a.tif b.tif {QUICK} --window 8 --alpha 0.1 -o {name}").stdout
     result = expected(window=8)
     xr.testing.assert_equal(xr.load_dataset(name, decode_coords="all"), result)
-    assert "5 of 6 windows tested" in printed
-    assert re.search(rf"corrected +{int((result.pvalue <= 0.1).sum())} significant", printed)
+    assert "1 of 6 windows: too few cells" in printed
+    assert f"{int((result.qvalue <= 0.1).sum())} of 5 windows significant" in printed
     assert not list(folder.glob(".*"))
 
 
@@ -111,7 +111,10 @@ def test_geotiff_has_described_bands_tags_and_the_windows_grid():
 
 
 def test_a_map_with_no_testable_window_is_written_and_explained():
-    assert "0 of 6 windows tested" in run(f"test flat.tif b.tif {QUICK} --window 8 -o r.tif").stdout
+    assert (
+        "none of the 6 windows could be tested"
+        in run(f"test flat.tif b.tif {QUICK} --window 8 -o r.tif").stdout
+    )
     assert xs.open_raster("r.tif", band="pvalue").isnull().all()
 
 
@@ -145,12 +148,12 @@ def test_generated_geotiff_is_whole_across_chunks_and_keeps_a_rotation(monkeypat
 )
 def test_bands(arguments, identical):
     printed = run(f"test {arguments} {QUICK}").stdout
-    assert ("r = 1 over" in printed) == identical
+    assert ("r = 1.00" in printed) == identical
     assert "band=" not in printed
 
 
 def test_resampling_is_the_remedy_for_another_grid():
-    assert "corrected" in run(f"test a.tif shifted.tif {QUICK} --resampling average").stdout
+    assert "grid, by average" in run(f"test a.tif shifted.tif {QUICK} --resampling average").stdout
 
 
 def test_a_warning_is_one_line():
@@ -218,3 +221,10 @@ def test_earlier_output_survives_a_failure(name, fault, code, folder, monkeypatc
 def test_constant_map_leaves_no_file(folder):
     assert "constant" in run(f"generate flat.tif {QUICK} -o s.nc", code=1).stderr
     assert not (folder / "s.nc").exists()
+
+
+def test_the_options_of_the_figure_reach_it_and_need_a_picture(folder):
+    run(f"test a.tif b.tif {QUICK} --window 8 --plot naive.svg --naive")
+    assert "naive test" in (folder / "naive.svg").read_text("utf-8")
+    refused = CliRunner().invoke(main, ["test", "a.tif", "b.tif", "--naive"])
+    assert (refused.exit_code, "need --plot" in refused.output) == (2, True)

@@ -41,7 +41,7 @@ def test_plots_in_strata_and_clusters(run):
         MAPS[["a", "b"]], strata=MAPS.stratum, clusters=POINTS.site, rng=0
     )
     assert_allclose(xr.load_dataset("out.nc").score_high, expected.score_high)
-    assert "12 clusters in 3 strata" in text
+    assert "12 random clusters in 3 strata" in text
     assert "random sample of 150" in run("plots.csv height a b --sample random --metric mae")
 
 
@@ -67,4 +67,4 @@ def test_cubes_by_year(run):
     sea = xs.open_raster(xs.sample_path("sea-temperature.nc"))[:, :4, 240:246].drop_encoding()
     sea.to_netcdf("sea.nc")
     sea.shift(time=1).to_netcdf("late.nc")
-    assert "5 clusters, pooled over time" in run("sea.nc late.nc --clusters time.year")
+    assert "a random sample of 5 clusters" in run("sea.nc late.nc --clusters time.year")

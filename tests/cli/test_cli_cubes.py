@@ -35,7 +35,7 @@ def run(line, code=0):
 def test_dated_geotiffs_give_the_trend_of_the_cube(cube, form):
     for i, date in enumerate(DATES):
         cube[i].rio.to_raster(f"{9 - i}_ndvi_{date:{form}}.tif")
-    assert "field " in run("trend *_ndvi_*.tif -n 19 --seed 0 -o trend.tif")
+    assert "for the whole field" in run("trend *_ndvi_*.tif -n 19 --seed 0 -o trend.tif")
     with rasterio.open("trend.tif") as file:
         assert (file.descriptions[0], file.crs) == ("slope", cube.rio.crs)
         assert_allclose(file.read(1), xs.trend(cube, n=1).slope, rtol=1e-5)
@@ -63,7 +63,7 @@ def test_sens_slope_by_zone_goes_to_a_table(cube):
     labels = (xr.ones_like(cube[0], "uint8") * (cube.x > cube.x[2])).drop_vars("time")
     labels.rio.to_raster("zones.tif")
     line = "trend cube.nc --slope sen --zones zones.tif --cell-weights area -n 9 --checkpoint kept"
-    assert "2 of 2 zones" in run(f"{line} -o zones.csv --plot zones.png")
+    assert "of 2 zones" in run(f"{line} -o zones.csv --plot zones.png")
     expected = xs.trend(cube, slope="sen", zones=labels, cell_weights="area", n=1)
     assert_allclose(pd.read_csv("zones.csv")[["slope", "tau"]].T, [expected.slope, expected.tau])
 

@@ -23,7 +23,7 @@ def test_the_flags_give_what_the_function_gives(data, tmp_path):
     expected = x.surrogate.test(y, "cosine_flip", **options)
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "result.nc"), expected)
     assert "given landcover, trend" in output
-    assert "from   16.5 km" in output
+    assert "from 16.5 km" in output
 
 
 def test_tables_give_covariates_and_occurrences(data):
@@ -36,7 +36,7 @@ def test_tables_give_covariates_and_occurrences(data):
 def test_the_plot_shows_every_scale_in_map_units(window):
     x, y = (smooth(seed=seed).assign_attrs(crs="EPSG:32612") for seed in (1, 2))
     result = x.surrogate.test(y, by_scale=True, window=window, n=9)
-    figure = result.surrogate.plot()
+    figure = result.surrogate.plot(kind="scales")
     texts = [text.get_text() for text in figure.findobj(plt.Text)]
     plt.close(figure)
     assert all(any(f"{scale:g} m" in text for text in texts) for scale in result.scale.values)

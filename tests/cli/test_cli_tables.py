@@ -26,7 +26,7 @@ def run(line, code=0):
 
 
 def test_two_columns_are_tested_by_msr():
-    assert "over 30 points" in run("test t.csv A b -n 39 --seed 1 -o r.nc --crs 32612")
+    assert "n = 30" in run("test t.csv A b -n 39 --seed 1 -o r.nc --crs 32612")
     points = xs.read_points("t.csv", columns=["a", "b"])
     expected = points.a.surrogate.test(points.b, "msr", n=39, rng=1)
     xr.testing.assert_allclose(xr.load_dataset("r.nc"), expected)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from shapely import Point, box
 
 import xsurrogate as xs
+from tests.plot.drawn import by_row, dots
 from xsurrogate._cli import main
 
 MAPS = [xs.sample_path(name) for name in ("ndvi.tif", "elevation.tif")]
@@ -37,7 +38,7 @@ def run(tmp_path, monkeypatch):
 
 def test_tables_have_a_row_for_each_zone(run, result):
     printed = run("--zones zones.gpkg --zone-name name -o r.csv").output
-    assert "2 of 3 zones tested" in printed
+    assert "1 of 3 zones: too few cells" in printed
     assert "not tested: too few cells" in printed
     run("--zones zones.gpkg --zone-name name -o (r).gpkg")
     sheet, layer = pd.read_csv("r.csv"), gpd.read_file("(r).gpkg")
@@ -58,8 +59,8 @@ def test_a_reopened_result_plots(run, result, name):
     zones = xs.plot(reopened).axes[0].collections[0]
     assert_allclose(zones.get_array(), result.statistic[:2])
     assert_allclose(zones.get_paths()[0].get_extents().extents, [-121, 35, -117, 40])
-    ranked = xs.plot(reopened, kind="ranked").axes[0].collections[-1].get_offsets()
-    assert_allclose(ranked[:, 0], sorted(result.statistic[:2], reverse=True))
+    ranked = by_row(dots(xs.plot(reopened, kind="ranked").axes[0]))
+    assert_allclose(ranked[:2], sorted(result.statistic[:2], reverse=True))
     plt.close("all")
 
 

@@ -4,19 +4,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 from affine import Affine
-from matplotlib.text import Text
+from matplotlib.dates import date2num
 from rasterio.transform import xy
 
 import xsurrogate as xs
+from tests.plot.drawn import dots, images, panels, words
 from xsurrogate._spatial.georeference import raster_coords
 
 QUICK = {"method": "permute", "n": 39, "rng": 0}
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def pair(transform=None):
@@ -32,20 +27,12 @@ def series(seed):
     return xr.DataArray(np.random.default_rng(seed).normal(size=60), {"time": time}, "time")
 
 
-def words(figure):
-    return "\n".join(text.get_text() for text in figure.findobj(Text))
-
-
-def images(figure):
-    return [ax.images[0].get_array().filled(np.nan) for ax in figure.axes if ax.images]
-
-
 def test_histogram_holds_every_draw_and_the_observed_value():
     result = xs.association_test(*pair(), **QUICK)
-    ax = result.surrogate.plot().axes[0]
+    ax = result.surrogate.plot(naive=True, kind="test").axes[0]
     assert sum(bar.get_height() for bar in ax.patches) == 39
     assert ax.lines[-1].get_xdata()[0] == result.statistic
-    assert "p = 0.05  (naive p = " in ax.get_title()
+    assert "p ≤ 0.05 (naive p = " in ax.get_title()
 
 
 def test_without_the_draws_their_spread_is_shown():
@@ -57,7 +44,7 @@ def test_without_the_draws_their_spread_is_shown():
 @pytest.mark.filterwarnings("ignore:No surrogate changes")
 def test_a_null_distribution_of_one_value():
     result = xs.association_test(*pair(), statistic=lambda x, y: 1.0, **QUICK)
-    assert result.surrogate.plot().axes[0].get_title() == "p = 1"
+    assert result.surrogate.plot().get_suptitle().endswith("p = 1")
 
 
 def test_stack_names_its_layers_as_plain_text():
@@ -73,7 +60,7 @@ def test_stack_names_its_layers_as_plain_text():
 @pytest.mark.parametrize(("by", "alpha"), [("pvalue", 0.05), ("qvalue", 0.2)])
 def test_dots_lie_on_the_significant_windows(transform, by, alpha):
     result = xs.association_test(*pair(transform), window=8, **QUICK)
-    naive, ax, _ = result.surrogate.plot(by=by, alpha=alpha).axes
+    naive, ax = panels(result.surrogate.plot(by=by, alpha=alpha, naive=True))
     rows, columns = np.nonzero(result[by].values <= alpha)
     assert 2 <= len(rows) < 5
     centres = np.transpose(xy(transform, 8 * rows + 4, 8 * columns + 4, offset="ul"))
@@ -81,15 +68,17 @@ def test_dots_lie_on_the_significant_windows(transform, by, alpha):
     cells = (ax.images[0].get_transform() - ax.transData).transform(np.c_[columns, rows] + 0.5)
     np.testing.assert_allclose(cells, centres)
     np.testing.assert_array_equal(images(ax.figure)[1], result.statistic)
-    assert f"{len(rows)} of 5 significant" in ax.get_title()
+    assert f"{len(rows)} of 5 windows" in ax.get_title()
     assert naive.get_title().startswith("naive")
 
 
-def test_windows_too_small_for_dots_are_coloured_only_if_significant():
+def test_windows_too_small_for_a_dot_each_are_stippled_and_outlined():
     few = xs.association_test(*pair(), window=8, **QUICK)
-    many = few.isel(x=np.arange(600) % 3).assign_coords(x=np.arange(600.0))
-    cover = many.surrogate.plot(naive=False).axes[0].images[1].get_array()
-    np.testing.assert_array_equal(~cover.mask, many.pvalue > 0.05)
+    many = few.isel(x=np.arange(900) // 300).assign_coords(x=np.arange(900.0))
+    ax = many.surrogate.plot(by="pvalue").axes[0]
+    assert {*np.rint(dots(ax)[:, 0]) // 300} == {2}
+    ends = np.concatenate(ax.collections[1].get_segments())
+    np.testing.assert_array_equal([ends.min(axis=0), ends.max(axis=0)], [[600, 0], [900, 2]])
 
 
 @pytest.mark.parametrize("route", ["lazy", "netcdf", "zarr", "transposed"])
@@ -116,9 +105,8 @@ def test_windowed_transect(tmp_path):
     b = (a + series(1) / 10).where(np.arange(60) >= 20)
     a.surrogate.test(b, window=20, **QUICK).to_netcdf(tmp_path / "r.nc")
     result = xr.load_dataset(tmp_path / "r.nc")
-    *_, significant, untested = result.surrogate.plot().axes[1].lines
-    np.testing.assert_array_equal(significant.get_ydata(), result.statistic[1:])
-    np.testing.assert_array_equal(untested.get_xdata(), result.time[:1])
+    marked = dots(result.surrogate.plot(by="pvalue").axes[0], "p ≤ 0.05")
+    np.testing.assert_array_equal(marked.T, [date2num(result.time[1:]), result.statistic[1:]])
 
 
 def test_panel_either_way_round_and_from_a_file(tmp_path):

@@ -1,12 +1,13 @@
 """The pictures and the summary of `compare` show its numbers."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import xsurrogate as xs
 from tests.analysis import survey
+from tests.plot.drawn import bars, by_row, dots, panels
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The spread of the scores|Some classes occur)")
 
@@ -26,9 +27,29 @@ def results():
 
 def test_scores_are_drawn_with_their_bounds(results):
     rmse, ax = results["heights"].sel(metric="rmse"), plt.subplots()[1]
-    assert rmse.surrogate.plot(ax=ax) is ax.figure
-    ends = [lines.get_segments()[0][:, 0] for lines in ax.collections]
-    assert_allclose(ends, np.column_stack([rmse.score_low, rmse.score_high]))
+    assert rmse.surrogate.plot(ax=ax, kind="scores") is ax.figure
+    assert_allclose(bars(ax, "95%")[:, :, 0].T, [rmse.score_low, rmse.score_high])
+
+
+def test_two_products_show_their_differences(results):
+    gap = results["heights"].sel(product="b", metric=["bias", "mae", "rmse"])
+    (ax,) = panels(results["heights"].surrogate.plot())
+    assert_allclose(by_row(dots(ax)), gap.difference)
+    assert_allclose(bars(ax, "95%")[:, :, 0].T, [gap.difference_low, gap.difference_high])
+    assert "b − a" in ax.get_xlabel()
+    assert ax.get_title().partition("RMSE of ")[2].replace("\n", " ").replace("−", "-")[
+        6:
+    ] in xs.sentence(results["heights"])
+
+
+def test_classes_show_their_areas_over_those_of_the_map_and_get_a_row_each(results):
+    one = results["covers"].sel(product="map_a")
+    (ax,) = panels(one.surrogate.plot())
+    assert_allclose([bar.get_width() for bar in ax.patches], one.mapped_area)
+    assert_allclose(by_row(dots(ax)), one.area)
+    table = one.surrogate.table()
+    assert_allclose(table[["area", "users_accuracy_low"]].T, [one.area, one.users_accuracy_low])
+    assert {*table["overall_accuracy"]} == {one.score.item()}
 
 
 def test_the_scatter_holds_the_points_and_the_diagonal(results):
@@ -51,12 +72,13 @@ def test_the_map_shows_where_each_product_wins(results):
     windows = results["windows"]
     mae = windows.score.sel(metric="mae")
     assert_allclose(
-        windows.surrogate.plot(metric="mae").axes[0].images[0].get_array(), mae.argmin("product")
+        windows.surrogate.plot(metric="mae").axes[0].images[0].get_array(),
+        1 + mae.argmin("product"),
     )
     margin = (
         windows.isel(product=[0, 1]).surrogate.plot(metric="mae", cmap="PiYG").axes[0].images[0]
     )
-    assert_allclose(margin.get_array(), mae[0] - mae[1])
+    assert_allclose(margin.get_array(), mae[1] - mae[0])
     assert len(results["zones"].surrogate.plot().axes[0].collections[0].get_paths()) == 3
 
 
@@ -64,7 +86,6 @@ def test_the_map_shows_where_each_product_wins(results):
     ("name", "options"),
     [
         ("heights", {"kind": "map"}),
-        ("heights", {"cmap": "PiYG"}),
         ("covers", {"kind": "scatter"}),
         ("zones", {"kind": "confusion"}),
     ],

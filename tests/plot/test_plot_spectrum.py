@@ -1,4 +1,3 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,32 +6,26 @@ from numpy.testing import assert_allclose
 import xsurrogate as xs
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture
 def field():
     return xs.fractal_field(3, (12, 16), rng=0).rename("a$b$")
 
 
-def test_spectrum_shows_each_share_its_octave_and_the_total(field, tmp_path):
+def test_spectrum_shows_each_share_and_its_octave(field, tmp_path):
     xs.moran_spectrum(field).to_netcdf(tmp_path / "spectrum.nc")
     spectrum = xr.load_dataset(tmp_path / "spectrum.nc")
     figure = spectrum.surrogate.plot()
-    (dots, means), (total,) = (ax.lines for ax in figure.axes)
+    dots, means = figure.axes[0].lines
     power = spectrum.power.values
     assert_allclose(dots.get_ydata(), power, atol=1e-12)
     assert_allclose(means.get_ydata()[4:8], power[4:8].mean())
-    assert_allclose(total.get_ydata()[[0, -1]], [power[0], 1])
-    assert r"a\$b\$" in figure.get_suptitle()
-    assert "leading" not in figure.get_suptitle()
+    assert r"a\$b\$" in figure.axes[0].get_title()
 
 
 def test_a_partial_spectrum_says_so(field):
-    assert "the leading 128" in xs.plot(xs.moran_spectrum(field, exact=False)).get_suptitle()
+    assert "of its variance in 128 eigenvectors" in xs.sentence(
+        xs.moran_spectrum(field, exact=False)
+    )
 
 
 def test_what_is_not_a_whole_spectrum_is_refused(field):

@@ -141,7 +141,9 @@ def test_its_plots_say_what_was_correlated():
     assert_allclose(
         windows.pvalue[0, 1], x[:, 32:].surrogate.test(y[:, 32:], "prewhiten").pvalue, 1e-5
     )
-    assert windows.surrogate.plot().axes
+    np.testing.assert_array_equal(
+        windows.surrogate.plot().axes[0].images[0].get_array(), windows.statistic
+    )
 
 
 def test_sparse_features_that_miss_each_other_are_no_evidence():

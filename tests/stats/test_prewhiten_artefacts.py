@@ -42,9 +42,11 @@ def test_summary_and_plot_show_plain_r():
     broad, local, noise = np.arange(64.0), *rng.standard_normal((2, 64, 64))
     x, y = (xr.DataArray(v, dims=("y", "x")) for v in (broad + local, broad - local + noise))
     assert "plain r = 0.99" in (text := x.surrogate.test(y, "prewhiten").surrogate.summary())
-    assert "its sign is not that of the local features" in text
+    assert "plain r has the other sign" in text
     windows = x.surrogate.test(y, "prewhiten", window=32)
-    assert "local features in 4" in windows.surrogate.summary()
-    naive, corrected = (ax.collections or ax.images for ax in windows.surrogate.plot().axes[:2])
+    assert "other sign in 4" in windows.surrogate.summary()
+    naive, corrected = (
+        ax.collections or ax.images for ax in windows.surrogate.plot(naive=True).axes[:2]
+    )
     shown = [ax.images[0].get_array() for ax in (naive[0].axes, corrected[0].axes)]
     np.testing.assert_allclose(shown, [windows.plain_statistic, windows.statistic])

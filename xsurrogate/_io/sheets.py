@@ -67,7 +67,7 @@ def shapes_of(result: xr.Dataset, like: xr.DataArray) -> Any:
         dims, shapes = result[OUTLINE].dims, _zones(result)
     elif isinstance(space := _cells_of(result, like), Grid):
         dims, shapes = space.dims, _windows(result, space)
-    elif isinstance(space, Sites):
+    elif isinstance(space, Sites) and space.points.xy[:, 1].any():
         crs = read_crs(like)
         dims, shapes = (
             space.dims,

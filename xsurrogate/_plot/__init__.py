@@ -101,10 +101,7 @@ def plot(
         require_dataarray(result)
         figure = panel.draw(result, options)
     else:
-        about = describe(result, alpha, by)
-        figure = choice.draw(about, options.take("kind"), options)
-        if isinstance(about, Rates) or about.result.get("pvalue", xr.DataArray()).count():
-            options.take("alpha"), options.take("by")
+        figure = choice.draw(describe(result, alpha, by), options.take("kind"), options)
     for name in options.unused:
         message = f"{name}= has no effect on this figure. Drop it, or choose another kind=."
         warnings.warn(message, SurrogateWarning, stacklevel=2)

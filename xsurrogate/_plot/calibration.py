@@ -24,6 +24,7 @@ _MARKERS = "os^Dv*"
 
 def draw(about: Rates, options: Options) -> Figure:
     """Draw each method's curve, in a panel for each layer."""
+    options.take("alpha")
     result = about.result
     result = result.squeeze("effect") if result.sizes.get("effect") == 1 else result
     about = about.part(result.expand_dims([d for d in ("method", "alpha") if d not in result.dims]))

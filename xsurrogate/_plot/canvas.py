@@ -145,13 +145,13 @@ def _dot(ax: Axes, xy: Array, diameter: float) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Raster(Canvas):
+class RasterCanvas(Canvas):
     """Cells in their true shape on the ground, rotated ones too."""
 
     grid: Grid
 
     @classmethod
-    def of(cls, grid: Grid) -> "Raster":
+    def of(cls, grid: Grid) -> "RasterCanvas":
         """Return the canvas of a grid."""
         rows, columns = grid.shape
         corners = np.array([grid.transform * (x, y) for x in (0, columns) for y in (0, rows)])
@@ -203,7 +203,7 @@ def _edges(chosen: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Polygons(Canvas):
+class ZoneCanvas(Canvas):
     """The outlines of zones."""
 
     outlines: Array
@@ -238,13 +238,13 @@ def _path(outline: Any) -> Path:
 
 
 @dataclass(frozen=True, eq=False)
-class Points(Canvas):
+class SiteCanvas(Canvas):
     """Scattered sites."""
 
     xy: Array
 
     @classmethod
-    def of(cls, xy: Array, crs: Any, geographic: bool) -> "Points":
+    def of(cls, xy: Array, crs: Any, geographic: bool) -> "SiteCanvas":
         """Return the canvas of some sites, with a margin around them."""
         margin = 0.04 * np.ptp(xy, axis=0).max() or 1
         bounds = (*(xy.min(axis=0) - margin), *(xy.max(axis=0) + margin))
@@ -276,11 +276,11 @@ def canvas_of(da: xr.DataArray, dims: Any = None) -> Canvas | None:
         # A grid with uneven rows is drawn by its indices.
         space = locate(xr.DataArray(da.variable.data, dims=da.dims), da.dims)
     if isinstance(space, Sites) and space.points.xy[:, 1].any():
-        return Points.of(space.points.xy, read_crs(da), space.points.geographic)
-    return Raster.of(space) if isinstance(space, Grid) else None
+        return SiteCanvas.of(space.points.xy, read_crs(da), space.points.geographic)
+    return RasterCanvas.of(space) if isinstance(space, Grid) else None
 
 
-def _polygons(da: xr.DataArray) -> Polygons | None:
+def _polygons(da: xr.DataArray) -> ZoneCanvas | None:
     if OUTLINE not in da.coords or not find_spec("shapely"):
         return None
     import shapely
@@ -290,7 +290,7 @@ def _polygons(da: xr.DataArray) -> Polygons | None:
     if shapely.is_empty(outlines).all():
         return None
     crs = CRS.from_wkt(wkt) if (wkt := da[OUTLINE].attrs.get("crs")) else None
-    return Polygons(
+    return ZoneCanvas(
         crs,
         bool(crs and crs.is_geographic),
         shapely.total_bounds(outlines),

@@ -31,7 +31,7 @@ from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Description
 from xsurrogate._report.envelopes import Enveloped, Pairs
 from xsurrogate._report.slopes import Slopes
-from xsurrogate._report.untested import Eigenvectors, Points, Spectrum
+from xsurrogate._report.untested import DrawnSample, Eigenvectors, Spectrum
 
 Figures: TypeAlias = dict[str, Callable[[Options], Figure]]
 #: Intervals are easier to read in rows than on a map, up to this many.
@@ -39,7 +39,7 @@ _FEW = 30
 _ONLY: dict[type, tuple[str, Any]] = {
     Rates: ("curves", calibration.draw),
     Pairs: ("matrix", pairwise.draw),
-    Points: ("map", sample.draw),
+    DrawnSample: ("map", sample.draw),
     Spectrum: ("spectrum", spectrum.draw),
     Eigenvectors: ("map", panel.draw_eigenvectors),
 }

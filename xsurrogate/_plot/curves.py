@@ -10,7 +10,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._plot import canvas, style
 from xsurrogate._plot.options import Options
 from xsurrogate._report import wording
-from xsurrogate._report.association import Octaves
+from xsurrogate._report.association import OctaveTests
 from xsurrogate._report.description import Description
 from xsurrogate._report.envelopes import Enveloped
 
@@ -21,7 +21,8 @@ _LOG_SPAN = 1000
 
 def draw(about: Description, options: Options, answer: str | None = None) -> Figure:
     """Draw each layer's estimates over their intervals, or over what chance gives."""
-    dim = "scale" if isinstance(about, Octaves) else about.places[0]
+    options.take_level(about.has_tests)
+    dim = "scale" if isinstance(about, OctaveTests) else about.places[0]
     stack = [one for one in about.estimate.dims if one != dim]
     layers, total = (
         about.layers(_MOST_PANELS, stack),
@@ -42,7 +43,7 @@ def draw(about: Description, options: Options, answer: str | None = None) -> Fig
 
 def _positions(ax: Axes, about: Description) -> Array:
     """Label the axis, and return where along it each estimate lies."""
-    if isinstance(about, Octaves):
+    if isinstance(about, OctaveTests):
         labels = [row.label.removeprefix("from ") for row in about.rows()]
         ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right", rotation_mode="anchor")
         ax.set_xlabel("shortest wavelength of the octave")
@@ -90,7 +91,7 @@ def _draw_curve(ax: Axes, about: Description, position: Array) -> None:
         ax.axhline(about.centre, color=style.RULE, linewidth=1, zorder=1)
     ax.plot(position[is_joined], values[is_joined], color=style.ESTIMATE, linewidth=1)
     marked = about.is_significant if about.has_tests else None
-    key = f"{'adjusted ' * isinstance(about, Octaves)}{about.criterion}"
+    key = f"{'adjusted ' * isinstance(about, OctaveTests)}{about.criterion}"
     style.dots(ax, position, values, marked, key, float(np.clip(2000 / len(values), 5, 40)))
     style.shorten_dates(ax, position)
     ax.set_ylabel(style.plain(wording.with_units(row.quantity, row.units)))

@@ -21,6 +21,7 @@ _SCORE_LABELS = {
 
 def draw(about: Tests, options: Options, with_data: bool = False) -> Figure:
     """Draw the test; `with_data`, beside a scatter of the maps if the result carries them."""
+    options.take_level()
     test, (row,) = about.result.squeeze(about.estimate.dims), about.rows()
     data = scatter.of_test(test, options.take("maps")) if with_data else None
     answer = about.answer

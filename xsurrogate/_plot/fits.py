@@ -23,6 +23,7 @@ def draw(about: Slopes, options: Options, needs_data: bool = False) -> Figure:
     if cells is None and not _has_means(about):
         return rows.draw(about, options)
     layers = about.layers(_MOST_PANELS)
+    options.take_level(len(layers) > 1)
     columns = min(len(layers), 2 if len(layers) <= 4 else 4)
     size = (max(4.2 * columns, 5.8), 0.8 + 3.6 * ceil(len(layers) / columns))
     heading = [about.title, about.answer, wording.omission(len(layers), about.layer_count)]

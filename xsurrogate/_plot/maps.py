@@ -52,6 +52,7 @@ def canvas_for(about: Description) -> Canvas | None:
 
 def draw(about: Description, options: Options, label: str = "", answer: str = "") -> Figure:
     """Map each layer, and on request beside it what the ordinary test would mark."""
+    options.take_level(about.has_tests)
     layers, shared = about.layers(_MOST_LAYERS), _scale(about, options)
     naive = about.has_naive and options.take("naive")
     has_panel = bool(naive) and options.ax is None
@@ -97,6 +98,7 @@ def _panels(about: Description, name: str, scale: dict[str, Any], naive: bool) -
 
 def draw_lags(about: Description, options: Options) -> Figure:
     """Map the best lag of each pixel at which the test was significant."""
+    options.take_level()
     low, high = np.min(about.attrs["lags"]), np.max(about.attrs["lags"])
     scale = options.scale(style.VALUES.resampled(high - low + 1), low - 0.5, high + 0.5)
     panels = [

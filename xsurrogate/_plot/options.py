@@ -31,6 +31,10 @@ class Options:
         self._taken.add(name)
         return self._given.get(name, default)
 
+    def take_level(self, is_shown: bool = True) -> None:
+        """Note that the figure shows which tests are significant, if it does."""
+        self._taken |= {"alpha", "by"} if is_shown else set()
+
     def has(self, *names: str) -> bool:
         """Say whether any of some options was given."""
         return any(name in self._given for name in names)

@@ -21,6 +21,7 @@ _PANEL_INCHES = 6.0
 
 def draw(about: Pairs, options: Options) -> Figure:
     """Draw each table of statistics, with the significant pairs marked."""
+    options.take_level(about.has_tests)
     result = about.matrix
     result = result.expand_dims([dim for dim in ("first", "second") if dim not in result.dims])
     found = about.result.isel(pair=about.is_significant)

@@ -12,7 +12,7 @@ from xsurrogate._plot import style
 from xsurrogate._plot.options import Options
 from xsurrogate._report import wording
 from xsurrogate._report.chance import possible_values
-from xsurrogate._report.description import Description, Row
+from xsurrogate._report.description import Description, EstimateRow
 
 _MOST_ROWS = 60
 _INCHES_PER_LETTER = 0.07
@@ -20,6 +20,7 @@ _INCHES_PER_LETTER = 0.07
 
 def draw(about: Description, options: Options, axis: str | None = None) -> Figure:
     """Draw a row for each estimate: zones by their size, and of too many only the clearest."""
+    options.take_level(about.has_tests)
     size = about.estimate.size
     chosen = np.arange(size)
     if size > _MOST_ROWS and about.has_tests:
@@ -61,7 +62,7 @@ def _share_an_axis(about: Description) -> bool:
     return about.share_a_scale or all(are_bounded)
 
 
-def _note(about: Description, row: Row) -> str:
+def _note(about: Description, row: EstimateRow) -> str:
     """Return why a row is empty, or its numbers if they cannot be read from the axis."""
     if row.failure:
         return f"not tested: {row.failure}"
@@ -72,7 +73,11 @@ def _note(about: Description, row: Row) -> str:
 
 
 def _draw_rows(
-    ax: Axes, about: Description, rows: Sequence[Row], chance: Array | None, options: Options
+    ax: Axes,
+    about: Description,
+    rows: Sequence[EstimateRow],
+    chance: Array | None,
+    options: Options,
 ) -> None:
     at, centre = np.arange(len(rows), dtype=float), about.centre
     value, low, high, naive_low, naive_high = (

@@ -32,6 +32,7 @@ def has_fit(about: Description) -> bool:
 
 def draw(about: Description, options: Options) -> Figure:
     """Draw each series in a panel of its own."""
+    options.take_level()
     layers = about.layers(MOST_PANELS, about.estimate.dims)
     columns = 1 if len(layers) <= 2 else 2 if len(layers) <= 6 else 3
     size = (max(4.4 * columns, 7), 1.3 + 2.4 * ceil(len(layers) / columns))

@@ -12,11 +12,11 @@ from xsurrogate._report.association import Tests
 from xsurrogate._report.calibration import Rates
 from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Criterion, Description
-from xsurrogate._report.envelopes import Correlogram, FloatingGrid, Pairs
+from xsurrogate._report.envelopes import Correlogram, GridScales, Pairs
 from xsurrogate._report.frames import frame_of
 from xsurrogate._report.report import Report, report_of, sentence_of
 from xsurrogate._report.slopes import Slopes, Trends
-from xsurrogate._report.untested import Eigenvectors, Points, Spectrum, Surrogates
+from xsurrogate._report.untested import DrawnSample, Eigenvectors, Spectrum, Surrogates
 from xsurrogate._spatial.georeference import GRID_MAPPING
 
 #: By the kind that results record. Any other registered question gets the plain `Description`.
@@ -27,9 +27,9 @@ DESCRIPTIONS: dict[str, Any] = {
     "comparison": Scores,
     "calibration": Rates,
     "correlogram": Correlogram,
-    "floating_grid": FloatingGrid,
+    "floating_grid": GridScales,
     "associations": Pairs,
-    "sample": Points,
+    "sample": DrawnSample,
     "spectrum": Spectrum,
     "eigenvectors": Eigenvectors,
     "surrogates": Surrogates,

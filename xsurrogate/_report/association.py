@@ -10,7 +10,7 @@ from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
 from xsurrogate._report import along_time, phrases, wording
 from xsurrogate._report.chance import chance_range, is_correlation, octave_ranges, possible_values
-from xsurrogate._report.description import Caveat, Criterion, Description, Table
+from xsurrogate._report.description import Caveat, Criterion, Description, TextTable
 from xsurrogate._report.sources import method_phrase
 from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import AUC
@@ -58,9 +58,9 @@ class Tests(Description):
         return chance_range(order, self.criterion.alpha)
 
     @property
-    def octaves(self) -> "Octaves | None":
+    def octaves(self) -> "OctaveTests | None":
         """The correlations within each octave, if the test was by scale."""
-        return Octaves(self.result, self._asked) if _SCALE in self.result.dims else None
+        return OctaveTests(self.result, self._asked) if _SCALE in self.result.dims else None
 
     def _names(self, spelt: Callable[[object], str]) -> tuple[str, str, str]:
         first, second = (self.attrs.get(side, f"the {side} map") for side in ("first", "second"))
@@ -130,12 +130,12 @@ class Tests(Description):
         needed = f"a value {' or '.join(sides)}" if sides else "a nearly perfect relation"
         return f", and would have needed {needed}"
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         if self.estimate.size > 1 or (octaves := self.octaves) is None:
             yield from super().tables()
         else:
             header, rows, _ = phrases.estimate_table(octaves)
-            yield Table(header, rows, "Each octave, with p adjusted for their number:")
+            yield TextTable(header, rows, "Each octave, with p adjusted for their number:")
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
@@ -166,7 +166,7 @@ class Tests(Description):
             )
 
 
-class Octaves(Tests):
+class OctaveTests(Tests):
     """The correlations of a test by scale. Their p-values are adjusted for each other already."""
 
     required = ("scale_pvalue",)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._report import setting, wording
-from xsurrogate._report.description import Criterion, Description, Table
+from xsurrogate._report.description import Criterion, Description, TextTable
 from xsurrogate._stats.curves import CONFIDENCE
 
 BAND = ("rejection_rate", "rejection_lower", "rejection_upper")
@@ -93,7 +93,7 @@ class Rates(Description):
     def findings(self) -> Iterator[str]:
         return (self._shares(*size) for size in ((4, True), (8, False), (4, False), (2, False)))
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         rates, rows = self.part(self.at_level), []
         for label, one in rates.layers(_MOST_ROWS):
             case = one.result
@@ -103,7 +103,9 @@ class Rates(Description):
             rows.append([label, rate, f"{lower} to {upper}", uniformity])
         level = wording.percent(self.criterion.alpha)
         header = ["", f"rejected at {level}", f"{CONFIDENCE:.0%} band", "K-S"]
-        yield Table(header, rows, footer=wording.omission(len(rows), rates.layer_count, "curves"))
+        yield TextTable(
+            header, rows, footer=wording.omission(len(rows), rates.layer_count, "curves")
+        )
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield "Method", self.method.partition(" ")[2]

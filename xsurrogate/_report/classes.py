@@ -14,7 +14,7 @@ from xsurrogate._analysis.validation.accumulator import (
 )
 from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._report import wording
-from xsurrogate._report.description import Caveat, Description, Table
+from xsurrogate._report.description import Caveat, Description, TextTable
 
 _MOST_CLASSES, _MOST_COUNTED = 50, 12
 _ACCURACIES = {"users_accuracy": "user's", "producers_accuracy": "producer's"}
@@ -51,7 +51,7 @@ def worst_area(about: Description) -> list[str]:
     return [f"an area of {area}, against {wording.number(float(one[MAPPED_AREA]))} on the map"]
 
 
-def tables(about: Description) -> Iterator[Table]:
+def tables(about: Description) -> Iterator[TextTable]:
     """Yield the areas and accuracies of the classes, and each product's counts of points."""
     result = about.result
     names, products = class_labels(result), [*map(str, result[PRODUCT].values)]
@@ -65,7 +65,7 @@ def tables(about: Description) -> Iterator[Table]:
         rows.append(
             [name, _cell(one, "area"), *(_cell(p, who) for p in each for who in _ACCURACIES)]
         )
-    yield Table(header, rows, footer=wording.omission(len(rows), len(names), "classes"))
+    yield TextTable(header, rows, footer=wording.omission(len(rows), len(names), "classes"))
     if (
         SAMPLE_COUNT in result
         and 1 < len(names) == result.sizes.get(MAPPED_CLASS, 0) <= _MOST_COUNTED
@@ -74,7 +74,7 @@ def tables(about: Description) -> Iterator[Table]:
             yield _counts(result.isel({PRODUCT: i}), names, product)
 
 
-def _counts(result: xr.Dataset, names: list[str], product: str) -> Table:
+def _counts(result: xr.Dataset, names: list[str], product: str) -> TextTable:
     counts, areas = result[SAMPLE_COUNT].transpose(MAPPED_CLASS, CLASS), result[MAPPED_AREA].values
     header = ["", *names, "total", f"mapped {area_label(result)}"]
     rows = [
@@ -87,7 +87,7 @@ def _counts(result: xr.Dataset, names: list[str], product: str) -> Table:
     ]
     end = -1 if np.isnan(areas).all() else None
     caption = f"Points by their class in {product} (rows) and in the reference (columns):"
-    return Table(header[:end], [row[:end] for row in rows], caption)
+    return TextTable(header[:end], [row[:end] for row in rows], caption)
 
 
 def caveats(about: Description) -> Iterator[Caveat]:

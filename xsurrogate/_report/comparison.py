@@ -10,7 +10,7 @@ from xsurrogate._analysis.validation.accumulator import CLASS, METRIC
 from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._report import classes, phrases, setting, wording
-from xsurrogate._report.description import Caveat, Criterion, Description, Row, Table
+from xsurrogate._report.description import Caveat, Criterion, Description, EstimateRow, TextTable
 
 _MOST_LAYERS = 20
 _NAMES = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "r": "r", "accuracy": "overall accuracy"}
@@ -187,21 +187,21 @@ class Scores(Description):
         found = f"median {self._metric}{against} in {count} was {each}"
         return found + leader * bool(len(wins) > 1 and max(wins))
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         if self.noun == "windows":
             yield self._window_table()
             return
         layers = self.layers(_MOST_LAYERS, self.result["n_valid"].dims)
         for label, one in layers:
             if not one.is_made.any():
-                yield Table([], [["not scored: no cell has a value in every map"]], label)
+                yield TextTable([], [["not scored: no cell has a value in every map"]], label)
                 continue
             caption = wording.counted(int(one.result["n_valid"]), "values")
-            yield Table(*one._score_table(), f"{label}: {caption}" if label else caption)
+            yield TextTable(*one._score_table(), f"{label}: {caption}" if label else caption)
             yield from one._means()
             yield from classes.tables(one) if CLASS in self.result.dims else ()
         if more := wording.omission(len(layers), self.result["n_valid"].size, self.noun):
-            yield Table([], [], footer=f"These are {more}.")
+            yield TextTable([], [], footer=f"These are {more}.")
 
     def _headings(self) -> list[str]:
         pairs = zip(np.ravel(self.quantity), np.ravel(self.units), strict=True)
@@ -220,7 +220,7 @@ class Scores(Description):
                 rows.append(["", *(phrases.certainty(one, row) for row in one.rows())])
         return self._headings(), rows
 
-    def _window_table(self) -> Table:
+    def _window_table(self) -> TextTable:
         rows = [[name] for name in self.products]
         for one in map(self.of, self.metrics):
             scores, best = one.estimate.transpose(PRODUCT, ...).values, one.winners()
@@ -228,9 +228,11 @@ class Scores(Description):
                 wins = f", best in {np.sum(best == i):,}" * (len(rows) > 1)
                 row.append(wording.number(_median(scores[i])) + wins)
         scored = int((self.result["status"] == 0).sum())
-        return Table(self._headings(), rows, f"Medians of {wording.counted(scored, 'windows')}:")
+        return TextTable(
+            self._headings(), rows, f"Medians of {wording.counted(scored, 'windows')}:"
+        )
 
-    def _means(self) -> Iterator[Table]:
+    def _means(self) -> Iterator[TextTable]:
         result = self.result
         if "mean" in result and result["mean"].notnull().any():
             means = np.transpose([result[f"mean{end}"] for end in ("", "_low", "_high")])
@@ -239,7 +241,7 @@ class Scores(Description):
                 for name, own in zip(self.products, means, strict=True)
             ]
             units = wording.unit_name(self.attrs.get("score_units", ""))
-            yield Table([], rows, f"{wording.with_units('Mean of the reference', units)}:")
+            yield TextTable([], rows, f"{wording.with_units('Mean of the reference', units)}:")
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
@@ -273,7 +275,7 @@ class Differences(Scores):
         names = [str(self.attrs["first_product"]), *self.products]
         return f"{wording.listed(names)} against {self._reference}"
 
-    def spelt(self, row: Row) -> str:
+    def spelt(self, row: EstimateRow) -> str:
         """Return one difference in full."""
         pair = self.pair(self.products.index(row.label) if len(self.products) > 1 else 0)
         return f"{pair} = {phrases.size_of(self, row, phrases.certainty(self, row))}"

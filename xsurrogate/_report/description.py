@@ -48,7 +48,7 @@ class Criterion:
         return f"in clusters with an adjusted p ≤ {self.alpha:g}"
 
 
-class Row(NamedTuple):
+class EstimateRow(NamedTuple):
     """One estimate. What it lacks is NaN."""
 
     label: str
@@ -77,7 +77,7 @@ class Caveat(NamedTuple):
     short: str
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A table of a report, as text."""
 
     header: Sequence[str]
@@ -229,6 +229,8 @@ class Description:
         """Return one value, or an array of some, in the shape of the estimates."""
         like = self.estimate
         variable = values.variable if isinstance(values, xr.DataArray) else xr.Variable((), values)
+        # Zarr gives NumPy's newest type of text, which cannot be indexed once it is broadcast.
+        variable = variable.astype(object) if variable.dtype.kind == "T" else variable
         return variable.set_dims(like.sizes).transpose(*like.dims).values
 
     def values(self, name: str) -> Array:
@@ -277,7 +279,7 @@ class Description:
         sizes = np.abs(self.estimate.values.ravel() - (self.centre or 0))
         return np.lexsort((-sizes, self.values("pvalue").ravel()))
 
-    def rows(self, chosen: Any = None) -> list[Row]:
+    def rows(self, chosen: Any = None) -> list[EstimateRow]:
         """Return all the estimates, or those at some flat indices."""
         name, like = self.name, self.estimate
         chosen = np.arange(like.size) if chosen is None else np.asarray(chosen, int)
@@ -291,7 +293,7 @@ class Description:
         labels = (self.label(dict(zip(like.dims, at, strict=False))) for at in positions)
         texts = zip(labels, map(str, quantities), map(wording.unit_name, units), strict=True)
         return [
-            Row._make([*text, *own, failure, mark])
+            EstimateRow._make([*text, *own, failure, mark])
             for text, own, failure, mark in zip(texts, numbers, failures, marks, strict=True)
         ]
 
@@ -339,10 +341,10 @@ class Description:
         """Yield the main clause of the sentence, and then ever shorter ones."""
         return phrases.findings(self)
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         """Yield the tables of the report."""
         header, rows, footer = phrases.main_table(self)
-        yield Table(header, rows, footer=footer)
+        yield TextTable(header, rows, footer=footer)
 
     def facts(self) -> Iterator[tuple[str, str]]:
         """Yield what the report says of the method and the data, each with its heading."""

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._report import phrases, setting, wording
-from xsurrogate._report.description import Criterion, Description, Table
+from xsurrogate._report.description import Criterion, Description, TextTable
 from xsurrogate._report.sources import method_phrase
 from xsurrogate._stats.pvalues import smallest_pvalue
 from xsurrogate._stats.statistics import STATISTICS
@@ -63,7 +63,7 @@ class Enveloped(Description):
             return f"with no draws ({setting.package(self.attrs)})"
         return method_phrase(self.result)
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         header, rows, footer = phrases.estimate_table(self)
         if self.attrs["n"] and not footer:
             header += ["95% of the draws"] + ["failed"] * ("failed_share" in self.result)
@@ -71,8 +71,10 @@ class Enveloped(Description):
             for row, low, high, failed in zip(rows, *columns, strict=True):
                 if len(row) > 2:
                     row += [f"{wording.number(low)} to {wording.number(high)}", f"{failed:.1%}"]
+                elif failed > 0:
+                    row[-1] += f", with {failed:.1%} of the draws failed"
                 del row[len(header) :]
-        yield Table(header, rows, footer=footer)
+        yield TextTable(header, rows, footer=footer)
 
 
 class Correlogram(Enveloped):
@@ -104,7 +106,7 @@ class Correlogram(Enveloped):
                 yield "Slope", f"{wording.number(slope)} {per.format(units)}, {sure}"
 
 
-class FloatingGrid(Enveloped):
+class GridScales(Enveloped):
     """A result of `floating_grid_test`."""
 
     dim, lengths, axis = "scale", "scale", "side of a grid cell"

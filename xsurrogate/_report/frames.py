@@ -17,7 +17,7 @@ from xsurrogate._io.zones import ZONE_NAME
 from xsurrogate._report.association import Tests
 from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Description
-from xsurrogate._report.untested import Points
+from xsurrogate._report.untested import DrawnSample
 from xsurrogate._spatial.labels import BAND_NAME
 
 #: Coordinates that say more of a row than its label along a dimension does.
@@ -27,7 +27,7 @@ _ENDS = ("", "_low", "_high")
 
 def frame_of(about: Description, geometry: bool) -> pd.DataFrame:
     """Return a row for each estimate, under the names that the result's variables have."""
-    if isinstance(about, Points):
+    if isinstance(about, DrawnSample):
         like, frame = about.estimate, point_rows(about.result)
     elif isinstance(about, Scores) and CLASS in about.result.dims:
         like, frame = _by_class(about)

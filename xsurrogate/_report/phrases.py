@@ -10,14 +10,14 @@ from xsurrogate._report import wording
 from xsurrogate._report.setting import sized_windows
 
 if TYPE_CHECKING:
-    from xsurrogate._report.description import Description, Row
+    from xsurrogate._report.description import Description, EstimateRow
 
 _MOST_ROWS, _MOST_ZONES, _MOST_LAYERS = 60, 20, 12
 #: No more estimates than this are named in a sentence.
 _MOST_NAMED = 4
 
 
-def size_of(about: "Description", row: "Row", *more: str) -> str:
+def size_of(about: "Description", row: "EstimateRow", *more: str) -> str:
     """Return an estimate with its units, and in brackets its interval and anything more."""
     value, interval = wording.rounded(row.estimate, row.low, row.high)
     details = ", ".join(
@@ -26,7 +26,7 @@ def size_of(about: "Description", row: "Row", *more: str) -> str:
     return f"{value} {row.units}".strip() + f" ({details})" * bool(details)
 
 
-def certainty(about: "Description", row: "Row") -> str:
+def certainty(about: "Description", row: "EstimateRow") -> str:
     """Return an estimate's p-value, and its q-value if that was adjusted for other tests."""
     if isnan(row.pvalue):
         return ""
@@ -37,7 +37,7 @@ def certainty(about: "Description", row: "Row") -> str:
     )
 
 
-def verdict(row: "Row") -> str:
+def verdict(row: "EstimateRow") -> str:
     """Return whether one estimate is significant."""
     return "significant" if row.is_significant else "not significant"
 
@@ -112,7 +112,7 @@ def _by_name(about: "Description") -> Iterator[str]:
     found, total = [row for row in rows if row.is_significant], about.is_significant.sum()
     by_q = about.criterion.by == "qvalue"
 
-    def spelt(row: "Row") -> str:
+    def spelt(row: "EstimateRow") -> str:
         sure = about.format_pvalue(row.qvalue, "q") if by_q else certainty(about, row)
         if about.has_bounds:
             return f"{wording.brief(row.label)}, {size_of(about, row, sure)}"

@@ -5,7 +5,7 @@ from html import escape
 from itertools import groupby, zip_longest
 from typing import Any, Self
 
-from xsurrogate._report.description import Description, Table
+from xsurrogate._report.description import Description, TextTable
 
 MOST_WORDS = 70
 #: No colours are set, so that a report suits light and dark themes alike.
@@ -94,7 +94,7 @@ def _lined_up(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in rows]
 
 
-def _html_table(table: Table) -> Iterator[str]:
+def _html_table(table: TextTable) -> Iterator[str]:
     width = max(map(len, [table.header, *table.rows]))
     is_named = not table.header or table.header[0] in ("", "class", "stratum")
 

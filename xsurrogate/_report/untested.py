@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsurrogate._analysis.validation.draw import STRATUM, STRATUM_CELLS, STRATUM_NAME
 from xsurrogate._report import setting, wording
-from xsurrogate._report.description import Criterion, Description, Table
+from xsurrogate._report.description import Criterion, Description, TextTable
 from xsurrogate._report.sources import method_phrase
 
 _MOST_ROWS = 50
@@ -25,11 +25,11 @@ class Untested(Description):
     def findings(self) -> Iterator[str]:
         yield f"{self.subject} {self.answer}"
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         return iter(())
 
 
-class Points(Untested):
+class DrawnSample(Untested):
     """A result of `draw_sample`."""
 
     required = (STRATUM,)
@@ -60,11 +60,11 @@ class Points(Untested):
         allocation = allocation if allocation in ("proportional", "equal") else "a given"
         return f"with {allocation} allocation ({setting.package(self.attrs)})"
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[TextTable]:
         each = self.strata[:_MOST_ROWS].itertuples()
         rows = [[str(name), f"{cells:,}", f"{points:,}"] for name, cells, points in each]
         footer = wording.omission(len(rows), len(self.strata), "strata")
-        yield Table(["stratum", "cells", "points"], rows, footer=footer)
+        yield TextTable(["stratum", "cells", "points"], rows, footer=footer)
 
 
 class Spectrum(Untested):
@@ -104,7 +104,7 @@ class Spectrum(Untested):
         return f"with {wording.brief(self.attrs['weights'])} weights ({source})"
 
 
-class Maps(Untested):
+class MapSeries(Untested):
     """Surrogates or eigenvectors. The result is a Dataset of that one array."""
 
     name = "value"
@@ -114,7 +114,7 @@ class Maps(Untested):
         super().__init__(da.to_dataset(name=self.name, promote_attrs=True), criterion)
 
 
-class Eigenvectors(Maps):
+class Eigenvectors(MapSeries):
     """A result of `moran_eigenvectors`."""
 
     title = "Moran eigenvector maps"
@@ -129,7 +129,7 @@ class Eigenvectors(Maps):
         return f"{wording.counted(values.size, 'eigenvectors')}, with a Moran's I of {ends}"
 
 
-class Surrogates(Maps):
+class Surrogates(MapSeries):
     """A result of a generator."""
 
     @property

@@ -251,7 +251,7 @@ def _to_dataset(plan: PartnerPlan, names: list[Hashable], records: Array) -> xr.
         variables["null_distribution"] = (("surrogate", *_PAIR), draws, attrs)
     result = xr.Dataset(variables, dict.fromkeys(_PAIR, np.array([*map(str, names)], object)))
     result["status"].attrs |= {
-        "flag_values": [*map(int, Status), NO_TEST_ASKED],
+        "flag_values": np.array([*Status, NO_TEST_ASKED], np.uint8),
         "flag_meanings": " ".join([*(status.name.lower() for status in Status), "no_test_asked"]),
     }
     used = {null.name: null for null in plan.nulls if (labels["method"] == null.name).any()}

@@ -20,7 +20,7 @@ _VARIABLES = ("slope", "slope_low", "slope_high", "pvalue")
 _PREDICTOR_BRANCH = 2_000_003
 
 
-class Report(NamedTuple):
+class SlopeSettings(NamedTuple):
     """What is to be said of each fit."""
 
     #: The name of each predictor.
@@ -32,7 +32,7 @@ class Report(NamedTuple):
 class Estimates:
     """A unit's least-squares estimates, to be corrected. It acts as `Draws` with no draws."""
 
-    def __init__(self, fit: Fit | MomentFit, report: Report, is_alone: bool) -> None:
+    def __init__(self, fit: Fit | MomentFit, report: SlopeSettings, is_alone: bool) -> None:
         self.fit, self.report, self.is_alone = fit, report, is_alone
         self.r_squared = fit.r_squared
         naive = {i: fit.ordinary(i, report.confidence) for i in fit.slopes}

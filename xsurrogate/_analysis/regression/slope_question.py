@@ -19,7 +19,7 @@ from xsurrogate._analysis.common.metadata import (
 from xsurrogate._analysis.common.methods import MethodLike, resolve_null
 from xsurrogate._analysis.driver.options import check_options
 from xsurrogate._analysis.driver.question import Draws, Question, Unit, Variable
-from xsurrogate._analysis.regression.estimates import Estimates, Report, SlopeDraws
+from xsurrogate._analysis.regression.estimates import Estimates, SlopeDraws, SlopeSettings
 from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Stream
@@ -57,7 +57,7 @@ _LONG_NAMES = {
 class Regression(Question):
     """The inputs are the response, then its predictors, and last any weights."""
 
-    report: Report
+    report: SlopeSettings
     slope_units: tuple[str, ...]
     #: Whether there is one predictor with one slope, so that the result has no dimension for it.
     is_single: bool
@@ -97,7 +97,7 @@ class Regression(Question):
         labels = tuple(one.name or "the predictor" for one in predictors)
         units = ("" if standardize else units_per(response.units, one.units) for one in predictors)
         return cls(
-            Report(labels, float(confidence), bool(standardize)),
+            SlopeSettings(labels, float(confidence), bool(standardize)),
             tuple(units),
             is_single,
             name,

@@ -81,7 +81,7 @@ class Census:
                 # The reference's areas have given any warning.
                 warnings.simplefilter("ignore", SurrogateWarning)
                 size, units = cell_area(maps.space, on_ground)
-            if units != like.attrs["units"]:
+            if units != result[MAPPED_AREA].attrs["units"]:
                 return None
             maps = with_weights(
                 maps, areas_of(maps.inputs[0], ellipsoid_areas) if on_ground else None

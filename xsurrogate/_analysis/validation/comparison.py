@@ -90,7 +90,7 @@ class Comparison(Question):
                 like = result["confusion"].variable
                 blank = np.broadcast_to(np.nan, like.shape)
                 result[name] = xr.Variable(
-                    like.dims, blank, like.attrs | {"long_name": one.long_name}
+                    like.dims, blank, result["confusion"].attrs | {"long_name": one.long_name}
                 )
         return result
 
