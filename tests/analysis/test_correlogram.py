@@ -286,7 +286,7 @@ def test_plot_shows_the_curve_and_marks_significant_classes():
     marked = dots(ax, "p ≤ 0.05")
     assert 0 < len(marked) < len(BOUNDS)
     assert_array_equal(marked[:, 1], result.autocorrelation[result.pvalue <= 0.05])
-    assert f"{float(result.slope_log):.3f} on ln d" in xs.summary(result)
+    assert f"{float(result.slope_log):#.3g} on ln d" in xs.summary(result)
     assert r"\$a\$" in ax.get_title()
     plt.close(figure)
 

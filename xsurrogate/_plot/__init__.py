@@ -9,7 +9,6 @@ import xarray as xr
 from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._plot.options import Options
 from xsurrogate._report import as_made, describe, kind_of
-from xsurrogate._report.calibration import Rates
 from xsurrogate._spatial.space import require_dataarray
 
 if TYPE_CHECKING:
