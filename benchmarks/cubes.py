@@ -6,7 +6,6 @@ The parts `peers` and `sen_speed` need ``pip install pymannkendall skyborn``.
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -248,14 +247,12 @@ def chunks(args):
         with tempfile.TemporaryDirectory() as folder:
             call = f"by_dates({steps}, {side}, {str(Path(folder, 'trend.nc'))!r})"
             words = [sys.executable, "-c", f"from benchmarks.cubes import by_dates; {call}"]
-            start = time.perf_counter()
             tasks, peak = subprocess.check_output(words, text=True).split()
-        seconds = time.perf_counter() - start
-        return [f"{steps}×{side}×{side}", f"{int(tasks):,}", f"{float(peak):.2f}", f"{seconds:.0f}"]
+        return [f"{steps}×{side}×{side}", f"{int(tasks):,}", f"{float(peak):.2f}"]
 
     print_heading("One chunk a date", "The trend of a lazy float32 cube, n=19, written to netCDF.")
     cases = [(8, 8)] if args.quick else [(40, 512), (400, 512), (100, 4096)]
-    print_table(["Cube", "Tasks", "Peak GB", "Seconds"], (row(*case) for case in cases))
+    print_table(["Cube", "Tasks", "Peak GB"], (row(*case) for case in cases))
 
 
 def main(argv=None):

@@ -85,7 +85,11 @@ def cluster_labels(clusters: Any, reference: Input, time: Hashable | None) -> xr
     """Return the labels that a name, such as ``"time.year"``, or a plain sequence stands for."""
     if isinstance(clusters, str):
         try:
-            return _with_dates(reference, time, clusters)[clusters]
+            dated = _with_dates(reference, time, clusters)
+            if clusters.endswith(".quarter") and clusters not in dated.coords:
+                # The calendars of models have months, but xarray gives them no quarters.
+                return (dated[clusters.replace(".quarter", ".month")] + 2) // 3
+            return dated[clusters]
         except (KeyError, AttributeError, TypeError):
             raise ValueError(
                 f"clusters={clusters!r} names no coordinate of the reference, which has "
