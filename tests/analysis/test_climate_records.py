@@ -355,3 +355,10 @@ def test_a_zone_is_dry_where_all_its_pixels_in_sight_are():
         found = xs.trend(rain, slope="sen", season=season, zones=one_zone(rain), n=1).series[0]
         assert (found[~wet] == 0).all()
         assert (found >= 0).all()
+
+
+def test_the_allowance_for_seasonal_spread_leaves_a_nearly_perfect_relation_significant():
+    sea = xs.open_cube(xs.sample_path("sea-temperature.nc"), chunks=None).sel(lon=slice(190, 240))
+    result = sea.surrogate.test(sea.mean(["lat", "lon"]), dims="time", season="month", rng=0)
+    assert (result.statistic > 0.95).sum() > 100
+    assert (result.pvalue.where(result.statistic > 0.95, 0) <= 0.05).all()

@@ -83,7 +83,7 @@ class Canvas:
                 steps = (
                     [1, 3, 6, 9, 10] if np.ptp(axis.get_view_interval()) > 120 else [1, 2, 5, 10]
                 )
-                axis.set_major_locator(MaxNLocator("auto", steps=steps))
+                axis.set_major_locator(MaxNLocator(_tick_count(ax, name), steps=steps))
                 axis.set_major_formatter(FuncFormatter(lambda at, _, s=sides: _degrees(at, s)))
                 continue
             axis.set_major_locator(MaxNLocator(4))
@@ -124,6 +124,13 @@ class Canvas:
         if not near:
             raise ValueError("outline= has no polygon or line on this map. Check its CRS.")
         return near
+
+
+def _tick_count(ax: Axes, axis: str) -> int:
+    """Return how many intervals leave room for labels such as 120°W."""
+    return int(
+        np.clip((ax.bbox.width if axis == "x" else ax.bbox.height) / ax.figure.dpi / 0.75, 3, 7)
+    )
 
 
 def _degrees(angle: float, sides: str) -> str:

@@ -19,6 +19,7 @@ from xsurrogate._report.classes import area_label, class_labels
 from xsurrogate._report.comparison import Differences, Scores
 
 _MOST_COLUMNS, _MOST_WRITTEN, _MOST_LAYERS = 3, 20, 6
+_MULTIPLES = ((10**6, "million "), (1000, "thousand "), (1, ""))
 
 
 def _axis(about: Scores) -> str:
@@ -70,9 +71,9 @@ def draw_areas(about: Scores, options: Options) -> Figure:
     """Draw each class's area in the reference, over its area on each product."""
     result = _one(about)
     names = [*map(style.short, class_labels(result))]
-    size, at = (6.5, 1.8 + 0.4 * len(names) ** 0.9), np.arange(len(names))
+    inches, at = (6.5, 1.8 + 0.4 * len(names) ** 0.9), np.arange(len(names))
     indent = 0.3 + 0.07 * max(map(len, names))
-    figure, (ax,) = style.new_figure([about.title, about.answer], size, options, indent=indent)
+    figure, (ax,) = style.new_figure([about.title, about.answer], inches, options, indent=indent)
     mapped = result[MAPPED_AREA].values if MAPPED_AREA in result else np.empty((0, len(names)))
     height, several = 0.7 / max(len(mapped), 1), len(mapped) > 1
     for i, (product, areas) in enumerate(zip(about.products, mapped, strict=False)):
@@ -86,9 +87,11 @@ def draw_areas(about: Scores, options: Options) -> Figure:
         ax.hlines(at, result["area_low"], result["area_high"], style.ESTIMATE, linewidth=2)
     ax.scatter(result["area"], at, 40, style.ESTIMATE, zorder=3, label=label)
     ax.set_yticks(at, names)
-    ax.set(xlabel=style.plain(area_label(result)), xlim=(0, None), ylim=(len(at) - 0.5, -0.5))
+    size, word = next(one for one in _MULTIPLES if one[0] == 1 or ax.get_xlim()[1] >= 5 * one[0])
+    label = area_label(result).replace("(", f"({word}", 1)
+    ax.set(xlabel=style.plain(label), xlim=(0, None), ylim=(len(at) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=5)
-    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.12g}")
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value / size:,.12g}")
     style.add_legend(figure, style.legend_entries([ax]), options)
     return figure
 

@@ -34,8 +34,8 @@ def draw(about: Description, options: Options) -> Figure:
     """Draw each series in a panel of its own."""
     options.take_level()
     layers = about.layers(MOST_PANELS, about.estimate.dims)
-    columns = 1 if len(layers) <= 2 else 2 if len(layers) <= 6 else 3
-    size = (max(4.4 * columns, 7), 1.3 + 2.4 * ceil(len(layers) / columns))
+    columns = 1 if len(layers) <= 3 else 2 if len(layers) <= 6 else 3
+    size = (max(4.4 * columns, 7), 1.3 + 2.1 * ceil(len(layers) / columns))
     heading = [
         about.title,
         about.answer,
@@ -53,11 +53,18 @@ def draw(about: Description, options: Options) -> Figure:
         if one.is_made and has_fit(one):
             _draw_fit(ax, one, position, times.values if isinstance(about, Trends) else _later(one))
         if len(layers) > 1:
-            style.name_panel(ax, f"{label}: {one.answer}", inches=size[0] / columns - 0.7)
+            style.name_panel(ax, f"{label}: {_size(one)}", inches=size[0] / columns - 0.7)
         ax.set_ylabel(style.plain(wording.with_units(style.short(name, 24), units)))
         style.shorten_dates(ax, position)
     style.add_legend(figure, style.legend_entries(axes), options)
     return figure
+
+
+def _size(about: Description) -> str:
+    (row,) = about.rows()
+    if row.failure:
+        return about.answer
+    return f"{wording.with_interval(row.estimate, row.low, row.high)} {row.units}".strip()
 
 
 def _later(about: Description) -> Array:

@@ -14,6 +14,8 @@ from xsurrogate._io.zones import ZONE, ZONE_NAME
 from xsurrogate._spatial.labels import BAND_NAME
 
 _LONGEST_IN_METRES = 10_000
+#: Of a number in the millions, such as an area, no more are printed.
+_MOST_FIGURES = 5
 _USUAL_LEVELS = (0.1, 0.05, 0.01, 0.001)
 #: Labels along these dimensions are names, which need no "zone=" before them.
 _NAMED = (PREDICTOR, ZONE, PRODUCT, "method")
@@ -42,6 +44,8 @@ def number(value: float, places: int | None = None) -> str:
         return "none" if isnan(value) else f"{value:f}".replace("inf", "∞")
     if places is None:
         places = max(0, 2 - floor(log10(abs(value)))) if value else 0
+    if abs(value) >= 1e6 and not places:
+        value = float(f"{value:.{_MOST_FIGURES}g}")
     return f"{value:z,.{places}f}" if places < 9 and abs(value) < 1e12 else f"{value:.3g}"
 
 

@@ -96,19 +96,20 @@ class Correlation:
 
     def test(self, pixels: Pixels) -> Tested:
         each = [self._at_lag(pixels, self.direction * lag) for lag in self.lags]
-        rs, terms, dofs = (np.array(part) for part in zip(*each, strict=True))
+        rs, terms, dofs, factors = (np.array(part) for part in zip(*each, strict=True))
         best = np.nan_to_num(self._strength(rs), nan=-np.inf).argmax(axis=0), np.arange(rs.shape[1])
         r = rs[best]
 
         def scores(part: slice) -> Array:
-            draws = terms[0, part] @ self._signs
-            for further in terms[1:]:
-                new = further[part] @ self._signs
+            draws = _widened(terms[0, part] @ self._signs, factors[0, part])
+            for further, factor in zip(terms[1:], factors[1:], strict=True):
+                new = _widened(further[part] @ self._signs, factor[part])
                 stronger = self._strength(new) > self._strength(draws)
                 np.copyto(draws, new, where=stronger | np.isnan(draws))
             return np.column_stack([r[part], draws])
 
-        pvalue, mean, spread = np.empty(len(r)), np.zeros(len(r)), np.linalg.norm(terms[0], axis=1)
+        pvalue, mean = np.empty(len(r)), np.zeros(len(r))
+        spread = _widened(np.linalg.norm(terms[0], axis=1, keepdims=True), factors[0])[:, 0]
         for part in batches_of(len(r), self.n):
             table = scores(part).T
             pvalue[part] = monte_carlo_pvalue(table[0], table[1:], self.alternative)
@@ -128,8 +129,8 @@ class Correlation:
     def _strength(self, r: Array) -> Array:
         return r if self.alternative == "greater" else -r if self.alternative == "less" else abs(r)
 
-    def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array]:
-        """Return each pixel's r, the terms that add up to it, and its degrees of freedom."""
+    def _at_lag(self, pixels: Pixels, lag: int) -> tuple[Array, Array, Array, Array]:
+        """Return each pixel's r, the terms that add up to it, its dof and its inflation."""
         residual, usable = pixels.residuals[0], np.ones(len(pixels.rows), bool)
         if lag:
             residual, usable = self._lagged(pixels, lag)
@@ -137,14 +138,15 @@ class Correlation:
         kept = residual.of_pixels(usable)
         xs, ys = (a / np.sqrt(np.nansum(a**2, axis=1, keepdims=True)) for a in (kept.xs, kept.ys))
         r[usable] = np.nansum(xs * ys, axis=1).clip(-1, 1)
-        variance = np.nanmean(xs**2, axis=1) * self.spread.inflation(xs, ys)[0]
+        factors = np.ones(len(usable))
+        factors[usable] = self.spread.inflation(xs, ys)[0]
         # Whatever fills the gaps of x meets a zero in y, so the terms still add up to r.
         filled = self.basis.interpolated(xs)
         products = self.basis.transform(filled) * self.basis.transform(np.nan_to_num(ys))
         # Interpolated values vary less than the series, which would narrow the null distribution.
-        rescale = np.sqrt(variance / np.mean(filled**2, axis=1))
+        rescale = np.sqrt(np.nanmean(xs**2, axis=1) / np.mean(filled**2, axis=1))
         terms[usable] = products * self._gains * rescale[:, None]
-        return r, terms, residual.dof.clip(1)
+        return r, terms, residual.dof.clip(1), factors
 
     def _lagged(self, pixels: Pixels, lag: int) -> tuple[Residuals, Array]:
         """Move the response, so that a draw is the same surrogate at every lag.
@@ -173,6 +175,17 @@ class Correlation:
         basis = orth(columns - columns.mean(axis=0)) if columns.size else columns
         leverage = (self.basis.transform(basis.T) ** 2).sum(axis=0) if basis.size else 0
         return 1 / np.sqrt(np.maximum(1 - leverage, _LEAST_LEFT))
+
+
+def _widened(draws: Array, factors: Array) -> Array:
+    """Widen each pixel's correlations so that the variance of their t grows by its factor.
+
+    Widening r itself would carry draws past 1, where not even a perfect relation could beat them.
+    """
+    if (chosen := factors > 1).any():
+        r, factor = draws[chosen], factors[chosen, None]
+        draws[chosen] = r * np.sqrt(factor / (1 + (factor - 1) * r**2))
+    return draws
 
 
 def _earlier(batch: Array, lag: int) -> Array:
