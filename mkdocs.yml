@@ -33,6 +33,7 @@ nav:
   - Reports, figures and files: results.md
   - Getting data in: inputs.md
   - Choosing a method: choosing.md
+  - Limits of the methods: limits.md
   - Recipes: recipes.md
   - Time cubes: cubes.md
   - Comparing products: comparing.md

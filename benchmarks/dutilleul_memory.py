@@ -1,30 +1,23 @@
 """The time and peak memory of Dutilleul's test on a large masked map."""
 
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from time import process_time
 
 import xsurrogate as xs
 from benchmarks.common import maps, options, report
-from benchmarks.common.timing import one_thread
+from benchmarks.common.timing import one_thread, peak_megabytes
 
 
 def _measure(pair: maps.Pairs) -> list[str]:
     with one_thread():
         # A thinned copy first, so that imports and compiling are not timed.
         xs.association_test(*(da.fillna(0)[0, ::8, ::8] for da in pair), "dutilleul").compute()
-        before, start = _peak_megabytes(), process_time()
+        before, start = peak_megabytes(), process_time()
         result = xs.association_test(*(da[0] for da in pair), "dutilleul").compute()
     seconds = process_time() - start
     cells = f"{int(result.n_valid):,}"
-    return [cells, f"{seconds:.1f}", f"{before:.0f}", f"{_peak_megabytes():.0f}"]
-
-
-def _peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return [cells, f"{seconds:.1f}", f"{before:.0f}", f"{peak_megabytes():.0f}"]
 
 
 def _masked_pair(side: int, seed: int) -> maps.Pairs:

@@ -16,6 +16,7 @@ from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.regression.regress import regress
+from xsurrogate._analysis.surrogates.diagnose import diagnose
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.surrogates.generators import (
     cosine_flip,
@@ -53,6 +54,7 @@ __all__ = [
     "compute",
     "correlogram",
     "cosine_flip",
+    "diagnose",
     "draw_sample",
     "dtcwt_synth",
     "floating_grid",

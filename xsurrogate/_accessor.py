@@ -16,6 +16,7 @@ from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, moran
 from xsurrogate._analysis.pairwise.table import associations
 from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates import generators
+from xsurrogate._analysis.surrogates.diagnose import diagnose
 from xsurrogate._analysis.surrogates.generate import generate
 from xsurrogate._analysis.validation.compare import compare
 from xsurrogate._analysis.validation.draw import draw_sample
@@ -66,6 +67,7 @@ class _Accessor:
     compare = _bound(compare)
     draw_sample = _bound(draw_sample)
     calibrate = _bound(calibrate)
+    diagnose = _bound(diagnose)
 
     # Spatial structure, points and tables
     correlogram = _bound(correlogram)

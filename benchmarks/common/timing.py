@@ -1,5 +1,7 @@
-"""Timing on one thread."""
+"""Timing on one thread, and peak memory."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,3 +32,9 @@ def best_time(
         work()
         seconds.append(clock() - start)
     return max(min(seconds), 1e-9)
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -10,6 +10,7 @@ from scipy.stats import spearmanr
 
 import xsurrogate as xs
 from xsurrogate._analysis.driver import results
+from xsurrogate._report import association
 from xsurrogate._stats.pyramid import reading
 
 SHAPE = (1100, 1300)
@@ -80,8 +81,12 @@ def test_ranks_of_a_huge_map_come_from_a_histogram_and_say_so(scene, monkeypatch
     assert "ranks" not in pyramid(x[:64], y[:64].fillna(0), window=32, statistic="spearman").attrs
     for module in (reading, results):
         monkeypatch.setattr(module, "MOST_RANKED_CELLS", 2**20)
+    sparse = pyramid(x, y, statistic="spearman")
+    for module in (reading, association):
+        monkeypatch.setattr(module, "MOST_SPARSE_CELLS", 2**18)
     result, valid = pyramid(x, y, statistic="spearman"), x.notnull().values
     exact = spearmanr(x.values[valid], y.values[valid]).statistic
+    assert float(sparse.statistic) == pytest.approx(exact, abs=1e-12)
     assert 0 < abs(result.statistic - exact) < 1e-5
     assert result.attrs["ranks"] == "histogram"
     assert "histogram" in str(result.surrogate.summary())

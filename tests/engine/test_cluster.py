@@ -35,6 +35,10 @@ JOBS = {
     "whole map": lambda x, y: x.surrogate.test(y, n=32, rng=0),
     "surrogates": lambda x, y: x.surrogate.dtcwt_synth(3, rng=0),
     "calibration": lambda x, y: x.surrogate.calibrate("dtcwt_synth", pairs=20, n=5, rng=0),
+    "placebo": lambda x, y: xs.compute(
+        x.chunk(100).surrogate.test(y, "pyramid", window=32, n=39, placebo=True, rng=0)
+    ),
+    "diagnosis": lambda x, y: x[:64, -64:].surrogate.diagnose("dtcwt_synth", n=3, rng=0),
     "correlogram": lambda x, y: x.surrogate.correlogram(5, n=3, rng=0),
     "floating grid": lambda x, y: x.surrogate.floating_grid_test(y, scales=[1e5], n=199, rng=0),
 }

@@ -38,6 +38,8 @@ def results():
         "along": sea.surrogate.test(sea.mean(["lat", "lon"]), given="season", field=True, **draws),
         "surrogates": x.surrogate.dtcwt_synth(2, rng=0),
         "calibration": y.surrogate.calibrate(["permute", "msr"], window=4, pairs=20, n=39, rng=0),
+        "placebo": x.surrogate.test(y, "dutilleul", window=4, placebo=True, rng=0),
+        "diagnosis": x.surrogate.diagnose(["iaaft", "dtcwt_synth"], n=3, rng=0),
         "correlogram": sites.ndvi.surrogate.correlogram(5, **draws),
         "floating_grid": sites.ndvi.surrogate.floating_grid_test(scales=[1e6], **draws),
         "associations": sites.surrogate.associations(**draws),

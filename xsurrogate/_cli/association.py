@@ -23,8 +23,14 @@ _ALONG_TIME = ("field", "lags", "season")
 @click.argument("others", nargs=-1, required=True, metavar="SECOND [MORE]...")
 @onto
 @options.method(method_names())
-@options.draws(999)
+@click.option(
+    "-n",
+    type=options.DrawsType(),
+    default=999,
+    help="The number of surrogates, or auto for enough to let one window or zone stand out.",
+)
 @options.what_is_tested
+@click.option("--placebo", is_flag=True, help="Calibrate the p-values on pairs of distant windows.")
 @click.option(
     "--given",
     multiple=True,

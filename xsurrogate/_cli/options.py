@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from xsurrogate._analysis.association.pair_question import AUTO
 from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.checks import check_choice
 from xsurrogate._plot import KINDS
@@ -57,6 +58,16 @@ def method(names: Collection[str]) -> Callable[[Any], Any]:
 def draws(default: int) -> Callable[[Any], Any]:
     """Return ``-n``."""
     return click.option("-n", type=int, default=default, help="The number of surrogates.")
+
+
+class DrawsType(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A number of draws, or the word that leaves it to the test."""
+
+    name = f"INTEGER|{AUTO}"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | str:
+        """Read ``999`` or ``auto``."""
+        return AUTO if value == AUTO else int(click.INT.convert(value, param, ctx))
 
 
 def band(flag: str, description: str) -> Callable[[Any], Any]:

@@ -76,6 +76,11 @@ class Units:
         """How many axes come before those of one family of tests; None if the stack is one."""
         return None
 
+    @property
+    def family_size(self) -> int:
+        """The most tests in one family."""
+        return prod(self.shape[self.family_depth or 0 :])
+
     def total(self, seconds: Callable[[int], float]) -> float:
         """Return the cost of all units, from that of one of so many cells."""
         return prod(self.shape) * seconds(self.cells)

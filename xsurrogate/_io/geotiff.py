@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._io.placing import main_variable, place_of
 from xsurrogate._spatial.globe import export_crs
 from xsurrogate._spatial.labels import GRID_CRS
 from xsurrogate._spatial.source import open_dataset
@@ -35,10 +36,11 @@ def label_text(value: Any) -> str:
 
 
 def rasters_of(result: Result) -> list[xr.DataArray]:
-    """Return what goes into a GeoTIFF. A null distribution or a field's p-value is no map."""
+    """Return what goes into a GeoTIFF. A null distribution, a curve or a lone number is no map."""
     if isinstance(result, xr.DataArray):
         return [result]
-    return [da for k, da in result.items() if "surrogate" not in da.dims and k != "field_pvalue"]
+    axes = {*place_of(result).dims} & {*main_variable(result).dims}
+    return [da for da in result.values() if axes <= {*da.dims} and "surrogate" not in da.dims]
 
 
 def stack_of(da: xr.DataArray, space: Space) -> dict[Hashable, int]:

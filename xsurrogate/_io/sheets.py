@@ -44,6 +44,13 @@ def holds_points(result: xr.Dataset | xr.DataArray) -> bool:
     return is_list and tuple(result.sizes) == ("point",) and {"x", "y"} <= {*result.coords}
 
 
+def has_stations(result: xr.Dataset) -> bool:
+    """Say whether it holds tests along time at scattered sites."""
+    space = _cells_of(result, main_variable(result))
+    is_scattered = isinstance(space, Sites) and bool(space.points.xy[:, 1].any())
+    return is_scattered and "along" in result.attrs
+
+
 def point_rows(points: xr.Dataset) -> pd.DataFrame:
     """Return a row for each point, with a number by which to refer to it."""
     numbers = {"id": np.arange(1, points.sizes["point"] + 1)}
@@ -55,7 +62,8 @@ def write_features(result: xr.Dataset, path: Path) -> None:
     if holds_points(result):
         table, layer = point_rows(result).drop(columns=["x", "y"]), "points"
     else:
-        table, layer = _table(result), "windows" if "window" in result.attrs else "zones"
+        layer = "stations" if has_stations(result) else "zones"
+        table, layer = _table(result), "windows" if "window" in result.attrs else layer
     _write_layer(table, shapes_of(result, main_variable(result)), path, layer)
 
 
@@ -75,7 +83,8 @@ def shapes_of(result: xr.Dataset, like: xr.DataArray) -> Any:
         )
     else:
         raise ValueError(
-            "This result has no shapes: it is not by zone, window, pixel or point. Drop geometry=."
+            "This result has no shapes: it is not by zone, window, pixel or point. Drop geometry=, "
+            "or select with lists, as in isel(y=[1]), which keep both axes of a map."
         )
     sizes = {dim: like.sizes.get(dim, 1) for dim in dims}
     numbers = xr.Variable(dims, np.arange(len(shapes)).reshape([*sizes.values()]))

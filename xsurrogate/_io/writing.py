@@ -24,7 +24,7 @@ from xsurrogate._io.geotiff import (
 )
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.placing import place_of, with_export_crs
-from xsurrogate._io.sheets import as_rows, holds_points, write_features
+from xsurrogate._io.sheets import as_rows, has_stations, holds_points, write_features
 from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.space import Grid, Space
@@ -78,13 +78,15 @@ def _check_format(result: Result, path: Path, space: Space) -> None:
     suffix = path.suffix.lower()
     if suffix == _CSV and isinstance(space, Grid) and {*space.dims} <= {*result.dims}:
         raise ValueError(
-            "The CSV format is for tables, not maps. Write a .nc or .tif file instead."
+            "The CSV format is for tables, not maps. Write a .nc or .tif file instead. In Python, "
+            "table() gives a row for each window or pixel."
         )
     has_shapes = OUTLINE in result.coords or _has_windows(result, space) or holds_points(result)
+    has_shapes |= isinstance(result, xr.Dataset) and has_stations(result)
     if suffix == _GEOPACKAGE and not has_shapes:
         raise ValueError(
             "The GeoPackage format needs polygons. Give a vector file as zones=, or test a raster "
-            "with window=."
+            "with window=. In Python, table(geometry=True) gives a polygon for each pixel."
         )
     if suffix not in _GEOTIFF:
         return

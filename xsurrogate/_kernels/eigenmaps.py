@@ -116,7 +116,8 @@ def leading_basis(weights: Weights, count: int) -> Basis:
 
     This is randomised subspace iteration (Halko, Martinsson and Tropp 2011).
     """
-    size = min(LEADING + SPARE, count - 2)
+    # This sets up the weights' convolution, before the vectors take their room.
+    size, scale = min(LEADING + SPARE, count - 2), weights.scale(count)
     # A fixed start makes the basis a function of the mask alone.
     vectors = np.random.default_rng(0).standard_normal((size, count), np.float32)
 
@@ -125,14 +126,16 @@ def leading_basis(weights: Weights, count: int) -> Basis:
         return image - image.mean()
 
     for _ in range(_PASSES):
-        for vector in vectors:
-            vector[:] = apply(vector)
+        for i in range(size):
+            vectors[i] = apply(vectors[i])
         _orthonormalise(vectors)
     _orthonormalise(vectors)
     projected = np.array([vectors @ apply(vector) for vector in vectors], float)
     values, rotation = np.linalg.eigh(projected + projected.T)
     _transform(vectors, rotation.T[::-1])
-    return Basis(vectors[:LEADING], weights.scale(count) * values[::-1][:LEADING] / 2)
+    # A slice would keep the spare vectors alive, and a copy would need room for both.
+    vectors.resize((min(LEADING, size), count), refcheck=False)
+    return Basis(vectors, scale * values[::-1][:LEADING] / 2)
 
 
 def _blocks(vectors: Array) -> list[Array]:

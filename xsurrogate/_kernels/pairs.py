@@ -74,17 +74,18 @@ class LatticePairs:
 
     def convolver(self, by_offset: Array) -> Callable[[Array], Array]:
         """Return the product with the symmetric matrix that has this entry at each offset."""
-        from scipy.fft import irfftn
+        from scipy.fft import irfftn, rfftn
 
-        response = self._spectrum(by_offset).real.copy()
+        # The function outlives this object, and must not hold on to its large tables.
+        response, valid, padded = self._spectrum(by_offset).real.copy(), self.valid, self.padded
 
         def convolve(values: Array) -> Array:
-            image = np.zeros(self.valid.shape, values.dtype)
-            image[self.valid] = values
-            spectrum = self._spectrum(image)
+            image = np.zeros(valid.shape, values.dtype)
+            image[valid] = values
+            spectrum = rfftn(image, padded)
             spectrum *= response
-            total = irfftn(spectrum, self.padded, overwrite_x=True)
-            return total[tuple(map(slice, self.valid.shape))][self.valid]
+            total = irfftn(spectrum, padded, overwrite_x=True)
+            return total[tuple(map(slice, valid.shape))][valid]
 
         return convolve
 

@@ -54,8 +54,7 @@ class DistanceWeights(Weights):
 
     def __init__(self, geometry: Geometry, valid: Array) -> None:
         self.geometry, self.valid = geometry, valid
-        self.pairs = pairs_of(geometry, valid)
-        self.reach = self.pairs.largest_distance
+        self.reach = pairs_of(geometry, valid).largest_distance
         if not self.reach:
             raise ValueError("All points lie at one position. Check their x and y coordinates.")
 
@@ -68,17 +67,18 @@ class DistanceWeights(Weights):
 
     def apply(self, vector: Array) -> Array:
         """Return W times a vector: on a lattice, one convolution."""
-        if isinstance(self.pairs, LatticePairs):
+        if isinstance(self.geometry, Lattice):
             return self._convolve(vector)
-        rows = max(_BLOCK_ENTRIES // len(vector), 1)
+        points, rows = self.geometry.points(self.valid), max(_BLOCK_ENTRIES // len(vector), 1)
         blocks = (slice(start, start + rows) for start in range(0, len(vector), rows))
-        moments = np.concatenate([self.pairs.points.distances(block) @ vector for block in blocks])
+        moments = np.concatenate([points.distances(block) @ vector for block in blocks])
         return vector.sum() - moments / self.reach
 
     @cached_property
     def _convolve(self) -> Any:
-        assert isinstance(self.pairs, LatticePairs)
-        return self.pairs.convolver(1 - self.pairs.distances / self.reach)
+        assert isinstance(self.geometry, Lattice)
+        pairs = LatticePairs(self.geometry, self.valid)
+        return pairs.convolver(1 - pairs.distances / self.reach)
 
 
 def neighbour_weights(points: Points, first: Array, second: Array) -> MatrixWeights:

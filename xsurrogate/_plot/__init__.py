@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 #: Every ``kind`` of figure that some result has.
 KINDS = (
-    *("test", "data", "map", "ranked", "series", "scales", "lag", "curves"),
+    *("test", "data", "map", "ranked", "series", "scales", "lag", "curves", "placebo"),
     *("difference", "scores", "scatter", "areas", "confusion", "matrix", "spectrum"),
+    *("diagnosis", "variogram"),
 )
 #: The options that only some kinds of result have.
 _FURTHER = ("maps", "metric", "n", "method", "rng", "dims", "categorical")
@@ -66,9 +67,10 @@ def plot(
         Show what the ordinary test finds too: on a map, in a panel of its own.
     kind : str, optional
         Another figure than the usual one. For one test or regression, ``"test"`` or ``"data"``.
-        For windows, zones and cubes, ``"map"``, ``"ranked"``, ``"series"``, ``"scales"`` or
-        ``"lag"``. For a comparison, ``"map"``, ``"difference"``, ``"scores"``, ``"scatter"``,
-        ``"areas"`` or ``"confusion"``.
+        For windows, zones and cubes, ``"map"``, ``"ranked"``, ``"series"``, ``"scales"``,
+        ``"lag"`` or ``"placebo"``.
+        For a comparison, ``"map"``, ``"difference"``, ``"scores"``, ``"scatter"``,
+        ``"areas"`` or ``"confusion"``. For a diagnosis, ``"variogram"``.
     **further
         ``maps=(da, other)`` gives the data of a result that was saved without them. ``metric``
         picks the score of a comparison. For surrogates, ``n`` is how many to show, and ``dims``,

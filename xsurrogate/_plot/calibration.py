@@ -15,8 +15,9 @@ from xsurrogate._plot import style
 from xsurrogate._plot.options import Options
 from xsurrogate._report import wording
 from xsurrogate._report.calibration import BAND, Rates, format_uniformity
+from xsurrogate._report.description import Description
 
-_MOST_PANELS = 12
+_MOST_PANELS = _MOST_CURVES = 12
 # Yellow is too faint for a line. Seven colours and six markers give 42 different looks.
 _COLOURS = (*style.PALETTE[:6], style.PALETTE[7])
 _MARKERS = "os^Dv*"
@@ -46,10 +47,29 @@ def draw(about: Rates, options: Options) -> Figure:
     return figure
 
 
+def draw_shams(about: Description, options: Options) -> Figure:
+    """Draw the calibration curve of a placebo's shams, one for each layer."""
+    layers = about.layers(_MOST_CURVES)
+    heading = [about.title, "The shams of the placebo, before calibration"]
+    heading.append(wording.omission(len(layers), about.layer_count))
+    figure, (ax,) = style.new_figure(heading, (5.6, 4.6 + 0.2 * len(layers)), options)
+    names = dict(
+        zip(("placebo_curve", "placebo_curve_lower", "placebo_curve_upper"), BAND, strict=True)
+    )
+    each = [one.result[[*names]].reset_coords(drop=True).rename(names) for _, one in layers]
+    curves = xr.concat(each, "method").assign_coords(method=[name or "shams" for name, _ in layers])
+    ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
+    notes = [f"{_share(one.result['placebo_rate'].item())} at 0.05" for _, one in layers]
+    _draw_methods(ax, curves, "alpha", notes)
+    ax.set(xlabel="level α", ylabel="sham pairs rejected", xlim=(0, 1.02), ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
 def _draw_levels(ax: Axes, about: Rates) -> None:
     effect, rates, notes = float(about.result.coords.get("effect", 0)), about.at_level, []
     for one in (rates.isel({"method": i}) for i in range(rates.sizes["method"])):
-        note = f"{float(one['rejection_rate']):.1%} at {about.criterion.alpha:g}"
+        note = f"{_share(float(one['rejection_rate']))} at {about.criterion.alpha:g}"
         # The p-values of related maps are not meant to be uniform.
         notes.append(note if effect else f"{note}, K–S {format_uniformity(one)}")
     ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
@@ -62,12 +82,16 @@ def _draw_power(ax: Axes, about: Rates) -> None:
     rates, alpha = about.at_level, about.criterion.alpha
     nearest = rates.isel(effect=np.abs(rates["effect"].values).argmin())
     notes = [
-        f"{rate:.1%} at effect {float(nearest['effect']):g}"
+        f"{_share(rate)} at effect {float(nearest['effect']):g}"
         for rate in nearest["rejection_rate"].values
     ]
     ax.axhline(alpha, linestyle="--", color=style.INK, linewidth=1, zorder=3)
     _draw_methods(ax, rates, "effect", notes)
     ax.set(xlabel="effect mixed into each pair", ylabel=f"pairs rejected at α = {alpha:g}")
+
+
+def _share(rate: float) -> str:
+    return "too few draws" if np.isnan(rate) else f"{rate:.1%}"
 
 
 def _draw_methods(ax: Axes, curves: xr.Dataset, along: str, notes: list[str]) -> None:

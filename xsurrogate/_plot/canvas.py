@@ -83,7 +83,7 @@ class Canvas:
                 steps = (
                     [1, 3, 6, 9, 10] if np.ptp(axis.get_view_interval()) > 120 else [1, 2, 5, 10]
                 )
-                axis.set_major_locator(MaxNLocator(_tick_count(ax, name), steps=steps))
+                axis.set_major_locator(MaxNLocator(_tick_count(ax, name, self._ratio), steps=steps))
                 axis.set_major_formatter(FuncFormatter(lambda at, _, s=sides: _degrees(at, s)))
                 continue
             axis.set_major_locator(MaxNLocator(4))
@@ -126,11 +126,10 @@ class Canvas:
         return near
 
 
-def _tick_count(ax: Axes, axis: str) -> int:
-    """Return how many intervals leave room for labels such as 120°W."""
-    return int(
-        np.clip((ax.bbox.width if axis == "x" else ax.bbox.height) / ax.figure.dpi / 0.75, 3, 7)
-    )
+def _tick_count(ax: Axes, axis: str, ratio: float) -> int:
+    """Return how many intervals leave room for labels such as 120°W, on a map of this shape."""
+    width = min(ax.bbox.width, ratio * ax.bbox.height)
+    return int(np.clip((width if axis == "x" else ax.bbox.height) / ax.figure.dpi / 0.75, 2, 7))
 
 
 def _degrees(angle: float, sides: str) -> str:
@@ -259,7 +258,7 @@ class SiteCanvas(Canvas):
 
     @property
     def _area(self) -> float:
-        return float(np.clip(12_000 / len(self.xy), 1, 60))
+        return float(np.clip(12_000 / len(self.xy), 1, 110))
 
     def paint(self, ax: Axes, values: Array, **scale: Any) -> Any:
         look: dict[str, Any] = {"edgecolors": "grey", "linewidths": self._area / 200}

@@ -12,6 +12,7 @@ from xsurrogate._core.checks import check_choice
 from xsurrogate._plot import (
     calibration,
     curves,
+    diagnosis,
     draws,
     fits,
     maps,
@@ -25,10 +26,11 @@ from xsurrogate._plot import (
     spectrum,
 )
 from xsurrogate._plot.options import Options
-from xsurrogate._report.association import Tests
+from xsurrogate._report.association import OctaveTests, Tests
 from xsurrogate._report.calibration import Rates
 from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Description
+from xsurrogate._report.diagnosis import Diagnosis
 from xsurrogate._report.envelopes import Enveloped, Pairs
 from xsurrogate._report.slopes import Slopes
 from xsurrogate._report.untested import DrawnSample, Eigenvectors, Spectrum
@@ -56,6 +58,10 @@ def _figures(about: Description, options: Options) -> Figures:
     if type(about) in _ONLY:
         kind, function = _ONLY[type(about)]
         return {kind: partial(function, about)}
+    if isinstance(about, Diagnosis):
+        whole = {"diagnosis": partial(diagnosis.draw, about)}
+        main = {"variogram": partial(diagnosis.draw_variograms, about)}
+        return {**whole, **main} if options.ax is None else {**main, **whole}
     if isinstance(about, Enveloped):
         return {"curves": partial(curves.draw, about)}
     if isinstance(about, Scores):
@@ -77,6 +83,8 @@ def _figures(about: Description, options: Options) -> Figures:
 
 def _of_tests(about: Tests, options: Options) -> Figures:
     figures: Figures = {}
+    if isinstance(about, OctaveTests):
+        return {"scales": partial(curves.draw, about)}
     if octaves := about.octaves:
         figures["test"] = figures["scales"] = partial(curves.draw, octaves, answer=about.answer)
     elif about.estimate.size == 1:
@@ -98,6 +106,8 @@ def _of_places(about: Description, options: Options) -> Figures:
     elif about.noun == "windows":
         figures["curves"] = partial(curves.draw, about)
     figures["ranked"] = partial(rows.draw, about)
+    if "placebo_curve" in about.result:
+        figures["placebo"] = partial(calibration.draw_shams, about)
     if series.has_series(about):
         figures["series"] = partial(series.draw, about)
     size, usual = about.estimate.size, next(iter(figures))

@@ -64,15 +64,15 @@ def _draw_fit(ax: Axes, about: Slopes, cells: SampledCells | None, options: Opti
 def _draw_means(ax: Axes, about: Slopes) -> None:
     (row,), first = about.rows(), about.result["intercept"].item()
     means = [first, first + row.estimate]
-    ax.plot([0, 1], means, "o-", color=style.ESTIMATE, linewidth=2, zorder=4)
+    ax.plot([0, 1], means, "o:", color=style.ESTIMATE, linewidth=1.2, markersize=5, zorder=4)
     if np.isfinite(row.low + row.high):
         label = f"{about.confidence} interval of the difference"
-        ax.vlines(
-            1, first + row.low, first + row.high, style.ESTIMATE, linewidth=2, zorder=4, label=label
-        )
+        ends = first + np.array([row.low, row.high])
+        ax.vlines(1, ends[0], ends[1], style.ACCENT, linewidth=2, label=label)
+        ax.plot([1, 1], ends, "_", color=style.ACCENT, markersize=14, markeredgewidth=2)
     for x, mean in enumerate(means):
         text = f"mean {wording.number(mean, wording.places_for(row.estimate, row.low, row.high))}"
-        side = {"xytext": (16 * x - 8, 0), "ha": ("right", "left")[x], "va": "center"}
+        side = {"xytext": (22 * x - 11, 0), "ha": ("right", "left")[x], "va": "center"}
         ax.annotate(style.signed(text), (x, mean), textcoords="offset points", **side)  # type: ignore[arg-type]
     ax.set_xticks([0, 1], [*map(style.short, about.levels or ())])
     response = wording.with_units(about.attrs.get("response", "response"), row.units)

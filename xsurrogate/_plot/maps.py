@@ -67,11 +67,13 @@ def draw(about: Description, options: Options, label: str = "", answer: str = ""
     key = answer or about.answer
     if about.has_tests:
         which = phrases.count_of(about) if len(panels) == 1 else about.noun
-        key = f"Dots: {which} with {about.criterion} ({_ADJUSTMENTS[str(about.criterion.by)]})"
+        dots = "Black centres" if about.noun == "series" else "Dots"
+        key = f"{dots}: {which} with {about.criterion} ({_ADJUSTMENTS[str(about.criterion.by)]})"
         if naive and not has_panel:
             key += f"; naive test: {about.is_naively_significant.sum():,}"
     heading = [about.title, key, wording.omission(len(layers), about.layer_count)]
     lacking = "not tested" if about.has_tests else "no value"
+    lacking = f"masked, or {lacking}" if about.masked else lacking
     return draw_panels(canvas_for(about), heading, panels, options, lacking)
 
 

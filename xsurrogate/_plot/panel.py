@@ -167,6 +167,7 @@ def _draw_maps(
     width, height = places.size(2.6)
     per_layer = columns or len(panels)
     columns = columns or min(len(panels), ceil(np.sqrt(1.5 * len(panels) * min(height / width, 1))))
+    columns = ceil(len(panels) / ceil(len(panels) / columns))
     rows = ceil(len(panels) / columns)
     size = (columns * width + 1.4, rows * (height + 0.35) + 1.2)
     figure, axes = style.new_figure(heading, size, options, len(panels), columns)

@@ -33,6 +33,11 @@ def draw(about: Description, options: Options, axis: str | None = None) -> Figur
     omitted = omitted.replace("first", "clearest") if about.has_tests else omitted
     labels = [style.short(row.label or row.quantity) for row in rows]
     notes = [_note(about, row) for row in rows]
+    if not about.has_bounds and about.has_naive and options.take("naive"):
+        naive = (
+            f"naive {about.format_pvalue(row.naive_pvalue)}" * (not row.failure) for row in rows
+        )
+        notes = [", ".join(filter(None, both)) for both in zip(notes, naive, strict=True)]
     left, right = (_INCHES_PER_LETTER * max(map(len, texts)) + 0.3 for texts in (labels, notes))
     inches = (max(4 + left + right, 6), 1.6 + len(rows) * (0.4 if len(rows) < 8 else 0.2))
     figure, (ax,) = style.new_figure(

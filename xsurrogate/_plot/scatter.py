@@ -232,4 +232,4 @@ def _label(column: SampledMap, unnamed: str) -> str:
     is_cut = column.nominal and len(np.unique(column.values)) > _MOST_CLASSES
     cut = f", the {_MOST_CLASSES} commonest classes" * is_cut
     units = style.plain(wording.unit_name(column.units))
-    return wording.with_units(style.short(column.name or unnamed), units) + cut
+    return wording.with_units(style.short(column.name or unnamed, 26), units) + cut

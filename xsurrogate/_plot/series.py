@@ -44,7 +44,7 @@ def draw(about: Description, options: Options) -> Figure:
     figure, axes = style.new_figure(heading, size, options, len(layers), columns)
     times = Times.of(about.result["series"], about.attrs["along"])
     labels = times.coordinate.values
-    position = labels if labels.dtype.kind == "M" else times.values
+    position = labels if labels.dtype.kind == "M" else _years(times)
     name = about.attrs.get("response", about.attrs.get("first", "value"))
     units = wording.unit_name(about.result["series"].attrs.get("units", ""))
     for ax, (label, one) in zip(axes, layers, strict=True):
@@ -58,6 +58,14 @@ def draw(about: Description, options: Options) -> Figure:
         style.shorten_dates(ax, position)
     style.add_legend(figure, style.legend_entries(axes), options)
     return figure
+
+
+def _years(times: Times) -> Array:
+    """Return times as numbers for an axis: calendar years, if they are dates."""
+    if times.dates is None or times.dates.labels.dtype.kind in "iuf":
+        return times.values
+    year, month, day, _ = times.dates.fields[0]
+    return times.values - times.values[0] + year + (month - 1 + (day - 1) / 31) / 12
 
 
 def _size(about: Description) -> str:

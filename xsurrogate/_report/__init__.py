@@ -8,10 +8,11 @@ import xarray as xr
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._engine.cluster import compute
 from xsurrogate._questions import QUESTIONS
-from xsurrogate._report.association import Tests
+from xsurrogate._report.association import tests_of
 from xsurrogate._report.calibration import Rates
 from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Criterion, Description
+from xsurrogate._report.diagnosis import Diagnosis
 from xsurrogate._report.envelopes import Correlogram, GridScales, Pairs
 from xsurrogate._report.frames import frame_of
 from xsurrogate._report.report import Report, report_of, sentence_of
@@ -21,11 +22,12 @@ from xsurrogate._spatial.georeference import GRID_MAPPING
 
 #: By the kind that results record. Any other registered question gets the plain `Description`.
 DESCRIPTIONS: dict[str, Any] = {
-    "test": Tests,
+    "test": tests_of,
     "regression": Slopes,
     "trend": Trends,
     "comparison": Scores,
     "calibration": Rates,
+    "diagnosis": Diagnosis,
     "correlogram": Correlogram,
     "floating_grid": GridScales,
     "associations": Pairs,

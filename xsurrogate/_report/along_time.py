@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from xsurrogate._analysis.common.metadata import FIELD_SIZE
 from xsurrogate._report import wording
 from xsurrogate._report.description import Description
 
@@ -16,7 +17,11 @@ def _field(about: Description) -> str:
 
 
 def _has_field(about: Description) -> bool:
-    return "field_pvalue" in about.result and about.is_made.sum() > 1
+    """Say whether the field was tested, and is still whole."""
+    if (field := about.result.get("field_pvalue")) is None or about.masked:
+        return False
+    count = about.estimate.size // about.layer_count
+    return about.is_made.sum() > 1 and field.attrs.get(FIELD_SIZE, count) == count
 
 
 def with_field(about: Description, findings: Iterable[str]) -> Iterator[str]:

@@ -13,9 +13,11 @@ from xsurrogate._report.chance import chance_range, is_correlation, octave_range
 from xsurrogate._report.description import Caveat, Criterion, Description, TextTable
 from xsurrogate._report.sources import method_phrase
 from xsurrogate._stats.pvalues import smallest_pvalue
+from xsurrogate._stats.pyramid.reading import MOST_SPARSE_CELLS
 from xsurrogate._stats.statistics import AUC
 
 _SCALE = "scale"
+_MOST_LAYERS = 12
 
 
 class Tests(Description):
@@ -23,7 +25,14 @@ class Tests(Description):
 
     required: Collection[str] = ("pvalue", "status")
     name = "statistic"
-    extras: Sequence[str] = ("lag", "plain_statistic", "effective_n", "cluster", "cluster_pvalue")
+    extras: Sequence[str] = (
+        "uncalibrated_pvalue",
+        "lag",
+        "plain_statistic",
+        "effective_n",
+        "cluster",
+        "cluster_pvalue",
+    )
 
     def __init__(self, result: xr.Dataset, criterion: Criterion) -> None:
         super().__init__(result, criterion)
@@ -71,7 +80,7 @@ class Tests(Description):
         return spelt(first), spelt(second), given
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         along = f", along {self.attrs['along']}" if "along" in self.attrs else ""
         return "{} against {}{}".format(*self._names(str)) + along
 
@@ -79,12 +88,13 @@ class Tests(Description):
     def subject(self) -> str:
         first, second, given = self._names(wording.brief)
         along = " through time" * ("along" in self.attrs)
-        along += " at any scale" * bool(self.attrs.get("by_scale") and self.estimate.size > 1)
+        along += " at any scale" * bool(self.octaves and self.estimate.size > 1)
         return f"the association of {first} with {second}{along}{given}{',' * bool(given)}"
 
     @property
     def method(self) -> str:
-        return method_phrase(self.result, bool(self.attrs.get("studentize")))
+        placebo = " and a placebo" * ("placebo_rate" in self.result)
+        return method_phrase(self.result, bool(self.attrs.get("studentize"))) + placebo
 
     @property
     def answer(self) -> str:
@@ -139,15 +149,29 @@ class Tests(Description):
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
-        if self.attrs["alternative"] in ("greater", "less"):
-            yield "Tail", f"one-sided: {self.attrs['alternative']} than chance gives"
-        if self.attrs.get("ranks") == "histogram":
+        for label, one in self.layers(_MOST_LAYERS) if "placebo_rate" in self.result else ():
+            yield "Placebo", f"{label}: {one._placebo()}" if label else one._placebo()
+        if (
+            self.attrs.get("ranks") == "histogram"
+            and self.result["n_valid"].max() > MOST_SPARSE_CELLS
+        ):
             yield "Ranks", "from a fine histogram"
         if "plain_statistic" in self.result and self.is_made.any():
             plain = np.median(self.values("plain_statistic")[self.is_made])
             middle = "a median of " * (self.estimate.size > 1)
             yield "Not tested", f"{middle}plain r = {wording.number(plain)}"
         yield from along_time.facts(self)
+
+    def _placebo(self) -> str:
+        rate, pairs = (self.result[f"placebo_{name}"].item() for name in ("rate", "pairs"))
+        if not pairs:
+            return "too few windows for shams"
+        found = (
+            "No rate at 5%, for want of draws, in"
+            if np.isnan(rate)
+            else f"p ≤ 0.05 in {rate:.1%} of"
+        )
+        return f"{found} {int(pairs):,} sham pairs; the p-values are calibrated on those"
 
     def caveats(self) -> Iterator[Caveat]:
         if self.attrs.get("joint"):
@@ -186,6 +210,15 @@ class OctaveTests(Tests):
     def noun(self) -> str:
         return super().noun if self.places else "octaves"
 
+    @property
+    def selection(self) -> str:
+        octave = f"the octave {self.label({_SCALE: 0})}" * (self.result.sizes[_SCALE] == 1)
+        rest = Tests(self.result.drop_dims(_SCALE), self._asked).selection
+        return ", ".join(filter(None, [rest, octave]))
+
+    def _needed(self) -> str:
+        return ""
+
     def label(self, position: dict[Hashable, int]) -> str:
         rest = super().label({dim: i for dim, i in position.items() if dim != _SCALE})
         if _SCALE not in position:
@@ -195,6 +228,16 @@ class OctaveTests(Tests):
 
     def chance(self) -> Array:
         return octave_ranges(self.result, self.criterion.alpha)
+
+
+def tests_of(result: xr.Dataset, criterion: Criterion) -> Tests:
+    """Describe a test, or else the one octave that was selected from it."""
+    if "scale_pvalue" not in result or result[_SCALE].size > 1:
+        return Tests(result, criterion)
+    if _SCALE not in result.dims:
+        own = {k: da.expand_dims(_SCALE) for k, da in result.items() if str(k).startswith(_SCALE)}
+        result = result.drop_vars([_SCALE, *own]).assign(own)
+    return OctaveTests(result, criterion)
 
 
 def _rough(limit: float, outwards: Callable[[float], int]) -> str:

@@ -1,5 +1,6 @@
 """Describing a calibration: how often each method rejects, at one level."""
 
+import json
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from xsurrogate._stats.curves import CONFIDENCE
 BAND = ("rejection_rate", "rejection_lower", "rejection_upper")
 _STAR_LEVELS = (0.05, 0.01, 0.001)
 _MOST_ROWS = 120
+_TOO_FEW = "not measured, for want of draws,"
 
 
 class Rates(Description):
@@ -51,7 +53,7 @@ class Rates(Description):
         return f"{pairs} {masked}pairs{window * ('window' in attrs)}"
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         source = f" on {self.attrs['source']}" if "source" in self.attrs else ""
         return f"Calibration{source}, {self._pairs}"
 
@@ -60,6 +62,11 @@ class Rates(Description):
         source = f"Deblauwe et al. 2012; {setting.package(self.attrs)}"
         name = f" of {wording.brief(self.attrs['source'])}" if "source" in self.attrs else ""
         return f"in a calibration on {self._pairs}{name} ({source})"
+
+    def _scored(self, method: str) -> str:
+        """Return a method's label, with its scoring where that is not the plain statistic."""
+        scoring = json.loads(self.attrs.get("scoring", "{}")).get(method, "plain")
+        return wording.brief(method) + f" ({scoring})" * (scoring != "plain")
 
     def _shares(self, most: int, banded: bool = False) -> str:
         """Return each method's rate for the weakest effect, and for any stronger one."""
@@ -79,7 +86,8 @@ class Rates(Description):
                 extremes = dict.fromkeys(f"{float(one):.1%}" for one in (rate.min(), rate.max()))
                 band = f" ({float(lower.min()):.1%} to {float(upper.max()):.1%})"
                 band *= banded and rate.size == 1
-                found.append(f"{' to '.join(extremes)}{band} by {wording.brief(method)}")
+                share = f"{' to '.join(extremes)}{band}" if rate.notnull().any() else _TOO_FEW
+                found.append(f"{share} by {self._scored(method)}")
             pairs = f"pairs with an effect of {effect:g}" if effect else "unrelated pairs"
             parts.append((pairs, wording.listed(found, most)))
         (pairs, shares), *others = parts
@@ -100,7 +108,17 @@ class Rates(Description):
             rate, lower, upper = (f"{float(case[name]):.1%}" for name in BAND)
             # The p-values of related maps are not meant to be uniform.
             uniformity = "" if case.coords.get("effect", 0) else format_uniformity(case)
-            rows.append([label, rate, f"{lower} to {upper}", uniformity])
+            is_measured = case[self.name].notnull()
+            rows.append(
+                [
+                    label,
+                    *(
+                        [rate, f"{lower} to {upper}", uniformity]
+                        if is_measured
+                        else ["too few draws"]
+                    ),
+                ]
+            )
         level = wording.percent(self.criterion.alpha)
         header = ["", f"rejected at {level}", f"{CONFIDENCE:.0%} band", "K-S"]
         yield TextTable(
@@ -109,6 +127,8 @@ class Rates(Description):
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield "Method", self.method.partition(" ")[2]
+        each = json.loads(self.attrs.get("scoring", "{}")).items()
+        yield from (("Scoring", f"{method}: {scoring}") for method, scoring in each)
         yield "Draws", f"{int(self.attrs['n']):,} for each pair"
 
 

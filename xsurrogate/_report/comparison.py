@@ -11,6 +11,7 @@ from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._report import classes, phrases, setting, wording
 from xsurrogate._report.description import Caveat, Criterion, Description, EstimateRow, TextTable
+from xsurrogate._stats.validation.quantities import resample_count
 
 _MOST_LAYERS = 20
 _NAMES = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "r": "r", "accuracy": "overall accuracy"}
@@ -57,6 +58,11 @@ class Scores(Description):
     @property
     def centre(self) -> float | None:
         return 0 if "bias" in self.metrics else None
+
+    @property
+    def least_pvalue(self) -> float:
+        is_resampled = CLASS not in self.result.dims
+        return is_resampled * 2 / (resample_count(self.attrs.get("confidence", 0.95)) + 1)
 
     @property
     def usual_by(self) -> str:
@@ -113,7 +119,7 @@ class Scores(Description):
         return str(self.attrs.get("reference", "the reference"))
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"{wording.listed(self.products)} against {self._reference}"
 
     @property
@@ -271,7 +277,7 @@ class Differences(Scores):
         )
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         names = [str(self.attrs["first_product"]), *self.products]
         return f"{wording.listed(names)} against {self._reference}"
 

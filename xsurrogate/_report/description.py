@@ -11,15 +11,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import PREDICTOR
+from xsurrogate._analysis.common.metadata import PREDICTOR, SLOPE_UNITS
+from xsurrogate._analysis.validation.accumulator import METRIC
+from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import check_choice
-from xsurrogate._io.zones import ZONE
+from xsurrogate._io.zones import OUTLINE, ZONE, ZONE_NAME
 from xsurrogate._report import phrases, setting, wording
+from xsurrogate._spatial.georeference import GRID_MAPPING
+from xsurrogate._spatial.labels import BAND_NAME
 from xsurrogate._spatial.space import locate
 from xsurrogate._stats.pvalues import false_discovery_qvalues
 
 _LETTERS = {"pvalue": "p", "qvalue": "q", "cluster_pvalue": "cluster p"}
+#: Coordinates that select nothing, or that each description names in its own words.
+_SAID_ELSEWHERE = {
+    *(GRID_MAPPING, OUTLINE, ZONE_NAME, BAND_NAME, PREDICTOR, SLOPE_UNITS, "statistic_name"),
+    *(PRODUCT, METRIC, "method", "alpha", "effect"),
+}
 
 
 @dataclass(frozen=True)
@@ -260,6 +269,11 @@ class Description:
         return ~np.isnan(self.estimate.values) & ~(self.values("status") > 0)
 
     @property
+    def masked(self) -> int:
+        """How many estimates the user has masked out, as `where` does."""
+        return int(np.isnan(self.values("status")).sum()) if "status" in self.result else 0
+
+    @property
     def is_significant(self) -> Array:
         """Which estimates the sentence counts, and the figure marks."""
         return self.values(str(self.criterion.by)) <= self.criterion.alpha
@@ -318,14 +332,37 @@ class Description:
     # The words
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         """What was asked."""
         return str(np.ravel(self.quantity)[0])
 
     @property
+    def selection(self) -> str:
+        """The one zone, place or layer to which the result was narrowed, if any."""
+        like = self.result[self.name]
+        lone = [dim for dim in like.dims if like.sizes[dim] == 1]
+        like = like.squeeze([dim for dim in lone if dim in self.stack or len(self.places) == 1])
+        names = [k for k, one in like.coords.items() if not one.ndim and k not in self.attrs]
+        return wording.label_at(like, {name: 0 for name in names if name not in _SAID_ELSEWHERE})
+
+    @property
+    def tail(self) -> str:
+        """What a one-sided test looked for, unless only that side could mean anything."""
+        side = self.attrs.get("alternative")
+        if side != "less" and (side != "greater" or self.centre is None):
+            return ""
+        return f"{(self.signs or ('large', 'small'))[side == 'less']} values"
+
+    @property
+    def title(self) -> str:
+        """The topic, with any selection and tail."""
+        tail = self.tail and f"one-sided, for {self.tail}"
+        return "; ".join(filter(None, [self.topic, self.selection, tail]))
+
+    @property
     def subject(self) -> str:
         """What the sentence is about."""
-        return f"the {self.title}"
+        return f"the {self.topic}"
 
     @property
     def method(self) -> str:

@@ -55,7 +55,9 @@ class Enveloped(Description):
         if self.dim not in position:
             return rest
         length = wording.length_labels(self.result[self.dim])[position[self.dim]]
-        return ", ".join(filter(None, [rest, "up to " * (self.dim == "distance") + length]))
+        return ", ".join(
+            filter(None, [rest, "class ending at " * (self.dim == "distance") + length])
+        )
 
     @property
     def method(self) -> str:
@@ -86,12 +88,20 @@ class Correlogram(Enveloped):
     extras = (*Enveloped.extras, "mean_distance", "n_pairs")
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"Correlogram of {self.attrs.get('variable', 'the map')}"
 
     @property
     def subject(self) -> str:
         return f"the autocorrelation of {wording.brief(self.attrs.get('variable', 'the map'))}"
+
+    def findings(self) -> Iterator[str]:
+        tests = self.result.get("slope_log_pvalue", xr.DataArray(np.nan))
+        for finding in super().findings():
+            if tests.size == 1 and tests.notnull() and self.estimate.size > 1:
+                sure = self.format_pvalue(tests.item(), "p", 1 / (int(self.attrs["n"]) + 1))
+                yield f"{finding}, with {sure} for its slope on ln d"
+            yield finding
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
@@ -122,7 +132,7 @@ class GridScales(Enveloped):
         return [str(self.attrs[side]) for side in ("first", "second") if side in self.attrs]
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"Floating grid test of {self._statistic(self._names)}"
 
     @property
@@ -140,7 +150,7 @@ class Pairs(Description):
 
     required = ("kind", "pvalue")
     name = "statistic"
-    title = "Associations between variables"
+    topic = "Associations between variables"
     subject = "the association"
     places = ()
     noun = "pairs of variables"
@@ -162,6 +172,10 @@ class Pairs(Description):
             rows, columns = (xr.Variable("pair", i) for i in np.transpose([*pairs.values()]))
             result = result.isel(first=rows, second=columns)
         super().__init__(result, criterion)
+
+    @property
+    def selection(self) -> str:
+        return self.label({"pair": 0}) if self.estimate.size == 1 else ""
 
     @property
     def quantity(self) -> str | xr.DataArray:

@@ -108,7 +108,7 @@ def _many(about: "Description") -> Iterator[str]:
 
 def _by_name(about: "Description") -> Iterator[str]:
     """Yield the significant estimates by name, ever fewer; or the clearest, if there is none."""
-    rows = about.rows(about.clearest()[:_MOST_NAMED])
+    rows = about.rows(order := about.clearest()[:_MOST_NAMED])
     found, total = [row for row in rows if row.is_significant], about.is_significant.sum()
     by_q = about.criterion.by == "qvalue"
 
@@ -121,8 +121,11 @@ def _by_name(about: "Description") -> Iterator[str]:
     if not found:
         yield f"; the nearest was {spelt(rows[0])}"
     for count in range(len(found), 0, -1):
-        lead = ": " if count == total else ", most clearly "
-        yield lead + wording.listed([*map(spelt, found[:count])])
+        lead, named = ": " if count == total else ", most clearly ", found[:count]
+        if about.places and about.noun != "zones":
+            # Distances and scales read best from short to long.
+            named = sorted(named, key=lambda row: order[rows.index(row)])
+        yield lead + wording.listed([*map(spelt, named)])
 
 
 def _counted(about: "Description") -> np.ndarray:

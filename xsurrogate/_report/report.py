@@ -5,6 +5,7 @@ from html import escape
 from itertools import groupby, zip_longest
 from typing import Any, Self
 
+from xsurrogate._report import wording
 from xsurrogate._report.description import Description, TextTable
 
 MOST_WORDS = 70
@@ -50,7 +51,9 @@ class Report(str):
 def sentence_of(about: Description) -> str:
     """Return the fullest sentence that fits. It gives up detail before it gives up a caveat."""
     caveats, findings = [caveat.short for caveat in about.caveats()], [*about.findings()]
-    method = about.method
+    scope = [about.tail and f"one-sided for {about.tail}"]
+    scope.append(about.selection and f"for {wording.brief(about.selection, 8)}")
+    method = ", ".join(filter(None, [about.method, *scope]))
     for count in range(len(caveats), -1 if not caveats else 0, -1):
         caution = f"; caution: {', and '.join(caveats[:count])}" * bool(count)
         for finding in findings:

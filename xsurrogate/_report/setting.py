@@ -144,7 +144,14 @@ def caveats(about: "Description") -> Iterator[tuple[str, str]]:
     def where(flags: Any) -> str:
         return f" in {int(flags.sum()):,} of the {about.noun}" if flags.size > 1 else ""
 
+    if masked := about.masked:
+        yield (
+            f"{masked:,} of the {about.estimate.size:,} {about.noun} are masked, and not counted.",
+            f"{masked:,} more were masked out",
+        )
     for flag, texts in _CAUTIONS.items() if CAUTION in result else ():
+        if flag is Caution.UNSUITED_METHOD and "placebo_rate" in result:
+            continue
         if (flags := np.nan_to_num(result[CAUTION].values).astype(int) & flag > 0).any():
             yield texts[0].format(where(flags)), texts[1].format(where(flags))
     if "too_persistent" in result and (flags := result["too_persistent"].values > 0).any():
@@ -157,18 +164,19 @@ def caveats(about: "Description") -> Iterator[tuple[str, str]]:
 
 def _too_few_draws(about: "Description") -> Iterator[tuple[str, str]]:
     least, alpha = float(np.min(about.least_pvalue)), about.criterion.alpha
-    if not least or about.is_significant.any():
+    if not least or "n" not in about.attrs or about.is_significant.any():
         return
     n = int(about.attrs["n"])
+    ranked = about.values("uncalibrated_pvalue" if "placebo_rate" in about.result else "pvalue")
     if least > alpha:
         yield (
             f"With only {n:,} draws no p-value can be as small as {alpha:g}. Raise n.",
             f"with only {n:,} draws, nothing could have been significant",
         )
-    elif about.criterion.by == "qvalue" and (about.values("pvalue") <= least * 1.000001).any():
+    elif about.criterion.by == "qvalue" and (ranked <= least * 1.000001).any():
         family = about.is_made.sum() // (about.layer_count if about.places else 1)
         yield (
             f"Some p-values are as small as {n:,} draws allow, and more draws may lower q. With "
-            f"n={ceil(least * (n + 1) * family / alpha):,}, a single test could stand out.",
+            f"n={ceil(least * (n + 1) * family / alpha):,}, or n='auto', one test could stand out.",
             "more draws may find more",
         )

@@ -90,7 +90,7 @@ class Slopes(Description):
         return "classes" if self._base and super().noun == "predictors" else super().noun
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         along = f", along {self.attrs['along']}" if "along" in self.attrs else ""
         return self._asked_of(str) + along * (not self.levels)
 
@@ -139,7 +139,7 @@ class Trends(Description):
         return "{} to {}".format(*(years if len({*years}) == 2 else ends))
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return ", ".join(
             filter(None, [f"Trend of {self.attrs.get('first', 'the cube')}", self._period])
         )
@@ -161,8 +161,6 @@ class Trends(Description):
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
-        if self.attrs.get("alternative") in ("greater", "less"):
-            yield "Tail", f"one-sided: {self.signs[self.attrs['alternative'] == 'less']}"
         if "tau" in self.result and self.estimate.size == 1:
             yield "Kendall's τ", wording.number(self.result["tau"].item())
         yield from along_time.facts(self)

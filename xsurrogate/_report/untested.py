@@ -42,7 +42,7 @@ class DrawnSample(Untested):
         return self.estimate.to_series().groupby(labels).agg(["first", "size"])
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"Sample of {self.attrs.get('strata', 'the map')}"
 
     @property
@@ -76,7 +76,7 @@ class Spectrum(Untested):
     extras = ("correlation", "eigenvalue")
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"Moran spectrum of {self.attrs.get('source', 'the map')}"
 
     @property
@@ -117,7 +117,7 @@ class MapSeries(Untested):
 class Eigenvectors(MapSeries):
     """A result of `moran_eigenvectors`."""
 
-    title = "Moran eigenvector maps"
+    topic = "Moran eigenvector maps"
     subject = "there are"
     extras = ("eigenvalue",)
     method = Spectrum.method
@@ -137,7 +137,7 @@ class Surrogates(MapSeries):
         return "the map" if self.array.name is None else str(self.array.name)
 
     @property
-    def title(self) -> str:
+    def topic(self) -> str:
         return f"Surrogates of {self._source}"
 
     @property

@@ -1,5 +1,6 @@
 """How numbers, names and lists are spelt, in reports and figures alike."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from math import floor, isfinite, isnan, log10, nan
 
@@ -32,6 +33,8 @@ def format_pvalue(pvalue: float, letter: str = "p", alpha: float = 0.05, least: 
     if pvalue < 1e-300:
         return f"{letter} < 1e-300"
     levels = np.array([*_USUAL_LEVELS, alpha])
+    # An interval's own level is 1 − 0.9, which in floating point is just under 0.1.
+    pvalue = next((level for level in levels if pvalue == 1 - (1 - level) < level), pvalue)
     sides = np.sign(pvalue - levels)
     spellings = (f"{pvalue:.{figures}g}" for figures in range(3, 18))
     faithful = (text for text in spellings if (np.sign(float(text) - levels) == sides).all())
@@ -80,7 +83,7 @@ def percent(share: float) -> str:
 def unit_name(units: object) -> str:
     """Return units as they read after a number."""
     text = _UNIT_NAMES.get(str(units), str(units))
-    return f"per {text[2:]}" if text.startswith("1/") else text
+    return re.sub("^1(/| per )", "per ", re.sub("(/| per )1$", "", text))
 
 
 def with_units(quantity: str, units: str) -> str:
@@ -111,8 +114,8 @@ def label_at(data: xr.Dataset | xr.DataArray, position: Mapping[Hashable, int]) 
     parts = []
     for dim, index in position.items():
         names = {ZONE: ZONE_NAME, "band": BAND_NAME}.get(str(dim))
-        is_named = names in data.coords and data[names].dims == (dim,)
-        text = label_text(data[names if is_named else dim].values[index])
+        is_named = names in data.coords and data[names].dims == data[dim].dims
+        text = label_text(np.ravel(data[names if is_named else dim])[index])
         is_name = is_named or dim == PREDICTOR or (dim in _NAMED and data[dim].dtype.kind in "OUT")
         parts.append(text if is_name else f"{dim}={text}")
     return ", ".join(parts)

@@ -14,7 +14,8 @@ def calibration_curve(
     """Return the rejection rate at `ALPHAS` with its band, and the Kolmogorov–Smirnov test.
 
     `members` holds the numbers of each pair's two maps. `resolution` is the step between
-    possible p-values, which is no evidence of a fault. NaN p-values are left out.
+    possible p-values, which is no evidence of a fault; a level below it has no rate. NaN p-values
+    are left out.
     """
     from scipy import stats
 
@@ -28,6 +29,7 @@ def calibration_curve(
     excess = np.arange(1, count + 1) / count - np.sort(pvalues)
     above, below = excess.max(), 1 / count - excess.min()
     distance = max(above, below - resolution)
+    rate, lower, upper = np.where(resolution > ALPHAS + 1e-12, np.nan, [rate, lower, upper])
     return {
         "rejection_rate": rate,
         "rejection_lower": lower,

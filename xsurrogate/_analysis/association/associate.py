@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import pandas as pd
 import xarray as xr
 
 from xsurrogate._analysis.association.joint import JointModel
 from xsurrogate._analysis.association.pair_question import (
+    AUTO,
     Association,
     Given,
     method_for,
@@ -17,6 +18,7 @@ from xsurrogate._analysis.association.pair_question import (
     split_given,
     terms_of,
 )
+from xsurrogate._analysis.calibration.placebo import NEEDS_WINDOWS, Placebo
 from xsurrogate._analysis.common.methods import MethodLike, is_raster_default
 from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.correlation import correlate_along_time
@@ -49,7 +51,7 @@ def association_test(
     method: MethodLike = None,
     *,
     statistic: StatisticLike = None,
-    n: int = 999,
+    n: int | Literal["auto"] = 999,
     alternative: str | None = None,
     window: Size = None,
     step: Size = None,
@@ -63,6 +65,7 @@ def association_test(
     match_scales: bool | None = None,
     studentize: bool | None = None,
     early_stop: bool = False,
+    placebo: bool = False,
     joint: bool = False,
     field: bool = False,
     lags: int | Iterable[int] | None = None,
@@ -99,8 +102,9 @@ def association_test(
         ``"pearson"``, ``"spearman"``, ``"kendall"``, ``"chi2"``, ``"icc"``, ``"auc"``, or
         a function of two 1-D arrays of complete pairs. By default Pearson's r, the
         intra-class correlation if one map is nominal, or chi-square if both are.
-    n : int
-        The number of draws.
+    n : int or "auto"
+        The number of draws. With ``"auto"``, there are enough for a single window or zone to
+        reach q ≤ 0.05 among all the others, and tests stop early.
     alternative : {"two-sided", "greater", "less", "absolute"}, optional
         Two-sided doubles the smaller tail, and is the default for signed statistics and
         functions; the others default to greater. Absolute compares magnitudes.
@@ -141,6 +145,10 @@ def association_test(
         chi-square or a function as the statistic.
     early_stop : bool
         Stop drawing once a p-value cannot be small. It stays valid at every level.
+    placebo : bool
+        With `window`, also test windows of `da` against distant windows of `other`, and raise
+        each p-value to the share of those shams that do as well. This adds
+        ``uncalibrated_pvalue``, the shams' ``placebo_rate`` at 5%, and their ``placebo_curve``.
     joint : bool
         Test a model of all the predictors at once. `statistic` is then a function ``f(y, X)`` that
         fits it and returns its score, where ``X`` has a row a cell and a column a predictor. It is
@@ -230,7 +238,14 @@ def association_test(
     if joint and any(map(is_set, in_time.values())):
         raise ValueError("joint=True is no test along time. Drop field=, lags= and season=.")
     dim = None if joint else correlates_pixels(da, other, method, dims, plan, everything)
+    if placebo and (window is None or zones is not None or joint or dim is not None):
+        raise ValueError(NEEDS_WINDOWS)
     if dim is not None:
+        if isinstance(n, str) and n == AUTO:
+            raise ValueError(
+                "n='auto' needs early stopping, which tests along time lack. Give a number, and "
+                "field=True for a test that allows for the number of pixels."
+            )
         _warn_if_replaced(method, CosineFlip.name)
         if keep_null is None:
             everything["keep_null"] = is_cosine_flip(method) and not field
@@ -239,6 +254,7 @@ def association_test(
         # Along time this method is the pixelwise test, which never matches scales.
         options["match_scales"] = False
     options |= {"weighted": cell_weights is not None, "keeps_by_default": window is None}
+    options["placebo"] = placebo
 
     are_several = isinstance(other, Mapping) and not _are_occurrences(da, other, statistic)
     named: dict[Any, Any] = named_maps(cast(Any, other), dims) if are_several else {None: other}
@@ -290,9 +306,12 @@ def _test_each(
             questions, own_layers(maps.inputs, len(questions)), strict=True
         )
     ]
+    placebo = Placebo(each, plan) if options["placebo"] else None
     if names != [None]:
-        return answer_each(dict(zip(names, each, strict=True)), maps, plan)
-    return answer(*each[0], plan)
+        result = answer_each(dict(zip(names, each, strict=True)), maps, plan)
+    else:
+        result = answer(*each[0], plan)
+    return result if placebo is None else placebo.applied(result)
 
 
 def _questions(

@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xsurrogate._analysis.association.pair_question import Association, resolve_settings
+from xsurrogate._analysis.association.pair_question import (
+    Association,
+    automatic_draws,
+    resolve_settings,
+)
 from xsurrogate._analysis.association.trial import SurrogateTest, Trial
 from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.question import Unit
@@ -48,10 +52,13 @@ class JointModel(Association):
             raise ValueError(
                 f"joint=True needs surrogate maps, and {method.name} draws none. Drop method=."
             )
+        margin = automatic_draws(method, options)
         settings = resolve_settings(
             inputs[0], inputs[1].as_classes(False), method, randomize="self", **options
         )
-        return cls(method, settings, tuple(one.decoder.nominal for one in inputs))
+        return cls(
+            method, settings, tuple(one.decoder.nominal for one in inputs), draws_margin=margin
+        )
 
     @property
     def options(self) -> dict[str, Any]:

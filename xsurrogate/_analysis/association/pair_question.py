@@ -1,8 +1,9 @@
 """The question whether two maps are related, and the settings that suit their kinds."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, Self, TypeAlias
 
 import xarray as xr
 
@@ -24,7 +25,7 @@ from xsurrogate._spatial.stacks import Maps, reference_of
 from xsurrogate._spatial.times import pixels_of
 from xsurrogate._stats.method import Method, Outcome, Pair, Settings
 from xsurrogate._stats.octaves import octave_scales
-from xsurrogate._stats.pvalues import ALTERNATIVES
+from xsurrogate._stats.pvalues import ALTERNATIVES, USUAL_LEVEL
 from xsurrogate._stats.pyramid.method import pyramid_cost, reader_for
 from xsurrogate._stats.pyramid.reading import MomentReader
 from xsurrogate._stats.pyramid.statistics import compare
@@ -55,7 +56,8 @@ TEST_OPTIONS = (
     "studentize",
     "early_stop",
 )
-TREND = "trend"
+TREND, AUTO = "trend", "auto"
+_USUAL_DRAWS = 999
 
 Given: TypeAlias = xr.DataArray | xr.Dataset | str | Sequence[xr.DataArray | str] | None
 
@@ -72,6 +74,8 @@ class Association(Question):
     given: tuple[str, ...] = ()
     #: False if ``randomize`` was given to a method that has no use for it.
     records_side: bool = True
+    #: With ``n="auto"``, how many times the fewest draws to take that let one test stand out.
+    draws_margin: float | None = None
 
     kind = "test"
     caution = Caution.UNSUITED_METHOD
@@ -81,6 +85,7 @@ class Association(Question):
     def of(cls, inputs: Sequence[Input], method: Method, **options: Any) -> "Association":
         """Fill in the options' defaults, for two maps and any to control for."""
         x, y, *covariates = inputs
+        margin = automatic_draws(method, options)
         settings = resolve_settings(x, y, method, **options)
         nominal = [settings.statistic.x_nominal, settings.statistic.y_nominal]
         nominal += [one.decoder.nominal for one in covariates] + [False] * settings.weighted
@@ -90,7 +95,15 @@ class Association(Question):
             tuple(nominal),
             tuple(one.name or "a map" for one in covariates),
             options["randomize"] is None or takes(method.family, "randomize"),
+            margin,
         )
+
+    def for_family(self, tests: int) -> Self:
+        if self.draws_margin is None:
+            return self
+        tails = self.settings.smallest_pvalue * (self.settings.n + 1)
+        n = min(ceil(self.draws_margin * round(tails) * tests / USUAL_LEVEL) - 1, MAX_DRAWS)
+        return replace(self, settings=replace(self.settings, n=max(n, self.settings.n)))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -213,6 +226,17 @@ class Association(Question):
 
     def working_bytes(self, cells: int) -> int:
         return 40 * self.settings.n
+
+
+def automatic_draws(method: Method, options: dict[str, Any]) -> float | None:
+    """Replace ``n="auto"`` in some options by the fewest draws. Return the margin to size it by."""
+    placebo = options.pop("placebo", False)
+    if not (isinstance(options["n"], str) and options["n"] == AUTO):
+        return None
+    options |= {"n": _USUAL_DRAWS, "keeps_by_default": False}
+    options["early_stop"] = options["early_stop"] or takes(method.family, "early_stop")
+    # A placebo raises the smallest p-values, by chance alone up to about twofold.
+    return 3 if placebo else 1.25
 
 
 def _pixels(maps: Maps, units: Units) -> tuple[xr.DataArray, Grid | None]:

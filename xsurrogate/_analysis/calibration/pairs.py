@@ -1,11 +1,13 @@
 """The pairs of unrelated maps in a calibration: choosing them, and testing them by one method."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,13 +15,15 @@ from xsurrogate._analysis.common.shared_draws import sharing_draws
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._core.field import Field
-from xsurrogate._core.geometry import Geometry
+from xsurrogate._core.geometry import Geometry, Lattice
 from xsurrogate._core.memory import require_memory
-from xsurrogate._core.seeds import Stream
+from xsurrogate._core.seeds import Stream, seeds_of_windows
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.tasks import run_tasks, spans
 from xsurrogate._kernels.random import uniform
+from xsurrogate._kernels.windows import cut_windows
 from xsurrogate._spatial.values import Decoder
+from xsurrogate._stats.batch import Batch
 from xsurrogate._stats.method import Method, Pair, Settings, UntestableError
 from xsurrogate._stats.octaves import octave_scales
 from xsurrogate._stats.pvalues import combine_sides
@@ -28,6 +32,8 @@ from xsurrogate._stats.pvalues import combine_sides
 _FEWEST_MAPS = 8
 #: An offset that keeps the seeds for mixing maps distinct from those for surrogates.
 _MIXING = 2**32
+#: The same for the seeds of pairs that are tested in batches, and those of a scene's own windows.
+_BATCHED = 2**31
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Pool:
 
     def cut(self, source: Any) -> Array:
         """Return the same windows of another raster."""
-        return compute(_take(_tiles(source, self.maps.shape[2:]), self.places))
+        return compute(_take(whole_windows(source, self.maps.shape[2:]), self.places))
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Selection:
     def from_windows(self, sources: list[Any], generator: np.random.Generator) -> Pool:
         """Pair whole windows that do not touch, not even at a corner."""
         window = self.mask.shape
-        tiles = [_tiles(source, window) for source in sources]
+        tiles = [whole_windows(source, window) for source in sources]
         # Suggest a window that leaves enough maps even if half of them are unusable.
         smaller = int(min(min(window) / 2, (prod(sources[0].shape) / 64) ** (1 / len(window))))
         advice = f"a smaller window, such as window={smaller}, " if smaller >= 4 else ""
@@ -83,7 +89,7 @@ class Selection:
     def _pool(
         self, sources: list[Any], generator: np.random.Generator, apart: int, unit: str, remedy: str
     ) -> Pool:
-        usable = np.logical_and.reduce(compute([*map(self._usable, sources, self.decoders)]))
+        usable = np.logical_and.reduce(compute([*map(self.usable, sources, self.decoders)]))
         places = generator.permutation(np.argwhere(usable))[: max(2 * self.pairs, _FEWEST_MAPS)]
         require_memory(
             20 * len(places) * len(sources) * self.mask.size,
@@ -93,7 +99,7 @@ class Selection:
         members = np.empty((0, 2), int)
         if len(places) >= min(_FEWEST_MAPS, 2 * self.pairs):
             maps = np.array(compute([_take(source, places) for source in sources]))
-            members = self._pair_up(maps, places, apart)
+            members = self.pair_up(maps, places, apart, self.min_valid)
         if len(members) < min(self.pairs, _FEWEST_MAPS):
             raise ValueError(
                 f"Too few usable {unit} to calibrate: {usable.sum()} of {usable.size} vary and "
@@ -109,14 +115,18 @@ class Selection:
             )
         return Pool(maps, places, members)
 
-    def _usable(self, maps: Any, decoder: Decoder) -> Any:
+    def usable(self, maps: Any, decoder: Decoder) -> Any:
+        """Return which of some maps vary, and have enough cells."""
         axes = tuple(range(maps.ndim - self.mask.ndim, maps.ndim))
         valid = decoder.valid(maps) & self.mask
         varies = np.where(valid, maps, -np.inf).max(axes) > np.where(valid, maps, np.inf).min(axes)
         return varies & (valid.sum(axes) >= self.min_valid * self.mask.sum())
 
-    def _pair_up(self, maps: Array, places: Array, apart: int) -> Array:
-        """Pair each map with the next, then the next but one, so that all are used equally."""
+    def pair_up(self, maps: Array, places: Array, apart: int, least: float) -> Array:
+        """Pair each map with the next, then the next but one, so that all are used equally.
+
+        The two of a pair have at least the share `least` of their cells valid in both.
+        """
         count = len(places)
         first_valid, second_valid = (self.decoders[i].valid(maps[i])[:, self.mask] for i in (0, -1))
         # Every other map goes first, so that pairs share no map while there are enough.
@@ -126,14 +136,14 @@ class Selection:
             seconds = (firsts + offset) % count
             shared = (first_valid[firsts] & second_valid[seconds]).mean(axis=1)
             distant = np.abs(places[firsts] - places[seconds]).max(axis=1) >= apart
-            found = np.column_stack([firsts, seconds])[distant & (shared >= self.min_valid)]
+            found = np.column_stack([firsts, seconds])[distant & (shared >= least)]
             members = np.concatenate([members, found])
             if len(members) >= self.pairs:
                 break
         return members[: self.pairs]
 
 
-def _tiles(source: Any, window: tuple[int, ...]) -> Any:
+def whole_windows(source: Any, window: tuple[int, ...]) -> Any:
     """Return the whole windows of a map, as (*window index, *window)."""
     counts = [length // side for length, side in zip(source.shape, window, strict=True)]
     source = source[tuple(slice(count * side) for count, side in zip(counts, window, strict=True))]
@@ -166,19 +176,59 @@ class PairTests:
 
     def pvalues(self, maps: Array, members: Array) -> Array:
         """Return the p-values as (pair, effect). Tests that share draws share a task."""
+        tests, runs = self._runs(members)
+        cost = self.method.seconds(self.mask.size, self.settings) / len(self.settings.randomised)
+        seconds = cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
+        parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
+        return self.joined(members, run_tasks(PairTests.test, (self, maps), parts))
+
+    def part(self, maps: Array, members: Array, index: int, count: int) -> Array:
+        """Return one of `count` parts of the tests, for `joined`."""
+        tests, runs = self._runs(members)
+        chosen = runs[len(runs) * index // count : len(runs) * (index + 1) // count]
+        return self.test(maps, tests[np.concatenate([*chosen, np.empty(0, int)])])
+
+    def joined(self, members: Array, parts: Sequence[Array]) -> Array:
+        """Return the (pair, effect) p-values from all the parts, in their order."""
+        found = np.concatenate(parts)[np.argsort(np.concatenate(self._runs(members)[1]))]
+        sides = np.split(found, len(self.settings.randomised))
+        return np.fmin.reduce(combine_sides(sides, self.settings.smallest_pvalue), axis=-1)
+
+    def _runs(self, members: Array) -> tuple[Array, list[Array]]:
+        """Return a test for each side of each pair, and the rows of those that draw each map."""
         sides = self.settings.randomised
         drawn = np.concatenate([members[:, int(side == "other")] for side in sides])
         side = np.repeat(np.arange(len(sides)), len(members))
         tests = np.column_stack([np.tile(members, (len(sides), 1)), side, drawn])
         order = np.argsort(drawn, kind="stable")
-        runs = np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
-        cost = self.method.seconds(self.mask.size, self.settings) / len(sides)
-        seconds = cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
-        parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
-        found = np.concatenate(run_tasks(PairTests.test, (self, maps), parts))[np.argsort(order)]
-        return np.fmin.reduce(
-            combine_sides(np.split(found, len(sides)), self.settings.smallest_pvalue), axis=-1
+        return tests, np.split(order, np.flatnonzero(np.diff(drawn[order])) + 1)
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `batch` can stand in for the parts."""
+        is_raster = isinstance(self.geometry, Lattice) and self.mask.ndim == 2
+        return is_raster and self.method.takes_batches(self.settings)
+
+    def batch(self, maps: Array, members: Array) -> Array:
+        """Return the p-values of pairs that are tested at once, with no mask and no effect."""
+        x, y = (self.decoders[i].decode(maps[i, members[:, i]]) for i in (0, -1))
+        xs, ys = np.empty((2, *x.shape))
+        counts, r, *spreads = cut_windows(x, y, np.outer(np.arange(len(x)), [1, 0, 0]), xs, ys)[:4]
+        takes = np.all(spreads, axis=0) & (
+            self.method.batches_have_gaps | (counts == self.mask.size)
         )
+        pvalues = np.full(len(members), np.nan)
+        if takes.any():
+            numbers = _BATCHED + members[takes] @ [maps.shape[1], 1]
+            seeds = partial(seeds_of_windows, self.seed, np.full(len(numbers), self.layer), numbers)
+            batch = Batch(
+                xs[takes], ys[takes], counts[takes], r[takes], cast(Lattice, self.geometry), seeds
+            )
+            batch = batch.ranked() if self.settings.statistic.uses_ranks else batch
+            pvalues[takes] = self.method.test_batch(batch, self.settings)["pvalue"]
+        if (left := np.isnan(pvalues)).any():
+            pvalues[left] = self.joined(members[left], [self.part(maps, members[left], 0, 1)])[:, 0]
+        return pvalues
 
     def test(self, maps: Array, tests: Array) -> Array:
         """Return (test, effect, octave) p-values, for rows of (first, second, side, drawn map)."""

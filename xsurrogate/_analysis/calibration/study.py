@@ -22,6 +22,7 @@ from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Size, Tiling
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE, calibration_curve
+from xsurrogate._stats.method import Settings
 from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 SAMPLE = "sample"
@@ -148,6 +149,7 @@ def label(study: Study, layers: list[tuple[Pool, dict[str, Array]]]) -> xr.Datas
         study.seed,
         method_options={name: method.options for name, method in request.methods.items()},
         test_options=request.test_options,
+        scoring={name: _scoring(settings) for name, settings in request.settings.items()},
         n=int(request.n),
         pairs=int(request.pairs),
         window=study.tiling.window,
@@ -156,6 +158,12 @@ def label(study: Study, layers: list[tuple[Pool, dict[str, Array]]]) -> xr.Datas
         source=request.inputs[0].name,
     )
     return following_cf(result.transpose("method", ...))
+
+
+def _scoring(settings: Settings) -> str:
+    if settings.studentize:
+        return "studentised"
+    return "matched by scale" if settings.match_scales else "plain"
 
 
 def _summarise(study: Study, pool: Pool, pvalues: dict[str, Array]) -> xr.Dataset:

@@ -21,6 +21,8 @@ PREDICTOR, SLOPE_UNITS, CAUTION = "predictor", "slope_units", "caution"
 #: Attributes of a regression: the two levels of each predictor that has only two, and along time
 #: the steps at which a lone one changes between them.
 CONTRASTS, PERIOD_CHANGES = "contrasts", "period_changes"
+#: The attribute of ``field_pvalue`` that counts the series in the field.
+FIELD_SIZE = "field_size"
 LONG_NAMES = {
     "pvalue": "p-value",
     "qvalue": "p-value adjusted for the false discovery rate",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import PERIOD_CHANGES, PREDICTOR, result_attrs
+from xsurrogate._analysis.common.metadata import FIELD_SIZE, PERIOD_CHANGES, PREDICTOR, result_attrs
 from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
@@ -206,6 +206,7 @@ def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr
     if question.tests_field:
         field = {"field_pvalue": arrays["field_pvalue"].reshape(tuple(cubes.stack.values()))}
         found |= labelled(_FIELD, field, tuple(cubes.stack), {}, adjust)
+        found["field_pvalue"].attrs[FIELD_SIZE] = found["pvalue"].size // found["field_pvalue"].size
     # A picture shows the series of zones, and a single one with its trend or its two levels.
     has_fit = question.time is not None or question.about.get(PERIOD_CHANGES)
     if "n_cells" in arrays or (not cubes.sizes and has_fit):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import xarray as xr
@@ -116,6 +116,10 @@ class Question:
         ``pvalue`` is.
         """
         raise NotImplementedError
+
+    def for_family(self, tests: int) -> Self:
+        """Return the question as it is asked of so many tests, whose q-values go together."""
+        return self
 
     def coords(self, maps: Maps, units: Units) -> Mapping[Hashable, Any]:
         """Return the coordinates of its result."""

@@ -113,6 +113,16 @@ def _with_qvalues(pvalues: xr.Variable, adjust: QValues) -> tuple[xr.Variable, A
     )
 
 
+def with_pvalues(result: xr.Dataset, pvalues: xr.Variable, stack: Sequence[Hashable]) -> xr.Dataset:
+    """Return a result with other p-values, and their q-values within each layer of `stack`."""
+    families = pvalues.transpose(*stack, ...)
+    families, qvalues = _with_qvalues(families, QValues(len(stack)))
+    adjusted = result["qvalue"].variable.transpose(*families.dims).copy(data=qvalues)
+    return result.assign(
+        pvalue=families.transpose(*pvalues.dims), qvalue=adjusted.transpose(*pvalues.dims)
+    )
+
+
 def _resolution_warning(n: int, floor: float, pvalues: Array, qvalues: Array) -> str | None:
     """Return a warning if only the number of draws keeps every q-value from being small."""
     tested = np.count_nonzero(~np.isnan(pvalues))
@@ -123,7 +133,8 @@ def _resolution_warning(n: int, floor: float, pvalues: Array, qvalues: Array) ->
     return (
         f"No q-value is below {USUAL_LEVEL}, but with n={n} the smallest possible "
         f"p-value is {floor:.3g}, and {at_floor:,} of {tested:,} tests reached it. Raise n: "
-        f"{enough:,} draws would let a single test stand out, and early_stop=True makes that cheap."
+        f"{enough:,} draws would let a single test stand out. n='auto' sees to that, with "
+        "early_stop."
     )
 
 

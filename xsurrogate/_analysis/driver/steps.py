@@ -57,6 +57,7 @@ def answer(question: Question, maps: Maps, plan: Plan) -> xr.Dataset:
     """Return the result of a question for each unit; lazy if an input is."""
     maps.require_unused(question.reserved)
     units, seed = plan.split(maps, question.reader is not None), plan.seed()
+    question = question.for_family(units.family_size)
     job = _job(question, maps, units, seed, WarningLog(), 1)
     records = _run(job, [question], maps, plan, seed)
     return _sampled(label(question, maps, job, records), question, maps, units)
@@ -79,6 +80,8 @@ def answer_each(
     if units.are_whole_maps:
         # One predictor's gaps are not another's, so each has an extent of its own.
         units = max((Plan().split(own, in_pieces) for _, own in pairs), key=lambda u: u.cells)
+    pairs = [(one.for_family(len(each) * units.family_size), own) for one, own in pairs]
+    each = [question for question, _ in pairs]
     jobs = [
         replace(_job(*pair, units, seed, warning_log, len(each)), is_alone=False) for pair in pairs
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -15,12 +16,42 @@ from xsurrogate._stats.pyramid.variables import Variables
 
 #: Time and memory grow with the square of the number of variables.
 MOST_VARIABLES = 64
-#: Ranks are exact on up to this many cells. On more, they are approximated from this many
-#: quantiles.
-MOST_RANKED_CELLS, _RANK_BINS = 2**24, 2**18
+#: Ranks are exact in a frame of up to this many cells, and in any frame on up to the second number
+#: of valid ones. Otherwise they are approximated from the third number of quantiles.
+MOST_RANKED_CELLS, MOST_SPARSE_CELLS, _RANK_BINS = 2**24, 2**22, 2**18
 
-#: The result of the first pass over each map: its class codes, or its sorted values for ranking.
-FirstPass = list[Array]
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """What the first pass found in one map: its class codes, or its values for ranking."""
+
+    #: Sorted, for each piece.
+    pieces: Sequence[Array]
+    #: How many cells each value would stand for if there were too many, and how many it does.
+    coarse: int = 1
+    stride: int = 1
+
+    @cached_property
+    def values(self) -> Array:
+        """All of them, sorted."""
+        return self.pieces[0] if len(self.pieces) == 1 else np.sort(np.concatenate(self.pieces))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Seen"]) -> "Seen":
+        """Join the values of several pieces, and thin them once they prove too many."""
+        count = sum(len(piece) for part in parts for piece in part.pieces)
+        is_dense = count > MOST_SPARSE_CELLS or any(part.stride > 1 for part in parts)
+        stride = parts[0].coarse if is_dense else 1
+        # A piece with few valid cells keeps its middle one.
+        pieces = [
+            piece if part.stride == stride else piece[min(stride, len(piece)) // 2 :: stride].copy()
+            for part in parts
+            for piece in part.pieces
+        ]
+        return cls(pieces, parts[0].coarse, stride)
+
+
+FirstPass = list[Seen]
 
 
 @dataclass(frozen=True)
@@ -43,22 +74,16 @@ class MomentReader:
         """Whether a first pass over the maps is needed."""
         return self.ranks or any(self.nominal)
 
-    @property
-    def stride(self) -> int:
-        """How many cells each sorted value from the first pass stands for."""
-        return 1 if self.cells <= MOST_RANKED_CELLS else ceil(self.cells / _RANK_BINS)
-
     def first_pass(self, layers: Array) -> FirstPass:
         """Make the first pass over one piece."""
         if not self.needs_first_pass:
-            return [np.empty(0)] * len(self.nominal)
-        valid, stride = ~np.isnan(layers).any(axis=0), self.stride
-        # A piece with few valid cells keeps its middle one.
-        start = min(stride, int(np.count_nonzero(valid))) // 2
+            return [Seen([np.empty(0)])] * len(self.nominal)
+        valid = ~np.isnan(layers).any(axis=0)
+        coarse = 1 if self.cells <= MOST_RANKED_CELLS else ceil(self.cells / _RANK_BINS)
         return [
-            np.unique(layer[valid])
+            Seen([np.unique(layer[valid])])
             if nominal
-            else np.sort(layer[valid & self.ranks])[start::stride].copy()
+            else Seen([np.sort(layer[valid & self.ranks])], coarse)
             for layer, nominal in zip(layers, self.nominal, strict=False)
         ]
 
@@ -66,13 +91,16 @@ class MomentReader:
         """Merge the first-pass results of several pieces."""
         maps = zip(zip(*first_passes, strict=True), self.nominal, strict=True)
         return [
-            (np.unique if nominal else np.sort)(np.concatenate(parts)) for parts, nominal in maps
+            Seen([np.unique(np.concatenate([one.values for one in parts]))])
+            if nominal
+            else Seen.joined(parts)
+            for parts, nominal in maps
         ]
 
     def widths(self, first_pass: FirstPass) -> list[int]:
         """Return the number of variables of each map."""
         pairs = zip(first_pass, self.nominal, strict=True)
-        return [max(len(classes) - 1, 1) if nominal else 1 for classes, nominal in pairs]
+        return [max(len(classes.values) - 1, 1) if nominal else 1 for classes, nominal in pairs]
 
     def variables(
         self, moments: Moments, first_pass: FirstPass, errors: Sequence[float]
@@ -128,7 +156,8 @@ class MomentReader:
         np.copyto(values[0], np.nan, where=gaps)
         return values, layers[-1] if self.weighted else None
 
-    def _recoded(self, layer: Array, known: Array, nominal: bool) -> Array:
+    def _recoded(self, layer: Array, seen: Seen, nominal: bool) -> Array:
+        known = seen.values
         if nominal:
             return (layer == (known[1:] if len(known) > 1 else np.zeros(1))[:, None, None]).astype(
                 float
@@ -139,4 +168,4 @@ class MomentReader:
         ranks, order = np.empty(layer.size), layer.argsort(axis=None)
         ordered = layer.ravel()[order]
         ranks[order] = (known.searchsorted(ordered) + known.searchsorted(ordered, "right")) / 2
-        return self.stride * ranks.reshape(1, *layer.shape)
+        return seen.stride * ranks.reshape(1, *layer.shape)

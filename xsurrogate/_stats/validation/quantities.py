@@ -74,7 +74,7 @@ class Quantities:
         # Where every unit says the same, but for rounding, there is nothing to resample.
         rounding = 1e-12 * np.where(np.arange(len(METRICS)) < 3, scores[:, 2].max(), 1)
         varies = error > rounding
-        draws = ceil(_DRAWS_OUTSIDE / (1 - confidence) - 1.001)
+        draws = resample_count(confidence)
         batches = (_replicates(totals, design, 1.0 * t) for t in design.resamples(draws, seed))
         drawn, drawn_errors = map(np.concatenate, zip(*batches, strict=True))
         # NaN marks a resample without a score.
@@ -149,6 +149,11 @@ def _reach(pivots: Array, degrees: float, alpha: float, tails: Array) -> tuple[A
         exceeded_by(alpha * tails[..., 1], -pivots),
     )
     return np.maximum(below, least), np.maximum(above, least)
+
+
+def resample_count(confidence: float) -> int:
+    """Return how many resamples set the bounds of a score."""
+    return ceil(_DRAWS_OUTSIDE / (1 - confidence) - 1.001)
 
 
 def _pvalues(ratio: Array, pivots: Array, degrees: float) -> Array:
