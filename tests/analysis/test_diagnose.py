@@ -102,3 +102,29 @@ def test_storage_changes_nothing_and_the_maps_keep_their_place(coast, result, tm
 def test_refusals(coast, change, options, message):
     with pytest.raises(ValueError, match=message):
         xs.diagnose(change(coast), **options)
+
+
+class Flattening:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def prepare(self, field):
+        self.values = field.values
+        return self
+
+    def draw(self, seeds):
+        return np.array([self.factor * self.values for _ in seeds])
+
+
+def test_a_bad_model_is_called_so(coast):
+    kept = xs.diagnose(coast, {"half": Flattening(0.5), "flat": Flattening(0)}, n=2)
+    assert_allclose(kept.roughness, [0.25, 0])
+    assert "too smooth with half (0.25 times) and flat (0.00 times)" in xs.sentence(kept)
+    with pytest.raises(ValueError, match="no values"):
+        xs.diagnose(coast, Flattening(np.nan), n=2)
+
+
+def test_a_map_without_neighbours_is_judged_at_its_first_lag(coast):
+    board = coast.where(np.indices(coast.shape).sum(axis=0) % 2 == 0)
+    kept = xs.diagnose(board, "permute", **DRAWS)
+    assert_allclose(kept.roughness, kept.variogram_mean.sel(lag=2) / kept.variogram.sel(lag=2))

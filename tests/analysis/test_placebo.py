@@ -178,3 +178,22 @@ def test_a_calibration_has_no_rate_below_what_its_draws_reach_and_names_its_scor
     assert curves.rejection_rate.sel(alpha=0.05).notnull().all()
     assert "permute: plain" in xs.summary(curves)
     assert "too few draws" in xs.summary(curves, alpha=0.01)
+
+
+def test_the_report_of_an_unsound_method_blames_it_and_not_the_draws():
+    a, b = fields(128)
+    result = xs.association_test(a, a + b, "permute", n=99, **PLACEBO)
+    assert f"erred on {float(result.placebo_rate):.0%} of the shams" in xs.summary(result)
+    assert "more draws" not in xs.summary(result)
+    assert "would have needed" not in xs.sentence(result.isel(y=0, x=0))
+    assert len(xs.plot(result.isel(y=0, x=0)).axes[0].patches) == 0
+    masked = result.where(result.statistic > 0.8)
+    assert f"in {float(result.placebo_rate):.1%} of 1,000 sham" in xs.summary(masked)
+
+
+def test_the_advice_on_draws_is_for_the_fullest_layer():
+    a, b = fields(128, 1)
+    b[:16, :16] = b[:16, :16] + 3 * a[:16, :16]
+    stack = xr.concat([a, a * np.nan], "band")
+    result = xs.association_test(stack, b, "pyramid", window=16, n=399, rng=0)
+    assert "With n=2,560," in xs.summary(result)

@@ -60,6 +60,7 @@ def test_a_part_of_a_field_does_not_claim_the_whole_fields_pvalue():
     assert "p ≤ 0.01 for the whole field" in xs.sentence(result)
     for part in (result.isel(lon=slice(3, None)), result.where(result.lon > 2)):
         assert "field" not in xs.summary(part).lower()
+        assert " of 12 pixels" in xs.sentence(part)
 
 
 def test_masked_windows_are_owned_up_to(maps):

@@ -79,7 +79,7 @@ def _check_format(result: Result, path: Path, space: Space) -> None:
     if suffix == _CSV and isinstance(space, Grid) and {*space.dims} <= {*result.dims}:
         raise ValueError(
             "The CSV format is for tables, not maps. Write a .nc or .tif file instead. In Python, "
-            "table() gives a row for each window or pixel."
+            "table() gives the result as rows."
         )
     has_shapes = OUTLINE in result.coords or _has_windows(result, space) or holds_points(result)
     has_shapes |= isinstance(result, xr.Dataset) and has_stations(result)

@@ -59,7 +59,12 @@ def draw_shams(about: Description, options: Options) -> Figure:
     each = [one.result[[*names]].reset_coords(drop=True).rename(names) for _, one in layers]
     curves = xr.concat(each, "method").assign_coords(method=[name or "shams" for name, _ in layers])
     ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
-    notes = [f"{_share(one.result['placebo_rate'].item())} at 0.05" for _, one in layers]
+    notes = [
+        f"{_share(one.result['placebo_rate'].item())} at 0.05"
+        if one.result["placebo_pairs"]
+        else "none"
+        for _, one in layers
+    ]
     _draw_methods(ax, curves, "alpha", notes)
     ax.set(xlabel="level α", ylabel="sham pairs rejected", xlim=(0, 1.02), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -71,7 +76,11 @@ def _draw_levels(ax: Axes, about: Rates) -> None:
     for one in (rates.isel({"method": i}) for i in range(rates.sizes["method"])):
         note = f"{_share(float(one['rejection_rate']))} at {about.criterion.alpha:g}"
         # The p-values of related maps are not meant to be uniform.
-        notes.append(note if effect else f"{note}, K–S {format_uniformity(one)}")
+        notes.append(
+            note
+            if effect or one["rejection_rate"].isnull()
+            else f"{note}, K–S {format_uniformity(one)}"
+        )
     ax.plot([0, 1], [0, 1], "--", color=style.INK, linewidth=1, zorder=3)
     _draw_methods(ax, about.result, "alpha", notes)
     ylabel = f"power at an effect of {effect:g}" if effect else "unrelated pairs rejected"

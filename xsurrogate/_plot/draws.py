@@ -46,7 +46,8 @@ def draw(about: Tests, options: Options, with_data: bool = False) -> Figure:
 
 
 def _draw_statistic(ax: Axes, about: Tests, test: xr.Dataset) -> None:
-    (row,), limits = about.rows(), about.chance().ravel()
+    (row,), chance = about.rows(), about.chance()
+    limits = np.full(2, np.nan) if chance is None else chance.ravel()
     null = test["null_distribution"].values if "null_distribution" in test else np.empty(0)
     least, greatest = possible_values(row.quantity)
     if np.isfinite(null).any():
@@ -81,7 +82,7 @@ def _draw_null(ax: Axes, sides: list[Array]) -> None:
 
 
 def _draw_limits(ax: Axes, limits: Any, about: Tests) -> None:
-    for limit in filter(np.isfinite, limits):
+    for limit in () if "placebo_rate" in about.result else filter(np.isfinite, limits):
         label = f"limit of p ≤ {about.criterion.alpha:g}"
         ax.axvline(limit, color=style.INK, linewidth=1, linestyle="--", label=label)
 

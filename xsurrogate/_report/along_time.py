@@ -18,7 +18,7 @@ def _field(about: Description) -> str:
 
 def _has_field(about: Description) -> bool:
     """Say whether the field was tested, and is still whole."""
-    if (field := about.result.get("field_pvalue")) is None or about.masked:
+    if (field := about.result.get("field_pvalue")) is None:
         return False
     count = about.estimate.size // about.layer_count
     return about.is_made.sum() > 1 and field.attrs.get(FIELD_SIZE, count) == count

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import PREDICTOR
 from xsurrogate._core.arrays import Array
-from xsurrogate._report import along_time, phrases, wording
+from xsurrogate._report import along_time, phrases, setting, wording
 from xsurrogate._report.chance import chance_range, is_correlation, octave_ranges, possible_values
 from xsurrogate._report.description import Caveat, Criterion, Description, TextTable
 from xsurrogate._report.sources import method_phrase
@@ -62,7 +62,10 @@ class Tests(Description):
         tails = xr.DataArray(self.result.get("alternative", self.attrs["alternative"]))
         return tails.copy(data=np.vectorize(smallest_pvalue)(n, tails.values))
 
-    def chance(self) -> Array:
+    def chance(self) -> Array | None:
+        if "placebo_rate" in self.result:
+            # The draws no longer say what is significant.
+            return None
         order = self.result.transpose(*self.estimate.dims, ...)
         return chance_range(order, self.criterion.alpha)
 
@@ -128,7 +131,9 @@ class Tests(Description):
 
     def _needed(self) -> str:
         """Return a clause on the value that one test with a large p-value would have needed."""
-        (row,), (low, high) = self.rows(), self.chance().ravel()
+        if (chance := self.chance()) is None:
+            return ""
+        (row,), (low, high) = self.rows(), chance.ravel()
         is_missed = row.pvalue > self.criterion.alpha >= row.least
         if not (is_missed and low <= row.estimate <= high):
             return ""
@@ -179,6 +184,12 @@ class Tests(Description):
                 "A joint test is liberal on smooth real maps, so take p above 0.01 as weak.",
                 "a joint test is liberal, so p above 0.01 is weak evidence",
             )
+        if (rate := self.sham_rate) > setting.UNSOUND_RATE:
+            yield Caveat(
+                f"The method erred on {rate:.0%} of the shams. The placebo allows for that, at a "
+                "cost in power, so another method may find more.",
+                "another method may find more",
+            )
         yield from super().caveats()
         opposed = self.values("plain_statistic") * self.estimate.values < 0
         if (opposed & self.is_significant).any() if opposed.size > 1 else opposed.any():
@@ -226,7 +237,9 @@ class OctaveTests(Tests):
         scale = wording.length_labels(self.result[_SCALE])[position[_SCALE]]
         return ", ".join(filter(None, [rest, f"from {scale}"]))
 
-    def chance(self) -> Array:
+    def chance(self) -> Array | None:
+        if "placebo_rate" in self.result:
+            return None
         return octave_ranges(self.result, self.criterion.alpha)
 
 

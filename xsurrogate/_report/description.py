@@ -117,7 +117,19 @@ class Description:
             raise ValueError("This selection of the result is empty. Select some of it.")
         if criterion.by == "cluster_pvalue" and criterion.by not in result:
             raise ValueError("This result has no clusters. Drop by=, or test it with field=True.")
+        if "status" in result and result["status"].dtype.kind == "f":
+            self._undo_masking()
         self.criterion = replace(criterion, by=criterion.by or self.usual_by)
+
+    def _undo_masking(self) -> None:
+        """Take back what `where` spread over the places, although it is of them all."""
+        result = self.result = self.result.drop_vars("field_pvalue", errors="ignore")
+        # The places were first sought beside that variable.
+        vars(self).pop("places", None)
+        shams = {k: da for k, da in result.items() if str(k).startswith("placebo_")}
+        self.result = result.assign(
+            {k: da.max({*self.places} & {*da.dims}) for k, da in shams.items()}
+        )
 
     # What is estimated
 
@@ -274,6 +286,11 @@ class Description:
         return int(np.isnan(self.values("status")).sum()) if "status" in self.result else 0
 
     @property
+    def sham_rate(self) -> float:
+        """The greatest share of a placebo's shams with p ≤ 0.05; 0 if there is none."""
+        return float(self.result.get("placebo_rate", xr.DataArray(0)).fillna(0).max())
+
+    @property
     def is_significant(self) -> Array:
         """Which estimates the sentence counts, and the figure marks."""
         return self.values(str(self.criterion.by)) <= self.criterion.alpha
@@ -317,6 +334,8 @@ class Description:
         meanings = self.result.get("status", xr.DataArray()).attrs.get("flag_meanings", "")
         if "along" in self.attrs:
             meanings = meanings.replace("_cells", "_steps").replace("_map", "_series")
+        if "placebo_rate" in self.result:
+            meanings = meanings.replace("failed_draws", "too_few_shams,_or_failed_draws")
         return [word.replace("_", " ") for word in meanings.split()[1:]]
 
     def failures(self, chosen: Any = slice(None)) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from xsurrogate._analysis.surrogates.diagnose import CURVES, SCORES
@@ -55,19 +56,22 @@ class Diagnosis(Untested):
         errors, roughness = (self.result[name].values for name in (self.name, "roughness"))
         names = [*map(wording.brief, self.methods)]
         best = self.estimate.fillna(float("inf")).values.argmin()
-        found = f"{names[best]} kept the variogram {'best, ' * (len(names) > 1)}with an error of "
-        found += wording.number(errors[best])
-        rough = [f"{names[i]} ({r:,.1f} times)" for i, r in enumerate(roughness) if r > _ALIKE]
-        shares = enumerate(self.result["outside_range"].values)
-        outside = [f"{names[i]} ({share:.0%} of cells)" for i, share in shares if share >= _STRAY]
-        for most in (4, 2):
-            too_rough = f"; the surface was too rough with {wording.listed(rough, most)}" * bool(
-                rough
-            )
-            strays = f"; values left the map's range with {wording.listed(outside, most)}"
-            yield found + too_rough + strays * bool(outside)
-        yield found + too_rough
-        yield found
+        found = f"the variogram error was {wording.number(errors[best])} with {names[best]}"
+        found += ", the least of all" * (len(names) > 1)
+        outside = self.result["outside_range"].values
+        faults = {
+            "the surface was too rough": (roughness > _ALIKE, roughness, "{:,.1f} times"),
+            "the surface was too smooth": (roughness < 1 / _ALIKE, roughness, "{:.2f} times"),
+            "values left the map's range": (outside >= _STRAY, outside, "{:.0%} of cells"),
+        }
+        named = {
+            fault: [f"{names[i]} ({form.format(values[i])})" for i in np.flatnonzero(has)]
+            for fault, (has, values, form) in faults.items()
+            if has.any()
+        }
+        for most, count in ((4, 3), (2, 3), (2, 1), (2, 0)):
+            clauses = [f"{fault} with {wording.listed(who, most)}" for fault, who in named.items()]
+            yield "; ".join([found, *clauses[:count]])
 
     def tables(self) -> Iterator[TextTable]:
         columns = (self.result[name].values for name in SCORES)

@@ -17,6 +17,8 @@ from xsurrogate._spatial.stacks import ANY_OTHER
 if TYPE_CHECKING:
     from xsurrogate._report.description import Description
 
+#: A method that calls more of its shams significant loses much power to the placebo.
+UNSOUND_RATE = 0.1
 #: Each in full, and in a few words. The braces take where it applies.
 _CAUTIONS = {
     Caution.ENLARGED_MAPS: (
@@ -174,9 +176,12 @@ def _too_few_draws(about: "Description") -> Iterator[tuple[str, str]]:
             f"with only {n:,} draws, nothing could have been significant",
         )
     elif about.criterion.by == "qvalue" and (ranked <= least * 1.000001).any():
-        family = about.is_made.sum() // (about.layer_count if about.places else 1)
-        yield (
-            f"Some p-values are as small as {n:,} draws allow, and more draws may lower q. With "
-            f"n={ceil(least * (n + 1) * family / alpha):,}, or n='auto', one test could stand out.",
-            "more draws may find more",
-        )
+        family = about.is_made.reshape(about.layer_count if about.places else 1, -1).sum(1).max()
+        enough = f"n={ceil(least * (n + 1) * family / alpha):,}, or n='auto',"
+        if about.sham_rate <= UNSOUND_RATE:
+            yield (
+                f"Some p-values are as small as {n:,} draws allow, and more draws may lower q. "
+                f"With {'more' if 'placebo_rate' in about.result else enough} one test could "
+                "stand out.",
+                "more draws may find more",
+            )

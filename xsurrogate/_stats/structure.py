@@ -54,6 +54,10 @@ class Structure:
     def of(self, values: Array) -> dict[str, Array]:
         """Return the curves of one map, and how far its values stray from the original's."""
         ordered, own = np.sort(values[~np.isnan(values)]), self._ordered
+        if not len(ordered):
+            raise ValueError(
+                "A surrogate has no values. draw(seeds) may give NaN only in the gaps."
+            )
         inside = ordered.searchsorted(own[-1], "right") - ordered.searchsorted(own[0])
         return {
             "variogram": self._variogram(values),
@@ -102,6 +106,10 @@ def _distance(first: Array, second: Array) -> Array:
 
 
 def log_ratios(drawn: Array, own: Array) -> Array:
-    """Return the log of one variogram over another; NaN at lags where either says nothing."""
-    is_known = (drawn > 0) & (own > 0)
-    return np.log(np.where(is_known, drawn, np.nan) / np.where(is_known, own, 1))
+    """Return the logs of some variograms over the map's, at the lags where it has one."""
+    if not (own > 0).any():
+        raise ValueError(
+            "The map has no two different values in a row or column. Use a larger part."
+        )
+    with np.errstate(divide="ignore"):
+        return np.log(drawn[:, own > 0] / own[own > 0])

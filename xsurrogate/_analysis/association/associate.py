@@ -31,7 +31,7 @@ from xsurrogate._analysis.cubes.routing import (
 from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.several import own_layers
 from xsurrogate._analysis.driver.steps import Plan, answer, answer_each
-from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
 from xsurrogate._io.zones import ZonesLike
@@ -238,6 +238,7 @@ def association_test(
     if joint and any(map(is_set, in_time.values())):
         raise ValueError("joint=True is no test along time. Drop field=, lags= and season=.")
     dim = None if joint else correlates_pixels(da, other, method, dims, plan, everything)
+    check_choice("value for placebo", placebo, (False, True))
     if placebo and (window is None or zones is not None or joint or dim is not None):
         raise ValueError(NEEDS_WINDOWS)
     if dim is not None:

@@ -235,8 +235,9 @@ def automatic_draws(method: Method, options: dict[str, Any]) -> float | None:
         return None
     options |= {"n": _USUAL_DRAWS, "keeps_by_default": False}
     options["early_stop"] = options["early_stop"] or takes(method.family, "early_stop")
-    # A placebo raises the smallest p-values, by chance alone up to about twofold.
-    return 3 if placebo else 1.25
+    # A placebo raises the smallest p-values, by chance alone up to twofold, and more where the
+    # method's far tail is too heavy.
+    return 5 if placebo else 1.25
 
 
 def _pixels(maps: Maps, units: Units) -> tuple[xr.DataArray, Grid | None]:

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import FIELD_SIZE, PERIOD_CHANGES, PREDICTOR, result_attrs
+from xsurrogate._analysis.common.metadata import (
+    FIELD_SIZE,
+    PERIOD_CHANGES,
+    PREDICTOR,
+    result_attrs,
+    variable,
+)
 from xsurrogate._analysis.common.weights import CellWeights, with_weights
 from xsurrogate._analysis.cubes.inputs import Cubes
 from xsurrogate._analysis.cubes.pixels import POINTS_IN_A_ROW, PixelTests
@@ -43,7 +49,7 @@ _LEAST_VALUES = 128
 #: The memory that a pixel needs beyond its record, while q-values and clusters are worked out.
 _BYTES_PER_PIXEL = 70
 _SECONDS_TO_AVERAGE = 3e-8
-_FIELD = {"field_pvalue": Variable("p-value of the field as a whole")}
+_FIELD = "p-value of the field as a whole"
 _CLUSTERS = {
     "cluster": Variable("cluster of pixels that stand out, the heaviest first; 0 for none"),
     "cluster_pvalue": Variable("p-value of the pixel's cluster, adjusted for the whole field"),
@@ -204,9 +210,11 @@ def _label(question: SeriesQuestion, cubes: Cubes, arrays: dict[str, Any]) -> xr
     adjust, coords = QValues(len(cubes.stack) + by_predictor), dict(cubes.coords)
     found = labelled(variables, shaped, tuple(cubes.sizes), coords, adjust)
     if question.tests_field:
-        field = {"field_pvalue": arrays["field_pvalue"].reshape(tuple(cubes.stack.values()))}
-        found |= labelled(_FIELD, field, tuple(cubes.stack), {}, adjust)
-        found["field_pvalue"].attrs[FIELD_SIZE] = found["pvalue"].size // found["field_pvalue"].size
+        field = arrays["field_pvalue"].reshape(tuple(cubes.stack.values()))
+        about_field = {"long_name": _FIELD, FIELD_SIZE: found["pvalue"].size // field.size}
+        found["field_pvalue"] = variable(
+            "field_pvalue", tuple(cubes.stack), field, (), **about_field
+        )
     # A picture shows the series of zones, and a single one with its trend or its two levels.
     has_fit = question.time is not None or question.about.get(PERIOD_CHANGES)
     if "n_cells" in arrays or (not cubes.sizes and has_fit):

@@ -207,7 +207,7 @@ def _labelled(
     for name, (dim, text) in CURVES.items():
         attrs = units if name == "quantiles" else {}
         variables[name] = variable(name, [dim], own[name], (), long_name=text, **attrs)
-        lower, upper = xr.DataArray(drawn[name]).quantile([0.025, 0.975], "dim_1").values
+        lower, upper = _band(drawn[name])
         for end, values in {"mean": _mean(drawn[name]), "lower": lower, "upper": upper}.items():
             about = f"{text} of the surrogates: {end}" + " end of the 95% band" * (end != "mean")
             variables[f"{name}_{end}"] = variable(
@@ -220,6 +220,11 @@ def _labelled(
     )
     variables["n_valid"] = variable("", [], np.array(len(field.data)), (), long_name="valid cells")
     return xr.Dataset(variables, coords)
+
+
+def _band(drawn: Array) -> Array:
+    filled = np.where(np.isnan(drawn), _mean(drawn)[:, None], drawn)
+    return np.quantile(filled, [0.025, 0.975], axis=1)
 
 
 def _mean(drawn: Array) -> Array:
