@@ -15,6 +15,7 @@ from xsurrogate._analysis.fractal import fractal_field
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
+from xsurrogate._analysis.regression.importance import importance
 from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates.diagnose import diagnose
 from xsurrogate._analysis.surrogates.generate import generate
@@ -63,6 +64,7 @@ __all__ = [
     "fractal_field",
     "generate",
     "iaaft",
+    "importance",
     "local_mean",
     "moran_eigenvectors",
     "moran_spectrum",

@@ -14,6 +14,7 @@ from xsurrogate._analysis.floating.by_scale import floating_grid_indices, floati
 from xsurrogate._analysis.local_mean import local_mean
 from xsurrogate._analysis.moran import moran_eigenvectors, moran_spectrum, morans_i
 from xsurrogate._analysis.pairwise.table import associations
+from xsurrogate._analysis.regression.importance import importance
 from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.surrogates import generators
 from xsurrogate._analysis.surrogates.diagnose import diagnose
@@ -63,6 +64,7 @@ class _Accessor:
     # Questions
     test = _bound(association_test)
     regress = _bound(regress)
+    importance = _bound(importance)
     trend = _bound(trend)
     compare = _bound(compare)
     draw_sample = _bound(draw_sample)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from xsurrogate._analysis.association.associate import association_test
 from xsurrogate._analysis.cubes.trend import trend
+from xsurrogate._analysis.regression.importance import importance
 from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.validation.compare import compare
 
@@ -21,6 +22,7 @@ class Registration(NamedTuple):
 QUESTIONS = {
     "test": Registration("test", association_test),
     "regression": Registration("regress", regress),
+    "importance": Registration("importance", importance),
     "trend": Registration("trend", trend),
     "comparison": Registration("compare", compare),
 }

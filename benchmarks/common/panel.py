@@ -37,6 +37,11 @@ REAL = {
 }
 #: The real maps that come already cut into windows of 32.
 CUT = {"elevation, Kenya": "kenya", "night lights, Nigeria": "lights", "curvature": "curvature"}
+#: The rasters for what is too slow to measure on all of them.
+MAIN = (
+    *("elevation", "NDVI", "July rainfall", "night lights"),
+    *("surface temperature", "elevation, 90 m", "tree cover"),
+)
 LAND_COVER = ("landcover_zion_30m.tif", 1)
 #: With fewer windows than this, a rate would mean nothing.
 FEWEST_MAPS = 10
@@ -120,6 +125,17 @@ def kinds(reference: Path) -> dict[str, Kind]:
     if (path := reference / "windows.npz").exists():
         real |= {name: partial(_cut_windows, path, key) for name, key in CUT.items()}
     return real | SYNTHETIC
+
+
+def real_kinds(args) -> dict[str, Kind]:
+    """Return the real kinds of map; one that is made if there are none, or for a quick run."""
+    real = {name: kind for name, kind in kinds(args.reference).items() if name not in SYNTHETIC}
+    return {"β 3": SYNTHETIC["β 3"]} if args.quick or not real else real
+
+
+def side_for(kind: Kind, rng) -> int:
+    """Return the side of the windows: 32, or 16 if a raster has few of those."""
+    return 32 if len(kind(40, 32, rng)) == 40 else 16
 
 
 def rough_alike(kind: Kind, count, side, rng) -> Pairs:

@@ -65,12 +65,15 @@ def _is_wanted() -> bool:
     return interactive if _options["progress"] is None else _options["progress"]
 
 
-def announce_wait(seconds: float, threads: int, pyramid_seconds: float | None = None) -> None:
+def announce_wait(
+    seconds: float, threads: int, pyramid_seconds: float | None = None, stops_early: bool = False
+) -> None:
     """Say so if work of this many seconds on one thread will take long, unless told to be quiet."""
     if _options["progress"] is False or seconds / threads <= _LONG_WAIT:
         return
     message = f"xsurrogate: this job should take about {_duration(seconds / threads)}"
     message += f" on {threads} thread{'s' * (threads > 1)}, less where the maps are empty."
+    message += " It stops much sooner where chance explains the result." * stops_early
     if pyramid_seconds is not None:
         quicker = _duration(pyramid_seconds / threads)
         message += f" The method 'pyramid' asks the same question in about {quicker}."

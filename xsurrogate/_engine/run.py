@@ -39,7 +39,7 @@ def run(
         plan["zones"] = work.units.digest
     kept = checkpoint and Checkpoint.open(checkpoint[0], checkpoint[1] | {"layout": plan})
     quicker = pyramid_seconds and work.units.total(pyramid_seconds)
-    announce_wait(work.units.total(work.seconds), thread_count(), quicker)
+    announce_wait(work.units.total(work.forecast), thread_count(), quicker, work.stops_early)
     variables = [one.numbers.variable for one in maps.inputs]
     variables += [xr.Variable(maps.space.dims, array) for array in further]
     layers = [

@@ -27,7 +27,7 @@ Index = tuple[int, ...]
 PIECE_SIDE = 1024
 LARGEST_WHOLE = PIECE_SIDE**2
 
-_IN_PIECES = "Use method='pyramid', which reads maps of any size piece by piece"
+_IN_PIECES = "In test and regress, method='pyramid' reads maps of any size piece by piece"
 _TOO_LARGE = f"{_IN_PIECES}. Or test in windows, as with window=32, or coarsen the maps."
 
 

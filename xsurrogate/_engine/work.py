@@ -55,11 +55,18 @@ class Work(Protocol):
         """How many draws a unit has that can be scored in parts; 0 if it cannot be divided."""
 
     @property
+    def stops_early(self) -> bool:
+        """Whether `is_settled` can spare later parts."""
+
+    @property
     def reduction(self) -> TiledReduction | None:
         """What takes large whole maps and zones in pieces, if the method can."""
 
     def seconds(self, cells: int) -> float:
-        """Return the rough cost of a unit."""
+        """Return the rough cost of a unit. It is the same on every machine."""
+
+    def forecast(self, cells: int) -> float:
+        """Return the cost of a unit that the user should expect."""
 
     def run_block(self, first: Index, counts: Index, *layers: Array) -> Array:
         """Return the records of a block of units. The layers start at its first cell."""
@@ -69,6 +76,9 @@ class Work(Protocol):
 
     def score(self, index: Index, prepared: Any, start: int, stop: int) -> Sequence[Array]:
         """Return the scores of some draws."""
+
+    def is_settled(self, prepared: Any, parts: list[Sequence[Array]]) -> bool:
+        """Say whether the first scores of a unit are all that it needs."""
 
     def conclude(self, prepared: Any, parts: list[Sequence[Array]]) -> Array:
         """Return a unit's record from all its scores."""

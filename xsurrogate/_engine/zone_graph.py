@@ -10,7 +10,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.checkpoint import Checkpoint, once, part_name
 from xsurrogate._engine.cutting import Chunk, Cutter, keys_of, maps_of
-from xsurrogate._engine.parts import conclude_unit, prepare_unit, score_part
+from xsurrogate._engine.parts import conclude_unit, prepare_unit, scoring_tasks
 from xsurrogate._engine.pieces import Graph
 from xsurrogate._engine.sizing import is_read_in_pieces, zone_groups
 from xsurrogate._engine.units import Index, Zones
@@ -64,12 +64,7 @@ def _records(graph: Graph, first: Index, counts: Index, zones: list[int], part: 
         "prepare", index, (partial(_prepare, graph.cutter, chunks, index), *inputs)
     )
     shared = (graph.sent.key, checkpoint, index, prepared)
-    scores = [
-        graph.add(
-            "draws", (*index, at), (score_part, *shared, at, min(at + part, work.draws)), True
-        )
-        for at in range(0, work.draws, part)
-    ]
+    scores = scoring_tasks(work, part, shared, graph.add)
     return (np.reshape, (conclude_unit, *shared, *scores), shape)
 
 

@@ -70,7 +70,8 @@ def plot(
         For windows, zones and cubes, ``"map"``, ``"ranked"``, ``"series"``, ``"scales"``,
         ``"lag"`` or ``"placebo"``.
         For a comparison, ``"map"``, ``"difference"``, ``"scores"``, ``"scatter"``,
-        ``"areas"`` or ``"confusion"``. For a diagnosis, ``"variogram"``.
+        ``"areas"`` or ``"confusion"``. For a diagnosis, ``"variogram"``. For
+        importance, ``"curves"`` or ``"ranked"``.
     **further
         ``maps=(da, other)`` gives the data of a result that was saved without them. ``metric``
         picks the score of a comparison. For surrogates, ``n`` is how many to show, and ``dims``,

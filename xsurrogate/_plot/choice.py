@@ -14,6 +14,7 @@ from xsurrogate._plot import (
     curves,
     diagnosis,
     draws,
+    effects,
     fits,
     maps,
     pairwise,
@@ -32,6 +33,7 @@ from xsurrogate._report.comparison import Scores
 from xsurrogate._report.description import Description
 from xsurrogate._report.diagnosis import Diagnosis
 from xsurrogate._report.envelopes import Enveloped, Pairs
+from xsurrogate._report.importance import Importances
 from xsurrogate._report.slopes import Slopes
 from xsurrogate._report.untested import DrawnSample, Eigenvectors, Spectrum
 
@@ -66,13 +68,21 @@ def _figures(about: Description, options: Options) -> Figures:
         return {"curves": partial(curves.draw, about)}
     if isinstance(about, Scores):
         return _of_products(about, options)
+    fitted: Figures = {}
+    if isinstance(about, Importances) and effects.has_curves(about):
+        fitted["curves"] = partial(effects.draw, about)
     if about.places or "along" in about.attrs or "zones" in about.attrs:
-        return _of_places(about, options)
+        figures = _of_places(about, options)
+        return figures | fitted if about.places else fitted | figures
     in_rows: Figures = {"ranked": partial(rows.draw, about)}
+    if fitted:
+        return (
+            fitted | in_rows if options.ax is None or about.estimate.size == 1 else in_rows | fitted
+        )
     if isinstance(about, Tests):
         return _of_tests(about, options) | in_rows
     if isinstance(about, Slopes) and about.estimate.size == about.result.sizes.get(PREDICTOR, 1):
-        figures: Figures = {}
+        figures = {}
         if about.estimate.size == 1 or options.has("maps"):
             figures[""] = partial(fits.draw, about)
         figures["test"] = in_rows["ranked"]

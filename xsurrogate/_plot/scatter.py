@@ -94,7 +94,7 @@ def cells_of(result: xr.Dataset, maps: Any) -> SampledCells | None:
 
 def of_test(test: xr.Dataset, maps: Any) -> Scatter | None:
     """Return the two maps of one test, less whatever it was given."""
-    if test.attrs.get("joint") or (cells := cells_of(test, maps)) is None:
+    if test.attrs.get("joint") or "model" in test.attrs or (cells := cells_of(test, maps)) is None:
         return None
     names = str(test.attrs.get("given", "")).split(", ") if "given" in test.attrs else []
     trend, rest = names[-1:] == [TREND], list(cells.columns[1:])

@@ -15,6 +15,7 @@ from xsurrogate._report.description import Criterion, Description
 from xsurrogate._report.diagnosis import Diagnosis
 from xsurrogate._report.envelopes import Correlogram, GridScales, Pairs
 from xsurrogate._report.frames import frame_of
+from xsurrogate._report.importance import Importances
 from xsurrogate._report.report import Report, report_of, sentence_of
 from xsurrogate._report.slopes import Slopes, Trends
 from xsurrogate._report.untested import DrawnSample, Eigenvectors, Spectrum, Surrogates
@@ -24,6 +25,7 @@ from xsurrogate._spatial.georeference import GRID_MAPPING
 DESCRIPTIONS: dict[str, Any] = {
     "test": tests_of,
     "regression": Slopes,
+    "importance": Importances,
     "trend": Trends,
     "comparison": Scores,
     "calibration": Rates,

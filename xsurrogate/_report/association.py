@@ -18,6 +18,7 @@ from xsurrogate._stats.statistics import AUC
 
 _SCALE = "scale"
 _MOST_LAYERS = 12
+_MODEL_SCORES = {"statistic": ("R²", "null_mean"), "held_out_r": ("r", "null_held_out_r")}
 
 
 class Tests(Description):
@@ -201,6 +202,43 @@ class Tests(Description):
             )
 
 
+class ModelTests(Tests):
+    """Tests of a fitted model. They give its R², but rank how well it predicts unseen cells."""
+
+    extras = ("null_mean", "held_out_r", "null_held_out_r")
+
+    @property
+    def centre(self) -> None:
+        return None
+
+    def chance(self) -> None:
+        return None
+
+    @property
+    def answer(self) -> str:
+        if self.estimate.size > 1 or not self.is_made.any():
+            return super().answer
+        return f"{self._beside_chance('statistic')}, {phrases.certainty(self, self.rows()[0])}"
+
+    def _beside_chance(self, name: str) -> str:
+        label, null = _MODEL_SCORES[name]
+        own, by_chance = (np.median(self.values(one)[self.is_made]) for one in (name, null))
+        middle = "median " * (self.estimate.size > 1)
+        return (
+            f"{middle}{label} = {wording.number(own)} against {wording.number(by_chance)} by chance"
+        )
+
+    def _needed(self) -> str:
+        return f", where chance gives R² = {wording.number(self.result['null_mean'].item())}"
+
+    def facts(self) -> Iterator[tuple[str, str]]:
+        yield from super().facts()
+        if self.is_made.any():
+            yield "Model", f"{self.attrs['model']}: {self._beside_chance('statistic')}"
+            halves = "predicting each half of the cells from the other"
+            yield "Tested by", f"{halves}: {self._beside_chance('held_out_r')}"
+
+
 class OctaveTests(Tests):
     """The correlations of a test by scale. Their p-values are adjusted for each other already."""
 
@@ -245,6 +283,8 @@ class OctaveTests(Tests):
 
 def tests_of(result: xr.Dataset, criterion: Criterion) -> Tests:
     """Describe a test, or else the one octave that was selected from it."""
+    if "model" in result.attrs:
+        return ModelTests(result, criterion)
     if "scale_pvalue" not in result or result[_SCALE].size > 1:
         return Tests(result, criterion)
     if _SCALE not in result.dims:

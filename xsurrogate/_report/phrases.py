@@ -198,7 +198,8 @@ def count_table(about: "Description") -> tuple[list[str], list[list[str]], str]:
     header = ["", f"{about.noun} tested"]
     if about.has_tests:
         header += [str(about.criterion), *about.signs]
-        header += [f"p ≤ {alpha:g}"] * (about.criterion.by != "pvalue") + [f"naive p ≤ {alpha:g}"]
+        header += [f"p ≤ {alpha:g}"] * (about.criterion.by != "pvalue")
+        header += [f"naive p ≤ {alpha:g}"] * about.has_naive
     rows = []
     for label, one in layers:
         marked, values = one.is_significant, one.estimate.values

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 import pandas as pd
 import xarray as xr
 
+from xsurrogate._analysis.association.fitted_model import FittedModel
 from xsurrogate._analysis.association.joint import JointModel
 from xsurrogate._analysis.association.pair_question import (
     AUTO,
@@ -31,6 +32,7 @@ from xsurrogate._analysis.cubes.routing import (
 from xsurrogate._analysis.driver.options import is_set
 from xsurrogate._analysis.driver.several import own_layers
 from xsurrogate._analysis.driver.steps import Plan, answer, answer_each
+from xsurrogate._analysis.regression.regress import model_maps
 from xsurrogate._core.checks import SurrogateWarning, check_choice
 from xsurrogate._core.seeds import Seed
 from xsurrogate._engine.checkpoint import Folder
@@ -64,8 +66,9 @@ def association_test(
     by_scale: bool = False,
     match_scales: bool | None = None,
     studentize: bool | None = None,
-    early_stop: bool = False,
+    early_stop: bool | None = None,
     placebo: bool = False,
+    model: Any = None,
     joint: bool = False,
     field: bool = False,
     lags: int | Iterable[int] | None = None,
@@ -143,16 +146,22 @@ def association_test(
         share a gradient or are unevenly rough. This adds ``score`` and ``strong_score``. It
         is on by default for ``"dtcwt_synth"``, ``"pyramid"`` and ``"msr"``, except with
         chi-square or a function as the statistic.
-    early_stop : bool
-        Stop drawing once a p-value cannot be small. It stays valid at every level.
+    early_stop : bool, optional
+        Stop drawing once a p-value cannot be small. It stays valid at every level. It is on by
+        default with `model`.
     placebo : bool
         With `window`, also test windows of `da` against distant windows of `other`, and raise
         each p-value to the share of those shams that do as well. This adds
         ``uncalibrated_pvalue``, the shams' ``placebo_rate`` at 5%, and their ``placebo_curve``.
+    model : estimator, optional
+        Test a model of all the predictors at once: anything with ``fit(X, y)`` and ``predict(X)``,
+        where ``X`` has a row a cell and a column a predictor. Copies of it are fitted to `da` and
+        to its surrogates. ``statistic`` is its R², and ``null_mean`` that of chance. The p-value
+        ranks ``held_out_r``, by which each half of the map predicts the other, over its standard
+        error. A classifier takes a map of presence and absence.
     joint : bool
-        Test a model of all the predictors at once. `statistic` is then a function ``f(y, X)`` that
-        fits it and returns its score, where ``X`` has a row a cell and a column a predictor. It is
-        called for the response and for each surrogate of the response.
+        Rank a score of your own for all the predictors at once: `statistic` is then a function
+        ``f(y, X)``. It cannot be studentised, and gives more false positives than `model`.
     field : bool
         Along time, also test the field as a whole, and its clusters, as `trend` does.
     lags : int or list of int, optional
@@ -235,11 +244,14 @@ def association_test(
     parsing: dict[str, Any] = {"categorical": categorical, "resampling": resampling, "onto": onto}
     in_time: dict[str, Any] = {"field": field, "lags": lags, "season": season}
     everything: dict[str, Any] = options | parsing | in_time | {"cell_weights": cell_weights}
-    if joint and any(map(is_set, in_time.values())):
-        raise ValueError("joint=True is no test along time. Drop field=, lags= and season=.")
-    dim = None if joint else correlates_pixels(da, other, method, dims, plan, everything)
+    if joint and model is not None:
+        raise ValueError("joint=True is for a score of your own, and model= has its own. Drop one.")
+    together = "joint=True" if joint else "" if model is None else "model="
+    if together and any(map(is_set, in_time.values())):
+        raise ValueError(f"{together} is no test along time. Drop field=, lags= and season=.")
+    dim = None if together else correlates_pixels(da, other, method, dims, plan, everything)
     check_choice("value for placebo", placebo, (False, True))
-    if placebo and (window is None or zones is not None or joint or dim is not None):
+    if placebo and (window is None or zones is not None or together or dim is not None):
         raise ValueError(NEEDS_WINDOWS)
     if dim is not None:
         if isinstance(n, str) and n == AUTO:
@@ -263,13 +275,19 @@ def association_test(
     if statistic == AUC.name:
         placed = [on_one_grid(da, one, dims) for one in others]
         da, others = placed[0][0], [one for _, one in placed]
-    controls = [] if joint else split_given(terms)[0]
+    controls = [] if together else split_given(terms)[0]
     inputs = parse_inputs(da, others, controls, dims=dims, categorical=categorical)
     if resampling is not None and reads_rasters_at_points(inputs):
         raise ValueError("Each point takes the value of the cell that it lies in. Drop resampling.")
     if joint:
-        model = JointModel.of(inputs, method_for(method, inputs, False), **options)
-        result = answer(model, align(inputs, resampling, onto), plan)
+        question = JointModel.of(inputs, method_for(method, inputs, False), **options)
+        result = answer(question, align(inputs, resampling, onto), plan)
+    elif model is not None:
+        test, maps = (
+            method_for(method, inputs, False),
+            model_maps(inputs, named, None, resampling, onto),
+        )
+        result = answer(FittedModel.of(maps.inputs, test, model=model, **options), maps, plan)
     else:
         result = _test_each(
             inputs, list(named), method, options, plan, cell_weights, resampling, onto

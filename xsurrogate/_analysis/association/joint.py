@@ -39,19 +39,11 @@ class JointModel(Association):
         """Check the options, for a response and its predictors."""
         if not callable(options["statistic"]):
             raise ValueError(
-                "joint=True scores a model of your own. Give statistic= a function f(y, X) that "
-                "fits it and returns its score; X has a row a cell and a column a predictor."
+                "joint=True ranks a score of your own. Give statistic= a function f(y, X) that "
+                "returns it; X has a row a cell and a column a predictor. For an object with fit "
+                "and predict, give model= instead."
             )
-        refused = [name for name in _REFUSED if is_set(options.pop(name))]
-        for name in refused + ["randomize"] * (options.pop("randomize") not in (None, "self")):
-            option = "cell_weights" if name == "weighted" else name
-            raise ValueError(
-                f"joint=True ranks your score among surrogates of the response. Drop {option}=."
-            )
-        if not isinstance(method, SurrogateTest):
-            raise ValueError(
-                f"joint=True needs surrogate maps, and {method.name} draws none. Drop method=."
-            )
+        check_model_options("joint=True", method, options)
         margin = automatic_draws(method, options)
         settings = resolve_settings(
             inputs[0], inputs[1].as_classes(False), method, randomize="self", **options
@@ -96,6 +88,18 @@ class JointModel(Association):
         assert isinstance(statistic, Custom)
         score = replace(statistic, function=partial(_at_rows, statistic.function, design))
         return Pair(unit.maps[0], rows), replace(self.settings, statistic=score)
+
+
+def check_model_options(asked: str, method: Method, options: dict[str, Any]) -> None:
+    """Take out the options that a test of several predictors at once has no use for."""
+    refused = [name for name in _REFUSED if is_set(options.pop(name, None))]
+    for name in refused + ["randomize"] * (options.pop("randomize") not in (None, "self")):
+        option = "cell_weights" if name == "weighted" else name
+        raise ValueError(f"{asked} ranks a score among surrogates of the response. Drop {option}=.")
+    if not isinstance(method, SurrogateTest):
+        raise ValueError(
+            f"{asked} needs surrogate maps, and {method.name} draws none. Drop method=."
+        )
 
 
 def _warning(response: Field, predictor: Field, null: NullModel) -> str | None:

@@ -278,7 +278,7 @@ def resolve_settings(
     by_scale: bool = False,
     match_scales: bool | None = None,
     studentize: bool | None = None,
-    early_stop: bool = False,
+    early_stop: bool | None = None,
     keep_null: bool | None = None,
     keeps_by_default: bool = False,
     weighted: bool = False,
@@ -331,7 +331,7 @@ def resolve_settings(
         weighted=weighted,
     )
     asked = {"by_scale": by_scale, "match_scales": match_scales, "studentize": studentize}
-    asked |= {"early_stop": early_stop, "cell_weights": weighted, "given": settings.partial}
+    asked |= {"early_stop": bool(early_stop), "cell_weights": weighted, "given": settings.partial}
     check_options(method.family, method.name, **asked, randomize=randomize, keep_null=keep_null)
     method.check(settings)
     return settings

@@ -1,7 +1,8 @@
 """Testing one pair of maps against the surrogates of any null model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -108,8 +109,7 @@ class SurrogateTest(Method):
         return message or if_patchy_table(x, y, settings.statistic, both, self.name)
 
     def test(self, pair: Pair, settings: Settings, stream: Stream) -> Outcome:
-        trial = Trial(pair, self, settings)
-        return trial.combine([side.run(stream) for side in trial.randomisations])
+        return Trial(pair, self, settings).run(stream)
 
     def takes_batches(self, settings: Settings) -> bool:
         plain = Settings(Pearson(), settings.alternative, settings.n, settings.randomize)
@@ -131,20 +131,38 @@ class SurrogateTest(Method):
 class Trial:
     """One pair, prepared. Its draws can be scored in any number of parts, anywhere."""
 
-    def __init__(self, pair: Pair, method: SurrogateTest, settings: Settings) -> None:
+    def __init__(
+        self,
+        pair: Pair,
+        method: SurrogateTest,
+        settings: Settings,
+        scored: ScoredPair | None = None,
+    ) -> None:
         self.method = method
-        self.scored = ScoredPair.of(pair, settings, method.null.moves_gaps)
+        self.scored = scored or ScoredPair.of(pair, settings, method.null.moves_gaps)
         self.randomisations = [
             _Randomisation(self.scored, method.null, settings, side) for side in settings.randomised
         ]
+
+    def run(self, stream: Stream) -> Outcome:
+        """Return the outcome, making all the draws here."""
+        return self.combine([side.run(stream) for side in self.randomisations])
 
     def score(self, seeds: Array) -> list[Array]:
         """Return a row for each draw of each randomisation: its scores, and last its flag."""
         return [side.score(seeds) for side in self.randomisations]
 
+    def is_settled(self, parts: list[Sequence[Array]]) -> bool:
+        """Say whether the first parts that `score` gave are enough to stop early."""
+        return all(map(len, self._needed(parts)))
+
     def conclude(self, parts: list[Sequence[Array]]) -> Outcome:
         """Return the outcome from the parts that `score` gave, in order."""
-        return self.combine([np.concatenate(rows) for rows in zip(*parts, strict=True)])
+        return self.combine(self._needed(parts))
+
+    def _needed(self, parts: list[Sequence[Array]]) -> list[Array]:
+        each = map(np.concatenate, zip(*parts, strict=True))
+        return [side.needed(rows) for side, rows in zip(self.randomisations, each, strict=True)]
 
     def combine(self, draws: list[Array]) -> Outcome:
         """Return the outcome from all the draws of each randomisation."""
@@ -160,7 +178,8 @@ class Trial:
             # The two sides may peak at different octaves, so take the best combined octave.
             pvalue = np.fmin.reduce(details)
         return (
-            self.scored.outcome
+            {"statistic": tables[0][0, 0]}
+            | self.scored.outcome
             | summarise_null(tables[0][1:, 0])
             | self.scored.scoring.describe(list(tables), np.array(details))
             | dict.fromkeys(self.method.variables, flagged[0])
@@ -181,12 +200,27 @@ class _Randomisation:
 
     def run(self, stream: Stream) -> Array:
         """Return the rows of all draws, or of enough to stop early."""
-        n = self.settings.n
-        rows = self.score(stream.seeds(0, min(_FIRST_CHECK, n) if self.settings.early_stop else n))
-        while (drawn := len(rows)) < n and not self._stopping_point(self._table(rows)):
-            more = min(max(_FIRST_CHECK, drawn // 64 * 16), n - drawn)
-            rows = np.vstack([rows, self.score(stream.seeds(drawn, drawn + more))])
+        parts: list[Array] = []
+        for start, stop in pairwise([0, *self._checks()]):
+            parts.append(self.score(stream.seeds(start, stop)))
+            if self._is_enough(rows := np.vstack(parts)):
+                break
         return rows
+
+    def needed(self, rows: Array) -> Array:
+        """Return as many of the first rows as `run` would draw; none if that would be more."""
+        reached = (drawn for drawn in self._checks() if drawn <= len(rows))
+        return rows[: next((drawn for drawn in reached if self._is_enough(rows[:drawn])), 0)]
+
+    def _checks(self) -> Iterator[int]:
+        drawn = _FIRST_CHECK
+        while self.settings.early_stop and drawn < self.settings.n:
+            yield drawn
+            drawn += max(_FIRST_CHECK, drawn // 64 * 16)
+        yield self.settings.n
+
+    def _is_enough(self, rows: Array) -> bool:
+        return len(rows) == self.settings.n or bool(self._stopping_point(self._table(rows)))
 
     def score(self, seeds: Array) -> Array:
         """Return a row for each draw: its scores, and last its flag."""

@@ -39,7 +39,7 @@ from xsurrogate._stats.pvalues import USUAL_LEVEL
 CALIBRATE = "To measure how often the method errs on such maps, use calibrate()."
 NEEDS_WINDOWS = (
     f"placebo=True pairs distant windows of two maps, so it needs window=, and takes no zones=, "
-    f"joint= or test along time. {CALIBRATE}"
+    f"model=, joint= or test along time. {CALIBRATE}"
 )
 _NAMES = {
     "placebo_curve": "share of the sham pairs with p at most alpha",

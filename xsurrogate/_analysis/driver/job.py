@@ -65,8 +65,15 @@ class Job:
     def draws(self) -> int:
         return self.question.draws
 
+    @property
+    def stops_early(self) -> bool:
+        return self.question.stops_early
+
     def seconds(self, cells: int) -> float:
         return self.question.seconds(cells) / (self.batches.gain if self.batches else 1)
+
+    def forecast(self, cells: int) -> float:
+        return self.seconds(cells) if self.batches else self.question.forecast(cells)
 
     @cached_property
     def batches(self) -> Any:
@@ -129,6 +136,9 @@ class Job:
             return []
         seeds = self.units.stream(self.seed, index).seeds(start, stop)
         return prepared.draws.score(seeds)
+
+    def is_settled(self, prepared: Prepared, parts: list[Sequence[Array]]) -> bool:
+        return prepared.draws is None or cast(Any, prepared.draws).is_settled(parts)
 
     def conclude(self, prepared: Prepared, parts: list[Sequence[Array]]) -> Array:
         record = prepared.record.copy()

@@ -135,8 +135,12 @@ class Question:
         return trial.conclude([trial.score(unit.stream.seeds(0, self.draws))])
 
     def seconds(self, cells: int) -> float:
-        """Return the rough cost of a unit, which sizes tasks and tells the user what to expect."""
+        """Return the rough cost of a unit, which sizes tasks."""
         return 1e-3 + 5e-8 * cells
+
+    def forecast(self, cells: int) -> float:
+        """Return the cost to tell the user. Unlike `seconds`, it may come from a timing."""
+        return self.seconds(cells)
 
     # A question with many slow draws can have those of one large unit shared among tasks.
 
@@ -144,6 +148,11 @@ class Question:
     def draws(self) -> int:
         """How many draws a unit has that can be scored in parts; 0 if it cannot be divided."""
         return 0
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether later parts may be spared. What `prepare` gives has ``is_settled(parts)``."""
+        return False
 
     def prepare(self, unit: Unit) -> Draws:
         """Do what all parts of a unit share."""

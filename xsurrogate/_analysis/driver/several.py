@@ -31,6 +31,8 @@ class JobSet:
     units: Units
     warning_log: WarningLog
 
+    stops_early = False
+
     @property
     def draws(self) -> int:
         return min(job.draws for job in self.jobs)
@@ -42,6 +44,9 @@ class JobSet:
 
     def seconds(self, cells: int) -> float:
         return sum(job.seconds(cells) for job in self.jobs)
+
+    def forecast(self, cells: int) -> float:
+        return sum(job.forecast(cells) for job in self.jobs)
 
     @cached_property
     def blank(self) -> Array:
@@ -71,6 +76,9 @@ class JobSet:
                 for job, own in zip(self.jobs, prepared, strict=True)
             ]
         return [np.array([len(own) for own in each]), *(rows for own in each for rows in own)]
+
+    def is_settled(self, prepared: list[Prepared], parts: list[Sequence[Array]]) -> bool:
+        return False
 
     def conclude(self, prepared: list[Prepared], parts: list[Sequence[Array]]) -> Array:
         unread = [iter(part[1:]) for part in parts]

@@ -173,7 +173,10 @@ def regress(
             onto=onto,
         )
     inputs = parse_inputs(da, others, dims=dims, categorical=categorical)
-    maps, has_classes = design_maps(inputs, named, cell_weights, resampling, onto)
+    maps = model_maps(inputs, named, cell_weights, resampling, onto)
+    if has_classes := any(one.decoder.nominal for one in maps.inputs):
+        split = (_indicators(one, maps) if one.decoder.nominal else [one] for one in maps.inputs)
+        maps = maps.with_inputs([one for several in split for one in several])
     is_single = None in named and not has_classes
     question = Regression.of(
         maps, method, n=n, confidence=confidence, standardize=standardize, is_single=is_single
@@ -187,14 +190,14 @@ def are_polygons(predictor: Any) -> bool:
     return is_table or isinstance(predictor, str | os.PathLike)
 
 
-def design_maps(
+def model_maps(
     inputs: Sequence[Input],
     predictors: Mapping[str | None, Any],
     cell_weights: CellWeights,
     resampling: Resampling,
     onto: str | None,
-) -> tuple[Maps, bool]:
-    """Return the response, a map for each slope and any weights, and whether classes were split.
+) -> Maps:
+    """Return the response, each predictor and any weights. Two classes become 0 and 1.
 
     `inputs` are the response and those of the `predictors` that are not polygons.
     """
@@ -216,11 +219,7 @@ def design_maps(
     ]
     if points_among(inputs) is not None:
         columns = [_as_step(one) for one in columns]
-    maps = with_weights(maps.with_inputs([response, *columns]), cell_weights)
-    if not any(one.decoder.nominal for one in maps.inputs):
-        return maps, False
-    split = (_indicators(one, maps) if one.decoder.nominal else [one] for one in maps.inputs)
-    return maps.with_inputs([one for several in split for one in several]), True
+    return with_weights(maps.with_inputs([response, *columns]), cell_weights)
 
 
 def _inside(polygons: Any, name: str | None, maps: Maps) -> Input:

@@ -1,18 +1,23 @@
 """The sufficient statistics of the pyramid test: each block's sums of squares and products."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice
 from xsurrogate._kernels.terms.moments import PLANE, gather, valid_boxes
 from xsurrogate._kernels.terms.tree import Tree, build_tree
 from xsurrogate._stats.pyramid.layout import Layout
 
 #: Stands for weights that are all 1.
 UNWEIGHTED = np.empty((0, 0, 0))
+#: Many variables are made for so many cells at a time, which then stay in the cache.
+_RUN = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,27 +88,51 @@ class Moments:
 
         Their (part, 3 + m, 3 + m) moments and their centres are measured from the box's corner.
         """
-        ((layout, _),) = Layout.choose(extents[None], np.array([cells]))
-        shape = np.array(layout.quarters.shape)
-        places = np.clip((centres * shape / extents).astype(int), 0, shape - 1)
+        layout, numbers = _quarters_at(centres.T, extents, cells)
         quarters = np.zeros((layout.quarters.size, *parts.shape[1:]))
-        np.add.at(quarters, layout.quarters[*places.T], parts)
+        np.add.at(quarters, numbers, parts)
         counts = np.array([cells]), np.array([effective])
         return cls(layout, quarters[None], extents[None], origin[None], *counts)
 
     @classmethod
     def of_points(cls, values: Array, positions: Array, weights: Array | None) -> "Moments":
         """Take (m, point) values at (point, 2) positions."""
-        spans = np.ptp(positions, axis=0)
-        spacing = max(np.sqrt(spans.prod() / len(positions)), spans.max() / len(positions)) or 1.0
-        positions = (positions - positions.min(axis=0)) / spacing + 0.5
+        positions, extents = _as_cells(positions)
         weights = np.ones(len(positions)) if weights is None else weights
         rows = np.column_stack([np.ones(len(positions)), positions, values.T - values[:, 0]])
         parts = weights[:, None, None] * rows[:, :, None] * rows[:, None]
         effective = weights.sum() ** 2 / (weights @ weights)
-        return cls.of_parts(
-            parts, positions, spans / spacing + 1, values[:, 0], len(rows), effective
-        )
+        return cls.of_parts(parts, positions, extents, values[:, 0], len(rows), effective)
+
+    @classmethod
+    def of_cells(
+        cls, like: Field, weights: Array | None, read: Callable[[Array], Sequence[Array]]
+    ) -> "Moments":
+        """Take variables that are too many to hold, on the valid cells of a cropped map.
+
+        `read` gives their rows at some of those cells, by number. Their means should be near 0.
+        """
+        if isinstance(like.geometry, Lattice):
+            valid = np.atleast_2d(like.valid)
+            centres: Any = np.ogrid[0.5 : len(valid), 0.5 : valid.shape[1]]
+            extents = np.array(valid.shape, float)
+        else:
+            positions, extents = _as_cells(like.geometry.points(like.valid).planar())
+            centres, valid = positions.T, np.ones(len(positions), bool)
+        layout, numbers = _quarters_at(centres, extents, cells := len(like.data))
+        numbers, *places = (np.broadcast_to(one, valid.shape)[valid] for one in (numbers, *centres))
+        order = numbers.argsort(kind="stable")
+        size = PLANE + sum(map(len, read(order[:1])))
+        quarters = np.zeros((layout.quarters.size, size, size))
+        for some in np.split(order, range(_RUN, cells, _RUN)):
+            rows = np.vstack([np.ones(len(some)), *(along[some] for along in places), *read(some)])
+            rows = rows if weights is None else rows * np.sqrt(weights[some])
+            starts = np.flatnonzero(np.diff(own := numbers[some], prepend=-1))
+            for number, part in zip(own[starts], np.split(rows, starts[1:], 1), strict=True):
+                quarters[number] += part @ part.T
+        effective = cells if weights is None else weights.sum() ** 2 / (weights @ weights)
+        counts = np.array([cells]), np.array([effective], float)
+        return cls(layout, quarters[None], extents[None], np.zeros((1, size - PLANE)), *counts)
 
     @cached_property
     def tree(self) -> Tree:
@@ -136,6 +165,14 @@ class Moments:
             finer=None if self.finer is None else np.pad(self.finer, [(0, 0)] * 2 + [(0, 2)] * 2),
         )
 
+    def with_variable(self, number: int, mix: Array) -> "Moments":
+        """Return a single unit with one variable replaced by a linear combination of them all."""
+        quarters, origins, own = self.quarters.copy(), self.origins.copy(), PLANE + number
+        quarters[..., own] = quarters[..., PLANE:] @ mix
+        quarters[..., own, :] = mix @ quarters[..., PLANE:, :]
+        origins[:, number] = origins @ mix
+        return replace(self, quarters=quarters, origins=origins, finer=None)
+
     def mixed(self, mixes: Array) -> "Moments":
         """Return a single unit's moments of the linear combinations in the rows of `mixes`."""
         whole = np.zeros(np.add(mixes.shape, PLANE))
@@ -146,3 +183,18 @@ class Moments:
             origins=self.origins @ mixes.T,
             finer=None if self.finer is None else mixes @ self.finer @ mixes.T,
         )
+
+
+def _as_cells(positions: Array) -> tuple[Array, Array]:
+    """Return (point, 2) positions and the sides of their box, as if each point had a cell."""
+    spans = np.ptp(positions, axis=0)
+    spacing = max(np.sqrt(spans.prod() / len(positions)), spans.max() / len(positions)) or 1.0
+    return (positions - positions.min(axis=0)) / spacing + 0.5, spans / spacing + 1
+
+
+def _quarters_at(places: Any, extents: Array, cells: int) -> tuple[Layout, Array]:
+    """Return the layout of a box, and the quarter that holds each of (2, k) places in it."""
+    ((layout, _),) = Layout.choose(extents[None], np.array([cells]))
+    each = zip(places, layout.quarters.shape, extents, strict=True)
+    rows, columns = ((at * count / side).astype(int).clip(0, count - 1) for at, count, side in each)
+    return layout, layout.quarters.astype(np.int16)[rows, columns]

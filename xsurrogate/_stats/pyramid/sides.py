@@ -24,6 +24,7 @@ _PERFECT = 1 - 1e-6
 #: ties.
 _TIED = 1 - 1e-5
 _REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
+_FURTHER = slice(2, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +110,21 @@ class _RefittedSide(RandomisedSide):
     def _energy(self) -> Array:
         return self._original.tree.products[0, :, self.variable, self.variable, None]
 
-    def _fitted(self, drawn: Array) -> tuple[Array, Array, Array]:
+    def _fitted(self, drawn: Array, to: slice = _FURTHER) -> tuple[Array, Array, Array]:
         """Return each draw's coefficients, and the terms of fitted × drawn and of fitted²."""
-        slopes = drawn[1:].sum(axis=1)
-        squares = (self.moments.tree.products[0, :, 2:, 2:] @ slopes * slopes).sum(axis=1)
-        return slopes, np.einsum("ztd,zd->td", drawn[1:], slopes), squares
+        # The draws have no products with their own variable.
+        own = drawn[range(self.moments.origins.shape[1])[to].start - 1 : to.stop]
+        slopes = own.sum(axis=1)
+        squares = (self.moments.tree.products[0, :, to, to] @ slopes * slopes).sum(axis=1)
+        return slopes, np.einsum("ztd,zd->td", own, slopes), squares
 
 
 class PartialSide(_RefittedSide):
     """The partial correlation: that of the residuals from the covariates."""
+
+    @property
+    def _covariates(self) -> slice:
+        return _FURTHER
 
     @cached_property
     def _original(self) -> Moments:
@@ -127,21 +134,39 @@ class PartialSide(_RefittedSide):
         covariates into the fine terms of both maps, which surrogates of that residual would not
         reproduce.
         """
-        x, layout = self.variable, self.moments.layout
+        x, given, layout = self.variable, self._covariates, self.moments.layout
         starts = [4**level // 3 for level in range(layout.depth + 2)]
         levels = np.add.reduceat(self.moments.tree.products[0], starts)
-        mixes, terms = np.eye(levels.shape[1]), np.diff(starts, append=starts[-1] + 1)
+        mix, terms = np.eye(levels.shape[1])[x], np.diff(starts, append=starts[-1] + 1)
         for _ in range(_REWEIGHTINGS):
-            precisions = terms / (levels @ mixes[x] @ mixes[x] + _LEAST_ENERGY)
+            precisions = terms / (levels @ mix @ mix + _LEAST_ENERGY)
             weighted = np.tensordot(precisions, levels, 1)
-            mixes[x, 2:] = -np.linalg.solve(weighted[2:, 2:], weighted[2:, x])
-        return self.moments.mixed(mixes)
+            mix[given] = -np.linalg.solve(weighted[given, given], weighted[given, x])
+        return self.moments.with_variable(x, mix)
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         slopes, shared, squares = self._fitted(drawn)
         other = self.moments.tree.products[0, :, 1 - self.variable]
         energy = np.maximum(self._energy - 2 * shared + squares, 0)
         return energy, drawn[0] - other[:, 2:] @ slopes, other[:, 1 - self.variable, None]
+
+
+@dataclass(frozen=True, eq=False)
+class AddedTermsSide(PartialSide):
+    """The correlation of a residual with its own fit to the last `added` variables."""
+
+    added: int = field(kw_only=True)
+
+    @property
+    def _covariates(self) -> slice:
+        return slice(2, -self.added)
+
+    def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
+        given, added = self._covariates, slice(-self.added, None)
+        slopes, shared, squares = self._fitted(drawn, given)
+        own_slopes, own_shared, own_squares = self._fitted(drawn, added)
+        crossed = (self.moments.tree.products[0, :, added, given] @ slopes * own_slopes).sum(axis=1)
+        return np.maximum(self._energy - 2 * shared + squares, 0), own_shared - crossed, own_squares
 
 
 class ClassMeansSide(_RefittedSide):

@@ -1,0 +1,71 @@
+"""The fitted curve of each predictor, under its importance."""
+
+import json
+from collections.abc import Mapping
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xsurrogate._analysis.common.metadata import PREDICTOR
+from xsurrogate._analysis.regression.importance import CLASS_NAMES, PREDICTOR_UNITS, QUANTILE
+from xsurrogate._plot import style
+from xsurrogate._plot.options import Options
+from xsurrogate._report import phrases, wording
+from xsurrogate._report.importance import Importances
+
+_MOST_PANELS = 12
+
+
+def has_curves(about: Importances) -> bool:
+    """Say whether a result holds curves, and few enough to draw."""
+    has_all = {"value", "effect", PREDICTOR} <= {*about.result.variables}
+    return has_all and QUANTILE in about.result.dims and about.estimate.size <= _MOST_PANELS
+
+
+def draw(about: Importances, options: Options) -> Figure:
+    """Draw the curves on one scale, the most important first."""
+    options.take_level()
+    layers = [one for _, one in about.layers(_MOST_PANELS, about.estimate.dims)]
+    order = np.argsort(-about.estimate.values.ravel(), kind="stable")
+    columns = len(layers) if len(layers) <= 3 else 2 if len(layers) == 4 else 4 - (len(layers) < 7)
+    size = (max(3.3 * columns, 5.8), 1 + 2.9 * ceil(len(layers) / columns))
+    heading = [about.title, about.answer]
+    figure, axes = style.new_figure(heading, size, options, len(layers), columns, sharey=True)
+    classes = json.loads(about.attrs.get(CLASS_NAMES, "{}"))
+    for ax, i, row in zip(axes, order, about.rows(order), strict=True):
+        if len(layers) > 1:
+            size_of = f"{row.quantity} {phrases.size_of(about, row, phrases.certainty(about, row))}"
+            style.name_panel(ax, row.label, row.failure or size_of, inches=3.3)
+        _draw_curve(ax, layers[i], row.is_significant, classes)
+    units = wording.unit_name(about.result["effect"].attrs.get("units", ""))
+    for ax in axes[::columns]:
+        ax.set_ylabel(
+            style.plain(wording.with_units(f"effect on {style.short(about.response)}", units))
+        )
+    style.add_legend(figure, style.legend_entries(axes), options)
+    return figure
+
+
+def _draw_curve(
+    ax: Axes, about: Importances, is_significant: bool, classes: Mapping[str, Mapping[str, str]]
+) -> None:
+    result, name = about.result, str(about.result[PREDICTOR].item())
+    values, first = np.unique(result["value"].values, return_index=True)
+    effects = result["effect"].values[first]
+    label = str(about.criterion) if is_significant else "not significant"
+    colour = style.ESTIMATE if is_significant else style.RULE
+    ax.axhline(0, color=style.CHANCE, linewidth=1, zorder=0)
+    units = wording.unit_name(result[PREDICTOR_UNITS].item()) if PREDICTOR_UNITS in result else ""
+    ax.set_xlabel(style.plain(wording.with_units(style.short(name), units * (name not in classes))))
+    if np.isnan(values).all():
+        return
+    if name in classes:
+        codes = [f"{value:.16g}" for value in values]
+        names = [style.short(classes[name].get(code, code), 18) for code in codes]
+        ax.bar(range(len(names)), effects, 0.6, color=colour, label=label)
+        ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+    else:
+        ax.plot(values, effects, "-" if is_significant else "--", color=colour, lw=2, label=label)
+        ax.locator_params(axis="x", nbins=5)

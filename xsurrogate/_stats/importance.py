@@ -1,0 +1,160 @@
+"""What each predictor adds to a smooth model of the others, and whether chance adds as much."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xsurrogate._core.arrays import Array
+from xsurrogate._core.field import Field
+from xsurrogate._stats.method import Settings, Status, UntestableError
+from xsurrogate._stats.pyramid.inference import compute_pvalues
+from xsurrogate._stats.pyramid.moments import Moments
+from xsurrogate._stats.pyramid.reading import MOST_VARIABLES
+from xsurrogate._stats.pyramid.sides import AddedTermsSide, PartialSide
+from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
+from xsurrogate._stats.slopes import constant_response, require_cells_for
+from xsurrogate._stats.smooth_basis import Role, SmoothBasis, class_codes
+from xsurrogate._stats.statistics import Pearson
+from xsurrogate._stats.weighted import require_even_weights
+
+QUANTILES = np.arange(1, 50) / 50
+#: The share of the level that each test of a predictor gets. Those that it lacks leave theirs.
+SHARES = {Role.STRAIGHT: 0.45, Role.FOLD: 0.45, Role.PRODUCT: 0.1}
+_CURVE = (Role.STRAIGHT, Role.BEND)
+_MODEL = (*_CURVE, Role.PRODUCT)
+_CELLS_PER_TERM = 2
+#: A test has only 86 terms, so more cells than this would add to its cost and hardly to its power.
+MOST_TESTED_CELLS = 2**18
+#: A residual below this share of a variable's spread is lost in the rounding of so many terms.
+_LEAST_OWN = 1e-5
+
+
+class SmoothFit:
+    """A response, fitted to the smooth basis of its predictors. All maps have the same gaps.
+
+    The variables of its moments are the terms of the basis, and last the response.
+    """
+
+    def __init__(self, response: Field, predictors: Sequence[Field], weights: Field | None) -> None:
+        require_cells_for(cells := len(response.data), len(predictors))
+        if response.is_constant:
+            raise constant_response(response.data[0], cells)
+        _require_few_classes(predictors)
+        shares = None if weights is None else weights.data
+        self._maps = response, predictors, weights
+        self.basis = basis = SmoothBasis(predictors, shares, cells <= MOST_TESTED_CELLS)
+        _require_cells(cells, terms := len(basis.select(*_MODEL)))
+        centred = response.data - response.data.mean()
+
+        def read(some: Array) -> list[Array]:
+            return [*basis.terms([one.data[some] for one in predictors]), centred[None, some]]
+
+        self._moments = moments = Moments.of_cells(response, shares, read)
+        require_even_weights(cells, moments.effective_cells[0], len(basis.roles))
+        self._own = np.eye(len(moments.covariance))
+        self._variables = Variables(moments, [len(self._own)], [np.finfo(float).eps])
+        self._response = np.array([len(basis.roles)])
+        self._rounding = 4 * response.precision * np.abs(response.data).max()
+        self._model = self._span(basis.select(*_MODEL))
+        self.r_squared = self._explained(self._response, self._model) if terms else np.nan
+
+    def has_own_part(self, i: int) -> bool:
+        """Say whether a predictor varies, and in a way that the model of the others does not."""
+        if i not in self.basis.predictors:
+            return False
+        own, rounding = self.basis.select(Role.STRAIGHT, of=i), self.basis.predictors[i].rounding
+        return len(self._beyond(own, self._others(i), rounding)) > 0
+
+    def importance(self, i: int) -> float:
+        """Return the R² that is lost without a predictor."""
+        return max(self.r_squared - self._explained(self._response, self._others(i)), 0)
+
+    def redundancy(self, i: int) -> float:
+        """Return the share of a predictor's variance that the model of the others explains."""
+        return self._explained(self.basis.select(Role.STRAIGHT, of=i), self._others(i))
+
+    def curve(self, i: int) -> tuple[Array, Array]:
+        """Return a predictor's values at `QUANTILES`, and its effect there less its mean effect."""
+        predictor, own = self.basis.predictors[i], self.basis.select(*_CURVE, of=i)
+        terms = predictor.terms(values := predictor.at_quantiles(QUANTILES))
+        rows = np.vstack([terms[role] for role in _CURVE if role in terms])
+        slopes = self._variables.explained(self._response, self._model)[0, own]
+        return values, slopes @ (rows - self._moments.means[own, None])
+
+    def pvalue(self, i: int, n: int, seeds: Array) -> float:
+        """Test each role of a predictor's terms in turn, and join them by Bonferroni's rule."""
+        if self._sampled:
+            return self._sampled.pvalue(i, n, seeds)
+        given, found = self._span(self.basis.select(*_MODEL, Role.SURFACE, without=i)), {}
+        for role in SHARES:
+            if len(added := self._beyond(self.basis.select(role, of=i), given)):
+                found[role] = self._test(added, given, n, seeds)
+                given = np.vstack([given, added])
+        total = sum(SHARES[role] for role in found)
+        return min([1, *(pvalue * total / SHARES[role] for role, pvalue in found.items())])
+
+    @cached_property
+    def _sampled(self) -> "SmoothFit | None":
+        """The same fit to a fixed random sample of the cells, if they are too many to test."""
+        response, predictors, weights = self._maps
+        if len(response.data) <= MOST_TESTED_CELLS:
+            return None
+        kept, cells = np.zeros_like(response.valid), np.flatnonzero(response.valid)
+        kept.flat[np.random.default_rng(0).choice(cells, MOST_TESTED_CELLS, replace=False)] = True
+        some = [one.within(kept) for one in predictors]
+        return SmoothFit(response.within(kept), some, weights and weights.within(kept))
+
+    def _test(self, added: Array, given: Array, n: int, seeds: Array) -> float:
+        """Return the pyramid's partial p-value, of one term or of the fit to several."""
+        if not len(residual := self._beyond(self._response, given, self._rounding)):
+            return 1
+        settings = Settings(Pearson(), "absolute", n, "each", studentize=True, early_stop=True)
+        if len(added) == 1:
+            moments = self._moments.mixed(np.vstack([residual, added, given]))
+            return compute_pvalues(moments, settings, seeds, [0, 1], PartialSide)["pvalue"][0]
+        fitted = residual @ self._moments.covariance @ added.T @ added
+        if self._variables.spread(fitted) <= ROUNDING:
+            return 1
+        moments = self._moments.mixed(np.vstack([residual, fitted, given, added]))
+        side_of = partial(AddedTermsSide, added=len(added))
+        settings = replace(settings, alternative="greater")
+        return compute_pvalues(moments, settings, seeds, [0], side_of)["pvalue"][0]
+
+    def _others(self, i: int) -> Array:
+        return self._span(self.basis.select(*_MODEL, without=i))
+
+    def _span(self, terms: Array) -> Array:
+        return self._variables.basis(terms)
+
+    def _explained(self, terms: Array, span: Array) -> float:
+        """Return the share of some variables' variance that lies within a span."""
+        covariance = self._moments.covariance
+        return min(np.sum((span @ covariance[:, terms]) ** 2) / covariance[terms, terms].sum(), 1)
+
+    def _beyond(self, terms: Array, span: Array, rounding: float = 0) -> Array:
+        """Return an orthonormal basis of what some variables have outside a span, if anything."""
+        terms = terms[self._variables.varies[terms]]
+        floors = _LEAST_OWN * self._variables.spread(self._own[terms]) + rounding
+        left = (self._own[terms] - self._variables.explained(terms, span)) / floors[:, None]
+        sizes, directions = np.linalg.eigh(left @ self._moments.covariance @ left.T)
+        return (directions[:, sizes > 1] / np.sqrt(sizes[sizes > 1])).T @ left
+
+
+def _require_few_classes(predictors: Sequence[Field]) -> None:
+    if (count := sum(len(class_codes(one)) for one in predictors if one.nominal)) > MOST_VARIABLES:
+        raise ValueError(
+            f"The predictors may have {MOST_VARIABLES} classes in all, and these have {count:,}. "
+            "Merge rare classes. If a map holds quantities, say so with categorical='none'."
+        )
+
+
+def _require_cells(cells: int, terms: int) -> None:
+    if cells < _CELLS_PER_TERM * terms:
+        raise UntestableError(
+            f"A smooth model of these predictors has {terms} terms, and needs "
+            f"{_CELLS_PER_TERM * terms} cells with a value in every map. There are {cells}. Give "
+            "fewer predictors, or use regress, which fits straight lines.",
+            Status.TOO_FEW_CELLS,
+        )
