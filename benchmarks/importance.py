@@ -36,6 +36,7 @@ SETTINGS = {
     "It has two classes": {"classes": 2},
     "It has five classes": {"classes": 5},
     "Another has five classes": {"other_classes": 5},
+    "Another is latitude": {"latitude": True},
     "Clouds": {"mask": "cloud"},
     "Uneven weights": {"weighted": True},
     "Windows of 16": {"side": 16},
@@ -55,6 +56,8 @@ def in_classes(values, count):
 def trial(maps, rng, shared=None, effect=None, count=3, **hard):
     """Return the p-value of the first predictor alone, which saves testing the others."""
     noise, own, *others = maps[rng.choice(len(maps), count + 1, replace=False)]
+    if "latitude" in hard:
+        others[-1] = 1.0 * np.indices(noise.shape)[0]
     if "other_classes" in hard:
         others[-1] = in_classes(others[-1], hard["other_classes"])
     first, last = others[0], scaled(others[-1])
@@ -92,21 +95,25 @@ def measured(maps, trials, rng, **setting):
     )
 
 
-def _power(pvalues):
-    return " / ".join(f"{float(panel.rates(row, [0.05])):.0f}" for row in pvalues)
+def cells(found):
+    """Return the rate of each case and of all, and the powers, over what was `measured`."""
+    idle, real = (np.concatenate(own, axis=1) for own in zip(*found, strict=True))
+    power = " / ".join(f"{float(panel.rates(row, [0.05])):.0f}" for row in real)
+    return [*(panel.rates(row, [0.05]) for row in idle), panel.rates(idle), power]
 
 
 def rasters(args):
-    trials = 1 if args.quick else 300
+    trials = 1 if args.quick else 200
 
     def rows():
+        found = []
         for i, (name, kind) in enumerate(panel.real_kinds(args).items()):
             rng = np.random.default_rng([args.seed, i])
             side = panel.side_for(kind, rng)
             if len(maps := kind(8 if args.quick else 400, side, rng)) >= 8:
-                idle, real = measured(maps, trials, rng)
-                each = (panel.rates(row, [0.05]) for row in idle)
-                yield [f"{name}, {side}", *each, panel.rates(idle), _power(real)]
+                found.append(measured(maps, trials, rng))
+                yield [f"{name}, {side}", *cells(found[-1:])]
+        yield ["All", *cells(found)]
 
     print_heading(
         "An idle predictor among three",
@@ -118,7 +125,7 @@ def rasters(args):
 
 
 def settings(args):
-    trials, kinds = 1 if args.quick else 60, panel.real_kinds(args)
+    trials, kinds = 1 if args.quick else 40, panel.real_kinds(args)
     names = [name for name in panel.MAIN if name in kinds] or [*kinds]
 
     def row(i, label):
@@ -126,16 +133,17 @@ def settings(args):
         side = setting.pop("side", 32)
         each = [kinds[name](12 if args.quick else 400, side, rng) for name in names]
         found = [measured(maps, trials, rng, **setting) for maps in each]
-        idle, real = (np.concatenate(own, axis=1) for own in zip(*found, strict=True))
-        worst = max((panel.rates(one, [0.05]) for one, _ in found), key=float)
-        cases = (panel.rates(one, [0.05]) for one in idle)
-        return [label, *cases, panel.rates(idle), worst, _power(real)]
+        return [
+            label,
+            *cells(found),
+            max((panel.rates(one, [0.05]) for one, _ in found), key=float),
+        ]
 
     print_heading(
         "Other settings", f"The same, over {len(names)} rasters with {trials} trials on each."
     )
     rows = (row(i, label) for i, label in enumerate(SETTINGS) if i < 1 or not args.quick)
-    print_table(["Setting", *SHARED, "All", "Worst raster", "Power"], rows)
+    print_table(["Setting", *SHARED, "All", "Power", "Worst raster"], rows)
 
 
 def _five_maps(side, seed):

@@ -65,13 +65,25 @@ def trial(model, n, maps, rng, effect, mask=None, points=None, presence=None):
     return pvalue(model, response, layers[1:, ~np.isnan(layers[0])].T, n, rng)
 
 
-def cell(model, n, maps, trials, rng, **hard):
-    """Return the rates at each level that n draws can reach, and in brackets the power."""
-    run, levels = partial(trial, model, rng=rng, maps=maps, **hard), panel.LEVELS
-    idle = np.array([run(n=n, effect=0) for _ in range(trials)])
-    real = np.array([run(n=19, effect=EFFECT) for _ in range(trials // 5 + 1)])
-    rates = panel.rates(idle, [level for level in levels if level * (n + 1) >= 1])
-    return f"{rates} ({float(panel.rates(real, levels[:1])):.0f})"
+def rows(windows, columns, trials):
+    """Yield a row for each raster and one for all. A column is a model, n, and what is hard."""
+
+    def measured(model, n, hard, maps, rng):
+        run = partial(trial, model, rng=rng, maps=maps, **hard)
+        idle = [run(n=n, effect=0) for _ in range(trials)]
+        return idle, [run(n=19, effect=EFFECT) for _ in range(trials // 5 + 1)]
+
+    def cells(found):
+        for (_, n, _), own in zip(columns, zip(*found, strict=True), strict=True):
+            idle, real = map(np.concatenate, zip(*own, strict=True))
+            rates = panel.rates(idle, [level for level in panel.LEVELS if level * (n + 1) >= 1])
+            yield f"{rates} ({float(panel.rates(real, [USUAL_LEVEL])):.0f})"
+
+    found = []
+    for name, maps, rng in windows:
+        found.append([measured(*column, maps, rng) for column in columns])
+        yield [name, *cells(found[-1:])]
+    yield ["All", *cells(found)]
 
 
 def _windows(args, names=None):
@@ -84,7 +96,7 @@ def _windows(args, names=None):
 
 
 def small(args):
-    trials, models = 1 if args.quick else 300, ((Linear(), 499), (TREE, 99))
+    trials, models = 1 if args.quick else 300, ((Linear(), 499, {}), (TREE, 99, {}))
     print_heading(
         "Small models",
         f"Per cent of {trials} trials with three unrelated predictors, at 5% / 1% / 0.2% as far as "
@@ -92,35 +104,29 @@ def small(args):
     )
     print_table(
         ["Maps, window", "Linear, n=499", "Tree of depth 3, n=99"],
-        (
-            [name, *(cell(*one, maps, trials, rng) for one in models)]
-            for name, maps, rng in _windows(args)
-        ),
+        rows(_windows(args), models, trials),
     )
 
 
 def large(args):
     trials, size = (1, {"n_estimators": 1}) if args.quick else (100, {})
-    models = RandomForestRegressor(**size), GradientBoostingRegressor(**size)
+    models = [(kind(**size), 19, {}) for kind in (RandomForestRegressor, GradientBoostingRegressor)]
     print_heading("Large models", f"The same in {trials} trials, at scikit-learn's defaults; n=19.")
     print_table(
         ["Maps, window", "Random forest", "Gradient boosting"],
-        (
-            [name, *(cell(model, 19, maps, trials, rng) for model in models)]
-            for name, maps, rng in _windows(args, panel.MAIN)
-        ),
+        rows(_windows(args, panel.MAIN), models, trials),
     )
 
 
 def settings(args):
-    trials, hard = 1 if args.quick else 200, SETTINGS.values()
+    trials, models = (
+        1 if args.quick else 200,
+        [(model, 19, own) for model, own in SETTINGS.values()],
+    )
     print_heading("Other settings", f"The same in {trials} trials, for a tree of depth 3; n=19.")
     print_table(
         ["Maps, window", *SETTINGS],
-        (
-            [name, *(cell(model, 19, maps, trials, rng, **own) for model, own in hard)]
-            for name, maps, rng in _windows(args, panel.MAIN)
-        ),
+        rows(_windows(args, panel.MAIN), models, trials),
     )
 
 
@@ -150,8 +156,8 @@ def loop(args):
         f"Per cent of {trials} trials in which an idle predictor, correlated with a real one, is "
         "significant at 5%. The loop refits a forest of 20 trees to surrogates of that predictor.",
     )
-    rows = (row(*one) for one in _windows(args, ("elevation", "July rainfall")))
-    print_table(["Maps, window", "The loop", "importance"], rows)
+    windows = _windows(args, ("elevation", "July rainfall"))
+    print_table(["Maps, window", "The loop", "importance"], (row(*one) for one in windows))
 
 
 def main(argv=None):

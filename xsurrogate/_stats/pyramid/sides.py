@@ -25,6 +25,8 @@ _PERFECT = 1 - 1e-6
 _TIED = 1 - 1e-5
 _REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
 _FURTHER = slice(2, None)
+#: Lower scores of agreement are reached too often by very smooth maps.
+_STRONG_AGREEMENT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +163,20 @@ class AddedTermsSide(PartialSide):
     def _covariates(self) -> slice:
         return slice(2, -self.added)
 
+    def table(self, units: Array, start: int, stop: int) -> Array:
+        """Take as the strong score how well the terms agree on the coefficients, if they do well.
+
+        Any draw fits a little in every term, so the first score misses a fit in a few broad ones.
+        """
+        table, products = super().table(units, start, stop), self.moments.tree.products[0]
+        added, given, parts = slice(-self.added, None), self._covariates, [products[None, :, 0]]
+        for drawn in drawn_terms(self._original, self.source, start, stop):
+            leaked = products[:, added, given] @ drawn[1 : -self.added].sum(axis=1)
+            parts.append(drawn[added].T - leaked.transpose(2, 0, 1))
+        score = _agreement(np.concatenate([part[..., added] for part in parts])[: table.shape[2]])
+        table[2] = np.where(score > _STRONG_AGREEMENT, score, np.nan)
+        return table
+
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         given, added = self._covariates, slice(-self.added, None)
         slopes, shared, squares = self._fitted(drawn, given)
@@ -174,3 +190,10 @@ class ClassMeansSide(_RefittedSide):
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         return self._energy, *self._fitted(drawn)[1:]
+
+
+def _agreement(terms: Array) -> Array:
+    """Return the sum of the products of every two of (draw, term, k) vectors, over its error."""
+    total, squares, outer = terms.sum(axis=1), (terms**2).sum(axis=2), terms.mT @ terms
+    variance = 2 * ((outer**2).sum(axis=(1, 2)) - (squares**2).sum(axis=1))
+    return ((total**2).sum(axis=1) - squares.sum(axis=1)) / np.sqrt(np.maximum(variance, 1e-300))
