@@ -35,6 +35,7 @@ nav:
   - Choosing a method: choosing.md
   - Limits of the methods: limits.md
   - Recipes: recipes.md
+  - Models and predictors: models.md
   - Time cubes: cubes.md
   - Comparing products: comparing.md
   - Points: points.md

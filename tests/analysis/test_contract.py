@@ -17,6 +17,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import xsurrogate as xs
+from tests.analysis.test_fitted_model import Line
 from tests.conftest import ROOT
 from xsurrogate._cli import main
 from xsurrogate._questions import QUESTIONS
@@ -27,7 +28,7 @@ MONTHS = pd.date_range("2001-01", periods=12, freq="MS")
 #: Both are exact in binary, so packing loses nothing. The sign would turn a correlation round.
 SCALE, OFFSET = -0.125, 100.0
 #: These do not depend on the draws, which follow the first map's rows and layers as stored.
-ESTIMATES = {"statistic", "naive_pvalue", "slope", "intercept", "n_valid", "status"}
+ESTIMATES = {"statistic", "naive_pvalue", "slope", "intercept", "importance", "n_valid", "status"}
 
 
 def made(name, seed, *dims):
@@ -81,6 +82,7 @@ CASES = {
         ),
         "windows": Case(("a", "b"), PYRAMID | {"window": (6, 5)}),
         "stack": Case(("cube", "other"), PYRAMID, {}, "--method pyramid -n 19", True),
+        "model": Case(("a", "b"), {"method": "cosine_flip", "model": Line()} | DRAWS),
         "series": Case(("cube", "index"), ALONG | DRAWS, flags="--along time -n 19"),
         "cubes": Case(("cube", "other"), {"method": "cosine_flip", "field": True} | ALONG | DRAWS),
     },
@@ -93,6 +95,10 @@ CASES = {
         ),
         "stack": Case(("cube", "other"), PYRAMID, is_stack=True),
         "cubes": Case(("cube", "other"), ALONG, flags="--along time"),
+    },
+    "importance": {
+        "maps": Case(("a", "b"), DRAWS, {"cell_weights": "weights"}, "-n 19"),
+        "windows": Case(("a", "b"), DRAWS | {"window": (6, 5)}),
     },
     "trend": {"pixels": Case(("cube",), DRAWS, {"cell_weights": "weights"}, "-n 19")},
     "comparison": {

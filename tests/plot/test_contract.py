@@ -52,6 +52,7 @@ def estimates(result):
     if isinstance(result, xr.DataArray):
         return "value", result
     names = ("scale_statistic", "slope", "score", "statistic", "rejection_rate", "autocorrelation")
+    names += ("importance",)
     is_test = result.attrs.get("xsurrogate_result") == "test"
     found = [k for k in names if k in result and not (k == "score" and is_test)]
     name = next(iter(found), "power" if "power" in result else None)

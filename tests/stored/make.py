@@ -5,6 +5,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from sklearn.linear_model import LinearRegression
+
 import xsurrogate as xs
 from xsurrogate._io.writing import write
 from xsurrogate._version import FORMAT_VERSION
@@ -32,6 +34,8 @@ def results():
         "zones": x.surrogate.test(y, "dutilleul", zones=(x.x > x.x.mean()) & x.notnull()),
         "predictors": x.surrogate.test({"ndvi": y, "high": x > 500}, **draws),
         "regression": y.surrogate.regress(x, **draws),
+        "importance": y.surrogate.importance({"height": x, "east": 0 * x + x.x}, **draws),
+        "model": y.surrogate.test({"height": x}, model=LinearRegression(), **draws),
         "comparison": sites.elevation.surrogate.compare(products, sample="random", rng=0),
         "sample": xs.draw_sample(x > 500, 12, rng=0),
         "trend": sea.surrogate.trend(season="month", **draws),

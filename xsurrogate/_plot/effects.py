@@ -30,14 +30,15 @@ def draw(about: Importances, options: Options) -> Figure:
     layers = [one for _, one in about.layers(_MOST_PANELS, about.estimate.dims)]
     order = np.argsort(-about.estimate.values.ravel(), kind="stable")
     columns = len(layers) if len(layers) <= 3 else 2 if len(layers) == 4 else 4 - (len(layers) < 7)
-    size = (max(3.3 * columns, 5.8), 1 + 2.9 * ceil(len(layers) / columns))
+    size = (max(3.3 * columns, 5.8), 0.8 + 3.1 * ceil(len(layers) / columns))
     heading = [about.title, about.answer]
     figure, axes = style.new_figure(heading, size, options, len(layers), columns, sharey=True)
     classes = json.loads(about.attrs.get(CLASS_NAMES, "{}"))
     for ax, i, row in zip(axes, order, about.rows(order), strict=True):
         if len(layers) > 1:
-            size_of = f"{row.quantity} {phrases.size_of(about, row, phrases.certainty(about, row))}"
-            style.name_panel(ax, row.label, row.failure or size_of, inches=3.3)
+            size_of = f"{row.quantity} {phrases.size_of(about, row)}"
+            lines = [row.failure] if row.failure else [size_of, phrases.certainty(about, row)]
+            style.name_panel(ax, row.label, *lines, inches=3)
         _draw_curve(ax, layers[i], row.is_significant, classes)
     units = wording.unit_name(about.result["effect"].attrs.get("units", ""))
     for ax in axes[::columns]:

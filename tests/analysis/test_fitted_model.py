@@ -1,0 +1,181 @@
+"""Testing a user's model against its fits to surrogates."""
+
+import time
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.tree import DecisionTreeRegressor
+
+import xsurrogate as xs
+from tests.analysis.test_importance import fields
+
+
+class Line:
+    """Least squares, which counts its fits and spoils what it is given."""
+
+    fits = 0
+
+    def fit(self, design, response):
+        type(self).fits += 1
+        self.slopes = np.linalg.lstsq(np.insert(design, 0, 1, axis=1), response)[0]
+        design[:], response[:] = 0, 0
+
+    def predict(self, design):
+        return np.insert(design, 0, 1, axis=1) @ self.slopes
+
+
+@pytest.fixture(scope="module")
+def scene():
+    a, b, noise = fields(3, 32)
+    return a + b + noise, {"a": a, "b": b}, noise
+
+
+def design_of(maps):
+    return np.column_stack([one.values.ravel() for one in maps.values()])
+
+
+def test_r_squared_and_that_of_chance_are_scikit_learns(scene):
+    y, maps, noise = scene
+    y, model = y.where(noise < 1), Line()
+    result = y.surrogate.test(maps, model=model, n=19, rng=0)
+    assert not hasattr(model, "slopes")
+    valid = y.notnull().values.ravel()
+    design, draws = design_of(maps)[valid], y.surrogate.dtcwt_synth(19, rng=0).values
+    each = (one.ravel()[valid] for one in (y.values, *draws))
+    own, *null = (LinearRegression().fit(design, one).score(design, one) for one in each)
+    assert_allclose([result.statistic, result.null_mean], [own, np.mean(null)], 1e-5)
+    assert result.pvalue == 0.05
+    assert (
+        f"R² = {own:.3f} against {result.null_mean.item():#.3g} by chance"
+        in result.surrogate.summary()
+    )
+
+
+def test_each_colour_of_the_chequerboard_predicts_the_other(scene):
+    y, maps, _ = scene
+    design, values, predicted = design_of(maps), y.values.ravel(), np.empty(y.size)
+    black = (np.indices(y.shape) // 8).sum(axis=0).ravel() % 2 == 0
+    for half in (black, ~black):
+        predicted[half] = LinearRegression().fit(design[~half], values[~half]).predict(design[half])
+    result = y.surrogate.test(maps, model=Line(), n=1)
+    assert_allclose(result.held_out_r, np.corrcoef(values, predicted)[0, 1])
+
+
+def test_a_model_that_fits_every_cell_still_has_power(scene):
+    y, maps, _ = scene
+    result = y.surrogate.test(maps, model=DecisionTreeRegressor(), n=19, rng=0)
+    assert result.statistic == result.null_mean == 1
+    assert result.pvalue == 0.05
+
+
+def test_unrelated_windows_are_seldom_significant():
+    y, a, b = fields(3, 160, 3)
+    result = y.surrogate.test({"a": a, "b": b}, model=Line(), window=16, n=19, rng=0)
+    assert result.pvalue.count() == 100
+    assert (result.pvalue <= 0.05).sum() <= 11
+    assert 0.4 < result.pvalue.mean() < 0.7
+
+
+def test_a_random_model_repeats_with_the_seed(scene, tmp_path):
+    y, maps, _ = scene
+    first, second = (
+        y.surrogate.test(maps, model=RandomForestRegressor(2), n=3, rng=0, checkpoint=folder)
+        for folder in (None, tmp_path)
+    )
+    xr.testing.assert_identical(first, second)
+    with pytest.raises(ValueError, match="another run"):
+        y.surrogate.test(maps, model=RandomForestRegressor(3), n=3, rng=0, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "where", [{}, {"zones": xr.DataArray(np.ones((32, 32), int), dims=("y", "x"))}]
+)
+def test_shared_draws_stop_early_just_where_one_task_would(scene, where, monkeypatch):
+    _, maps, noise = scene
+    lazy = noise.chunk().surrogate.test(maps, model=Line(), rng=0, **where)
+    assert sum("draws" in str(key) for key in lazy.__dask_graph__()) > 10
+    monkeypatch.setattr(Line, "fits", 0)
+    shared = lazy.compute(scheduler="synchronous")
+    assert 3 * shared.n_draws <= Line.fits < 999
+    monkeypatch.setattr("xsurrogate._engine.sizing._FEW_MAPS", 0)
+    xr.testing.assert_allclose(shared, noise.surrogate.test(maps, model=Line(), rng=0, **where))
+    assert noise.surrogate.test(maps, model=Line(), n=99, early_stop=False).n_draws == 99
+
+
+def test_a_cluster_gives_the_same(scene):
+    from distributed import Client
+
+    _, maps, noise = scene
+    options = {"model": LinearRegression(), "n": 199, "rng": 0}
+    wanted = noise.surrogate.test(maps, **options)
+    with Client(n_workers=2, processes=False, dashboard_address=None, host="127.0.0.1"):
+        xr.testing.assert_identical(noise.surrogate.test(maps, **options), wanted)
+
+
+def test_a_slow_model_says_beforehand_how_long_it_will_take(scene, capsys):
+    class Slow(Line):
+        def fit(self, design, response):
+            time.sleep(0.05)
+            super().fit(design, response)
+
+    y, maps, _ = scene
+    with dask.config.set(scheduler="synchronous"):
+        y.chunk().surrogate.test(maps, model=Slow(), n=1)
+        assert not capsys.readouterr().err
+        y.chunk().surrogate.test(maps, model=Slow())
+    assert "on 1 thread" in capsys.readouterr().err
+
+
+def test_a_classifier_is_scored_by_its_chances(scene):
+    y, maps, _ = scene
+    present, design = y > 1, design_of(maps)
+    result = present.surrogate.test(maps, model=LogisticRegression(), n=19, rng=0)
+    truth = present.values.ravel()
+    chances = LogisticRegression().fit(design, truth).predict_proba(design)[:, 1]
+    assert_allclose(result.statistic, 1 - np.mean((truth - chances) ** 2) / truth.var())
+    assert result.pvalue == 0.05
+
+
+def test_rasters_are_read_at_points():
+    sites, height = xs.read_points(xs.sample_path("sites.csv")), xs.sample_path("elevation.tif")
+    maps = {"height": xs.open_raster(height), "cover": sites.landcover}
+    result = sites.ndvi.surrogate.test(maps, model=DecisionTreeRegressor(max_depth=3), n=19, rng=0)
+    assert (result.attrs["method"], result.pvalue) == ("msr", 0.05)
+    with pytest.raises(ValueError, match="keep_values=True"):
+        (sites.ndvi > 0.4).surrogate.test(maps, model=LogisticRegression())
+
+
+class Broken(Line):
+    def predict(self, design):
+        return np.full(len(design), np.nan)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": Line}, "takes an object with the methods"),
+        ({"model": np.mean}, "takes an object with the methods"),
+        ({"model": Broken()}, "one finite number"),
+        ({"model": LogisticRegression()}, "give a regressor"),
+        ({"method": "pyramid"}, "draws none"),
+        ({"method": "torus_shift"}, "moves them"),
+        ({"joint": True}, "Drop one"),
+        ({"statistic": "spearman"}, "Drop statistic"),
+        ({"alternative": "less"}, "Drop alternative"),
+        ({"studentize": False}, "Drop studentize"),
+        ({"given": "trend"}, "Drop given"),
+        ({"by_scale": True}, "Drop by_scale"),
+        ({"cell_weights": "area"}, "Drop cell_weights"),
+        ({"lags": 1}, "no test along time"),
+        ({"placebo": True, "window": 8}, "model="),
+    ],
+)
+def test_what_a_model_cannot_honour_is_refused(scene, options, message):
+    y, maps, _ = scene
+    with pytest.raises(ValueError, match=message):
+        y.surrogate.test(maps, **{"model": Line(), "n": 3} | options)
