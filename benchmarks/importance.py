@@ -83,7 +83,7 @@ def trial(maps, rng, shared=None, effect=None, count=3, **hard):
     except UntestableError:
         return np.nan
     seeds = rng.integers(2**63, size=1, dtype=np.uint64)
-    return fit.pvalue(0, 1999 if shared else 199, seeds) if fit.has_own_part(0) else np.nan
+    return fit.pvalue(0, 499 if shared else 99, seeds) if fit.has_own_part(0) else np.nan
 
 
 def measured(maps, trials, rng, **setting):

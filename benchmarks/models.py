@@ -144,7 +144,7 @@ def loop(args):
         )
         y, idle = real**2 + noise, real + own
         observed, draws = r_squared(y, real, idle), idle.surrogate.dtcwt_synth(19, rng=rng)
-        result = y.surrogate.importance({"real": real, "idle": idle}, n=399, rng=rng)
+        result = y.surrogate.importance({"real": real, "idle": idle}, n=199, rng=rng)
         return all(r_squared(y, real, one) < observed for one in draws), result.pvalue[1] <= 0.05
 
     def row(name, maps, rng):

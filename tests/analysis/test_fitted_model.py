@@ -7,8 +7,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    RidgeClassifier,
+)
 from sklearn.tree import DecisionTreeRegressor
 
 import xsurrogate as xs
@@ -37,6 +43,11 @@ def scene():
 
 def design_of(maps):
     return np.column_stack([one.values.ravel() for one in maps.values()])
+
+
+def fitted(maps, y):
+    design = design_of(maps)
+    return LinearRegression().fit(design, y.values.ravel()).predict(design).reshape(y.shape)
 
 
 def test_r_squared_and_that_of_chance_are_scikit_learns(scene):
@@ -97,6 +108,7 @@ def test_a_random_model_repeats_with_the_seed(scene, tmp_path):
 )
 def test_shared_draws_stop_early_just_where_one_task_would(scene, where, monkeypatch):
     _, maps, noise = scene
+    noise = noise - noise.copy(data=fitted(maps, noise))
     lazy = noise.chunk().surrogate.test(maps, model=Line(), rng=0, **where)
     assert sum("draws" in str(key) for key in lazy.__dask_graph__()) > 10
     monkeypatch.setattr(Line, "fits", 0)
@@ -105,16 +117,6 @@ def test_shared_draws_stop_early_just_where_one_task_would(scene, where, monkeyp
     monkeypatch.setattr("xsurrogate._engine.sizing._FEW_MAPS", 0)
     xr.testing.assert_allclose(shared, noise.surrogate.test(maps, model=Line(), rng=0, **where))
     assert noise.surrogate.test(maps, model=Line(), n=99, early_stop=False).n_draws == 99
-
-
-def test_a_cluster_gives_the_same(scene):
-    from distributed import Client
-
-    _, maps, noise = scene
-    options = {"model": LinearRegression(), "n": 199, "rng": 0}
-    wanted = noise.surrogate.test(maps, **options)
-    with Client(n_workers=2, processes=False, dashboard_address=None, host="127.0.0.1"):
-        xr.testing.assert_identical(noise.surrogate.test(maps, **options), wanted)
 
 
 def test_a_slow_model_says_beforehand_how_long_it_will_take(scene, capsys):
@@ -150,6 +152,22 @@ def test_rasters_are_read_at_points():
         (sites.ndvi > 0.4).surrogate.test(maps, model=LogisticRegression())
 
 
+def test_a_model_that_predicts_its_mean_finds_nothing(scene):
+    y, maps, _ = scene
+    result = y.surrogate.test(maps, model=DummyRegressor(), n=19, rng=0)
+    assert (result.pvalue, result.held_out_r) == (1, 0)
+    assert "the fit of DummyRegressor to" in result.surrogate.sentence()
+
+
+def test_a_model_of_counts_is_told_how_to_keep_the_values(scene):
+    y, maps, _ = scene
+    counts, options = np.exp(y / 2).round(), {"model": PoissonRegressor(), "n": 19, "rng": 0}
+    with pytest.raises(ValueError, match=r"DTCWTSynth\(keep_values=True\)"):
+        counts.surrogate.test(maps, **options)
+    kept = counts.surrogate.test(maps, xs.nulls.DTCWTSynth(keep_values=True), **options)
+    assert kept.pvalue == 0.05
+
+
 class Broken(Line):
     def predict(self, design):
         return np.full(len(design), np.nan)
@@ -162,6 +180,7 @@ class Broken(Line):
         ({"model": np.mean}, "takes an object with the methods"),
         ({"model": Broken()}, "one finite number"),
         ({"model": LogisticRegression()}, "give a regressor"),
+        ({"model": RidgeClassifier()}, "no predict_proba"),
         ({"method": "pyramid"}, "draws none"),
         ({"method": "torus_shift"}, "moves them"),
         ({"joint": True}, "Drop one"),

@@ -14,8 +14,6 @@ import xsurrogate as xs
 from tests.plot.drawn import words
 from xsurrogate._stats import importance as statistics
 
-SMALLEST = 1 / 1000 / statistics.SHARES[statistics.Role.STRAIGHT]
-
 
 def fields(count, side=48, beta=2, seed=0):
     values = xs.fractal_field(beta, (side, side), count, rng=seed).values.astype(float)
@@ -76,7 +74,7 @@ def test_the_curves_are_the_planted_effects():
 def test_each_shape_of_effect_is_found(effect):
     x, b, noise = fields(3, 64)
     result = (effect(x, b) + b + noise).surrogate.importance({"x": x, "b": b}, rng=0)
-    assert SMALLEST <= result.pvalue.sel(predictor="x") <= 0.02
+    assert result.pvalue.sel(predictor="x") <= 0.005
 
 
 @pytest.mark.parametrize(
@@ -163,3 +161,42 @@ def test_the_report_and_the_figure_say_what_was_found_and_what_it_means():
     assert f"{result.importance[2].item():.3f}" in first.get_title()
     assert_allclose(first.lines[-1].get_ydata(), result.effect[2])
     plt.close(figure)
+
+
+def test_rare_classes_and_rare_values_keep_their_effect():
+    a, b, c = fields(3)
+    water, lights = b > b.quantile(0.995), (c - c.quantile(0.99)).clip(0).drop_vars("quantile")
+    maps = {"a": a, "water": water.drop_vars("quantile"), "lights": lights}
+    result = (a + 8 * maps["water"] + 5 * lights).surrogate.importance(maps, n=19, rng=0)
+    assert_allclose(np.ptp(result.effect[1:].values, axis=1), [8, 5 * lights.max()])
+
+
+def test_near_twins_get_no_curves_and_too_few_draws_a_caution():
+    a, b, c, noise = fields(4)
+    result = (a + b + noise).surrogate.importance({"a": a, "twin": a + c / 100, "b": b}, n=9, rng=0)
+    assert result.effect.isnull().any("quantile").values.tolist() == [True, True, False]
+    assert result.pvalue[2] == 0.1
+    assert "no p-value can be as small as 0.05" in result.surrogate.summary()
+    assert "predictor_units" not in result.sel(predictor="b").surrogate.sentence()
+
+
+def test_a_slope_that_differs_among_many_classes_is_fitted_or_warned_of():
+    a, b = fields(2)
+    cover = (3 * (b.argsort(axis=1) % 12)).assign_attrs(nominal=1)
+    y, maps = a * (cover % 2 - 0.5), {"a": a, "cover": cover}
+    assert_allclose(y.surrogate.importance(maps, n=19).r_squared, 1)
+    with pytest.warns(xs.SurrogateWarning, match="no room for all the products"):
+        y.surrogate.importance(maps, n=19, window=(2, 24), step=48)
+
+
+def test_a_very_smooth_response_is_warned_of():
+    y, a, b, c = fields(4, 32, 6)
+    with pytest.warns(xs.SurrogateWarning, match="explain nearly all"):
+        result = (a + b + y / 4).surrogate.importance({"a": a, "b": b, "c": c}, n=19, rng=0)
+    assert "p may be too small" in result.surrogate.summary()
+
+
+def test_automatic_draws_let_one_window_stand_out():
+    y, a = fields(2, 64)
+    result = y.chunk().surrogate.importance(a, n="auto", window=8)
+    assert 64 / (result.attrs["n"] + 1) <= 0.05 < 64 / 1000

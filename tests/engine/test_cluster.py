@@ -12,6 +12,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 from click.testing import CliRunner
+from sklearn.linear_model import LinearRegression
 
 import xsurrogate as xs
 from tests.maps import noise, points, smooth
@@ -33,6 +34,10 @@ JOBS = {
     "in memory": lambda x, y: x.surrogate.test(y, window=32, n=5, rng=0),
     "lazy": lambda x, y: xs.compute(x.chunk(100).surrogate.test(y, window=32, n=5, rng=0)),
     "whole map": lambda x, y: x.surrogate.test(y, n=32, rng=0),
+    "model": lambda x, y: x[:40, -40:].surrogate.test(
+        y[200:240, -40:].assign_coords(y=x.y[:40]), model=LinearRegression(), n=199, rng=0
+    ),
+    "importance": lambda x, y: x.surrogate.importance(y, window=128, n=19, rng=0),
     "surrogates": lambda x, y: x.surrogate.dtcwt_synth(3, rng=0),
     "calibration": lambda x, y: x.surrogate.calibrate("dtcwt_synth", pairs=20, n=5, rng=0),
     "placebo": lambda x, y: xs.compute(

@@ -15,7 +15,12 @@ from xsurrogate._cli.questions import onto, shared_options, sources_of
 @click.argument("predictors", nargs=-1, required=True)
 @click.option("--min-valid", default=0.5, help="The share of a window that must have values.")
 @onto
-@options.draws(999)
+@click.option(
+    "-n",
+    type=options.DrawsType(),
+    default=999,
+    help="The smallest p-value is 1/(n + 1). With auto, one window or zone can stand out.",
+)
 @options.categorical
 @shared_options("RESPONSE", "PREDICTORS")
 def command(

@@ -114,4 +114,4 @@ def _draw_scores(ax: Axes, about: Tests, test: xr.Dataset) -> None:
     _draw_limits(ax, decision.around(shown, *decision.limits(sides)), about)
     _draw_observed(ax, shown)
     beyond = f" (the observed {observed:.3g} is off the axis)" if shown != observed else ""
-    ax.set_xlabel(_SCORE_LABELS[name] + beyond)
+    ax.set_xlabel("held-out " * ("held_out_r" in test) + _SCORE_LABELS[name] + beyond)

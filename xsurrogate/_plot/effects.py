@@ -3,13 +3,14 @@
 import json
 from collections.abc import Mapping
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xsurrogate._analysis.common.metadata import PREDICTOR
-from xsurrogate._analysis.regression.importance import CLASS_NAMES, PREDICTOR_UNITS, QUANTILE
+from xsurrogate._analysis.common.metadata import PREDICTOR, PREDICTOR_UNITS
+from xsurrogate._analysis.regression.importance import CLASS_NAMES, QUANTILE
 from xsurrogate._plot import style
 from xsurrogate._plot.options import Options
 from xsurrogate._report import phrases, wording
@@ -60,13 +61,20 @@ def _draw_curve(
     ax.axhline(0, color=style.CHANCE, linewidth=1, zorder=0)
     units = wording.unit_name(result[PREDICTOR_UNITS].item()) if PREDICTOR_UNITS in result else ""
     ax.set_xlabel(style.plain(wording.with_units(style.short(name), units * (name not in classes))))
-    if np.isnan(values).all():
+    if np.isnan(effects).all():
+        text = "no curve: too like the others" * bool(np.isfinite(values).any())
+        ax.text(0.5, 0.75, text, color=style.RULE, ha="center", transform=ax.transAxes)
+        ax.set_xticks([])
         return
     if name in classes:
         codes = [f"{value:.16g}" for value in values]
         names = [style.short(classes[name].get(code, code), 18) for code in codes]
         ax.bar(range(len(names)), effects, 0.6, color=colour, label=label)
-        ax.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+        size = min(8, 200 / len(names))
+        look: dict[str, Any] = {"rotation": 30 if len(names) < 8 else 90, "fontsize": size}
+        ax.set_xticks(
+            range(len(names)), names, ha="right", va="center", rotation_mode="anchor", **look
+        )
     else:
         ax.plot(values, effects, "-" if is_significant else "--", color=colour, lw=2, label=label)
         ax.locator_params(axis="x", nbins=5)

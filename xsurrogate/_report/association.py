@@ -91,6 +91,7 @@ class Tests(Description):
     @property
     def subject(self) -> str:
         first, second, given = self._names(wording.brief)
+        second = "a joint model" if self.attrs.get("joint") else second
         along = " through time" * ("along" in self.attrs)
         along += " at any scale" * bool(self.octaves and self.estimate.size > 1)
         return f"the association of {first} with {second}{along}{given}{',' * bool(given)}"
@@ -206,6 +207,11 @@ class ModelTests(Tests):
     """Tests of a fitted model. They give its R², but rank how well it predicts unseen cells."""
 
     extras = ("null_mean", "held_out_r", "null_held_out_r")
+
+    @property
+    def subject(self) -> str:
+        first, model = (self.attrs.get(name, "the response") for name in ("first", "model"))
+        return f"the fit of {wording.brief(model)} to {wording.brief(first)}"
 
     @property
     def centre(self) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import PREDICTOR, SLOPE_UNITS
+from xsurrogate._analysis.common.metadata import PREDICTOR, PREDICTOR_UNITS, SLOPE_UNITS
 from xsurrogate._analysis.validation.accumulator import METRIC
 from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
@@ -27,7 +27,7 @@ _LETTERS = {"pvalue": "p", "qvalue": "q", "cluster_pvalue": "cluster p"}
 #: Coordinates that select nothing, or that each description names in its own words.
 _SAID_ELSEWHERE = {
     *(GRID_MAPPING, OUTLINE, ZONE_NAME, BAND_NAME, PREDICTOR, SLOPE_UNITS, "statistic_name"),
-    *(PRODUCT, METRIC, "method", "alpha", "effect"),
+    *(PRODUCT, METRIC, "method", "alpha", "effect", PREDICTOR_UNITS),
 }
 
 

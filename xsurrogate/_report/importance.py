@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from xsurrogate._analysis.common.metadata import PREDICTOR
-from xsurrogate._report import wording
+from xsurrogate._report import setting, wording
 from xsurrogate._report.description import Caveat, Description
-from xsurrogate._report.sources import method_phrase
 from xsurrogate._stats.importance import MOST_TESTED_CELLS
 
 #: With more of its variance in the others, a predictor has little left to be tested by.
 _REDUNDANT = 0.95
+_MOST_NAMED = 8
 
 
 class Importances(Description):
@@ -31,7 +31,17 @@ class Importances(Description):
     @property
     def _chosen(self) -> str:
         names = np.ravel(self.result.coords.get(PREDICTOR, []))
-        return str(names[0]) if len(names) == 1 else "each predictor"
+        return (
+            str(names[0]) if len(names) == 1 else "each predictor" if len(names) else "a predictor"
+        )
+
+    @property
+    def least_pvalue(self) -> float:
+        return 1 / (int(self.attrs["n"]) + 1)
+
+    @property
+    def reasons(self) -> list[str]:
+        return [one.replace("constant map", "constant, or redundant") for one in super().reasons]
 
     @property
     def topic(self) -> str:
@@ -40,17 +50,17 @@ class Importances(Description):
     @property
     def subject(self) -> str:
         chosen, response = wording.brief(self._chosen), wording.brief(self.response)
-        return f"what {chosen} adds to a smooth model of {response} on the others"
+        return f"what {chosen} adds to a smooth model of {response}"
 
     @property
     def method(self) -> str:
-        return method_phrase(self.result)
+        return f"by partial pyramid tests ({setting.package(self.attrs)})"
 
     def facts(self) -> Iterator[tuple[str, str]]:
         yield from super().facts()
         if "r_squared" in self.result and (shares := self.result["r_squared"]).notnull().any():
             fit = f"{'median ' * (shares.size > 1)}R² = {wording.number(float(shares.median()))}"
-            yield "Model", f"splines and products of {self.attrs['predictors']}; {fit}"
+            yield "Model", f"smooth in {self.attrs['predictors']}; {fit}"
         if (self.values("n_valid") > MOST_TESTED_CELLS).any():
             yield "Tests", f"on a random {MOST_TESTED_CELLS:,} of the cells; the model uses all"
         yield (
@@ -62,10 +72,12 @@ class Importances(Description):
     def caveats(self) -> Iterator[Caveat]:
         yield from super().caveats()
         hidden = (self.values("redundancy") > _REDUNDANT) & ~self.is_significant
-        if not self.places and hidden.any():
-            labels = [row.label or self._chosen for row in self.rows(np.flatnonzero(hidden))]
+        if hidden.any():
+            rows = self.rows(np.flatnonzero(hidden)[:_MOST_NAMED])
+            which = wording.listed([row.label or self._chosen for row in rows], _MOST_NAMED)
+            which = f"a predictor in {hidden.sum():,} of the tests" if self.places else which
             yield Caveat(
-                f"The other predictors explain over {_REDUNDANT:.0%} of "
-                f"{wording.listed(labels, 4)}, so an effect could hide among them.",
+                f"The other predictors explain over {_REDUNDANT:.0%} of {which}, so an effect "
+                "could hide among them.",
                 "predictors that are so alike can hide each other",
             )

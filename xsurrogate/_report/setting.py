@@ -134,9 +134,10 @@ def _left_out(about: "Description") -> Iterator[str]:
             yield f"{' to '.join(missing)} of {total:,} {places}, for want of {why}"
     if "status" in result and result["status"].size > 1:
         status = result["status"]
+        noun = "tests of " * bool(about.places and status.ndim > len(about.places)) + about.noun
         for code, meaning in enumerate(about.reasons, 1):
             if count := int((status == code).sum()):
-                yield f"{count:,} of {status.size:,} {about.noun}: {meaning}"
+                yield f"{count:,} of {status.size:,} {noun}: {meaning}"
 
 
 def caveats(about: "Description") -> Iterator[tuple[str, str]]:

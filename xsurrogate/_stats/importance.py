@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from math import ceil
 
 import numpy as np
 
@@ -19,7 +20,11 @@ from xsurrogate._stats.smooth_basis import Role, SmoothBasis, class_codes
 from xsurrogate._stats.statistics import Pearson
 from xsurrogate._stats.weighted import require_even_weights
 
-QUANTILES = np.arange(1, 50) / 50
+QUANTILES = np.arange(1, 100) / 100
+#: With more of its variance in the others, a predictor's curve could be anything.
+TOO_REDUNDANT = 0.98
+#: Where the others explain so much of a response that is so smooth, the test is liberal.
+_NEARLY_ALL, _VERY_SMOOTH = 0.9, 0.98
 #: The share of the level that each test of a predictor gets. Those that it lacks leave theirs.
 SHARES = {Role.STRAIGHT: 0.45, Role.FOLD: 0.45, Role.PRODUCT: 0.1}
 _CURVE = (Role.STRAIGHT, Role.BEND)
@@ -76,24 +81,47 @@ class SmoothFit:
         return self._explained(self.basis.select(Role.STRAIGHT, of=i), self._others(i))
 
     def curve(self, i: int) -> tuple[Array, Array]:
-        """Return a predictor's values at `QUANTILES`, and its effect there less its mean effect."""
+        """Return a predictor's values at `QUANTILES`, and its effect there less its mean effect.
+
+        The curves are fitted without products, which would carry them to where there are no data.
+        """
         predictor, own = self.basis.predictors[i], self.basis.select(*_CURVE, of=i)
-        terms = predictor.terms(values := predictor.at_quantiles(QUANTILES))
+        terms = predictor.terms(values := predictor.shown_at(QUANTILES))
+        if self.redundancy(i) > TOO_REDUNDANT:
+            return values, np.full(len(values), np.nan)
         rows = np.vstack([terms[role] for role in _CURVE if role in terms])
-        slopes = self._variables.explained(self._response, self._model)[0, own]
-        return values, slopes @ (rows - self._moments.means[own, None])
+        slopes = self._variables.explained(self._response, self._span(self.basis.select(*_CURVE)))
+        return values, slopes[0, own] @ (rows - self._moments.means[own, None])
+
+    def doubt(self, i: int) -> str | None:
+        """Return a warning if the test of a predictor is known to be liberal on such maps."""
+        if self._maps[0].smoothness <= _VERY_SMOOTH:
+            return None
+        if self._explained(self._response, self._others(i)) <= _NEARLY_ALL:
+            return None
+        return (
+            "The response is so smooth that other predictors explain nearly all of it, and the "
+            "p-values of importance are then too small. Take a larger area, or fewer predictors."
+        )
 
     def pvalue(self, i: int, n: int, seeds: Array) -> float:
-        """Test each role of a predictor's terms in turn, and join them by Bonferroni's rule."""
+        """Test each role of a predictor's terms in turn, and join them by Bonferroni's rule.
+
+        A test with a share of the level gets as many more draws, so each can reach 1 / (n + 1).
+        """
         if self._sampled:
             return self._sampled.pvalue(i, n, seeds)
-        given, found = self._span(self.basis.select(*_MODEL, Role.SURFACE, without=i)), {}
+        given, tests = self._span(self.basis.select(*_MODEL, Role.SURFACE, without=i)), {}
         for role in SHARES:
             if len(added := self._beyond(self.basis.select(role, of=i), given)):
-                found[role] = self._test(added, given, n, seeds)
-                given = np.vstack([given, added])
-        total = sum(SHARES[role] for role in found)
-        return min([1, *(pvalue * total / SHARES[role] for role, pvalue in found.items())])
+                tests[role], given = (added, given), np.vstack([given, added])
+        pvalue, least = 1.0, 1 / (n + 1)
+        for role, terms in tests.items():
+            share = SHARES[role] / sum(map(SHARES.__getitem__, tests))
+            pvalue = min(pvalue, self._test(*terms, ceil((n + 1) / share) - 1, seeds) / share)
+            if pvalue <= least:
+                return least
+        return pvalue
 
     @cached_property
     def _sampled(self) -> "SmoothFit | None":

@@ -39,11 +39,16 @@ class Model:
                 "model= takes an object with the methods fit(X, y) and predict(X), such as "
                 f"RandomForestRegressor(), not {self.estimator!r:.60}."
             )
+        if hasattr(self.estimator, "decision_function") and not self.is_classifier:
+            raise ValueError(
+                "A classifier is scored by its chances, and this one has no predict_proba. Wrap it "
+                "in CalibratedClassifierCV, or give a regressor."
+            )
 
     @property
     def is_classifier(self) -> bool:
-        """Whether it takes only classes as its response."""
-        return any(hasattr(self.estimator, one) for one in ("predict_proba", "decision_function"))
+        """Whether it gives the chances of classes."""
+        return hasattr(self.estimator, "predict_proba")
 
     def predicted(self, design: Array, response: Array, at: Array) -> Array:
         """Fit one (cell, predictor) design. Return the values, or chances of a 1, `at` another."""
@@ -51,8 +56,8 @@ class Model:
             return np.full(len(at), response[0])
         # The model gets arrays of its own, since some work in place.
         (model := self._fresh()).fit(design.copy(), response.copy())
-        if hasattr(model, "predict_proba"):
-            found = np.asarray(model.predict_proba(at.copy()), float)[:, -1]
+        if self.is_classifier:
+            found = np.atleast_2d(np.asarray(model.predict_proba(at.copy()), float).T)[-1]
         else:
             found = np.asarray(model.predict(at.copy()), float).ravel()
         if len(found) != len(at) or not np.isfinite(found).all():
@@ -64,7 +69,8 @@ class Model:
 
     def seconds(self, cells: int, predictors: int) -> float:
         """Return about how long a fit takes, from its times on ever more random numbers."""
-        size = _FIRST_TIMED_CELLS
+        # The first fit may have to import or compile.
+        self._timed((size := _FIRST_TIMED_CELLS) // _TIMED_STEP, predictors)
         while size < cells and self._timed(size, predictors) < _TIMED_SECONDS:
             size *= _TIMED_STEP
         smaller, larger = (self._timed(one, predictors) for one in (size // _TIMED_STEP, size))
@@ -102,12 +108,12 @@ class Refitted(Studentised):
 
     def __init__(self, model: Model, response: Field, design: Array) -> None:
         super().__init__(Scoring(Pearson()), response.geometry, response.valid)
-        self.model, self.design = model, design
+        self.model, self.design, self.response = model, design, response.data
         self.is_black = chequered(response.geometry.points(response.valid).planar())
 
     def scores(self, xs: Array, ys: Array) -> Array:
         """Return R², the two scores, and the held-out r of each response in `xs`."""
-        fitted = np.array([self.model.predicted(self.design, y, self.design) for y in xs])
+        fitted = np.array([*map(self._fitted, xs)])
         r_squared = 1 - np.mean((xs - fitted) ** 2, axis=1) / xs.var(axis=1)
         return np.column_stack([r_squared, self.held_out_scores(xs)[:, [1, 2, 0]]])
 
@@ -118,13 +124,26 @@ class Refitted(Studentised):
         table[:, :2] = np.nan_to_num(table[:, :2])
         return table
 
+    def _fitted(self, response: Array) -> Array:
+        try:
+            return self.model.predicted(self.design, response, self.design)
+        except ValueError as error:
+            if self.response.min() <= response.min() and response.max() <= self.response.max():
+                raise
+            raise ValueError(
+                "The model refused a surrogate, whose values go beyond those of the response: "
+                f"{error} Give method=xs.nulls.DTCWTSynth(keep_values=True), or at points "
+                "xs.nulls.MSR(keep_values=True)."
+            ) from error
+
     def _held_out(self, response: Array) -> Array:
         found = np.empty(len(response))
         for half in (self.is_black, ~self.is_black):
             found[half] = self.model.predicted(
                 self.design[~half], response[~half], self.design[half]
             )
-        return found
+        # Two means that differ are no prediction.
+        return found * (np.ptp(found[self.is_black]) + np.ptp(found[~self.is_black]) > 0)
 
     def describe(self, tables: list[Array], pvalues: Array) -> dict[str, Any]:
         r = tables[0][:, -1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum, auto
-from itertools import combinations
+from itertools import accumulate, combinations
 from math import ceil, comb, factorial
 
 import numpy as np
@@ -13,10 +13,11 @@ from xsurrogate._core.field import Field
 _CUBIC = 3
 #: Quantiles come from an even sample of at most so many cells.
 _MOST_SORTED = 2**17
-#: Two predictors get products only if those are so few. Maps of many classes get none.
-_MOST_PRODUCTS = 9
-#: Surfaces have the highest of these degrees that keeps them all within both limits.
-_DEGREES, _MOST_SURFACE_TERMS, _CELLS_PER_SURFACE_TERM = (6, 5, 4, 3), 84, 8
+#: Maps of many classes get products only as far as this number allows, and the cells.
+_MOST_PRODUCTS = 128
+#: Surfaces have the highest of these degrees that this number of terms allows, and the cells.
+_DEGREES, _MOST_SURFACE_TERMS = (6, 5, 4, 3), 84
+_CELLS_PER_TERM = 8
 
 
 class Role(IntEnum):
@@ -42,8 +43,7 @@ class Predictor:
         self._ordered = np.sort(field.data[:: ceil(len(field.data) / _MOST_SORTED)])
         #: The standard deviation up to which a straight term's variation is rounding.
         self.rounding = 0.0
-        self._codes = class_codes(field)[1:, None] if field.nominal else None
-        # Centred terms leave each curve as the effect where the others are at their means.
+        self._distinct = class_codes(field) if field.nominal or field.is_binary else None
         self._means = np.average(self._uncentred(field.data), 1, weights, keepdims=True)
 
     def __len__(self) -> int:
@@ -53,12 +53,20 @@ class Predictor:
         """Return the values that lie nearest to some quantiles of the cells."""
         return self._ordered[np.round(quantiles * (len(self._ordered) - 1)).astype(int)]
 
+    def shown_at(self, quantiles: Array) -> Array:
+        """Return those values too, unless ties would hide the rare ones. Each then counts once."""
+        low, high = self.at_quantiles(np.array([0.25, 0.75]))
+        if self._distinct is None and low < high:
+            return self.at_quantiles(quantiles)
+        distinct = np.unique(self._ordered) if self._distinct is None else self._distinct
+        return distinct[(quantiles * len(distinct)).astype(int)]
+
     def terms(self, values: Array) -> dict[Role, Array]:
         """Return the predictor's own (term, cell) values."""
         return {Role.STRAIGHT: self._uncentred(values) - self._means}
 
     def _uncentred(self, values: Array) -> Array:
-        return values[None] if self._codes is None else values == self._codes
+        return values[None] if self._distinct is None else values == self._distinct[1:, None]
 
 
 class Quantity(Predictor):
@@ -112,8 +120,12 @@ class SmoothBasis:
             if not one.is_constant
         }
         pairs = comb(sum(isinstance(one, Quantity) for one in self.predictors.values()), 2)
-        room = surfaces * min(_MOST_SURFACE_TERMS, len(fields[0].data) / _CELLS_PER_SURFACE_TERM)
+        affordable = len(fields[0].data) / _CELLS_PER_TERM
+        room = surfaces * min(_MOST_SURFACE_TERMS, affordable)
         self._degree = next((d for d in _DEGREES if pairs * comb(d, 2) <= room), 1)
+        self._multiplied = self._pairs_within(min(_MOST_PRODUCTS, affordable))
+        #: Whether some pair of predictors has no products.
+        self.lacks_products = len(self._multiplied) < comb(len(self.predictors), 2)
         groups = self._groups([one.data[:1] for one in fields])
         each = [(role, owners) for role, owners, terms in groups for _ in terms]
         self.roles = np.array([role for role, _ in each])
@@ -128,6 +140,13 @@ class SmoothBasis:
         chosen = np.isin(self.roles, np.array(roles)) & (self.owners != without).all(axis=1)
         return np.flatnonzero(chosen if of is None else chosen & (self.owners == of).any(axis=1))
 
+    def _pairs_within(self, room: float) -> list[tuple[int, int]]:
+        """Return the pairs that have one product, and the smallest others while there is room."""
+        each = combinations(self.predictors.items(), 2)
+        sizes = sorted((len(a) * len(b), i, j) for (i, a), (j, b) in each)
+        totals = zip(sizes, accumulate(size for size, _, _ in sizes), strict=True)
+        return sorted((i, j) for (size, i, j), total in totals if size == 1 or total <= room)
+
     def _groups(self, values: Sequence[Array]) -> Iterator[tuple[Role, tuple[int, int], Array]]:
         own = {i: one.terms(values[i]) for i, one in self.predictors.items()}
         ranks = {
@@ -137,10 +156,9 @@ class SmoothBasis:
         }
         for i, terms in own.items():
             yield from ((role, (i, i), rows) for role, rows in terms.items())
-        for i, j in combinations(own, 2):
+        for i, j in self._multiplied:
             first, second = own[i][Role.STRAIGHT], own[j][Role.STRAIGHT]
-            if len(first) * len(second) <= _MOST_PRODUCTS:
-                yield from ((Role.PRODUCT, (i, j), row * second) for row in first)
+            yield from ((Role.PRODUCT, (i, j), row * second) for row in first)
         for i, j in combinations(ranks, 2):
             for power, row in enumerate(ranks[i], 1):
                 yield Role.SURFACE, (i, j), row * ranks[j][: self._degree - power]

@@ -18,6 +18,7 @@ from xsurrogate._version import FORMAT_VERSION, __version__
 _KIND, _FORMAT = "xsurrogate_result", "xsurrogate_format"
 _LONGEST_OPTION = 200
 PREDICTOR, SLOPE_UNITS, CAUTION = "predictor", "slope_units", "caution"
+PREDICTOR_UNITS = "predictor_units"
 #: Attributes of a regression: the two levels of each predictor that has only two, and along time
 #: the steps at which a lone one changes between them.
 CONTRASTS, PERIOD_CHANGES = "contrasts", "period_changes"

@@ -1,13 +1,15 @@
 """The question which predictors add anything to a smooth model of the others."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import LONG_NAMES, PREDICTOR
+from xsurrogate._analysis.association.pair_question import AUTO
+from xsurrogate._analysis.common.metadata import LONG_NAMES, PREDICTOR, PREDICTOR_UNITS, Caution
 from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.driver.question import Question, Unit, Variable
 from xsurrogate._analysis.driver.steps import Plan, answer
@@ -24,18 +26,24 @@ from xsurrogate._spatial.stacks import Maps, Resampling
 from xsurrogate._spatial.tiling import Size
 from xsurrogate._stats.importance import QUANTILES, SmoothFit
 from xsurrogate._stats.method import Outcome, Status
+from xsurrogate._stats.pvalues import USUAL_LEVEL
 from xsurrogate._stats.pyramid.method import PyramidTest
 
-QUANTILE, PREDICTOR_UNITS, CLASS_NAMES = "quantile", "predictor_units", "class_names"
+QUANTILE, CLASS_NAMES = "quantile", "class_names"
 #: The terms grow with the square of their number, and the level was measured up to here.
 MOST_PREDICTORS = 8
+_USUAL_DRAWS = 999
+_NO_PRODUCTS = (
+    "The model has no room for all the products of its maps of classes, so it misses an effect "
+    "that differs from class to class. Merge rare classes, or take a larger area."
+)
 
 
 def importance(
     da: xr.DataArray,
     predictors: Predictors,
     *,
-    n: int = 999,
+    n: int | Literal["auto"] = 999,
     window: Size = None,
     step: Size = None,
     min_valid: float = 0.5,
@@ -60,8 +68,9 @@ def importance(
         The response.
     predictors : xarray.Dataset or dict
         Up to eight maps of quantities or classes, or polygons as in `regress`.
-    n : int
-        The greatest number of draws. A test stops once its p-value cannot be small.
+    n : int or "auto"
+        There are enough draws for a p-value of 1 / (n + 1), unless it cannot be small. With
+        ``"auto"``, a single window or zone can reach q ≤ 0.05 among all the others.
     window, step, min_valid, zones, cell_weights, categorical, resampling, onto, checkpoint, rng
         As in `regress`.
     dims : str or (str, str), optional
@@ -72,8 +81,8 @@ def importance(
     xarray.Dataset
         Over ``predictor``: ``importance``, the R² that is lost without it, ``pvalue``, ``qvalue``,
         and ``redundancy``, the share of its variance that the others explain. Over ``quantile``
-        too: its ``value``, and its fitted ``effect`` there, with the others at their means. With
-        the model's ``r_squared``, ``n_valid`` and ``status``. It is lazy if an input is.
+        too: its ``value``, and its fitted ``effect`` there, unless its redundancy is over 0.98.
+        With the model's ``r_squared``, ``n_valid`` and ``status``. It is lazy if an input is.
 
     Raises
     ------
@@ -97,7 +106,10 @@ def importance(
     >>> (result.qvalue <= 0.05).values.tolist()
     [True, False]
     """
-    check_count("n", n, maximum=MAX_DRAWS)
+    draws: Any = _USUAL_DRAWS if (is_automatic := isinstance(n, str) and n == AUTO) else n
+    check_count("n", draws, maximum=MAX_DRAWS)
+    if isinstance(predictors, list | tuple):
+        raise ValueError("Give the predictors names, in a dict or a Dataset, and not as a list.")
     named: Any = (
         named_maps(predictors, dims) if isinstance(predictors, Mapping) else {None: predictors}
     )
@@ -111,7 +123,7 @@ def importance(
     maps = model_maps(inputs, named, cell_weights, resampling, onto)
     response, *each = maps.inputs[: 1 + len(named)]
     labels = tuple(one.name or "the predictor" for one in each)
-    question = Importance(labels, int(n), response.units)
+    question = Importance(labels, int(draws), response.units, is_automatic)
     return answer(question, maps, Plan(window, step, min_valid, zones, checkpoint, rng))
 
 
@@ -122,9 +134,20 @@ class Importance(Question):
     labels: tuple[str, ...]
     n: int
     response_units: str
+    #: Whether `n` grows with the number of tests.
+    is_automatic: bool
 
     kind = "importance"
+    caution = Caution.UNSUITED_METHOD
     reserved = (PREDICTOR, QUANTILE)
+
+    def for_family(self, tests: int) -> Self:
+        enough = min(ceil(tests / USUAL_LEVEL), MAX_DRAWS)
+        return replace(self, n=max(self.n, enough)) if self.is_automatic else self
+
+    @property
+    def smallest_pvalue(self) -> float:
+        return 1 / (self.n + 1)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -175,6 +198,8 @@ class Importance(Question):
         is_tested = np.array([fit.has_own_part(i) for i in range(len(predictors))])
         if unit.is_alone and not is_tested.all():
             raise ValueError(self._refusal(fit, is_tested))
+        unit.warn([fit.doubt(i) for i in np.flatnonzero(is_tested).tolist()])
+        unit.announce([_NO_PRODUCTS] * fit.basis.lacks_products)
         numbers = np.full((3, len(predictors)), np.nan)
         curves = np.full((2, len(predictors), len(QUANTILES)), np.nan)
         for i in np.flatnonzero(is_tested).tolist():

@@ -169,11 +169,12 @@ class AddedTermsSide(PartialSide):
         Any draw fits a little in every term, so the first score misses a fit in a few broad ones.
         """
         table, products = super().table(units, start, stop), self.moments.tree.products[0]
-        added, given, parts = slice(-self.added, None), self._covariates, [products[None, :, 0]]
+        added, given = slice(-self.added, None), self._covariates
+        scores = [_agreement(products[None, :, 0, added])]
         for drawn in drawn_terms(self._original, self.source, start, stop):
             leaked = products[:, added, given] @ drawn[1 : -self.added].sum(axis=1)
-            parts.append(drawn[added].T - leaked.transpose(2, 0, 1))
-        score = _agreement(np.concatenate([part[..., added] for part in parts])[: table.shape[2]])
+            scores.append(_agreement(drawn[added].T - leaked.transpose(2, 0, 1)))
+        score = np.concatenate(scores)[: table.shape[2]]
         table[2] = np.where(score > _STRONG_AGREEMENT, score, np.nan)
         return table
 
