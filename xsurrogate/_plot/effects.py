@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xsurrogate._analysis.common.metadata import PREDICTOR, PREDICTOR_UNITS
+from xsurrogate._analysis.driver.sample import code_text
 from xsurrogate._analysis.regression.importance import CLASS_NAMES, QUANTILE
 from xsurrogate._plot import style
 from xsurrogate._plot.options import Options
@@ -67,8 +68,7 @@ def _draw_curve(
         ax.set_xticks([])
         return
     if name in classes:
-        codes = [f"{value:.16g}" for value in values]
-        names = [style.short(classes[name].get(code, code), 18) for code in codes]
+        names = [style.short(classes[name].get(code, code), 18) for code in map(code_text, values)]
         ax.bar(range(len(names)), effects, 0.6, color=colour, label=label)
         size = min(8, 200 / len(names))
         look: dict[str, Any] = {"rotation": 30 if len(names) < 8 else 90, "fontsize": size}

@@ -62,23 +62,23 @@ class SmoothFit:
         self._variables = Variables(moments, [len(self._own)], [np.finfo(float).eps])
         self._response = np.array([len(basis.roles)])
         self._rounding = 4 * response.precision * np.abs(response.data).max()
-        self._model = self._span(basis.select(*_MODEL))
-        self.r_squared = self._explained(self._response, self._model) if terms else np.nan
+        model = self._span(basis.select(*_MODEL))
+        self.r_squared = self._explained(self._response, model) if terms else np.nan
 
     def has_own_part(self, i: int) -> bool:
         """Say whether a predictor varies, and in a way that the model of the others does not."""
         if i not in self.basis.predictors:
             return False
         own, rounding = self.basis.select(Role.STRAIGHT, of=i), self.basis.predictors[i].rounding
-        return len(self._beyond(own, self._others(i), rounding)) > 0
+        return len(self._beyond(own, self._others[i], rounding)) > 0
 
     def importance(self, i: int) -> float:
         """Return the R² that is lost without a predictor."""
-        return max(self.r_squared - self._explained(self._response, self._others(i)), 0)
+        return max(self.r_squared - self._explained(self._response, self._others[i]), 0)
 
     def redundancy(self, i: int) -> float:
         """Return the share of a predictor's variance that the model of the others explains."""
-        return self._explained(self.basis.select(Role.STRAIGHT, of=i), self._others(i))
+        return self._explained(self.basis.select(Role.STRAIGHT, of=i), self._others[i])
 
     def curve(self, i: int) -> tuple[Array, Array]:
         """Return a predictor's values at `QUANTILES`, and its effect there less its mean effect.
@@ -97,7 +97,7 @@ class SmoothFit:
         """Return a warning if the test of a predictor is known to be liberal on such maps."""
         if self._maps[0].smoothness <= _VERY_SMOOTH:
             return None
-        if self._explained(self._response, self._others(i)) <= _NEARLY_ALL:
+        if self._explained(self._response, self._others[i]) <= _NEARLY_ALL:
             return None
         return (
             "The response is so smooth that other predictors explain nearly all of it, and the "
@@ -150,8 +150,10 @@ class SmoothFit:
         settings = replace(settings, alternative="greater")
         return compute_pvalues(moments, settings, seeds, [0], side_of)["pvalue"][0]
 
-    def _others(self, i: int) -> Array:
-        return self._span(self.basis.select(*_MODEL, without=i))
+    @cached_property
+    def _others(self) -> dict[int, Array]:
+        """The span of the model without each predictor."""
+        return {i: self._span(self.basis.select(*_MODEL, without=i)) for i in self.basis.predictors}
 
     def _span(self, terms: Array) -> Array:
         return self._variables.basis(terms)

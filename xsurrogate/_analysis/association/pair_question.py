@@ -57,7 +57,7 @@ TEST_OPTIONS = (
     "early_stop",
 )
 TREND, AUTO = "trend", "auto"
-_USUAL_DRAWS = 999
+USUAL_DRAWS = 999
 
 Given: TypeAlias = xr.DataArray | xr.Dataset | str | Sequence[xr.DataArray | str] | None
 
@@ -233,7 +233,7 @@ def automatic_draws(method: Method, options: dict[str, Any]) -> float | None:
     placebo = options.pop("placebo", False)
     if not (isinstance(options["n"], str) and options["n"] == AUTO):
         return None
-    options |= {"n": _USUAL_DRAWS, "keeps_by_default": False}
+    options |= {"n": USUAL_DRAWS, "keeps_by_default": False}
     options["early_stop"] = options["early_stop"] or takes(method.family, "early_stop")
     # A placebo raises the smallest p-values, by chance alone up to twofold, and more where the
     # method's far tail is too heavy.

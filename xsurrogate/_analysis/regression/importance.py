@@ -8,10 +8,11 @@ from typing import Any, Literal, Self
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.association.pair_question import AUTO
+from xsurrogate._analysis.association.pair_question import AUTO, USUAL_DRAWS
 from xsurrogate._analysis.common.metadata import LONG_NAMES, PREDICTOR, PREDICTOR_UNITS, Caution
 from xsurrogate._analysis.common.weights import CellWeights
 from xsurrogate._analysis.driver.question import Question, Unit, Variable
+from xsurrogate._analysis.driver.sample import code_text
 from xsurrogate._analysis.driver.steps import Plan, answer
 from xsurrogate._analysis.regression.regress import Predictors, are_polygons, model_maps
 from xsurrogate._core.checks import MAX_DRAWS, check_count, quoted
@@ -32,7 +33,6 @@ from xsurrogate._stats.pyramid.method import PyramidTest
 QUANTILE, CLASS_NAMES = "quantile", "class_names"
 #: The terms grow with the square of their number, and the level was measured up to here.
 MOST_PREDICTORS = 8
-_USUAL_DRAWS = 999
 _NO_PRODUCTS = (
     "The model has no room for all the products of its maps of classes, so it misses an effect "
     "that differs from class to class. Merge rare classes, or take a larger area."
@@ -106,7 +106,7 @@ def importance(
     >>> (result.qvalue <= 0.05).values.tolist()
     [True, False]
     """
-    draws: Any = _USUAL_DRAWS if (is_automatic := isinstance(n, str) and n == AUTO) else n
+    draws: Any = USUAL_DRAWS if (is_automatic := isinstance(n, str) and n == AUTO) else n
     check_count("n", draws, maximum=MAX_DRAWS)
     if isinstance(predictors, list | tuple):
         raise ValueError("Give the predictors names, in a dict or a Dataset, and not as a list.")
@@ -155,7 +155,7 @@ class Importance(Question):
 
     def about(self, maps: Maps, units: Units) -> dict[str, Any]:
         classes = {
-            label: {f"{code:.16g}": str(name) for code, name in one.class_names.items()}
+            label: {code_text(code): str(name) for code, name in one.class_names.items()}
             for label, one in zip(self.labels, maps.inputs[1:], strict=False)
             if one.decoder.nominal or {*one.class_names} == {0, 1}
         }
