@@ -39,7 +39,8 @@ nav:
   - Time cubes: cubes.md
   - Comparing products: comparing.md
   - Points: points.md
-  - Command line and large jobs: command-line.md
+  - Command line: command-line.md
+  - Large jobs: large-jobs.md
   - Methods: methods.md
   - Evidence: evidence.md
   - R and Torocor: migrating.md

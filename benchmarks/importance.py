@@ -125,7 +125,7 @@ def rasters(args):
 
 
 def settings(args):
-    trials, kinds = 1 if args.quick else 40, panel.real_kinds(args)
+    trials, kinds = 1 if args.quick else 20, panel.real_kinds(args)
     names = [name for name in panel.MAIN if name in kinds] or [*kinds]
 
     def row(i, label):
@@ -146,8 +146,8 @@ def settings(args):
     print_table(["Setting", *SHARED, "All", "Power", "Worst raster"], rows)
 
 
-def _five_maps(side, seed):
-    return [xs.fractal_field(3, (side, side), rng=[seed, i]).values for i in range(5)]
+def _maps(count, side, seed):
+    return [xs.fractal_field(3, (side, side), rng=[seed, i]).values for i in range(count)]
 
 
 def _timed(values):
@@ -162,12 +162,16 @@ def speed(args):
     side = 32 if args.quick else 2048
     # Making the maps takes more memory than testing them, so each has a process of its own.
     apart = partial(ProcessPoolExecutor, mp_context=get_context("spawn"), max_tasks_per_child=1)
-    with (ThreadPoolExecutor if args.quick else apart)(1) as workers:
-        values = workers.submit(_five_maps, side, args.seed).result()
-        slopes, own, peak = workers.submit(_timed, values).result()
-    print_heading("The cost of importance", f"Four predictors on {side}×{side} cells, one thread.")
-    row = [f"{slopes:.2f}", f"{own:.2f}", f"{own / slopes:.1f}", f"{peak / 1000:.2f}"]
-    print_table(["regress with pyramid (s)", "importance (s)", "Ratio", "Peak GB"], [row])
+
+    def row(count):
+        with (ThreadPoolExecutor if args.quick else apart)(1) as workers:
+            values = workers.submit(_maps, 1 + count, side, args.seed).result()
+            slopes, own, peak = workers.submit(_timed, values).result()
+        return [count, f"{slopes:.2f}", f"{own:.2f}", f"{own / slopes:.1f}", f"{peak / 1000:.2f}"]
+
+    print_heading("The cost of importance", f"On {side}×{side} cells, and one thread.")
+    columns = ["Predictors", "regress with pyramid (s)", "importance (s)", "Ratio", "Peak GB"]
+    print_table(columns, map(row, (4,) if args.quick else (4, 8)))
 
 
 def main(argv=None):

@@ -39,7 +39,8 @@ class Linear:
 
 def pvalue(model, response, design, n, rng):
     """Return the p-value of `model=`, or 1 as soon as it must be above 5%, which saves fits."""
-    null = xs.nulls.MSR() if isinstance(response.geometry, Points) else xs.nulls.DTCWTSynth()
+    kind = xs.nulls.MSR if isinstance(response.geometry, Points) else xs.nulls.DTCWTSynth
+    null = kind(keep_values=True)
     scoring, sampler = Refitted(Model(model), response, design), null.prepare(response)
     table, allowed = scoring.held_out_scores(response.data[None]), round(USUAL_LEVEL * (n + 1))
     for seeds in np.array_split(rng.integers(2**63, size=n, dtype=np.uint64), n // allowed):

@@ -114,11 +114,9 @@ class _Accessor:
         return {"text/plain": str(report), "text/html": report.html}
 
 
-@xr.register_dataarray_accessor("surrogate")
 class DataArrayAccessor(_Accessor):
     """Surrogates and tests of a map."""
 
 
-@xr.register_dataset_accessor("surrogate")
 class DatasetAccessor(_Accessor):
     """Reports, figures and files of a result, and tests among a table's variables."""

@@ -6,12 +6,15 @@ import xarray as xr
 
 from xsurrogate._analysis.common.metadata import result_kind
 from xsurrogate._analysis.driver.sample import with_stored_sample
+from xsurrogate._analysis.regression.importance import QUANTILE
 from xsurrogate._analysis.validation.accumulator import CLASS, PAIR
-from xsurrogate._io.provenance import expanded
-from xsurrogate._io.writing import check_fits, check_writable, write
+from xsurrogate._io.writing import GEOTIFF, check_fits, check_writable, write
+from xsurrogate._spatial.remote import Location, located
 
 #: Formats from which a result can be opened and drawn again.
 _REOPENED = (".nc", ".nc4", ".zarr")
+#: For some kinds of result, the dimension whose variables are too many to be bands of a raster.
+_NO_BANDS = {"comparison": PAIR, "importance": QUANTILE}
 
 
 def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str]) -> None:
@@ -21,6 +24,7 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str]) -> None:
     ----------
     result : xarray.Dataset or xarray.DataArray
     path : str or path-like
+        A file, or a place in a bucket such as ``s3://bucket/result.nc``.
         Its suffix names the format: ``.nc`` or ``.zarr`` for everything, ``.tif`` for maps,
         ``.csv`` for tables, and ``.gpkg`` for zones, windows and the points of a sample.
 
@@ -36,7 +40,12 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str]) -> None:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     points.surrogate.save(f"{folder}/sample.csv")
     """
-    check_writable(file := expanded(path))
+    save_at(result, located(path))
+
+
+def save_at(result: xr.Dataset | xr.DataArray, file: Location) -> None:
+    """Do the work of `save`."""
+    check_writable(file)
     if isinstance(result, xr.Dataset):
         result = for_format(result, file.suffix)
         check_fits(result, file)
@@ -47,10 +56,9 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str]) -> None:
 
 def for_format(result: xr.Dataset, suffix: str) -> xr.Dataset:
     """Return what suits a format. A table has a row for each p-value, and so for each class."""
-    if result_kind(result) != "comparison":
-        return result
-    if suffix.lower() in (".csv", ".gpkg") and CLASS in result.dims:
+    kind, suffix = result_kind(result), suffix.lower()
+    if suffix in GEOTIFF and kind in _NO_BANDS:
+        return result.drop_dims(_NO_BANDS[kind], errors="ignore")
+    if suffix in (".csv", ".gpkg") and kind == "comparison" and CLASS in result.dims:
         return result.assign(pvalue=result["pvalue"].expand_dims({CLASS: result[CLASS].values}, -1))
-    return (
-        result.drop_dims(PAIR, errors="ignore") if suffix.lower() in (".tif", ".tiff") else result
-    )
+    return result

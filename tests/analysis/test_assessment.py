@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,8 +15,8 @@ from scipy import stats
 
 import xsurrogate as xs
 from tests.analysis.test_compare import DOUBTS, raster
+from tests.commands import invoke, succeed
 from xsurrogate._analysis.validation.allocation import allocated
-from xsurrogate._cli import main
 
 pytestmark = pytest.mark.filterwarnings(DOUBTS)
 
@@ -59,8 +58,7 @@ def rows(result):
 
 
 def run(*words):
-    outcome = CliRunner().invoke(main, [*map(str, words), "-o", "result.nc"])
-    assert outcome.exit_code == 0, outcome.output
+    succeed(*words, "-o", "result.nc")
     return xr.load_dataset("result.nc")
 
 
@@ -129,7 +127,7 @@ def test_mistakes_in_a_sample_are_named(options, message):
 def test_a_drawn_file_goes_back_into_compare_once_it_is_labelled(name):
     COVER.astype("u1").rio.to_raster("map.tif")
     words = ["draw-sample", "map.tif", "--allocation=1=40,2=40,3=40", "--seed=0", "-o", name]
-    assert "120 random points in 3 strata" in CliRunner().invoke(main, words).output
+    assert "120 random points in 3 strata" in invoke(*words).output
     is_csv, labels = name.endswith("csv"), at(TRUTH, sample())
     frame = (pd.read_csv if is_csv else geopandas.read_file)(name).assign(truth=labels)
     assert is_csv or frame.crs == COVER.rio.crs
@@ -303,7 +301,7 @@ def test_dates_beyond_the_product_are_counted_and_finer_ones_refused():
 def test_the_command_takes_common_dates_and_columns_for_zones_and_weights():
     CUBE.rename("product").to_netcdf("cube.nc")
     GAUGES[12:].to_netcdf("gauges.nc")
-    assert "--common-dates" in CliRunner().invoke(main, ["compare", "gauges.nc", "cube.nc"]).output
+    assert "--common-dates" in invoke("compare", "gauges.nc", "cube.nc").output
     assert run("compare", "gauges.nc", "cube.nc", "--common-dates").n_valid == 96
     COVER.astype("u1").rio.to_raster("map.tif")
     points = read(table().assign(side=["a", "b"] * 60, w=[1, 2, 3] * 40))

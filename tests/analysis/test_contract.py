@@ -14,12 +14,11 @@ import pandas as pd
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
 from tests.analysis.test_fitted_model import Line
+from tests.commands import succeed
 from tests.conftest import ROOT
-from xsurrogate._cli import main
 from xsurrogate._questions import QUESTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
@@ -241,8 +240,7 @@ def test_the_command_gives_them_too(kind, name, storage, tmp_path, monkeypatch):
             da.to_netcdf(f"{key}.nc")
         words = [QUESTIONS[kind].name, *(f"{key}.nc" for key in case.arguments)]
         words += [f"--{option.replace('_', '-')}={key}.nc" for option, key in case.inputs.items()]
-        outcome = CliRunner().invoke(main, [*words, *shlex.split(case.flags), "--seed=0", "-oo.nc"])
-        assert outcome.exit_code == 0, outcome.output
+        succeed(*words, *shlex.split(case.flags), "--seed=0", "-oo.nc")
         return xr.load_dataset("o.nc", decode_coords="all")
 
     monkeypatch.chdir(tmp_path)

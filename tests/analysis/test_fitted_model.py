@@ -56,7 +56,10 @@ def test_r_squared_and_that_of_chance_are_scikit_learns(scene):
     result = y.surrogate.test(maps, model=model, n=19, rng=0)
     assert not hasattr(model, "slopes")
     valid = y.notnull().values.ravel()
-    design, draws = design_of(maps)[valid], y.surrogate.dtcwt_synth(19, rng=0).values
+    design, draws = (
+        design_of(maps)[valid],
+        y.surrogate.dtcwt_synth(19, keep_values=True, rng=0).values,
+    )
     each = (one.ravel()[valid] for one in (y.values, *draws))
     own, *null = (LinearRegression().fit(design, one).score(design, one) for one in each)
     assert_allclose([result.statistic, result.null_mean], [own, np.mean(null)], 1e-5)
@@ -146,10 +149,13 @@ def test_a_classifier_is_scored_by_its_chances(scene):
 def test_rasters_are_read_at_points():
     sites, height = xs.read_points(xs.sample_path("sites.csv")), xs.sample_path("elevation.tif")
     maps = {"height": xs.open_raster(height), "cover": sites.landcover}
-    result = sites.ndvi.surrogate.test(maps, model=DecisionTreeRegressor(max_depth=3), n=19, rng=0)
-    assert (result.attrs["method"], result.pvalue) == ("msr", 0.05)
-    with pytest.raises(ValueError, match="keep_values=True"):
-        (sites.ndvi > 0.4).surrogate.test(maps, model=LogisticRegression())
+    result = sites.ndvi.surrogate.test(maps, model=DecisionTreeRegressor(max_depth=3), n=499, rng=0)
+    assert result.attrs["method"] == "msr"
+    assert result.pvalue <= 0.05
+    presence, options = sites.ndvi > 0.4, {"model": LogisticRegression(), "n": 19, "rng": 0}
+    assert presence.surrogate.test(maps, **options).held_out_r > 0
+    with pytest.raises(ValueError, match=r"MSR\(keep_values=True\)"):
+        presence.surrogate.test(maps, "msr", **options)
 
 
 def test_a_model_that_predicts_its_mean_finds_nothing(scene):
@@ -159,13 +165,12 @@ def test_a_model_that_predicts_its_mean_finds_nothing(scene):
     assert "the fit of DummyRegressor to" in result.surrogate.sentence()
 
 
-def test_a_model_of_counts_is_told_how_to_keep_the_values(scene):
+def test_a_model_of_counts_gets_surrogates_of_counts(scene):
     y, maps, _ = scene
     counts, options = np.exp(y / 2).round(), {"model": PoissonRegressor(), "n": 19, "rng": 0}
-    with pytest.raises(ValueError, match=r"DTCWTSynth\(keep_values=True\)"):
-        counts.surrogate.test(maps, **options)
-    kept = counts.surrogate.test(maps, xs.nulls.DTCWTSynth(keep_values=True), **options)
-    assert kept.pvalue == 0.05
+    with pytest.raises(ValueError, match="keep_values=True"):
+        counts.surrogate.test(maps, "dtcwt_synth", **options)
+    assert counts.surrogate.test(maps, **options).pvalue == 0.05
 
 
 class Broken(Line):

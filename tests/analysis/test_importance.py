@@ -12,7 +12,11 @@ from numpy.testing import assert_allclose
 
 import xsurrogate as xs
 from tests.plot.drawn import words
+from xsurrogate._core.field import Field
+from xsurrogate._core.geometry import Lattice
 from xsurrogate._stats import importance as statistics
+from xsurrogate._stats.pyramid.selection import needed_for
+from xsurrogate._stats.smooth_basis import Role
 
 
 def fields(count, side=48, beta=2, seed=0):
@@ -91,6 +95,47 @@ def test_an_idle_predictor_that_follows_the_others_is_seldom_found(shared):
     pvalues = y.surrogate.importance(maps, **windows).pvalue.sel(predictor="idle")
     assert pvalues.count() == 36
     assert (pvalues <= 0.05).sum() <= 6
+
+
+@pytest.mark.filterwarnings("ignore:The response is so smooth")
+def test_an_idle_predictor_is_seldom_found_on_maps_that_are_nearly_planes():
+    wide = np.array(fields(4 * 30, 96, 5))
+    a, b, own, noise = xr.DataArray(wide[:, :24, :24].reshape(4, -1, 24, 24), dims=[*"mkyx"])
+    result = (a + noise).surrogate.importance({"idle": a + own, "a": a, "b": b}, n=19, rng=0)
+    assert (result.pvalue.sel(predictor="idle") <= 0.1).sum() <= 4
+
+
+@pytest.mark.filterwarnings("ignore:The response is so smooth")
+def test_of_eight_smooth_predictors_the_idle_ones_are_not_found():
+    noise, *maps = (one[:32, :32] for one in fields(9, 96, 4))
+    named = {str(i): one / one.std() for i, one in enumerate(maps)}
+    y = (named["0"] - named["0"].mean()) ** 2 + 0.3 * noise / noise.std()
+    found = y.surrogate.importance(named, n=19, rng=0).pvalue <= 0.1
+    assert found[0]
+    assert found[1:].sum() <= 1
+
+
+def test_the_terms_that_are_chosen_are_those_that_were_planted():
+    noise, *maps = (one.values for one in fields(7, 48, 3))
+    y = maps[1] ** 2 + maps[2] * maps[4] + 0.3 * noise
+    y, *maps = (Field(one, Lattice(y.shape, ((0, -1), (1, 0)))) for one in (y, *maps))
+    fit = statistics.SmoothFit(y, maps, None)
+    basis, groups = fit.basis, fit.basis.grouped(fit.basis.select(Role.BEND, Role.PRODUCT))
+    chosen = needed_for(
+        fit._moments,
+        len(basis.roles),
+        np.array([], int),
+        [*groups, *basis.select(Role.STRAIGHT)[:, None]],
+    )
+    assert {*map(tuple, basis.owners[chosen].tolist())} == {(1, 1), (2, 4)}
+
+
+def test_a_slope_that_changes_with_latitude_is_found_but_a_mere_gradient_is_not():
+    a, noise = fields(2, beta=0)
+    latitude = a.copy(data=np.indices(a.shape)[0] / 16)
+    y = xr.concat([latitude * a, latitude], "case") + noise
+    result = y.surrogate.importance({"latitude": latitude, "a": a}, n=99, rng=0)
+    assert (result.pvalue.sel(predictor="latitude") <= 0.05).values.tolist() == [True, False]
 
 
 def test_many_classes_at_few_points_are_found():

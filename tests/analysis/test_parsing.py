@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
 from tests.analysis.test_contract import DATA, OFFSET, SCALE, made, packed
-from xsurrogate._cli import main
+from tests.commands import succeed
 from xsurrogate._engine import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
@@ -19,8 +18,7 @@ QUICK = {"method": "pyramid", "n": 19, "rng": 0}
 
 
 def run(*words):
-    outcome = CliRunner().invoke(main, [*map(str, words), "--seed=0", "-oout.nc"])
-    assert outcome.exit_code == 0, outcome.output
+    succeed(*words, "--seed=0", "-oout.nc")
     return xr.load_dataset("out.nc")
 
 

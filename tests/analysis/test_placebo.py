@@ -5,16 +5,15 @@ import shlex
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
 
 import xsurrogate as xs
+from tests.commands import invoke
 from xsurrogate._analysis.calibration.pairs import PairTests
 from xsurrogate._analysis.common.methods import method_names
-from xsurrogate._cli import main
 from xsurrogate._stats.placebo import calibrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
@@ -151,7 +150,7 @@ def test_what_can_have_no_shams_is_sent_to_calibrate(options):
 def test_the_command_takes_a_placebo_and_automatic_draws(tmp_path):
     paths = [xs.sample_path(name) for name in ("elevation.tif", "ndvi.tif")]
     flags = shlex.split("--method pyramid --window 48 --placebo -n auto --seed 0 -o")
-    outcome = CliRunner().invoke(main, ["test", *map(str, paths), *flags, f"{tmp_path}/r.nc"])
+    outcome = invoke("test", *paths, *flags, f"{tmp_path}/r.nc")
     assert "sham pairs" in outcome.output
     options = PLACEBO | {"window": 48, "n": "auto"}
     expected = xs.association_test(*map(xs.open_raster, paths), "pyramid", **options)

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import linregress
 
 import xsurrogate as xs
+from tests.commands import succeed
 from tests.plot.drawn import by_row, dots, images
-from xsurrogate._cli import main
 from xsurrogate._stats.slope_intervals import Inversion, estimate_from_spans
 from xsurrogate._stats.slopes import Contrast
 from xsurrogate._stats.studentised import pyramid_of
@@ -175,8 +174,7 @@ def test_command_writes_what_the_function_returns(tmp_path, suffix, window):
     for path, one in zip(paths, fields(3, (64, 64)), strict=True):
         one.rio.write_crs(32633).rio.to_raster(path)
     output, options = tmp_path / f"out{suffix}", ["--method", "prewhiten", *window]
-    done = CliRunner().invoke(main, ["regress", *paths, "-o", str(output), *options])
-    assert done.exit_code == 0, done.output
+    done = succeed("regress", *paths, "-o", str(output), *options)
     y, a, b = map(xs.open_raster, paths)
     expected = xs.regress(y, {"a": a, "b": b}, "prewhiten", window=32 if window else None)
     if suffix == ".tif":

@@ -12,8 +12,8 @@ from rasterio.rio.main import main_group as rio
 from scipy import ndimage
 
 import xsurrogate as xs
+from tests.commands import invoke
 from tests.maps import raster, smooth, with_gaps
-from xsurrogate._cli import main
 from xsurrogate._stats.upsampling import upsampling_factor
 
 
@@ -107,7 +107,7 @@ def test_the_shell_remedy_gives_back_the_coarse_maps(tmp_path):
     paths = [str(tmp_path / f"{name}.tif") for name in ("a", "b", "thinned")]
     for seed in (0, 1):
         placed(repeated((16, 20), seed, 4, 4)).rio.to_raster(paths[seed])
-    output = CliRunner().invoke(main, ["test", *paths[:2], "--method", "cosine_flip"]).output
+    output = invoke("test", *paths[:2], "--method", "cosine_flip").output
     options = re.search(r"rio warp MAP.tif THINNED.tif (.*?)`", " ".join(output.split()))[1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

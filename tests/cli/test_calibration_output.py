@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import xsurrogate as xs
-from tests.cli.test_cli import contents, run, save
+from tests.cli.test_cli import contents, save
+from tests.commands import run
 
 QUICK = "--window 8 --pairs 20 -n 39 --seed 1 --method permute"
 SETTINGS = {"window": 8, "pairs": 20, "n": 39, "rng": 1}

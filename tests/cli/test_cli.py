@@ -8,13 +8,12 @@ import pytest
 import rasterio
 import xarray as xr
 from affine import Affine
-from click.testing import CliRunner
 from scipy import stats
 
 import xsurrogate as xs
+from tests.commands import invoke, run
 from xsurrogate._analysis.driver.job import Job
 from xsurrogate._analysis.surrogates.generate import Drawing
-from xsurrogate._cli import main
 
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 4_000_000)
 QUICK = "--method permute -n 39 --seed 1"
@@ -43,12 +42,6 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "folder.zarr").mkdir()
     (tmp_path / "link.tif").symlink_to("a.tif")
     return tmp_path
-
-
-def run(line, code=0):
-    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome
 
 
 def expected(first="a.tif", **options):
@@ -226,5 +219,5 @@ def test_constant_map_leaves_no_file(folder):
 def test_the_options_of_the_figure_reach_it_and_need_a_picture(folder):
     run(f"test a.tif b.tif {QUICK} --window 8 --plot naive.svg --naive")
     assert "naive test" in (folder / "naive.svg").read_text("utf-8")
-    refused = CliRunner().invoke(main, ["test", "a.tif", "b.tif", "--naive"])
+    refused = invoke("test", "a.tif", "b.tif", "--naive")
     assert (refused.exit_code, "need --plot" in refused.output) == (2, True)

@@ -3,12 +3,11 @@
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import xsurrogate as xs
 from tests.analysis import survey
-from xsurrogate._cli import main
+from tests.commands import output_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:(The spread of the scores|Some classes occur)")
 MAPS, POINTS = survey.maps(), survey.sample()
@@ -22,13 +21,7 @@ def run(tmp_path, monkeypatch):
             f"{name}.tif"
         )
     POINTS.to_dataframe().rename(columns={"x": "lon", "y": "lat"}).to_csv("plots.csv")
-
-    def invoke(line, code=0):
-        outcome = CliRunner().invoke(main, ["compare", *line.split()])
-        assert outcome.exit_code == code, outcome.output
-        return outcome.output
-
-    return invoke
+    return lambda line, code=0: output_of(f"compare {line}", code)
 
 
 def test_plots_in_strata_and_clusters(run):

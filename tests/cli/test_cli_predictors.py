@@ -4,10 +4,9 @@ import geopandas
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
-from xsurrogate._cli import main
+from tests.commands import invoke
 
 NDVI, HEIGHT, COVER, SITES = (
     str(xs.sample_path(name))
@@ -16,7 +15,7 @@ NDVI, HEIGHT, COVER, SITES = (
 
 
 def run(*arguments):
-    return CliRunner().invoke(main, ["test", *map(str, arguments), "-n", "19", "--seed", "0"])
+    return invoke("test", *arguments, "-n", "19", "--seed", "0")
 
 
 def rows(tmp_path, *arguments):

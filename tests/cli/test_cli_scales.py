@@ -1,16 +1,14 @@
 import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
+from tests.commands import succeed
 from tests.maps import smooth
-from xsurrogate._cli import main
 
 
 def run(*words):
-    result = CliRunner().invoke(main, ["test", *map(str, words), "-n", "9", "--seed", "0"])
-    assert result.exit_code == 0, result.output
+    result = succeed("test", *words, "-n", "9", "--seed", "0")
     return result.output
 
 

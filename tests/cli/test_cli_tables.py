@@ -2,10 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
-from xsurrogate._cli import main
+from tests.commands import invoke, output_of
 
 
 @pytest.fixture(autouse=True)
@@ -19,35 +18,29 @@ def table(tmp_path, monkeypatch):
     return frame
 
 
-def run(line, code=0):
-    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome.output
-
-
 def test_two_columns_are_tested_by_msr():
-    assert "n = 30" in run("test t.csv A b -n 39 --seed 1 -o r.nc --crs 32612")
+    assert "n = 30" in output_of("test t.csv A b -n 39 --seed 1 -o r.nc --crs 32612")
     points = xs.read_points("t.csv", columns=["a", "b"])
     expected = points.a.surrogate.test(points.b, "msr", n=39, rng=1)
     xr.testing.assert_allclose(xr.load_dataset("r.nc"), expected)
 
 
 def test_a_test_is_one_row_whose_names_stay_text(table):
-    run("test t.csv =SUM(A1) b -n 19 -o r.csv")
+    output_of("test t.csv =SUM(A1) b -n 19 -o r.csv")
     (row,) = pd.read_csv("r.csv").to_dict("records")
     assert (row["first"], row["second"], row["method"]) == ("'=SUM(A1)", "b", "msr")
     assert row["statistic"] == pytest.approx(table["=SUM(A1)"].corr(table.b))
 
 
 def test_surrogates_are_a_table_again(table):
-    run("generate t.csv a -n 2 --seed 1 -o s.csv")
+    output_of("generate t.csv a -n 2 --seed 1 -o s.csv")
     drawn, a = xs.read_points("s.csv"), xs.read_points("t.csv", columns="a").a
     np.testing.assert_array_equal([drawn.a_0, drawn.a_1], a.surrogate.msr(2, rng=1))
     np.testing.assert_array_equal(drawn.y, table.y)
 
 
 def test_classes_along_a_time_series_stay_text(table):
-    run("generate t.csv kind --x day --y none --method permute -n 1 -o s.csv")
+    output_of("generate t.csv kind --x day --y none --method permute -n 1 -o s.csv")
     drawn = pd.read_csv("s.csv")
     assert set(drawn.kind_0) == {"'=1+1", "oak"}
     assert drawn.day[1] == "2024-01-02"
@@ -72,6 +65,6 @@ def test_classes_along_a_time_series_stay_text(table):
     ],
 )
 def test_mistakes_are_explained(line, message):
-    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    outcome = invoke(*line.split())
     assert outcome.exit_code != 0
     assert message in outcome.output

@@ -5,13 +5,12 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from shapely import Point, box
 
 import xsurrogate as xs
+from tests.commands import invoke
 from tests.plot.drawn import by_row, dots
-from xsurrogate._cli import main
 
 MAPS = [xs.sample_path(name) for name in ("ndvi.tif", "elevation.tif")]
 NAMES = ["=Sierra", "Côte $1$", "far"]
@@ -33,7 +32,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ZONES.to_file("zones.gpkg")
     words = ["test", *map(str, MAPS), "--method", "dutilleul"]
-    return lambda flags: CliRunner().invoke(main, [*words, *flags.split()])
+    return lambda flags: invoke(*words, *flags.split())
 
 
 def test_tables_have_a_row_for_each_zone(run, result):

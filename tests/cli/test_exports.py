@@ -4,11 +4,10 @@ import geopandas
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import xsurrogate as xs
-from xsurrogate._cli import main
+from tests.commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
 
@@ -21,11 +20,6 @@ def maps(tmp_path, monkeypatch):
     for da, name in zip(pair, "ab", strict=True):
         da.rename(name).to_netcdf(f"{name}.nc")
     return pair
-
-
-def run(words):
-    done = CliRunner().invoke(main, words.split())
-    assert done.exit_code == 0, done.output
 
 
 @pytest.mark.parametrize("step", [12, 6])

@@ -11,9 +11,9 @@ import pytest
 import rasterio.shutil
 import rioxarray  # noqa: F401
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
+from tests.commands import output_of
 from tests.maps import noise
 from xsurrogate._cli import main
 from xsurrogate._cli.advice import with_flags
@@ -28,12 +28,6 @@ def folder(tmp_path, monkeypatch):
         noise((48, 48), seed).rio.write_crs(32612).rio.to_raster(f"{name}.tif")
     rows = [f"{i % 9},{i // 9},{np.sin(i)},{np.cos(i)}" for i in range(81)]
     Path("t.csv").write_text("\n".join(["x,y,u,v", *rows]))
-
-
-def run(command, code=0):
-    done = CliRunner().invoke(main, shlex.split(command))
-    assert done.exit_code == code, done.output
-    return done.output
 
 
 def contents():
@@ -64,12 +58,12 @@ def files_up_to(size):
 )
 def test_a_full_disk_leaves_the_earlier_file(command, capfd):
     name = command.split()[-1]
-    run(f"{command} {QUICK} 1")
+    output_of(f"{command} {QUICK} 1")
     before = contents()
     size = max(len(content) for path, content in before.items() if path.parts[0] == name)
     for limit in (size // 2, size - 600, size - 1):
         with files_up_to(limit):
-            message = run(f"{command} {QUICK} 1", code=1)
+            message = output_of(f"{command} {QUICK} 1", code=1)
         assert f"Cannot write {name}: File too large" in message
         assert contents() == before
 
@@ -78,13 +72,13 @@ def test_an_output_larger_than_the_disk_is_refused(monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=1000)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     for name in ("out.nc", "out.tif", "out.zarr"):
-        assert f"{name}: it would hold" in run(f"generate a.tif -o {name} {QUICK} 1", code=1)
+        assert f"{name}: it would hold" in output_of(f"generate a.tif -o {name} {QUICK} 1", code=1)
 
 
 def test_the_tiles_of_a_mosaic_of_mosaics_are_inputs():
     rasterio.shutil.copy("b.tif", "inner.vrt", driver="VRT")
     Path("outer.vrt").write_text(Path("inner.vrt").read_text().replace("b.tif", "inner.vrt"))
-    assert "replace an input" in run(f"test a.tif outer.vrt -o b.tif {QUICK} 1", code=1)
+    assert "replace an input" in output_of(f"test a.tif outer.vrt -o b.tif {QUICK} 1", code=1)
 
 
 def test_old_overviews_and_masks_do_not_outlive_their_file():
@@ -94,7 +88,7 @@ def test_old_overviews_and_masks_do_not_outlive_their_file():
         earlier.write_mask(np.zeros((48, 48), "u1"))
         earlier.build_overviews([2])
     assert len([*Path().glob("out.tif.*")]) >= 2
-    run(f"generate a.tif -o out.tif {QUICK} 1")
+    output_of(f"generate a.tif -o out.tif {QUICK} 1")
     assert not [*Path().glob("out.tif.*")]
     assert xs.open_raster("out.tif").notnull().all()
 
@@ -103,7 +97,7 @@ def test_a_tilde_is_the_home_folder(monkeypatch):
     (home := Path("home").resolve()).mkdir()
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(home))
-    run(f"test a.tif b.tif --output=~/out.nc --checkpoint=~/kept {QUICK} 1")
+    output_of(f"test a.tif b.tif --output=~/out.nc --checkpoint=~/kept {QUICK} 1")
     assert {"out.nc", "kept"} <= {path.name for path in home.iterdir()}
 
 
@@ -131,9 +125,9 @@ def test_advice_survives_the_shell(advice, words):
 def test_advice_can_be_followed():
     Path("t.csv").write_text(Path("t.csv").read_text() + "\n9,9,<not seen>,1")
     command = f"test t.csv u v {QUICK} 1"
-    message = run(command, code=1)
+    message = output_of(command, code=1)
     start = message.index("--missing")
-    run(f"{command} {message[start : message.index(' if ', start)]}")
+    output_of(f"{command} {message[start : message.index(' if ', start)]}")
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

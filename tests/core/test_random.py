@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xsurrogate as xs
-from xsurrogate._core.seeds import Stream, branch, resolve_seed, word
+from xsurrogate._core.seeds import Stream, branch, resolve_seed, words
 from xsurrogate._kernels import random
 
 #: A sound generator fails a check of its distribution once in this many seeds.
@@ -23,8 +23,8 @@ def assert_uncorrelated(columns):
 
 
 def test_words_are_those_of_the_published_splitmix64():
-    words = [word(np.uint64(1234567), index) for index in range(3)]
-    assert words == [6457827717110365317, 3203168211198807973, 9817491932198370423]
+    first = words(np.array([1234567], np.uint64), 0, 3)[0].tolist()
+    assert first == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 
 def test_uniform_numbers_are_uniform_and_independent():

@@ -11,13 +11,12 @@ import psutil
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
-from click.testing import CliRunner
 from sklearn.linear_model import LinearRegression
 
 import xsurrogate as xs
+from tests.commands import run
 from tests.maps import noise, points, smooth
 from xsurrogate._cli import cluster as cluster_options
-from xsurrogate._cli import main
 from xsurrogate._engine import cluster as sending
 
 distributed = pytest.importorskip("distributed")
@@ -38,6 +37,21 @@ JOBS = {
         y[200:240, -40:].assign_coords(y=x.y[:40]), model=LinearRegression(), n=199, rng=0
     ),
     "importance": lambda x, y: x.surrogate.importance(y, window=128, n=19, rng=0),
+    "ranks in pieces": lambda x, y: xs.compute(
+        noise((1100, 1000), 1)
+        .chunk(600)
+        .surrogate.test(
+            noise((1100, 1000), 2).chunk(900).persist(), "pyramid", statistic="spearman", rng=0
+        )
+    ),
+    "pooled": lambda x, y: (
+        xr.concat([x, y], "time")
+        .assign_coords(time=[2000, 2001])
+        .surrogate.compare(
+            xr.concat([y, x**2], "time").drop_attrs(deep=False).assign_coords(time=[2000, 2001]),
+            window=4,
+        )
+    ),
     "surrogates": lambda x, y: x.surrogate.dtcwt_synth(3, rng=0),
     "calibration": lambda x, y: x.surrogate.calibrate("dtcwt_synth", pairs=20, n=5, rng=0),
     "placebo": lambda x, y: xs.compute(
@@ -100,12 +114,6 @@ def test_large_arguments_stay_out_of_the_graph(cluster, job, monkeypatch):
     with dask.config.set(limit), distributed.Client(cluster), warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
         xr.testing.assert_identical(LARGE[job](), expected)
-
-
-def run(line, code=0):
-    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome
 
 
 @pytest.fixture

@@ -6,14 +6,13 @@ import pytest
 import rasterio
 import rioxarray
 import xarray as xr
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xsurrogate as xs
+from tests.commands import invoke
 from tests.io.test_raster import write
-from xsurrogate._cli import main
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:permute ignores", "ignore:No q-value", "ignore:Consolidated metadata"
@@ -40,7 +39,7 @@ def run(first, second, **options):
 
 
 def command(*words):
-    return CliRunner().invoke(main, ["test", *map(str, words), "--method", "permute", "-n", "1"])
+    return invoke("test", *words, "--method", "permute", "-n", "1")
 
 
 STORAGE = st.fixed_dictionaries(

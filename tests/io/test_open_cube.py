@@ -11,11 +11,10 @@ import rasterio
 import rasterio.shutil
 import rioxarray  # noqa: F401
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xsurrogate as xs
-from xsurrogate._cli import main
+from tests.commands import output_of
 from xsurrogate._io.named_dates import dates_in
 
 STEPS = np.arange(36)
@@ -62,12 +61,6 @@ def slopes(da):
     design = np.column_stack([STEPS / 12, np.eye(12)[STEPS % 12]])
     pixels = da.values.reshape(len(STEPS), -1).T
     return [np.linalg.lstsq(design[~np.isnan(p)], p[~np.isnan(p)])[0][0] for p in pixels]
-
-
-def run(line, code=0):
-    outcome = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome.output
 
 
 def rasters(names):
@@ -175,8 +168,10 @@ def test_listed_dates_follow_the_numbers_in_names():
     rasters(names := [f"map_{k}.tif" for k in range(1, 13)])
     assert_array_equal(xs.open_cube("map_*.tif", dates=YEARS)[:, 0, 0], range(12))
     listed = ",".join(map(str, YEARS))
-    assert "pattern in quotes" in run(f"trend {' '.join(sorted(names))} --dates {listed}", code=1)
-    assert "2001 to 2012, 1 year apart" in run(f"trend map_*.tif --dates {listed} -n 1")
+    assert "pattern in quotes" in output_of(
+        f"trend {' '.join(sorted(names))} --dates {listed}", code=1
+    )
+    assert "2001 to 2012, 1 year apart" in output_of(f"trend map_*.tif --dates {listed} -n 1")
 
 
 def test_listed_dates_that_contradict_the_names_are_refused():
@@ -199,7 +194,7 @@ def test_dates_in_folders_and_by_format():
     rasters([f"{year}/ndvi.tif" for year in YEARS])
     assert_array_equal(xs.open_cube("*/ndvi.tif").time, YEARS)
     rasters([f"{month:%b%y}.tif" for month in MONTHS[:9]])
-    assert "2001-01-01 to 2001-09-01" in run("trend *.tif --date-format %b%y -n 1")
+    assert "2001-01-01 to 2001-09-01" in output_of("trend *.tif --date-format %b%y -n 1")
 
 
 def test_grib_bands_have_dates():
@@ -224,7 +219,7 @@ def test_an_index_table_keeps_its_own_dates(when):
     da.to_netcdf("cube.nc")
     pd.DataFrame(when | {"nino": da.values[:, 0, 0]})[::-1].to_csv("index.csv", index=False)
     for dates in ("", f"--dates {','.join(MONTHS.strftime('%Y-%m'))}"):
-        run(f"test cube.nc index.csv --along time --given season -n 1 -o out.nc {dates}")
+        output_of(f"test cube.nc index.csv --along time --given season -n 1 -o out.nc {dates}")
         assert xr.load_dataset("out.nc").statistic[0, 0] == pytest.approx(1)
 
 

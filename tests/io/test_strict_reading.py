@@ -13,6 +13,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import xsurrogate as xs
+from tests.commands import invoke
 from xsurrogate._cli import main
 from xsurrogate._io.atomic import replacing
 from xsurrogate._io.interrupts import interrupts_between_tasks
@@ -55,7 +56,7 @@ def test_gbif_download_on_the_command_line(tmp_path):
     path = table(tmp_path / "occurrence.txt", place=places, occurrenceStatus=status)
     assert xs.read_points(path).place.values.tolist() == places
     words = ["test", tmp_path / "a.nc", path, "--statistic", "auc", "--method", "permute"]
-    printed = CliRunner().invoke(main, [*map(str, words), "-n", "19"]).output
+    printed = invoke(*words, "-n", "19").output
     assert "Of 4 rows, 3 are occurrences" in printed
     assert "'lon' and 'lat', in degrees" in printed
 

@@ -4,10 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xsurrogate as xs
-from xsurrogate._cli import main
+from tests.commands import invoke
 from xsurrogate._report.torocor import marked
 
 EXAMPLE = Path(__file__).parents[2] / "data" / "example-torocor.txt"
@@ -118,7 +117,7 @@ def test_stars_need_enough_randomisations(pvalue, draws, expected):
 
 
 def run(source, output, flags=""):
-    return CliRunner().invoke(main, ["torocor", str(source), "-o", str(output), *flags.split()])
+    return invoke("torocor", str(source), "-o", str(output), *flags.split())
 
 
 def report(source, output, flags=""):

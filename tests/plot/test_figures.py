@@ -10,13 +10,12 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xsurrogate as xs
+from tests.commands import invoke
 from tests.plot.drawn import bars, by_row, dots, panels, words
 from tests.plot.test_plot import QUICK, pair
-from xsurrogate._cli import main
 from xsurrogate._report.chance import chance_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
@@ -53,7 +52,7 @@ def test_a_test_shows_its_data(route, tmp_path):
     elif route == "command":
         paths = [str(tmp_path / name) for name in ("a.nc", "b.nc", "r.nc")]
         a.to_netcdf(paths[0]), b.to_netcdf(paths[1])
-        CliRunner().invoke(main, ["test", *paths[:2], "--method", "pyramid", "-o", paths[2]])
+        invoke("test", *paths[:2], "--method", "pyramid", "-o", paths[2])
         result = xr.load_dataset(paths[2])
     else:
         result = (a.chunk(7) if route == "lazy" else a).surrogate.test(b, **QUICK).compute()

@@ -16,6 +16,7 @@ from benchmarks.common.plain_wavelet import dtcwt_transform
 from benchmarks.common.rates import Rate, rejection_rate
 from benchmarks.common.report import hardware
 
+pytestmark = pytest.mark.benchmarks
 MODULES = pkgutil.iter_modules(benchmarks.__path__)
 NAMES = [module.name for module in MODULES if not module.ispkg and module.name != "evidence"]
 PAGE = "<!-- hardware -->\nold\n\nText.\n\n<!-- run dutilleul_memory -->\nold table\n<!-- end -->\n"

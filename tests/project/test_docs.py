@@ -9,11 +9,10 @@ import shutil
 
 import matplotlib.pyplot as plt
 import pytest
-from click.testing import CliRunner
 
 import xsurrogate as xs
+from tests.commands import succeed
 from tests.conftest import ROOT
-from xsurrogate._cli import main
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,7 +35,12 @@ def commands(page):
     [page for page in PAGES if blocks(page, "python") or commands(page)],
     ids=lambda p: p.name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
+    if "s3://my-bucket" in (text := page.read_text("utf-8")):
+        (bucket := request.getfixturevalue("bucket")).fill(ROOT / "data")
+        (page := tmp_path / page.name).write_text(
+            text.replace("s3://my-bucket", bucket.url), "utf-8"
+        )
     if page.name == "README.md":
         shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
@@ -45,8 +49,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     runpy.run_path(str(script))
     plt.close("all")
     for arguments in commands(page):
-        outcome = CliRunner().invoke(main, arguments)
-        assert outcome.exit_code == 0, outcome.output
+        succeed(*arguments)
 
 
 def anchors(page):

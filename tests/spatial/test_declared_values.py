@@ -11,12 +11,11 @@ import rasterio.shutil
 import rioxarray
 import xarray as xr
 from affine import Affine
-from click.testing import CliRunner
 from scipy.ndimage import uniform_filter
 
 import xsurrogate as xs
+from tests.commands import invoke
 from tests.scene import SHAPE, Scene, smooth
-from xsurrogate._cli import main
 from xsurrogate._io.cubes import files_named
 from xsurrogate._io.series import read_series
 from xsurrogate._spatial.inputs import parse
@@ -328,7 +327,7 @@ def test_unclear_dates_and_workbooks_are_named(tmp_path):
         index(tmp_path, [36892, 36923])
     (book := tmp_path / "plots.xlsx").write_bytes(b"PK\x03\x04")
     words = ["test", str(book), str(SCENE.geotiff(tmp_path / "a.tif")), "--column=height"]
-    assert "is a workbook" in CliRunner().invoke(main, words).output
+    assert "is a workbook" in invoke(*words).output
 
 
 def test_zeros_after_masking_and_arithmetic_are_kept_or_warned_of():

@@ -1,6 +1,5 @@
 """``xsurrogate test``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,6 +11,7 @@ from xsurrogate._analysis.cubes.correlation import SEASON
 from xsurrogate._cli import cubes, files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
 from xsurrogate._report.description import Criterion
+from xsurrogate._spatial.remote import Location
 from xsurrogate._stats.statistics import AUC
 from xsurrogate.nulls import CosineFlip
 
@@ -53,8 +53,8 @@ _ALONG_TIME = ("field", "lags", "season")
 def command(
     first: str,
     others: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     method: str | None,
     method_options: tuple[str, ...],
     seed: int | None,

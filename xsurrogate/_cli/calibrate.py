@@ -13,6 +13,7 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.writing import check_writable, write
 from xsurrogate._report import summary
+from xsurrogate._spatial.remote import Location
 
 #: Curves are no map, so a GeoTIFF cannot hold them.
 _SUFFIXES = (".nc", ".nc4", ".zarr")
@@ -80,8 +81,8 @@ def _listed(flag: str, item: click.ParamType, **settings: Any) -> Any:
 @distributable
 def command(
     source: str,
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     method: list[str],
     method_options: tuple[str, ...],
     seed: int | None,

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from xsurrogate._analysis.compiling import TREND, compile_kernels, parts
+from xsurrogate._analysis.compiling import CUBES, compile_kernels, parts
 from xsurrogate._cli.options import RASTER_METHOD
 
 _CONNECT_SECONDS = 10
@@ -54,11 +54,17 @@ def distributable(command: Callable[..., str]) -> Callable[..., str]:
 
 def _compile_once(method: str | tuple[str, ...] | None) -> None:
     """Compile here what each new process would otherwise compile for itself."""
-    command = click.get_current_context().command.name
-    usual = TREND if command == TREND else RASTER_METHOD
-    for name in (method,) if isinstance(method, str) else method or (usual,):
-        if name in parts():
-            compile_kernels(name)
+    context = click.get_current_context()
+    given = {name: value for name, value in context.params.items() if value}
+    options = [*given, *(value for value in given.values() if isinstance(value, str))]
+    # Calibrating runs the test on windows.
+    command = "test" if context.command.name == "calibrate" else context.command.name or ""
+    if command in parts():
+        method = command
+    elif "along" in given and method in (None, RASTER_METHOD, "cosine_flip"):
+        method = CUBES
+    for name in (method,) if isinstance(method, str) else method or (RASTER_METHOD,):
+        compile_kernels(name, command, options)
 
 
 @contextmanager

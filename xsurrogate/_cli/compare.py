@@ -1,7 +1,6 @@
 """``xsurrogate compare``."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +16,7 @@ from xsurrogate._io.cubes import files_named
 from xsurrogate._io.points import read_points
 from xsurrogate._io.stations import dated_columns, read_stations
 from xsurrogate._spatial.dated_points import on_common_dates
+from xsurrogate._spatial.remote import Location
 from xsurrogate._spatial.times import is_time, on_dates
 from xsurrogate._stats.validation.quantities import METRICS
 
@@ -50,8 +50,8 @@ from xsurrogate._stats.validation.quantities import METRICS
 def command(
     reference: str,
     products: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     metrics: tuple[str, ...],
     seed: int | None,
     dates: str | None,
@@ -85,9 +85,8 @@ def command(
     if (paired := _paired(da, maps, common_dates)) is not None:
         da, maps = paired
     for option in ("strata", "clusters"):
-        if settings[option] is not None and Path(settings[option]).exists():
-            files.check_outputs([settings[option]], output, plot)
         if settings[option] is not None and is_file(settings[option]):
+            files.check_outputs([settings[option]], output, plot)
             settings[option] = files.open_map(settings[option])
     for option, name in columns.items():
         is_period = option == "clusters" and name.startswith(("time.", "date."))

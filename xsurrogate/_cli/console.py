@@ -1,9 +1,11 @@
-"""Printing to a terminal or a file whose code page lacks some of our signs."""
+"""The group of commands: loading each when it is run, and printing to any code page."""
 
 import codecs
 import io
 import sys
-from typing import Any
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import click
 
@@ -11,8 +13,40 @@ _HANDLER = "xsurrogate-respell"
 _PLAIN = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x", "…": "...", "²": "^2", "±": "+/-"}
 
 
+class Listing(NamedTuple):
+    """The module of `_cli` that holds a command, and the first sentence of the command's help."""
+
+    module: str
+    summary: str
+
+
+class _LazyCommands(Mapping[str, click.Command]):
+    def __init__(self, listings: Mapping[str, Listing]) -> None:
+        self._listings = listings
+
+    def __getitem__(self, name: str) -> click.Command:
+        return import_module(f"xsurrogate._cli.{self._listings[name].module}").command
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._listings)
+
+    def __len__(self) -> int:
+        return len(self._listings)
+
+
 class Commands(click.Group):
-    """A group of commands that can print anything, their help included."""
+    """A group that lists its commands without importing them, and that can print anything."""
+
+    def __init__(self, *args: Any, listings: Mapping[str, Listing], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.commands: Any = _LazyCommands(listings)
+        self._outline = click.Group(
+            commands=[click.Command(name, help=one.summary) for name, one in listings.items()]
+        )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the commands by their summaries."""
+        self._outline.format_commands(ctx, formatter)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         codecs.register_error(_HANDLER, _respelt)

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +16,7 @@ from xsurrogate._io.cf import Store
 from xsurrogate._io.cubes import dated, files_named, open_cube
 from xsurrogate._io.series import read_series, stored_series
 from xsurrogate._spatial.dates import Dates
+from xsurrogate._spatial.remote import located
 from xsurrogate._spatial.times import Times, on_dates
 
 _SAME_DATES = (
@@ -94,7 +94,8 @@ def open_regression(
         sources = replace(sources, columns=(), other_variables=picks)
     da, *others = _open_each(sources, dim, dates, date_format)
     names = [
-        str(one.name or Path(name).stem) for one, name in zip(others, sources.others, strict=True)
+        str(one.name or located(name).stem)
+        for one, name in zip(others, sources.others, strict=True)
     ]
     if len(set(names)) < len(names):
         names = [f"{name} ({i})" for i, name in enumerate(names, 1)]

@@ -16,7 +16,8 @@ from xsurrogate._io.raster import open_raster
 from xsurrogate._io.writing import SUFFIXES, check_fits, check_writable
 from xsurrogate._plot import plot
 from xsurrogate._report import summary
-from xsurrogate._save import for_format, save
+from xsurrogate._save import for_format, save_at
+from xsurrogate._spatial.remote import Location, located
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -47,7 +48,7 @@ def open_second(
     return open_map(path, first_bands, variable) if not bands and da.ndim > 2 else da
 
 
-def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | None) -> None:
+def check_outputs(inputs: Sequence[str], output: Location | None, picture: Location | None) -> None:
     """Refuse outputs that could not be written, or that would replace an input."""
     if picture is None and _figure_options():
         raise click.UsageError(
@@ -61,16 +62,23 @@ def check_outputs(inputs: Sequence[str], output: Path | None, picture: Path | No
             raise ValueError(f"Writing {path} would replace an input. Choose another name.")
 
 
-def _holds(path: Path, source: str) -> bool:
+def _holds(path: Location, source: str) -> bool:
     """Say whether any file that an input is read from is at or in `path`."""
-    files = [Path(name) for name in files_behind(source) if Path(name).exists()]
-    return any(place.samefile(path) for file in files for place in (file, *file.parents))
+    files = [file for file in map(located, files_behind(source)) if type(file) is type(path)]
+    return any(is_same(place, path) for file in files for place in (file, *file.parents))
+
+
+def is_same(first: Location, second: Location) -> bool:
+    """Say whether two names are of one file, by whatever links."""
+    if isinstance(first, Path) and isinstance(second, Path) and first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
 
 
 def deliver(
     result: xr.Dataset,
-    output: Path | None,
-    picture: Path | None,
+    output: Location | None,
+    picture: Location | None,
     **level: Any,
 ) -> str:
     """Compute a result, write it and its picture, and return what to print."""
@@ -78,7 +86,7 @@ def deliver(
         check_fits(for_format(result, output.suffix), output)
     result = compute(result)
     if output is not None:
-        save(result, output)
+        save_at(result, output)
     if picture is not None:
         save_plot(picture, result, **level)
     return "\n".join([summary(result, **level), *closing_lines(result, output, picture)])
@@ -88,7 +96,7 @@ def _figure_options() -> dict[str, Any]:
     return dict(click.get_current_context().meta.get(FIGURE, {}))
 
 
-def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> None:
+def save_plot(path: Location, result: xr.Dataset | xr.DataArray, **options: Any) -> None:
     """Write the picture of a result, without opening a window."""
     import matplotlib.pyplot as plt
 
@@ -101,7 +109,7 @@ def save_plot(path: Path, result: xr.Dataset | xr.DataArray, **options: Any) -> 
         plt.close(figure)
 
 
-def closing_lines(result: xr.Dataset | xr.DataArray, *paths: Path | None) -> list[str]:
+def closing_lines(result: xr.Dataset | xr.DataArray, *paths: Location | None) -> list[str]:
     """Return the end of every summary: the seed, and the files written."""
     seed = [f"Seed: {result.attrs['seed']}"] if "seed" in result.attrs else []
     return seed + [f"Wrote {path}" for path in paths if path is not None]

@@ -1,6 +1,5 @@
 """``xsurrogate generate``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,6 +11,7 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._engine.cluster import active_client, relayed
 from xsurrogate._io.writing import write
+from xsurrogate._spatial.remote import Location
 from xsurrogate.nulls import REGISTRY
 
 
@@ -33,8 +33,8 @@ from xsurrogate.nulls import REGISTRY
 def command(
     source: str,
     column: str | None,
-    output: Path,
-    plot: Path | None,
+    output: Location,
+    plot: Location | None,
     method: str | None,
     method_options: tuple[str, ...],
     n: int,

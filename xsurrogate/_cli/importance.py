@@ -1,6 +1,5 @@
 """``xsurrogate importance``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -8,6 +7,7 @@ import click
 from xsurrogate._analysis.regression.importance import importance
 from xsurrogate._cli import files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
+from xsurrogate._spatial.remote import Location
 
 
 @click.command("importance")
@@ -26,8 +26,8 @@ from xsurrogate._cli.questions import onto, shared_options, sources_of
 def command(
     response: str,
     predictors: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     seed: int | None,
     **settings: Any,
 ) -> str:

@@ -15,6 +15,8 @@ from xsurrogate._analysis.common.methods import MethodLike
 from xsurrogate._core.checks import check_choice
 from xsurrogate._plot import KINDS
 from xsurrogate._spatial.inputs import ROLES
+from xsurrogate._spatial.remote import located
+from xsurrogate._spatial.urls import is_remote
 from xsurrogate._stats.pvalues import ALTERNATIVES
 from xsurrogate._stats.statistics import STATISTICS
 from xsurrogate.nulls import REGISTRY
@@ -35,6 +37,19 @@ class CellsType(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         if match is None:
             self.fail(f"{value!r} is no size in cells. Write 32, or 32x48.", param, ctx)
         return int(match[1]) if match[2] is None else (int(match[1]), int(match[2]))
+
+
+class ExistingFile(click.Path):
+    """A file that is read only after the work, and so is looked for before it."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """Refuse a path or URL at which there is nothing."""
+        try:
+            if not (file := located(value)).exists():
+                self.fail(f"{file} does not exist.", param, ctx)
+        except (ValueError, OSError) as error:
+            self.fail(str(error), param, ctx)
+        return value
 
 
 def method(names: Collection[str]) -> Callable[[Any], Any]:
@@ -116,7 +131,7 @@ def plot(command: Callable[..., Any]) -> Callable[..., Any]:
     naive = figure("--naive", is_flag=True, help="Show the ordinary test in the figure too.")
     outline = figure(
         "--outline",
-        type=click.Path(exists=True),
+        type=ExistingFile(),
         metavar="FILE",
         help="Draw the polygons or lines of this vector file on the figure's map.",
     )
@@ -164,7 +179,7 @@ def categorical(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def run(*, categorical: tuple[str, ...], no_categorical: bool, **settings: Any) -> Any:
         # A raster is known by the name of its file, less any folder and suffix.
-        names = [Path(word).stem if Path(word).is_file() else word for word in categorical]
+        names = [located(w).stem if is_remote(w) or Path(w).is_file() else w for w in categorical]
         return command(categorical=[*names, *["none"] * no_categorical] or None, **settings)
 
     which = click.option(

@@ -13,6 +13,7 @@ from xsurrogate._cli import files, tables
 from xsurrogate._io.cf import Store
 from xsurrogate._io.cubes import files_named, open_cube
 from xsurrogate._io.vectors import holds_shapes, is_vector, read_layer
+from xsurrogate._spatial.remote import located
 from xsurrogate._spatial.urls import is_remote, public_name
 
 _SAME_NAME = "Two predictors have the same name. Drop or rename one."
@@ -78,9 +79,9 @@ class Sources:
             rasters = [path for path in self.others if path not in shapes]
             da, other, given = replace(self, others=rasters).open(occurrences)
             named = other if isinstance(other, dict) else {str(other.name): other}
-            if len({*named, *(Path(path).stem for path in shapes)}) < len(named) + len(shapes):
+            if len({*named, *(located(path).stem for path in shapes)}) < len(named) + len(shapes):
                 raise click.UsageError(_SAME_NAME)
-            return Opened(da, named | {Path(path).stem: path for path in shapes}, given)
+            return Opened(da, named | {located(path).stem: path for path in shapes}, given)
         if self.is_one_table:
             names, count = [*self.others, *self.given], len(self.others)
             da, *rest = tables.open_columns(self.first, names, self.reading)

@@ -13,6 +13,7 @@ from xsurrogate._cli.pairs import Sources
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.vectors import holds_shapes
 from xsurrogate._io.zones import read_zones
+from xsurrogate._spatial.remote import Location
 
 _FILE, _FOLDER = click.Path(readable=False), click.Path(path_type=Path, file_okay=False)
 cell_weights = click.option(
@@ -83,7 +84,7 @@ def sources_of(
     settings: dict[str, Any],
     first: str,
     others: Sequence[str],
-    outputs: Sequence[Path | None],
+    outputs: Sequence[Location | None],
     given: Sequence[str] = (),
     along_time: bool = False,
 ) -> Sources:
@@ -98,14 +99,14 @@ def sources_of(
     return sources
 
 
-def open_weights(settings: dict[str, Any], *outputs: Path | None) -> None:
+def open_weights(settings: dict[str, Any], *outputs: Location | None) -> None:
     """Replace the name of any raster of weights in `settings` by that raster."""
     if (name := settings["cell_weights"]) not in (None, AREA):
         files.check_outputs([name], *outputs)
         settings["cell_weights"] = files.open_map(name)
 
 
-def open_zones(settings: dict[str, Any], *outputs: Path | None) -> None:
+def open_zones(settings: dict[str, Any], *outputs: Location | None) -> None:
     """Replace ``--zones`` and ``--zone-name`` in `settings` by the zones that they name."""
     path, name = settings["zones"], settings.pop("zone_name")
     if path is not None:

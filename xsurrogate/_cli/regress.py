@@ -1,6 +1,5 @@
 """``xsurrogate regress``."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -9,6 +8,7 @@ from xsurrogate._analysis.regression.regress import regress
 from xsurrogate._analysis.regression.slope_question import METHODS
 from xsurrogate._cli import cubes, files, options
 from xsurrogate._cli.questions import onto, shared_options, sources_of
+from xsurrogate._spatial.remote import Location
 
 
 @click.command("regress")
@@ -38,8 +38,8 @@ from xsurrogate._cli.questions import onto, shared_options, sources_of
 def command(
     response: str,
     predictors: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     method: str | None,
     method_options: tuple[str, ...],
     seed: int | None,

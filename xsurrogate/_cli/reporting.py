@@ -16,7 +16,7 @@ import click
 from xsurrogate._cli.advice import with_flags
 from xsurrogate._core.checks import SurrogateWarning
 from xsurrogate._engine.progress import set_options
-from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.remote import located
 from xsurrogate._spatial.urls import without_secrets
 
 _DEBUG = "XSURROGATE_DEBUG"
@@ -32,7 +32,7 @@ def reported(command: Callable[..., str]) -> Callable[..., None]:
         context = click.get_current_context()
         # No shell expands the ~ of --output=~/a.nc, or one in quotes.
         arguments |= {
-            name: expanded(value) for name, value in arguments.items() if isinstance(value, Path)
+            name: located(value) for name, value in arguments.items() if isinstance(value, Path)
         }
         typed = [w for v in arguments.values() for w in (v if isinstance(v, tuple) else [v])]
 

@@ -1,7 +1,6 @@
 """``xsurrogate draw-sample``."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ from xsurrogate._analysis.validation.allocation import ALLOCATIONS
 from xsurrogate._analysis.validation.draw import draw_sample
 from xsurrogate._cli import files, options
 from xsurrogate._cli.reporting import reported
+from xsurrogate._spatial.remote import Location
 
 
 def _number(text: str) -> int | float | str:
@@ -55,8 +55,8 @@ def _by_stratum(_context: Any, _parameter: Any, text: str | None) -> Any:
 @reported
 def command(
     strata: str,
-    output: Path,
-    plot: Path | None,
+    output: Location,
+    plot: Location | None,
     band: tuple[str, ...],
     variable: str | None,
     seed: int | None,

@@ -1,7 +1,6 @@
 """Columns of a table as a command's maps."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,11 +9,10 @@ from click.core import ParameterSource
 
 from xsurrogate._io.delimited import WORKBOOK_SUFFIXES, has_lines
 from xsurrogate._io.points import Unnamed, has_positions, read_points
-from xsurrogate._io.provenance import expanded
 from xsurrogate._io.vectors import is_vector
 from xsurrogate._spatial.occurrences import STATUS
+from xsurrogate._spatial.remote import address, is_seen, located
 from xsurrogate._spatial.source import open_dataset
-from xsurrogate._spatial.urls import public_name
 
 _SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
 #: Tables and rasters are both named so.
@@ -100,13 +98,13 @@ def read_occurrences(path: str, reading: dict[str, Any]) -> xr.Dataset:
 
 def is_table(path: str) -> bool:
     """Say whether a file is a table or a vector file: by its name, or else as text but no grid."""
-    suffix, file = Path(public_name(path)).suffix.lower(), expanded(path)
+    suffix = (file := located(path)).suffix.lower()
     if suffix in _SUFFIXES or is_vector(path):
         return True
-    if suffix not in _SHARED_SUFFIXES or not file.is_file() or not has_lines(file):
+    if suffix not in _SHARED_SUFFIXES or not is_seen(file) or not has_lines(file):
         return False
     try:
-        with open_dataset(str(file)) as dataset:
+        with open_dataset(address(file)) as dataset:
             # GDAL takes any list of evenly spaced points for a raster.
             return dataset.driver == "XYZ" and bool(_first_given(["column", *_OPTIONS]))
     except ValueError:

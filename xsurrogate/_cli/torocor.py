@@ -16,11 +16,12 @@ from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.seeds import resolve_seed
 from xsurrogate._io.atomic import replacing
 from xsurrogate._io.delimited import read_lines, write_rows
-from xsurrogate._io.provenance import expanded
 from xsurrogate._io.torocor import read_torocor
 from xsurrogate._io.writing import check_writable
 from xsurrogate._report import torocor as report
 from xsurrogate._report.torocor_correlograms import correlograms
+from xsurrogate._spatial.remote import Location, address, located
+from xsurrogate._spatial.urls import public_name
 from xsurrogate.nulls import REGISTRY
 
 _SUFFIXES = (".txt", ".tsv", ".tab", ".out")
@@ -71,7 +72,7 @@ _BELONGING = {
 @reported
 def command(
     source: str,
-    output: Path,
+    output: Location,
     append: bool,
     autocorrelation: bool,
     related: bool,
@@ -91,11 +92,13 @@ def command(
     newvar, plot = given["newvar"], given["plot"]
     _check_outputs(source, output, newvar, plot)
     method = given["method"] and options.configured(given["method"], given["option"])
-    earlier = "\r\n".join(read_lines(output)) if append and output.exists() else ""
+    earlier = "\r\n".join(read_lines(address(output))) if append and output.exists() else ""
     ds = read_torocor(source, decimal=given["decimal"], encoding=given["encoding"])
     seed = resolve_seed(seed)
 
-    sections: list[Iterable[report.Row]] = [report.description(ds, source, seed if n else None)]
+    sections: list[Iterable[report.Row]] = [
+        report.description(ds, public_name(source), seed if n else None)
+    ]
     # The quickest analysis goes first, so that a bad radius costs no waiting.
     means = (
         []
@@ -140,14 +143,16 @@ def _check_options(given: dict[str, Any], chosen: tuple[bool, ...], n: int, deta
         )
 
 
-def _check_outputs(source: str, output: Path, newvar: Path | None, plot: Path | None) -> None:
+def _check_outputs(
+    source: str, output: Location, newvar: Location | None, plot: Location | None
+) -> None:
     files.check_outputs([source], None, plot)
-    data = expanded(source)
+    data = located(source)
     for path in filter(None, (output, newvar)):
         check_writable(path, _SUFFIXES)
-        if path.exists() and data.exists() and path.samefile(data):
+        if files.is_same(path, data):
             raise ValueError(f"Writing {path} would replace an input. Choose another name.")
-    if newvar is not None and newvar.resolve() == output.resolve():
+    if newvar is not None and files.is_same(newvar, output):
         raise ValueError("--newvar names the report itself. Choose another name.")
 
 

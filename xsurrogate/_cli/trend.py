@@ -11,6 +11,7 @@ from xsurrogate._cli.cluster import distributable
 from xsurrogate._cli.reporting import reported
 from xsurrogate._io.cubes import files_named, open_cube
 from xsurrogate._report.description import Criterion
+from xsurrogate._spatial.remote import Location
 
 
 @click.command("trend")
@@ -59,8 +60,8 @@ from xsurrogate._report.description import Criterion
 @distributable
 def command(
     cube: tuple[str, ...],
-    output: Path | None,
-    plot: Path | None,
+    output: Location | None,
+    plot: Location | None,
     along: str,
     dates: str | None,
     date_format: str | None,

@@ -1,23 +1,41 @@
 """Refusing work that cannot fit in memory, before any of it is allocated."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 #: Working memory for one map that is treated whole, with its transform and a few copies.
 _BYTES_PER_CELL = 290
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+#: The file of the limit under the second version of control groups, and under the first.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 @cache
 def memory_limit() -> int:
-    """Return the bytes of memory that the machine, or its container, has."""
+    """Return the bytes of memory that the machine has, or its container or batch job."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return int(min(limits))
+    return int(min([psutil.virtual_memory().total, *_group_limits()]))
+
+
+def _group_limits() -> Iterator[int]:
+    """Yield the limits of this process's control groups on Linux, and of all that hold those."""
+    for line in _text(_OWN_GROUPS).splitlines():
+        _, controllers, own = line.split(":", 2)
+        for controller in _LIMIT_FILES.keys() & controllers.split(","):
+            for group in (path := Path(own.lstrip("/")), *path.parents):
+                if (
+                    text := _text(_GROUPS / controller / group / _LIMIT_FILES[controller])
+                ).isdigit():
+                    yield int(text)
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text().strip()
+    return ""
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import in_place, inner
 
 Seed: TypeAlias = (
     int
@@ -87,7 +87,7 @@ def branch(seeds: Array, index: int) -> Array:
     return words(~seeds, index, index + 1).ravel()
 
 
-@kernel
+@inner
 def word(seed: Any, index: int) -> Any:
     """Return output number `index` of the generator that starts at `seed`."""
     z = seed + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -96,11 +96,15 @@ def word(seed: Any, index: int) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
 def words(seeds: Array, start: int, stop: int) -> Array:
     """Return outputs `start` up to `stop` of each seed's generator."""
     outputs = np.empty((len(seeds), stop - start), np.uint64)
+    _fill_words(seeds, start, stop, outputs)
+    return outputs
+
+
+@in_place
+def _fill_words(seeds: Array, start: int, stop: int, outputs: Array) -> None:
     for draw in range(len(seeds)):
         for index in range(start, stop):
             outputs[draw, index - start] = word(seeds[draw], index)
-    return outputs

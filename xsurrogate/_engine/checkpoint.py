@@ -4,9 +4,12 @@ import hashlib
 import io
 import json
 import os
-import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +18,10 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.sources import source_checksum
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._io.atomic import replacing
-from xsurrogate._io.provenance import expanded, file_stamp
+from xsurrogate._io.atomic import write_whole
+from xsurrogate._io.uploading import require_bucket
+from xsurrogate._io.versions import REQUESTS_AT_ONCE, Version
+from xsurrogate._spatial.remote import Location, RemotePath, located
 from xsurrogate._version import __version__
 
 _MANIFEST, _BLOCKS = "xsurrogate-checkpoint.json", "xsurrogate-blocks"
@@ -31,9 +36,6 @@ _VERSIONS = {
 }
 _CHECKSUM_BYTES = 32
 _START_AFRESH = f"choose another folder, or delete its {_MANIFEST} to start afresh"
-#: Checking a store of very many files is slow, so a slow check is trusted for 10 times as long.
-_SLOW_CHECK_SECONDS, _CHECK_HOLDS = 0.2, 10
-_trusted_until: dict[str | None, float] = {}
 
 Folder = str | os.PathLike[str]
 
@@ -46,14 +48,13 @@ class Checkpoint:
     manifest, the block's name and the arrays, so a damaged or stray file counts as absent.
     """
 
-    folder: Path
+    folder: Location
     manifest_digest: str
-    #: What lazy inputs are read from, and its stamp when the test was set up.
-    files: tuple[str, ...]
-    stamp: str | None
+    #: What lazy inputs are read from, as it was when the test was set up.
+    inputs: Version
 
     @classmethod
-    def open(cls, folder: Folder, description: dict[str, Any]) -> "Checkpoint":
+    def open(cls, folder: Folder | Location, description: dict[str, Any]) -> "Checkpoint":
         """Start a checkpoint, or take up one that has the same description.
 
         The description's "files" are not recorded, but watched while the test runs.
@@ -70,20 +71,30 @@ class Checkpoint:
                 f"{'; '.join(changes)}. Repeat that run as it was, {_START_AFRESH}."
             )
         try:
-            (path / _BLOCKS).mkdir(parents=True, exist_ok=True)
+            if isinstance(path, Path):
+                (path / _BLOCKS).mkdir(parents=True, exist_ok=True)
             if earlier is None:
-                with replacing(path / _MANIFEST) as temporary:
-                    temporary.write_text(f"{text}\n")
+                write_whole(path / _MANIFEST, f"{text}\n".encode())
         except OSError as error:
             cause = getattr(error.__cause__, "strerror", error.strerror)
+            cause = cause or "the bucket is missing, out of reach, or closed to writing"
             raise ValueError(
-                f"Cannot keep a checkpoint in {folder}: {cause}. Choose another folder."
+                f"Cannot keep a checkpoint in {path}: {cause}. Choose another folder."
             ) from None
-        return cls(path, hashlib.sha256(text.encode()).hexdigest(), files, file_stamp(files))
+        return cls(path, hashlib.sha256(text.encode()).hexdigest(), Version.of(files))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_finished"}
 
     def has(self, name: str) -> bool:
-        """Say whether a block is finished and sound."""
-        return self._read(name) is not None
+        """Say whether a block was finished and sound when this run began."""
+        return name in self._finished
+
+    @cached_property
+    def _finished(self) -> set[str]:
+        names = [file.name for file in (self.folder / _BLOCKS).iterdir() if file.name[0] != "."]
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            return {*compress(names, pool.map(lambda name: self._read(name) is not None, names))}
 
     def load(self, name: str) -> list[Array] | None:
         """Return the arrays of a block, if it is finished and sound."""
@@ -100,29 +111,30 @@ class Checkpoint:
         for array in arrays:
             np.lib.format.write_array(stream, array, allow_pickle=False)
         content = stream.getvalue()
-        with replacing(self.folder / _BLOCKS / name) as temporary:
-            temporary.write_bytes(self._checksum(name, content) + content)
+        write_whole(self.folder / _BLOCKS / name, self._checksum(name, content) + content)
+
+    def discard(self, name: str) -> None:
+        """Delete a block that is no longer needed, if that is allowed."""
+        with suppress(OSError):
+            (self.folder / _BLOCKS / name).unlink()
 
     def require_reachable(self) -> None:
         """Refuse to work where the folder is not to be seen."""
-        if not (self.folder / _BLOCKS).is_dir():
+        if not (self.folder / _MANIFEST).is_file():
             raise ValueError(
                 f"The checkpoint in {self.folder} is gone, or a worker cannot see it. On a "
-                "cluster, choose a folder that all machines share."
+                "cluster, choose a bucket, or a folder that all machines share."
             )
 
     def require_same_files(self) -> None:
         """Refuse to mix blocks from two versions of an input."""
-        if (start := time.monotonic()) < _trusted_until.get(self.stamp, 0):
-            return
-        if file_stamp(self.files) != self.stamp:
+        if self.inputs.has_changed():
+            names = [*map(str, self.inputs.files)]
             raise ValueError(
                 f"An input has changed since the test was set up, or a worker cannot see it: "
-                f"{' or '.join(self.files[:4])}{' or another' * (len(self.files) > 4)}. Open it "
+                f"{' or '.join(names[:4])}{' or another' * (len(names) > 4)}. Open it "
                 f"again and repeat the test. For its checkpoint, {_START_AFRESH}."
             )
-        if (seconds := time.monotonic() - start) > _SLOW_CHECK_SECONDS:
-            _trusted_until[self.stamp] = start + _CHECK_HOLDS * seconds
 
     def _read(self, name: str) -> bytes | None:
         try:
@@ -142,17 +154,19 @@ def recorded_seed(folder: Folder) -> int | None:
     return None if manifest is None else int(manifest["options"]["seed"])
 
 
-def _absolute(folder: Folder) -> Path:
-    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+def _absolute(folder: Folder | Location) -> Location:
+    if not isinstance(folder, str | os.PathLike | RemotePath) or not str(folder):
         raise ValueError(f"checkpoint must be the path of a folder, not {folder!r}.")
-    return expanded(folder).resolve()
+    if isinstance(path := located(folder), RemotePath):
+        require_bucket(path)
+    return path.resolve()
 
 
-def _read_manifest(folder: Path) -> dict[str, Any] | None:
+def _read_manifest(folder: Location) -> dict[str, Any] | None:
     if not (path := folder / _MANIFEST).exists():
         return None
     try:
-        manifest: dict[str, Any] = json.loads(path.read_text())
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
         if manifest["format"] == _FORMAT:
             int(manifest["options"]["seed"])
             return manifest
@@ -198,10 +212,14 @@ def once(
         checkpoint.require_same_files()
         warning_log.warn(kept.pop().tolist())
         return kept
-    arrays = work()
-    checkpoint.require_same_files()
-    checkpoint.save(name, [*arrays, np.array(list(warning_log.issued), str)])
+    keep(checkpoint, name, warning_log, arrays := work())
     return arrays
+
+
+def keep(checkpoint: Checkpoint, name: str, log: WarningLog, arrays: Sequence[Array]) -> None:
+    """Save a block with the warnings so far, unless the inputs have changed under it."""
+    checkpoint.require_same_files()
+    checkpoint.save(name, [*arrays, np.array(list(log.issued), str)])
 
 
 def restore(checkpoint: Checkpoint, name: str, warning_log: WarningLog) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xsurrogate._core.memory import require_memory
 from xsurrogate._engine.progress import TASK_PREFIX, watch_cluster, watch_local_schedulers
 
 _Collection = TypeVar("_Collection")
@@ -32,10 +33,15 @@ def compute(result: _Collection) -> _Collection:
     xarray.Dataset or xarray.DataArray
         The same result, in memory.
 
+    Raises
+    ------
+    ValueError
+        If the result would not fit in memory.
+
     Notes
     -----
     On a cluster, every worker must have this version of xsurrogate, and must reach the input
-    files by the same paths.
+    files by the same paths or URLs.
 
     Examples
     --------
@@ -47,9 +53,23 @@ def compute(result: _Collection) -> _Collection:
     """
     import dask
 
+    if isinstance(result, xr.Dataset | xr.DataArray):
+        _require_room(result)
     with watch_cluster(active_client(), result):
         # dask.compute loses a Dataset's variable if another one is derived from it.
         return result.compute() if hasattr(result, "compute") else dask.compute(result)[0]
+
+
+def _require_room(result: xr.Dataset | xr.DataArray) -> None:
+    variables = result.values() if isinstance(result, xr.Dataset) else [result]
+    size = sum(one.nbytes for one in variables if one.chunks is not None)
+    # Its chunks are all held before they are joined.
+    require_memory(
+        2 * size,
+        f"A result of {size / 1e9:,.1f} GB",
+        "Take larger windows or a smaller area. In Python, xs.save writes a lazy result to a file "
+        "as it is computed.",
+    )
 
 
 def relayed(lazy: xr.DataArray, client: Any) -> xr.DataArray:

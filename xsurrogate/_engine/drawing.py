@@ -9,6 +9,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.margins import Box, box_cells
 from xsurrogate._engine.cluster import as_dask, shared, task_name
 from xsurrogate._engine.sizing import task_seconds
+from xsurrogate._engine.tasks import announce
 from xsurrogate._spatial.space import Space
 
 _CHUNK_CELLS = 2**22
@@ -48,7 +49,8 @@ def lazy_surrogates(
     shape, together = drawing.space.shape, drawing.together or 1
     stack, cells = data.shape[: -len(shape)], prod(shape)
     seconds_per_map = 1e-9 * (drawing.cost * box_cells(extent) + cells)
-    seconds = task_seconds(n * prod(stack) * seconds_per_map)
+    announce(total := n * prod(stack) * seconds_per_map)
+    seconds = task_seconds(total)
     per_chunk = max(int(min(seconds / seconds_per_map, _CHUNK_CELLS / cells)), 1)
     draws = min(n, per_chunk // 16 * 16 or per_chunk)
     layers = max(per_chunk // draws // together, 1) * together

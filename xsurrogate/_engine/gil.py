@@ -1,5 +1,6 @@
 """Avoiding contention for Python's global interpreter lock."""
 
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterable
@@ -12,6 +13,8 @@ _QUICK_SECONDS = 0.001
 #: A thread that has waited this long goes ahead, so nested work cannot deadlock.
 _PATIENCE_SECONDS = 5
 _lock = threading.Lock()
+#: On Windows a thread's own clock ticks every 15.6 ms, by which nearly all work would be quick.
+_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 def one_at_a_time(items: Iterable[_Item]) -> Generator[_Item, None, None]:
@@ -19,9 +22,9 @@ def one_at_a_time(items: Iterable[_Item]) -> Generator[_Item, None, None]:
     held = was_quick = False
     try:
         for item in items:
-            start = time.thread_time()
+            start = _clock()
             yield item
-            quick = time.thread_time() - start < _QUICK_SECONDS
+            quick = _clock() - start < _QUICK_SECONDS
             if quick and not was_quick:
                 held = _lock.acquire(timeout=_PATIENCE_SECONDS)
             elif held and not quick:

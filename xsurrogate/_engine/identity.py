@@ -13,13 +13,14 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._io.bands import Reader
-from xsurrogate._io.provenance import backend_of, file_stamp, files_behind
+from xsurrogate._io.provenance import backend_of, files_behind
 from xsurrogate._io.variables import VariableReader
+from xsurrogate._io.versions import Version
 
 _RANDOM_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _MAP_REMEDY = (
-    "Save it to a local file and open that with xs.open_raster(path, chunks='auto'), or load it "
-    "with .compute()"
+    "Open it with xs.open_raster(path, chunks='auto') from a disk, a bucket or a server that gives "
+    "ETags, or load it with .compute()"
 )
 _OBJECT_REMEDY = "Give it only numbers, text and arrays to hold"
 
@@ -84,7 +85,7 @@ def _map(da: xr.DataArray) -> list[Any]:
 
 
 def input_files(maps: Iterable[xr.DataArray]) -> list[str]:
-    """Return the local files and stores that lazy maps are yet to be read from."""
+    """Return the files and stores that lazy maps are yet to be read from."""
     origins = (_origin(root, da)[0] for da in maps if da.chunks for root in _roots(da))
     return [file for name in origins if name for file in files_behind(name)]
 
@@ -99,7 +100,7 @@ def _sources(da: xr.DataArray) -> Iterator[Any]:
             continue
         name, reading = _origin(root, da)
         # The files as they are now, which may not be as they were when they were opened.
-        if not (stamp := name and file_stamp(files_behind(name))):
+        if not (stamp := name and Version.of(files_behind(name)).stamp):
             raise _UnstableError(_MAP_REMEDY)
         yield [stamp, reading]
 
@@ -113,7 +114,7 @@ def _roots(da: xr.DataArray) -> list[Any]:
 def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
     """Return the name of what a root of a map's graph reads, if known, and how it reads it."""
     if isinstance(root, Reader | VariableReader):
-        return root.stamp and root.path, root.stamp
+        return root.version.stamp and root.path, root.version.stamp
     if not type(root).__module__.startswith("xarray."):
         return None, None
     name, reading = backend_of(root)

@@ -5,7 +5,7 @@ every sum is the same on any scheduler.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -15,9 +15,11 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.margins import Box
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.checkpoint import Checkpoint, once, part_name, restore
+from xsurrogate._engine.checkpoint import Checkpoint, keep, once, part_name, restore
 from xsurrogate._engine.cluster import as_task, task_name
 from xsurrogate._engine.cutting import Chunk, Cutter, keys_of, maps_of
+from xsurrogate._engine.packing import packed, unpacked
+from xsurrogate._engine.rereading import Rereading
 from xsurrogate._engine.units import LARGEST_WHOLE, PIECE_SIDE, Index
 from xsurrogate._engine.work import TiledReduction, Work
 from xsurrogate._spatial.regions import Region
@@ -45,14 +47,13 @@ class Graph:
         self.cutter, self.sent = Cutter.of(layers, maps), as_task(work)
         self.name = task_name("regions", work, layers, checkpoint)
         self.tasks: dict[Any, Any] = {}
-        self._copies: list[Any] = []
 
     def array(self, chunks: tuple[tuple[int, ...], ...]) -> Any:
         """Return the records, once every block has its task."""
         import dask.array
         from dask.highlevelgraph import HighLevelGraph
 
-        sources = [*self.layers, *self._copies, self.sent]
+        sources = [*self.layers, self.sent]
         whole = HighLevelGraph.from_collections(self.name, self.tasks, sources)
         meta = np.empty((0,) * len(chunks), self.work.blank.dtype)
         return dask.array.Array(whole, self.name, chunks, meta=meta)
@@ -78,58 +79,53 @@ class Graph:
         if task := self.restored(part_name("test", index), (1,) * len(index)):
             return task
         assert self.work.reduction is not None
-        layers, first_pass = self.layers, None
+        first_pass = None
         if self.work.reduction.needs_first_pass:
-            first_passes = self._each_piece("first_pass", index, region, layers, None)
-            first_pass = self._joined("join_first_passes", index, first_passes)
-            layers = self._read_again(first_pass)
-        aggregate = self._joined(
-            "join", index, self._each_piece("read", index, region, layers, first_pass)
-        )
+            first_passes = self._each_piece("first_pass", index, region, None)
+            first_pass = self._joined("join_first_passes", index, first_passes, is_kept=True)
+        aggregate = self._joined("join", index, self._each_piece("read", index, region, first_pass))
         return (partial(_conclude, self.checkpoint, index), self.sent.key, first_pass, aggregate)
 
-    def _each_piece(
-        self, step: str, index: Index, region: Region, layers: list[Any], first_pass: Any
-    ) -> list[Any]:
+    def _each_piece(self, step: str, index: Index, region: Region, first_pass: Any) -> list[Any]:
         depth, keys = len(self.work.units.stack), []
         stack = maps_of(index[:depth], (1,) * depth)
         for box in _pieces(region.shape):
-            part = region.part(box)
-            if part.patches:
-                chunks, corner = self.cutter.chunks(stack, [part]), tuple(s.start for s in box)
-                cut = partial(_cut, self.cutter, stack, part, chunks)
-                task = partial(_on_piece, step, cut, prod(region.shape), corner)
-                inputs = (self.sent.key, first_pass, *keys_of(chunks, layers))
-                keys.append(self.add(step, (*index, *corner), (task, *inputs), is_long=True))
+            if not (part := region.part(box)).patches:
+                continue
+            chunks, corner = self.cutter.chunks(stack, [part]), tuple(s.start for s in box)
+            held = keys_of(chunks, self.layers)
+            if first_pass is not None and any(layer.npartitions > 1 for layer in self.layers):
+                held = [*map(Rereading(self._reading, first_pass, self.tasks), held)]
+            cut = partial(_cut, self.cutter, stack, part, chunks)
+            run = partial(_on_piece, step, cut, prod(region.shape), corner)
+            task, place = (run, self.sent.key, first_pass, *held), (*index, *corner)
+            # A first pass is kept only once some are joined, and far smaller.
+            task = self._kept(step, place, task) if step == "read" else task
+            keys.append(self.add(step, place, task, is_long=task[0] is not unpacked))
         return keys
 
-    def _joined(self, step: str, index: Index, keys: list[Any]) -> Any:
-        while len(keys) > 1:
-            groups = [keys[i : i + _JOINED_AT_ONCE] for i in range(0, len(keys), _JOINED_AT_ONCE)]
-            keys = [
-                self.add(
-                    step, (*index, len(keys), i), (partial(_join, step), self.sent.key, *group)
-                )
-                for i, group in enumerate(groups)
-            ]
-        return keys[0]
+    def _joined(self, step: str, index: Index, keys: list[Any], is_kept: bool = False) -> Any:
+        if len(keys) == 1:
+            return keys[0]
+        joined = []
+        for start in range(0, len(keys), _JOINED_AT_ONCE):
+            task = (partial(_join, step), self.sent.key, *keys[start : start + _JOINED_AT_ONCE])
+            place = (*index, len(keys), start)
+            joined.append(self.add(step, place, self._kept(step, place, task) if is_kept else task))
+        return self._joined(step, index, joined)
 
-    def _read_again(self, first_pass: Any) -> list[Any]:
-        """Clone the layers to be read after the first pass, so that dask need not hold them."""
-        from dask.delayed import Delayed
-        from dask.graph_manipulation import bind
-        from dask.highlevelgraph import HighLevelGraph
+    def _kept(self, step: str, place: Index, task: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Return a task that also saves its result, or else one that restores that."""
+        if self.checkpoint is None:
+            return task
+        if self.checkpoint.has(name := part_name(step, place)):
+            return (unpacked, (partial(restore, self.checkpoint, name, self.work.warning_log),))
+        return (partial(_saving, self.checkpoint, name, task[0]), *task[1:])
 
-        if all(layer.npartitions == 1 for layer in self.layers):
-            return self.layers
-        name = "-".join(map(str, first_pass))
-        done = {**self.tasks, name: (bool, first_pass)}
-        graph = HighLevelGraph.from_collections(
-            name, done, [*self.layers, *self._copies, self.sent]
-        )
-        copies = list(bind(self.layers, Delayed(name, graph), seed=name, assume_layers=False))
-        self._copies += copies
-        return copies
+    @cached_property
+    def _reading(self) -> dict[Any, Any]:
+        """The tasks that make the chunks of the layers."""
+        return {key: task for layer in self.layers for key, task in layer.dask.items()}
 
 
 def _pieces(shape: Index) -> list[Box]:
@@ -163,6 +159,14 @@ def _on_piece(
         if step == "first_pass":
             return _reduction(work).first_pass(cells, cut(held))
         return _reduction(work).read(cells, cut(held), first_pass, (0, *corner)[-2:])
+
+
+def _saving(
+    checkpoint: Checkpoint, name: str, run: Callable[..., Any], work: Work, *inputs: Any
+) -> Any:
+    checkpoint.require_reachable()
+    keep(checkpoint, name, work.warning_log, [packed(found := run(work, *inputs))])
+    return found
 
 
 def _join(step: str, work: Work, *parts: Any) -> Any:

@@ -1,30 +1,66 @@
 """Reducing the records of a stack along one of its axes."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 
+_JOINED_AT_ONCE = 4
 
-def over_axis(function: Callable[..., Array], arrays: Sequence[Any], depth: int, dtype: Any) -> Any:
-    """Apply a function that gives one record for all that lies past the first `depth` axes.
 
-    The arrays share those axes. If they are lazy, so is the result, a block of units at a time.
+class Pooling(Protocol):
+    """Sums up steps. Its arrays run over some units, then the steps, and then their own axes."""
+
+    def start(self, steps: Array, *arrays: Array) -> Any:
+        """Sum up the steps of these numbers."""
+
+    def join(self, parts: Sequence[Any]) -> Any:
+        """Combine the sums of consecutive steps."""
+
+    def finish(self, whole: Any) -> Array:
+        """Return the record of each unit."""
+
+
+def over_axis(pooling: Pooling, arrays: Sequence[Any], depth: int, dtype: Any) -> Any:
+    """Return one record for all that lies past the first `depth` axes, which the arrays share.
+
+    They are lazy, and the steps of a unit are never all held at once.
     """
-    if all(isinstance(array, np.ndarray) for array in arrays):
-        return function(*arrays)
     import dask.array
 
-    largest, kept = max(arrays, key=lambda array: array.size), tuple(map(str, range(depth)))
-    chunks = largest.rechunk(("auto",) * depth + (-1,) * (largest.ndim - depth)).chunks[:depth]
-    indexed: list[Any] = []
+    steps = np.arange(arrays[0].shape[depth])
+    shared = tuple(map(str, range(depth + 1)))
+    indexed = [dask.array.from_array(steps, (arrays[0].chunks[depth],)), shared[-1:]]
     for number, array in enumerate(arrays):
-        rest = [f"{number} {axis}" for axis in range(depth, array.ndim)]
         indexed += [
-            array.rechunk((*chunks, *[-1] * len(rest)), method="tasks"),
-            (*kept, *rest),
+            array,
+            (*shared, *(f"{number} {axis}" for axis in range(depth + 1, array.ndim))),
         ]
-    meta = np.empty((0,) * depth, dtype)
-    return dask.array.blockwise(function, kept, *indexed, concatenate=True, meta=meta)
+    meta = np.empty((0,) * len(shared), object)
+    parts = dask.array.blockwise(pooling.start, shared, *indexed, concatenate=True, meta=meta)
+    return dask.array.reduction(
+        parts,
+        _unchanged,
+        partial(_finished, pooling),
+        axis=depth,
+        combine=partial(_joined, pooling),
+        dtype=dtype,
+        split_every=_JOINED_AT_ONCE,
+        concatenate=False,
+        meta=np.empty((0,) * depth, dtype),
+    )
+
+
+def _unchanged(part: Any, **_: Any) -> Any:
+    return part
+
+
+def _joined(pooling: Pooling, parts: Any, **_: Any) -> Any:
+    return pooling.join(parts if isinstance(parts, list) else [parts])
+
+
+def _finished(pooling: Pooling, parts: Any, **_: Any) -> Array:
+    return pooling.finish(_joined(pooling, parts))

@@ -17,7 +17,7 @@ _FEWEST_TASKS = 64
 _FEW_MAPS = _FEWEST_TASKS // 4
 #: Past this many, tasks grow longer instead, as far as memory allows.
 _MOST_TASKS = 20_000
-_MOST_CELLS = 2**22
+_MOST_CELLS = _MOST_RECORD_BYTES = 2**22
 #: Past this many zones, cheap neighbours share a task.
 _FEW_ZONES = 256
 #: Selecting one window of a lazy result computes at most 2**4 blocks.
@@ -97,7 +97,10 @@ def gathered(records: Any) -> Any:
     size = list(records.chunksize)
     for _ in range(_MOST_DOUBLINGS):
         counts = np.ceil(np.divide(records.shape, size))
-        if counts.prod() <= 2 * _FEWEST_TASKS or prod(size) * records.itemsize > _MOST_CELLS:
+        if (
+            counts.prod() <= 2 * _FEWEST_TASKS
+            or prod(size) * records.itemsize > _MOST_RECORD_BYTES / 2
+        ):
             break
         size[counts.argmax()] *= 2
     return records.rechunk(tuple(size), method="tasks", threshold=10**9)
@@ -107,7 +110,7 @@ def _block_shape(work: Work, budget: float) -> tuple[int, ...]:
     """Return the units a block along each axis: near square, then along the stack."""
     units = work.units
     budget = min(budget, _MOST_CELLS / prod(units.tiling.step))
-    budget = min(budget, 8 * _MOST_CELLS / work.blank.nbytes)
+    budget = min(budget, _MOST_RECORD_BYTES / work.blank.nbytes)
     # Powers of two line up with the tiles of most files.
     block = [1] * len(units.shape)
     spatial = range(len(units.stack), len(units.shape))

@@ -23,6 +23,7 @@ from xsurrogate._engine.cluster import active_client, as_dask
 
 #: The largest slab that is held in memory. Each thread may have one or two under way.
 _SLAB_BYTES = 2**27
+_SPLIT_AT_ONCE = 8
 
 _files: "weakref.WeakValueDictionary[str, _SpillFile]" = weakref.WeakValueDictionary()
 _opening = threading.Lock()
@@ -102,7 +103,7 @@ class Slabs:
         self._spills = is_lazy and too_large_to_hold(size)
         if size > _SLAB_BYTES and active_client() is not None:
             # Workers need slabs that they can share out.
-            cube = cube.rechunk({2: max(_SLAB_BYTES // row_bytes, 1)}, method="tasks")
+            cube = _with_fewer_rows(cube, max(_SLAB_BYTES // row_bytes, 1))
         self.cube, self._name = cube, f"slab-{uuid4().hex}"
         self._edges = np.cumsum([0, *cube.chunks[2]])
 
@@ -125,6 +126,17 @@ class Slabs:
                 tasks[kept[-1]] = (partial(_kept, file), (self.cube.name, *place))
             tasks[key] = (partial(Slab, steps=steps, columns=columns), kept)
         return keys, parts
+
+
+def _with_fewer_rows(cube: Any, rows: int) -> Any:
+    """Trade rows for steps in a few rounds. In one, tasks would grow with the steps squared."""
+    height, row_bytes = max(cube.chunks[2]), max(cube.chunks[3]) * cube.dtype.itemsize
+    while True:
+        steps = max(_SLAB_BYTES // (height * row_bytes), max(cube.chunks[1]))
+        cube = cube.rechunk({1: steps, 2: height}, method="tasks", threshold=10**9)
+        if height <= rows:
+            return cube
+        height = max(-(-height // _SPLIT_AT_ONCE), rows)
 
 
 def spill(values: Array, file: str | None) -> Any:

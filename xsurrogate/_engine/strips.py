@@ -10,8 +10,9 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.checkpoint import Checkpoint, once, part_name
+from xsurrogate._engine.checkpoint import Checkpoint
 from xsurrogate._engine.cluster import as_task, task_name
+from xsurrogate._engine.kept_strips import KeptStrips, Summary
 from xsurrogate._engine.slabs import Slabs, spill, strip_of, too_large_to_hold
 from xsurrogate._engine.warning_log import WarningLog
 
@@ -70,15 +71,16 @@ def over_strips(
         return key
 
     for layer in range(layers):
-        summary, records = None, []
+        kept = KeptStrips(checkpoint, layer, len(spans)) if checkpoint else None
+        summary, records, finished = None, [], kept.finished() if kept else set()
         for i, rows in enumerate(spans):
-            name, place = part_name("strip", (layer, i)), (layer, i)
-            is_kept = checkpoint is not None and checkpoint.has(name)
-            needed = [] if is_kept else [source.needed(layer, rows, tasks) for source in sources]
-            run = partial(_run, checkpoint, name, rows, [parts for _, parts in needed], file)
-            done = add("strip", place, run, sent.key, *(keys for keys, _ in needed))
-            records.append(add("records", place, _first, done))
-            summary = add("gather", place, partial(_gather, rows), sent.key, summary, done)
+            needed = [] if i in finished else [one.needed(layer, rows, tasks) for one in sources]
+            run = partial(_run, kept, i, rows, [parts for _, parts in needed], file)
+            done = add("strip", (layer, i), run, sent.key, *(keys for keys, _ in needed))
+            records.append(add("records", (layer, i), _first, done))
+            summary = add(
+                "gather", (layer, i), partial(_gather, kept, i, rows), sent.key, summary, done
+            )
         maps = {
             name: add(
                 f"map-{name}", (layer, *[0] * len(size)), partial(_map, name, size, kind), records
@@ -105,30 +107,44 @@ def over_strips(
 
 
 def _run(
-    checkpoint: Checkpoint | None,
-    name: str,
+    kept: KeptStrips | None,
+    i: int,
     rows: slice,
     parts: list[list[slice]],
     file: str | None,
     work: StripWork,
     *slabs: list[Any],
 ) -> list[Any]:
-    def run() -> Sequence[Array]:
-        if checkpoint is not None and not slabs:
-            raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start it again.")
-        return work.run(rows, *(strip_of(p, *own) for p, own in zip(parts, slabs, strict=True)))
-
+    """Return a strip's records, and what it adds to the summary. Without slabs, it is restored."""
+    addition: Sequence[Array] | None
+    if kept and not slabs:
+        records, addition = kept.restore(i, work.warning_log)
+        return [spill(records[None], file), addition]
+    if kept:
+        kept.checkpoint.require_reachable()
     with one_blas_thread():
-        records, *partials = once(checkpoint, name, work.warning_log, run)
-    return [spill(records[None], file), *partials]
+        strips = (strip_of(part, *own) for part, own in zip(parts, slabs, strict=True))
+        records, *addition = work.run(rows, *strips)
+    if kept:
+        kept.save(i, work.warning_log, records, addition)
+    return [spill(records[None], file), addition]
 
 
 def _first(done: list[Any]) -> Any:
     return done[0]
 
 
-def _gather(rows: slice, work: StripWork, total: Any, done: list[Any]) -> Any:
-    return work.gather(total, rows, *done[1:])
+def _gather(
+    kept: KeptStrips | None, i: int, rows: slice, work: StripWork, before: Any, done: list[Any]
+) -> Summary:
+    if (summary := before or Summary()).strips > i:
+        return summary
+    if kept and done[1] is None:
+        return kept.summary_with(i)
+    summary = Summary(i + 1, work.gather(summary.total, rows, *done[1]))
+    if kept:
+        kept.update(summary)
+    return summary
 
 
 def _map(name: str, shape: tuple[int, ...], dtype: Any, strips: list[Any]) -> Array:
@@ -139,8 +155,8 @@ def _map(name: str, shape: tuple[int, ...], dtype: Any, strips: list[Any]) -> Ar
     return values
 
 
-def _finish(work: StripWork, summary: Any, *maps: Array) -> Mapping[str, Array]:
-    return work.finish(summary, *(one[0] for one in maps))
+def _finish(work: StripWork, summary: Summary, *maps: Array) -> Mapping[str, Array]:
+    return work.finish(summary.total, *(one[0] for one in maps))
 
 
 def _part(name: str, finished: Mapping[str, Array]) -> Array:

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.cluster import as_task, compute, task_name
+from xsurrogate._engine.cluster import as_task, compute, task_name, thread_count
+from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.sizing import task_seconds
 
 _Result = TypeVar("_Result")
@@ -16,6 +17,11 @@ def spans(count: int, seconds: float, repeats: int = 1, unit: int = 1) -> list[t
     """Cut `count` items of `seconds` each into tasks, in a job that has `repeats` such rows."""
     size = unit * ceil(task_seconds(count * repeats * seconds) / seconds / unit)
     return [(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def announce(seconds: float) -> None:
+    """Say so if work of this many seconds on one thread will take long."""
+    announce_wait(seconds, thread_count())
 
 
 def run_tasks(

@@ -3,13 +3,18 @@
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from xsurrogate._io.uploading import remove, upload_store
+from xsurrogate._spatial.remote import File, Location, RemotePath, beside
+
+_NOTES = ".aux.xml"
 #: GDAL lets these override a file's georeferencing, overviews and mask.
 _SIDECARS: tuple[str, ...] = (
-    ".aux.xml",
+    _NOTES,
     ".aux",
     ".ovr",
     ".ovr.aux.xml",
@@ -28,26 +33,63 @@ class WriteError(OSError):
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write to, which takes the place of `path` only if all goes well."""
-    target = path.resolve()
+def replacing(path: Location) -> Iterator[Path]:
+    """Give a local path to write to, which takes the place of `path` only if all goes well."""
     try:
-        with temporary_path(target) as temporary:
+        with temporary_path(drafted_at(path)) as temporary:
             with _with_true_cause(temporary):
                 yield temporary
-            _flush(temporary.parent)
-            if temporary.is_dir() and target.exists():
-                _swap_folder(temporary, target)
+            if isinstance(path, RemotePath):
+                _upload(temporary, path)
             else:
-                temporary.replace(target)
-            _renew_sidecars(temporary, {path, target})
-    except WriteError:
+                _move(temporary, path)
+    except (WriteError, ConnectionError):
         raise
     except OSError as error:
         raise WriteError(
             f"Cannot write {path}: {str(error.strerror or error).rstrip('.')}. "
             "Make room, or choose another place."
         ) from error
+
+
+def drafted_at(path: Location) -> Path:
+    """Return the local file beside which one is written first."""
+    return path.resolve() if isinstance(path, Path) else Path(tempfile.gettempdir(), path.name)
+
+
+def write_whole(path: Location, content: bytes) -> None:
+    """Write a small file."""
+    if isinstance(path, RemotePath):
+        path.ask("pipe_file", content)
+        return
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _move(temporary: Path, path: Path) -> None:
+    _flush(temporary.parent)
+    if (target := path.resolve()).exists() and temporary.is_dir():
+        _swap_folder(temporary, target)
+    else:
+        temporary.replace(target)
+    for name in {path, target}:
+        for sidecar in filter(os.path.isfile, _sidecars(name)):
+            sidecar.unlink()
+        if (notes := beside(temporary, _NOTES)).exists():
+            beside(name, _NOTES).write_bytes(notes.read_bytes())
+
+
+def _upload(temporary: Path, path: RemotePath) -> None:
+    if temporary.is_dir():
+        upload_store(temporary, path)
+        return
+    path.upload(temporary)
+    for sidecar in filter(
+        RemotePath.is_file, _sidecars(path) if path.suffix.lower() in _WORLD_FILES else []
+    ):
+        remove(sidecar)
+    if (notes := beside(temporary, _NOTES)).exists():
+        beside(path, _NOTES).upload(notes)
 
 
 @contextmanager
@@ -96,13 +138,9 @@ def _swap_folder(temporary: Path, path: Path) -> None:
             earlier.replace(path)
 
 
-def _renew_sidecars(temporary: Path, names: set[Path]) -> None:
-    """Leave beside a file only what was written with it."""
-    for path in names:
-        stale = [Path(f"{path}{end}") for suffix in _SIDECARS for end in (suffix, suffix.upper())]
-        stale += map(path.with_suffix, _WORLD_FILES.get(path.suffix.lower(), ()))
-        for sidecar in filter(os.path.isfile, stale):
-            sidecar.unlink()
-    if (notes := Path(f"{temporary}.aux.xml")).exists():
-        for path in names:
-            Path(f"{path}.aux.xml").write_bytes(notes.read_bytes())
+def _sidecars(path: File) -> list[File]:
+    """Return what may lie beside an earlier file of this name, and would change the new one."""
+    stale = [beside(path, end) for suffix in _SIDECARS for end in (suffix, suffix.upper())]
+    return stale + [
+        path.with_name(path.stem + s) for s in _WORLD_FILES.get(path.suffix.lower(), ())
+    ]

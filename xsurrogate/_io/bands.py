@@ -1,5 +1,6 @@
 """Reading the bands of a raster through GDAL, as true values with NaN for what is missing."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,20 +12,24 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.errors import portable_errors
-from xsurrogate._io.provenance import file_stamp
+from xsurrogate._io.versions import Version
 from xsurrogate._spatial.cf_attributes import CFAttributes
 from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.inputs import STORED_NODATA
 from xsurrogate._spatial.legends import Legend
-from xsurrogate._spatial.source import open_dataset
+from xsurrogate._spatial.remote import MissingExtraError, RemotePath, is_seen, located
+from xsurrogate._spatial.servers import RETRIES, RETRY_SECONDS
+from xsurrogate._spatial.source import forget, open_dataset
 from xsurrogate._spatial.stored import STORED_TYPE
 from xsurrogate._spatial.subsample import sample_of
-from xsurrogate._spatial.urls import public_name, without_secrets
+from xsurrogate._spatial.urls import public_name, unsigned, without_secrets
 from xsurrogate._spatial.values import Decoder
 
 #: CF attributes that conversions from netCDF and HDF leave in a file's tags.
 _TAGS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_masks", "flag_meanings")
 _FILL_TAGS = ("_FillValue", "missing_value")
+#: The version of each remote raster that GDAL's cache in this process may hold.
+_cached: dict[str, Version] = {}
 
 
 @dataclass(frozen=True)
@@ -36,8 +41,7 @@ class Reader:
     bands: tuple[int, ...]
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
-    #: Lets dask and checkpoints tell versions apart; None unless the files are local.
-    stamp: str | None
+    version: Version
     decoders: tuple[Decoder, ...]
     #: The bands whose gaps only GDAL's mask shows, and the alpha bands that hide cells of all.
     masked: frozenset[int]
@@ -60,21 +64,56 @@ class Reader:
         masked = {i for i in bands if not {f.name for f in flags[i - 1]} & {"alpha", "all_valid"}}
         # A band that is asked for holds data, such as near infrared, whatever its tag.
         alphas = tuple(i for i in alpha_bands(dataset) if i not in bands)
-        stamp = file_stamp(_files(dataset))
-        stamp = stamp and f"{stamp} {nodata} {scales} {offsets}"
         shape = len(bands), int(dataset.height), int(dataset.width)
-        about = shape, dtype, stamp, decoders, frozenset(masked), alphas
+        about = (
+            shape,
+            dtype,
+            Version.on_opening(_files(dataset)),
+            decoders,
+            frozenset(masked),
+            alphas,
+        )
         return cls(_absolute_name(dataset), tuple(bands), *about)
+
+    def __dask_tokenize__(self) -> Any:
+        # A known version stays the same when its URL is signed anew.
+        path = unsigned(self.path) if self.version.stamp else self.path
+        return path, repr(self), sorted(self.masked)
+
+    def drop_stale_cache(self) -> bool:
+        """Have GDAL forget any other version of a remote raster. Say whether there was one."""
+        if not self.version.is_remote:
+            return False
+        earlier, _cached[self.path] = _cached.get(self.path), self.version
+        if earlier is None or (earlier.stamp == self.version.stamp and earlier.stamp):
+            return False
+        self._forget()
+        return True
+
+    def _forget(self) -> None:
+        for file in self.version.files:
+            if isinstance(file, RemotePath):
+                forget(file.url)
 
     @portable_errors()
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        import rasterio
-
         bands = list(self.bands[key[0]])
         window = tuple(
             part.indices(size)[:2] for part, size in zip(key[1:], self.shape[1:], strict=True)
         )
         maps = np.empty((len(bands), *(stop - start for start, stop in window)), self.dtype)
+        if self.version.stamp:
+            self.drop_stale_cache()
+        self._fill(bands, window, maps, RETRIES * self.version.is_remote)
+        self.version.require_same_if_remote()
+        for values, decoder in zip(maps, self.decoders[key[0]], strict=True):
+            values[~decoder.valid(values)] = np.nan
+            decoder.unpack(values)
+        return maps
+
+    def _fill(self, bands: list[int], window: Any, maps: Array, retries: int) -> None:
+        import rasterio
+
         try:
             # With more threads, GDAL reads the absent tiles of a mosaic as zeros, in silence.
             # So it does the end of a raw file that is cut short, if it reads that at one go.
@@ -82,18 +121,27 @@ class Reader:
                 rasterio.Env(VRT_NUM_THREADS=1, GDAL_ONE_BIG_READ="NO"),
                 open_dataset(self.path) as dataset,
             ):
-                self._read(dataset, bands, window, maps)
+                return self._read(dataset, bands, window, maps)
         except rasterio.errors.RasterioIOError as error:
-            message = f"{self.path} is damaged or cut short: {error.__cause__ or error}"
-            raise ValueError(
-                f"{without_secrets(message, self.path).rstrip('.')}. Fetch it again."
-            ) from None
-        for values, decoder in zip(maps, self.decoders[key[0]], strict=True):
-            values[~decoder.valid(values)] = np.nan
-            decoder.unpack(values)
-        return maps
+            reason = without_secrets(str(error.__cause__ or error), self.path).rstrip(".")
+        self.version.require_same_if_remote()
+        if retries == RETRIES:
+            with suppress(MissingExtraError):
+                for gone in (file for file in self.version.files if not file.exists()):
+                    reason, retries = f"{gone} is missing", 0
+        if not retries:
+            fault = (
+                "damaged, or its server fails" if self.version.is_remote else "damaged or cut short"
+            )
+            raise ValueError(f"{public_name(self.path)} is {fault}: {reason}. Fetch it again.")
+        # GDAL gives up at once on a busy server if it asks for several tiles together.
+        time.sleep(RETRY_SECONDS * 2 ** (RETRIES - retries))
+        self._forget()
+        return self._fill(bands, window, maps, retries - 1)
 
     def _read(self, dataset: Any, bands: list[int], window: Any, maps: Array) -> None:
+        from rasterio.errors import RasterioIOError
+
         if not maps.size:
             return
         if len({*dataset.dtypes}) == 1:
@@ -102,6 +150,8 @@ class Reader:
             for band, values in zip(bands, maps, strict=True):
                 dataset.read(band, window=window, out=values)
         if rows := [i for i, band in enumerate(bands) if band in self.masked]:
+            if any(f.name == "all_valid" for f in dataset.mask_flag_enums[bands[rows[0]] - 1]):
+                raise RasterioIOError("its mask cannot be read")
             masks = dataset.read_masks([bands[i] for i in rows], window=window)
             for i, mask in zip(rows, masks, strict=True):
                 maps[i, mask == 0] = np.nan
@@ -119,7 +169,7 @@ def with_tags(
     reader: Reader, dataset: Any, legends: Sequence[Legend]
 ) -> tuple[Reader, dict[str, Any], dict[str, Any]]:
     """Return a reader that heeds tags and legends too, and its array's attributes and encoding."""
-    shared, types, name = dataset.tags(), dataset.dtypes, Path(public_name(dataset.name)).stem
+    shared, types, name = dataset.tags(), dataset.dtypes, located(public_name(dataset.name)).stem
     decoders, classes = [], []
     read: dict[str, tuple[Decoder, dict[str, Any]]] = {}
     for i, (band, legend) in enumerate(zip(reader.bands, legends, strict=True)):
@@ -203,7 +253,7 @@ def _absolute_name(dataset: Any) -> str:
 def _files(dataset: Any) -> Iterator[str]:
     """Yield the files that hold a raster's pixels, also through mosaics of mosaics."""
     for index, name in enumerate(dataset.files):
-        if index and name.lower().endswith(".vrt") and Path(name).exists():
+        if index and name.lower().endswith(".vrt") and is_seen(located(name)):
             with open_dataset(name) as part:
                 yield from _files(part)
         # Merely viewing a raster can add statistics and overviews beside it.

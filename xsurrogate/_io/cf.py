@@ -16,7 +16,7 @@ import xarray as xr
 
 from xsurrogate._core.checks import quoted
 from xsurrogate._io.classic import SIGNATURES, require_whole
-from xsurrogate._io.provenance import expanded
+from xsurrogate._io.remote_netcdf import group_stores
 from xsurrogate._spatial.axes import PLANE_NAMES, find_axes, spatial_dims
 from xsurrogate._spatial.crs import CRS_ATTRS
 from xsurrogate._spatial.curved import is_position
@@ -28,14 +28,19 @@ from xsurrogate._spatial.georeference import (
 )
 from xsurrogate._spatial.groups import Groups, inheriting, open_groups
 from xsurrogate._spatial.left_behind import PATH_IN_FILE
+from xsurrogate._spatial.remote import Location, MissingExtraError, RemotePath, first_bytes, located
 from xsurrogate._spatial.space import Grid, locate
 
 #: GDAL's spelling, as in ``netcdf:"maps.nc":ndvi``.
-_PREFIXED = re.compile(r'(?:netcdf|zarr):"?((?:\w:[\\/])?[^":]+)"?(?::(.+))?', re.IGNORECASE)
+_PREFIXED = re.compile(
+    r'(?:netcdf|zarr):"?((?<=")[^"]+|\w\w+://[^/]+/[^:]+|(?:\w:[\\/])?[^":]+)"?(?::(.+))?',
+    re.IGNORECASE,
+)
 _HDF5 = b"\x89HDF"
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 #: Such files may follow conventions of their own, which GDAL knows.
 _OTHER_HDF5 = (".h5", ".he5", ".hdf5", ".hdf", ".kea", ".bag")
+_GDAL_SUFFIXES = (".tif", ".tiff", ".vrt", ".jp2")
 
 
 class SeveralVariablesError(ValueError):
@@ -44,9 +49,9 @@ class SeveralVariablesError(ValueError):
 
 @dataclass(frozen=True)
 class Store:
-    """A local netCDF file or Zarr store, and the variable that its name picks, if any."""
+    """A netCDF file or Zarr store, and the variable that its name picks, if any."""
 
-    path: Path
+    path: Location
     engine: str
     variable: str | None
 
@@ -54,30 +59,34 @@ class Store:
     def named(cls, name: str) -> "Store | None":
         """Return the store of that name; None for any other kind of raster."""
         file, variable = match.groups() if (match := _PREFIXED.fullmatch(name)) else (name, None)
-        path = expanded(file).resolve()
-        if _is_zarr(path):
+        path = located(file).resolve()
+        if _is_left_to_gdal(path):
+            return None
+        if not (is_file := path.is_file()) and _is_zarr(path):
             # An array is a folder within its store, which holds the coordinates.
             root = [path, *filter(_is_zarr, path.parents)][-1]
             if lone_array_attrs(root) is not None or _is_for_gdal_alone(root):
+                if isinstance(root, RemotePath) and root.is_on_web:
+                    raise ValueError(
+                        f"{root} is a Zarr store that only GDAL reads, and GDAL cannot list it on "
+                        "a web server. Download it, or open it as s3://."
+                    )
                 return None
-            return cls(root, "zarr", variable or "/".join(path.relative_to(root).parts) or None)
-        if not path.is_file():
+            return cls(root, "zarr", variable or "/".join(path.parts[len(root.parts) :]) or None)
+        if not is_file:
             return None
         if path.name.lower().endswith(".zarr.zip"):
             return cls(path, "zarr", variable)
-        with path.open("rb") as stream:
-            start = stream.read(4)
+        start = first_bytes(path, 4)
         hdf5 = start == _HDF5 and (match or path.suffix.lower() not in _OTHER_HDF5)
-        classic = start in SIGNATURES
-        return cls(path, "netcdf4", variable) if hdf5 or classic else None
+        return cls(path, "netcdf4", variable) if hdf5 or start in SIGNATURES else None
 
     @classmethod
     def of_hdf5(cls, name: str) -> "Store | None":
-        """Return any local HDF5 file as a store, also one that `named` leaves to GDAL."""
-        if not (path := expanded(name).resolve()).is_file():
+        """Return any HDF5 file as a store, also one that `named` leaves to GDAL."""
+        if _is_left_to_gdal(path := located(name).resolve()) or not path.is_file():
             return None
-        with path.open("rb") as stream:
-            return cls(path, "netcdf4", None) if stream.read(4) == _HDF5 else None
+        return cls(path, "netcdf4", None) if first_bytes(path, 4) == _HDF5 else None
 
     def open(self, variable: str | None) -> xr.DataArray:
         """Return a variable, not yet read, with its rows and columns last."""
@@ -104,28 +113,36 @@ class Store:
 
     def groups(self, wanted: str = "/") -> dict[str, xr.Dataset]:
         """Return the variables of each group by its path, not yet read."""
-        source: Any = self.path
         if self.engine == "zarr" and find_spec("zarr") is None:
             raise ValueError("Reading Zarr needs the zarr package: pip install zarr.")
-        if self.engine == "zarr" and self.path.is_file():
-            from zarr.storage import ZipStore
-
-            source = ZipStore(self.path, mode="r")
-        if self.engine == "netcdf4":
-            require_whole(self.path)
         # A count of days is a quantity to test, not a duration.
         options: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False}
-        options |= {"engine": self.engine, "cache": False}
-        if self.engine == "zarr":
-            options["consolidated"] = False
         try:
+            source, own = self._source()
+            options |= own | {"cache": False}
             try:
                 return open_groups(source, wanted, **options)
             except ValueError:
                 # Units such as "months since" fit no calendar.
                 return open_groups(source, wanted, decode_times=False, **options)
         except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+            if isinstance(error, ConnectionError) or str(error).startswith(str(self.path)):
+                raise
             raise ValueError(f"{self.path} cannot be read, and may be damaged: {error}") from None
+
+    def _source(self) -> tuple[Any, dict[str, Any]]:
+        """Return what xarray opens, and with which options."""
+        if self.engine == "zarr":
+            # Consolidated metadata may be stale, but a server need not list its files.
+            is_unlisted = isinstance(self.path, RemotePath) and _is_unlisted(self.path)
+            return _zarr_store(self.path, is_unlisted), {
+                "engine": self.engine,
+                "consolidated": is_unlisted,
+            }
+        if isinstance(self.path, RemotePath):
+            return group_stores(self.path), {}
+        require_whole(self.path, str(self.path))
+        return self.path, {"engine": self.engine}
 
     def _choose(self, groups: Groups, wanted: str) -> str:
         """Return the path of the map that has this path, or that alone ends so."""
@@ -194,28 +211,72 @@ def _rows_and_columns_last(da: xr.DataArray) -> xr.DataArray:
     return da
 
 
-def _is_for_gdal_alone(root: Path) -> bool:
-    """Say whether a store has arrays without codecs or a fill value, as GDAL writes Zarr 3."""
-    for file in root.glob("*/zarr.json"):
-        with suppress(ValueError):
-            about = json.loads(file.read_bytes())
-            if "shape" in about and ("codecs" not in about or about.get("fill_value") is None):
-                return True
+def _is_left_to_gdal(path: Location) -> bool:
+    """Say whether a remote file is not looked into: by its name, or for want of the extra."""
+    if isinstance(path, Path):
+        return False
+    if path.suffix.lower() in _GDAL_SUFFIXES:
+        return True
+    try:
+        path.exists()
+    except MissingExtraError:
+        if re.search(r"\.(nc4?|zarr|h5|hdf5)\b", str(path), re.IGNORECASE):
+            raise
+        return True
     return False
 
 
-def lone_array_attrs(root: Path) -> dict[str, Any] | None:
+def _zarr_store(path: Location, is_unlisted: bool) -> Any:
+    from zarr.storage import ZipStore
+
+    from xsurrogate._io.remote_zarr import RemoteStore
+
+    if isinstance(path, RemotePath):
+        return RemoteStore(path, is_unlisted)
+    return ZipStore(path, mode="r") if path.is_file() else path
+
+
+def _is_unlisted(root: RemotePath) -> bool:
+    if root.is_file() or any(_members(root)):
+        return False
+    if not (root / ".zmetadata").is_file() and not _about(root).get("consolidated_metadata"):
+        raise ValueError(
+            f"{root} is on a server that does not list its arrays. Give it that list with "
+            "zarr.consolidate_metadata, or allow its folder to be listed."
+        )
+    return True
+
+
+def _members(root: Location) -> list[Location]:
+    with suppress(PermissionError):
+        return [*root.iterdir()]
+    return []
+
+
+def _about(folder: Location, name: str = "zarr.json") -> dict[str, Any]:
+    """Return a file of Zarr's metadata, or nothing if it is missing or damaged."""
+    with suppress(FileNotFoundError, NotADirectoryError, PermissionError, ValueError):
+        return dict(json.loads((folder / name).read_bytes()))
+    return {}
+
+
+def _is_for_gdal_alone(root: Location) -> bool:
+    """Say whether a store has arrays without codecs or a fill value, as GDAL writes Zarr 3."""
+    return any(
+        "shape" in about and ("codecs" not in about or about.get("fill_value") is None)
+        for about in map(_about, _members(root))
+    )
+
+
+def lone_array_attrs(root: Location) -> dict[str, Any] | None:
     """Return the attributes of a Zarr store that is one array, which xarray does not open."""
-    with suppress(OSError, ValueError):
-        if (root / ".zarray").exists():
-            return json.loads(file.read_bytes()) if (file := root / ".zattrs").exists() else {}
-        if "shape" in (about := json.loads((root / "zarr.json").read_bytes())):
-            return dict(about.get("attributes", {}))
-    return None
+    if _about(root, ".zarray"):
+        return _about(root, ".zattrs")
+    return dict(about.get("attributes", {})) if "shape" in (about := _about(root)) else None
 
 
-def _is_zarr(path: Path) -> bool:
-    return path.is_dir() and any((path / mark).exists() for mark in _ZARR_MARKS)
+def _is_zarr(path: Location) -> bool:
+    return any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
 def pick_layers(da: xr.DataArray, wanted: Sequence[int | str]) -> xr.DataArray:

@@ -9,7 +9,7 @@ SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))
 
 
-def require_whole(path: Path) -> None:
+def require_whole(path: Path, name: str) -> None:
     """Refuse a netCDF-3 file that ends before its data do. Any other file passes."""
     with path.open("rb") as stream:
         if (signature := stream.read(4)) not in SIGNATURES:
@@ -17,15 +17,15 @@ def require_whole(path: Path) -> None:
         try:
             needed = _Header(stream, signature[3]).end_of_data()
         except (EOFError, LookupError, OverflowError, OSError, ValueError):
-            raise ValueError(f"{path} is damaged or cut short. Fetch it again.") from None
-    require_length(path, needed)
+            raise ValueError(f"{name} is damaged or cut short. Fetch it again.") from None
+    require_length(name, path.stat().st_size, needed)
 
 
-def require_length(path: Path, needed: int) -> None:
+def require_length(name: str, size: int, needed: int) -> None:
     """Refuse a file that is shorter than its header says."""
-    if (size := path.stat().st_size) < needed:
+    if size < needed:
         raise ValueError(
-            f"{path} is damaged or cut short: it has {size:,} of {needed:,} bytes. Fetch it again."
+            f"{name} is damaged or cut short: it has {size:,} of {needed:,} bytes. Fetch it again."
         )
 
 

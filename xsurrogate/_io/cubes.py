@@ -14,15 +14,16 @@ import xarray as xr
 from xsurrogate._core.checks import quoted
 from xsurrogate._core.memory import require_memory
 from xsurrogate._io.named_dates import dates_in, natural_key, years_in
-from xsurrogate._io.provenance import expanded
 from xsurrogate._io.raster import BAND_NAME, open_raster
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.dates import Dates
 from xsurrogate._spatial.inputs import parse, parse_values
 from xsurrogate._spatial.left_behind import PATH_IN_FILE
+from xsurrogate._spatial.remote import RemotePath, located, spelt_out
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.stored import STORED_TYPE
 from xsurrogate._spatial.times import in_order, is_time
+from xsurrogate._spatial.urls import public_name
 from xsurrogate._spatial.valid_range import APPLIED_RANGE
 
 _CHUNK_BYTES = 2**24
@@ -48,7 +49,8 @@ def open_cube(
     Parameters
     ----------
     paths_or_pattern : str, path, or list of them
-        netCDF files, Zarr stores or rasters, or a pattern such as ``"ndvi_*.tif"``.
+        netCDF files, Zarr stores or rasters, or a pattern such as ``"ndvi_*.tif"``. Any
+        may be a URL.
     dim : str
         The dimension along time. By default it is a file's only time axis, whatever its name.
     variable : str, optional
@@ -121,15 +123,20 @@ def files_named(patterns: Sequence[str]) -> list[str]:
     """Return the files that names or patterns stand for."""
     names = []
     for pattern in patterns:
-        full = str(expanded(pattern)) if pattern.startswith("~/") else pattern
-        # A folder that exists is meant as it is spelt, whatever brackets its name holds.
-        folder = next((str(one) for one in Path(full).parents if one.parts and one.is_dir()), "")
-        escaped = (
-            escape(folder) + str(Path(full))[len(folder) :] if folder != escape(folder) else full
-        )
-        found = [] if Path(full).exists() else glob(escaped, recursive=True)  # noqa: PTH207
+        if isinstance(remote := located(pattern), RemotePath):
+            found = [one.url for one in remote.matches()]
+        else:
+            found = _local_matches(spelt_out(pattern))
         names += sorted(found, key=natural_key) or [pattern]
     return names
+
+
+def _local_matches(pattern: str) -> list[str]:
+    # A folder that exists is meant as it is spelt, whatever brackets its name holds.
+    path = Path(pattern)
+    folder = next((str(one) for one in path.parents if one.parts and one.is_dir()), "")
+    escaped = escape(folder) + str(path)[len(folder) :] if folder != escape(folder) else pattern
+    return [] if path.exists() else glob(escaped, recursive=True)  # noqa: PTH207
 
 
 def along(da: xr.DataArray, dim: str) -> xr.DataArray | None:
@@ -241,7 +248,7 @@ def _dated_pieces(
             for a, n in zip(arrays, names, strict=True)
         ]
     # Files of one name are told apart by their folders.
-    labels = [Path(name.partition("?")[0] if "://" in name else name) for name in names]
+    labels = [Path(public_name(name)) for name in names]
     in_folders = len({label.name for label in labels}) < len(labels) or "/" in (date_format or "")
     dates = dates_in([p.as_posix() if in_folders else p.name for p in labels], date_format)
     return [
@@ -302,7 +309,7 @@ def _as_step(da: xr.DataArray, dim: str, date: Any = None, attrs: Any = None) ->
 
 def _shown(name: str) -> str:
     """Return a file's name, without the query of a URL, which may hold a secret."""
-    return Path(name.partition("?")[0] if "://" in name else name).name
+    return located(public_name(name)).name
 
 
 def _no_time(da: xr.DataArray, name: str, dim: str) -> ValueError:

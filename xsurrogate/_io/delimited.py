@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xsurrogate._core.checks import SurrogateWarning
-from xsurrogate._io.provenance import expanded
-from xsurrogate._spatial.urls import is_remote, public_name
+from xsurrogate._spatial.remote import Location, first_bytes, located
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -42,24 +41,22 @@ class Row(NamedTuple):
 
 def read_lines(path: str | PathLike[str], encoding: str | None = None) -> list[str]:
     """Return the lines of a text file, whatever its encoding and line ends."""
-    if is_remote(str(path)):
-        raise ValueError(f"Cannot read {public_name(str(path))}: download the table first.")
     try:
-        raw = expanded(path).read_bytes()
+        raw = (file := located(path)).read_bytes()
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+        message = f"Cannot read {file}: {error.strerror}. Check the name."
+        raise ValueError(message if error.strerror else str(error)) from None
     if raw.startswith(_WORKBOOKS):
         raise ValueError(
-            f"{path} is a workbook, such as Excel's, or an archive. Save the table as CSV."
+            f"{file} is a workbook, such as Excel's, or an archive. Save the table as CSV."
         )
-    text = _decode(raw, encoding or _marked_encoding(raw), str(path))
+    text = _decode(raw, encoding or _marked_encoding(raw), str(file))
     return _LINE_END.split(text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def has_lines(path: Path) -> bool:
+def has_lines(path: Location) -> bool:
     """Say whether a file begins as text does, and is long enough for a header and a row."""
-    with path.open("rb") as stream:
-        start = stream.read(2**16)
+    start = first_bytes(path, 2**16)
     is_text = b"\0" not in start or _marked_encoding(start) is not None
     return is_text and len(start.strip().splitlines()) > 1
 

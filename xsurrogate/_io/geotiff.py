@@ -36,13 +36,11 @@ def label_text(value: Any) -> str:
 
 
 def rasters_of(result: Result) -> list[xr.DataArray]:
-    """Return what goes into a GeoTIFF. A null distribution, a curve or a lone number is no map."""
+    """Return what goes into a GeoTIFF. A null distribution or a lone number is no map."""
     if isinstance(result, xr.DataArray):
         return [result]
     axes = {*place_of(result).dims} & {*main_variable(result).dims}
-    is_importance = "effect" in result.data_vars and "importance" in result.data_vars
-    left_out = {"surrogate", "quantile"} if is_importance else {"surrogate"}
-    return [da for da in result.values() if axes <= {*da.dims} and not left_out & {*da.dims}]
+    return [da for da in result.values() if axes <= {*da.dims} and "surrogate" not in da.dims]
 
 
 def stack_of(da: xr.DataArray, space: Space) -> dict[Hashable, int]:

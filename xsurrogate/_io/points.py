@@ -29,6 +29,7 @@ from xsurrogate._io.vectors import (
 from xsurrogate._spatial.dated_points import ROW_DATE
 from xsurrogate._spatial.georeference import GRID_MAPPING, axis_attrs, grid_mapping
 from xsurrogate._spatial.notes import PASSED_OVER, UNPLACED
+from xsurrogate._spatial.remote import spelt_out
 
 _LONGITUDES = (
     "lon",
@@ -133,7 +134,10 @@ def read_points(
         if (x, y, sep, encoding) != ("x", "y", None, None):
             raise ValueError("x, y, sep and encoding are for text files. Drop them.")
         return _from_vector(path, crs, columns, _listed(text), _listed(missing), decimal)
-    if isinstance(path, str | PathLike) and (stations := read_stations(str(path))) is not None:
+    if (
+        isinstance(path, str | PathLike)
+        and (stations := read_stations(spelt_out(path))) is not None
+    ):
         if (x, y, crs, sep, decimal, encoding) != ("x", "y", *[None] * 4) or text or missing:
             raise ValueError(
                 "A file of stations says how to read it. Drop all options but columns."

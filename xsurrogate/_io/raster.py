@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from contextlib import closing, suppress
 from math import prod
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +16,27 @@ from xsurrogate._core.memory import require_memory
 from xsurrogate._io.bands import Reader, alpha_bands, with_tags
 from xsurrogate._io.cf import SeveralVariablesError, Store, lone_array_attrs, pick_layers, with_axes
 from xsurrogate._io.classic import require_length
-from xsurrogate._io.provenance import expanded
+from xsurrogate._io.sidecars import missed_sidecars
 from xsurrogate._io.variables import VariableReader, naming_failures
 from xsurrogate._spatial.georeference import GRID_MAPPING, raster_coords
 from xsurrogate._spatial.labels import BAND_NAME
 from xsurrogate._spatial.legends import read_legends
 from xsurrogate._spatial.mappings import marked_place
-from xsurrogate._spatial.source import open_dataset, sensor_model
-from xsurrogate._spatial.urls import is_remote, public_name, secrets_hidden
+from xsurrogate._spatial.remote import (
+    MissingExtraError,
+    address,
+    is_seen,
+    located,
+    size_of,
+    spelt_out,
+)
+from xsurrogate._spatial.source import forget, open_dataset, sensor_model
+from xsurrogate._spatial.urls import as_url, is_remote, public_name, secrets_hidden
 
 #: ``chunks="auto"`` aims at this many cells: a few tasks' worth, and 16 MB as float32.
 _AUTO_CELLS = 2048 * 2048
 _FEW_BANDS = 8
+_CF_DRIVERS = ("netCDF", "HDF5", "HDF5Image", "Zarr")
 #: Over a network a chunk is one tile, so that points fetch little, unless that makes too many.
 _REMOTE_CELLS, _MOST_REMOTE_CHUNKS = 256 * 256, 2**14
 
@@ -49,6 +58,7 @@ def open_raster(
     Parameters
     ----------
     path : str or path-like
+        A file, or its URL, such as ``s3://bucket/ndvi.nc``.
     band : int, str or list of them, optional
         The bands to read, by number from 1 or by description. The default is all.
     chunks : "auto", int, tuple or dict, optional
@@ -87,15 +97,16 @@ def open_raster(
     >>> ndvi.dims, ndvi.rio.crs.to_epsg()
     (('y', 'x'), 4326)
     """
-    # Path would spoil the double slash of a URL.
-    name = str(expanded(path)) if fspath(path).startswith("~/") else fspath(path)
+    name = spelt_out(path)
     with secrets_hidden(name):
         if (store := Store.named(name)) is not None:
             return _open_variable(store, variable, band, chunks)
         if (store := _placed_hdf5(name, variable)) is not None:
             return _open_variable(store, variable, band, chunks)
         if variable is None:
-            return _open_bands(name, band, chunks).rename(Path(public_name(name)).stem)
+            return _open_bands(name, band, chunks).rename(
+                located(name if as_url(name) else public_name(name)).stem
+            )
         return _open_bands(_layer(name, variable), band, chunks).rename(Path(variable).name)
 
 
@@ -149,13 +160,26 @@ def _layer(name: str, variable: str) -> str:
 
 
 def _open_bands(
-    name: str, band: int | str | Sequence[int | str] | None, chunks: Any
+    name: str, band: int | str | Sequence[int | str] | None, chunks: Any, may_be_stale: bool = True
 ) -> xr.DataArray:
     with open_dataset(name) as dataset:
+        if dataset.driver in _CF_DRIVERS:
+            # Without the extra, a remote file has come here unseen, and GDAL would misread it.
+            located(name).exists()
         _check_length(dataset)
         bands = _choose_bands(dataset, band)
+        reader, missed = Reader.of(dataset, bands), missed_sidecars(dataset)
+        if (reader.drop_stale_cache() or missed) and may_be_stale:
+            for file in (*missed, located(name)) if missed else ():
+                forget(address(file))
+            return _open_bands(name, band, chunks, may_be_stale=False)
+        if missed:
+            raise ValueError(
+                f"GDAL cannot read {missed[0]}, which says what the raster's numbers mean. Give a "
+                "URL without a query, such as s3://, or download both files."
+            )
         legends = read_legends(dataset, bands)
-        reader, attrs, encoding = with_tags(Reader.of(dataset, bands), dataset, legends)
+        reader, attrs, encoding = with_tags(reader, dataset, legends)
         transform, crs, block = dataset.transform, dataset.crs or None, dataset.block_shapes[0]
         descriptions, sensor = dataset.descriptions, sensor_model(dataset)
         is_interleaved = getattr(dataset.interleaving, "name", None) == "pixel"
@@ -179,7 +203,7 @@ def _open_bands(
     da = da.squeeze("band", drop=True) if len(bands) == 1 else da
     if points:
         da = da.rio.write_gcps(points, points_crs)
-    elif transform.is_identity and (held := lone_array_attrs(Path(name))):
+    elif transform.is_identity and (held := _zarr_attrs(name)):
         place = {k: v for k, v in held.items() if k.startswith(("spatial:", "proj:"))}
         if place.keys() & {"spatial:transform", "spatial:bbox", "proj:transform"}:
             bare = da.drop_vars(["y", "x", GRID_MAPPING])
@@ -188,12 +212,18 @@ def _open_bands(
     return da
 
 
+def _zarr_attrs(name: str) -> dict[str, Any] | None:
+    with suppress(MissingExtraError):
+        return lone_array_attrs(located(name))
+    return None
+
+
 def _check_length(dataset: Any) -> None:
     """Refuse an ENVI file that is cut short: GDAL reads the rest as zeros."""
-    header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else None
-    if header and header.get("file_compression", "0") == "0" and Path(dataset.name).is_file():
+    file, header = located(dataset.name), dataset.driver == "ENVI" and dataset.tags(ns="ENVI")
+    if header and header.get("file_compression", "0") == "0" and is_seen(file):
         size = dataset.count * prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
-        require_length(Path(dataset.name), int(header.get("header_offset", 0)) + size)
+        require_length(str(file), size_of(file), int(header.get("header_offset", 0)) + size)
 
 
 def _open_variable(
@@ -215,16 +245,22 @@ def _open_variable(
                 return with_axes(da.copy(deep=False, data=reader[...]).load())
         import dask.array
 
-        stored = da.encoding.get("preferred_chunks", {})
-        layers, rows, columns = _chunk_sizes(
-            chunks, (stored.get(y, 1), stored.get(x, 1)), da.sizes[x]
-        )
-        sizes = dict.fromkeys(da.dims[:-2], layers) | {y: rows, x: columns}
-        da = da.chunk(sizes, token=reader.stamp)
-        name = f"open-raster-{dask.base.tokenize(reader.stamp, da.chunks)}"
+        da = da.chunk(_variable_chunks(da, chunks, reader.path), token=(stamp := reader.stamp))
+        name = f"open-raster-{dask.base.tokenize(stamp, da.chunks)}"
         meta = np.empty((0,) * da.ndim, reader.dtype)
         data = dask.array.from_array(reader, da.chunks, name, asarray=False, fancy=False, meta=meta)
         return with_axes(da.copy(deep=False, data=data))
+
+
+def _variable_chunks(da: xr.DataArray, chunks: Any, path: str) -> dict[Hashable, Any]:
+    """Return sizes that take whole chunks of the file, so that each is read and unpacked once."""
+    (*stack, y, x), stored = da.dims, da.encoding.get("preferred_chunks", {})
+    depths = {dim: min(stored.get(dim, 1), da.sizes[dim]) for dim in stack}
+    block = stored.get(y, 1), stored.get(x, da.sizes[x])
+    layers, rows, columns = _chunk_sizes(
+        chunks, block, da.sizes[x], _cells_a_chunk(path, da.size) // prod(depths.values()), 0
+    )
+    return (dict.fromkeys(stack, layers) if layers else depths) | {y: rows, x: columns}
 
 
 def _fit_transform(points: Sequence[Any]) -> Any:
@@ -291,13 +327,16 @@ def _chunk_sizes(
     return tuple(auto[dim] if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in auto)
 
 
+def _cells_a_chunk(path: str, cells: int) -> int:
+    remote = min(max(_REMOTE_CELLS, cells // _MOST_REMOTE_CHUNKS), _AUTO_CELLS)
+    return remote if is_remote(path) else _AUTO_CELLS
+
+
 def _lazy(reader: Reader, chunks: Any, block: tuple[int, int], is_interleaved: bool) -> Any:
     import dask.array
     from dask.base import tokenize
 
-    cells = _AUTO_CELLS
-    if is_remote(reader.path):
-        cells = min(max(_REMOTE_CELLS, prod(reader.shape) // _MOST_REMOTE_CHUNKS), cells)
+    cells = _cells_a_chunk(reader.path, prod(reader.shape))
     # Each read opens the file, and unpacks all bands if they share its blocks. So the time for
     # many bands, read one by one, would grow with their square.
     count, smallest = reader.shape[0], prod(block if is_interleaved else reader.shape[1:])

@@ -78,7 +78,7 @@ def stored_series(name: str, dim: str, variable: str | None) -> xr.DataArray | N
         return None
     if variable not in series and (variable or len(series) != 1):
         raise ValueError(
-            f"{name} holds the series {quoted(series)}. Choose one with other_variable=."
+            f"{store.path} holds the series {quoted(series)}. Choose one with other_variable=."
         )
     one = series[variable or next(iter(series))]
     timed = along(one, dim)

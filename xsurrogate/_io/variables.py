@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,11 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.errors import portable_errors
 from xsurrogate._io.cf import Store
-from xsurrogate._io.provenance import backend_of, file_stamp
+from xsurrogate._io.versions import Version, array_metadata
 from xsurrogate._spatial.cf_attributes import CFAttributes
 from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.left_behind import PATH_IN_FILE
+from xsurrogate._spatial.remote import Location, RemotePath, address, located
 from xsurrogate._spatial.values import Decoder
 
 #: What netCDF leaves in cells that were never written. Among bytes, every value may be data.
@@ -29,9 +30,11 @@ class VariableReader:
     """A variable on disk, which xarray has unpacked but not checked against its valid range."""
 
     variable: xr.Variable = field(repr=False)
-    path: str
-    #: Lets dask and checkpoints tell versions apart.
-    stamp: str
+    #: A URL may hold a token, and dask prints the arguments of a task that fails.
+    path: str = field(repr=False)
+    version: Version
+    #: Which of the file's values it reads.
+    selection: str
     dtype: np.dtype[Any]
     decoder: Decoder
 
@@ -52,9 +55,18 @@ class VariableReader:
                 }
                 da.attrs = flags | {NOMINAL: 1} | da.attrs
         # Other arrays may be added to a store while this one is read.
-        path = (store.engine == "zarr" and backend_of(da.variable._data)[0]) or str(store.path)
-        stamp = f"{file_stamp([path])} {da.encoding[PATH_IN_FILE]} {band!r}"
-        return cls(da.variable, path, stamp, dtype, decoder), da
+        file = store.path if store.path.is_file() else store.path / da.encoding[PATH_IN_FILE][1:]
+        # To list the chunks in a bucket takes long, and is left to a checkpoint.
+        version = Version.on_opening(
+            array_metadata(file) if isinstance(file, RemotePath) and file != store.path else [file]
+        )
+        selection = f"{da.encoding[PATH_IN_FILE]} {band!r}"
+        return cls(da.variable, address(file), version, selection, dtype, decoder), da
+
+    @property
+    def stamp(self) -> str:
+        """What lets dask tell it from any other reader."""
+        return f"{self.version.stamp or uuid4()} {self.selection}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,8 +80,11 @@ class VariableReader:
 
     @portable_errors()
     def __getitem__(self, key: Any) -> Array:
-        with naming_failures(self.path):
-            stored = np.asarray(self.variable[key].values)
+        try:
+            with naming_failures(located(self.path)):
+                stored = np.asarray(self.variable[key].values)
+        finally:
+            self.version.require_same_if_remote()
         values = stored.astype(self.dtype, copy=False)
         if self.decoder.is_plain:
             return values
@@ -77,11 +92,11 @@ class VariableReader:
 
 
 @contextmanager
-def naming_failures(path: str | Path) -> Iterator[None]:
+def naming_failures(path: Location) -> Iterator[None]:
     """Name the file in any failure to read it. Each codec has errors of its own type."""
     try:
         yield
-    except (MemoryError, Warning):
+    except (MemoryError, Warning, ConnectionError, PermissionError):
         raise
     except Exception as error:
         if str(error).startswith(f"{path}"):

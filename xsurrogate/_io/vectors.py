@@ -12,14 +12,20 @@ import pandas as pd
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._io.fetching import local_copy
 from xsurrogate._io.numerals import MISSING_NUMBERS, Column, likely_readings
-from xsurrogate._io.provenance import expanded
+from xsurrogate._spatial.remote import Location, address, located
 from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.urls import public_name
 
 _SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gml", ".gdb", ".shp.zip")
 #: In these, a number is text unless the file has a schema.
 _UNTYPED = (".kml", ".kmz")
+_COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".SHP": (".SHX", ".DBF", ".PRJ", ".CPG"),
+    ".gml": (".xsd", ".gfs"),
+}
 
 
 def is_vector(source: Any) -> bool:
@@ -31,15 +37,17 @@ def is_vector(source: Any) -> bool:
 
 def is_untyped(source: Any) -> bool:
     """Say whether this is a file in which text need not have been meant as text."""
-    return isinstance(source, str | PathLike) and Path(source).suffix.lower() in _UNTYPED
+    return isinstance(source, str | PathLike) and located(source).suffix.lower() in _UNTYPED
 
 
 def holds_shapes(path: str) -> bool:
     """Say whether a file holds vector data. A GeoPackage, for one, may hold a raster instead."""
-    if find_spec("geopandas") and expanded(path).exists():
+    file = located(path)
+    # A remote raster is not fetched merely to look.
+    if find_spec("geopandas") and (isinstance(file, Path) or is_vector(path)) and file.exists():
         with suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
-            return bool(len(_geopandas().list_layers(expanded(path)).dropna()))
-        with suppress(ValueError), open_dataset(str(expanded(path))):
+            return bool(len(_geopandas().list_layers(_on_disk(file)).dropna()))
+        with suppress(ValueError), open_dataset(address(file)):
             return False
     return is_vector(path)
 
@@ -47,20 +55,24 @@ def holds_shapes(path: str) -> bool:
 def read_layer(path: str | PathLike[str], otherwise: str = "It may be damaged.") -> Any:
     """Return the one layer of shapes in a file. `otherwise` is advice for any other file."""
     geopandas = _geopandas()
-    if not (file := expanded(path)).exists():
-        raise FileNotFoundError(f"No such file: {public_name(str(path))}. Check the path.")
+    if not (file := _on_disk(source := located(path))).exists():
+        raise FileNotFoundError(f"No such file: {source}. Check the path.")
     try:
         layers = geopandas.list_layers(file).dropna()["name"].tolist()
         if len(layers) > 1:
             raise ValueError(
-                f"{path} has the layers {quoted(layers)}. Save one as a file of its own, or in "
+                f"{source} has the layers {quoted(layers)}. Save one as a file of its own, or in "
                 f"Python pass geopandas.read_file(path, layer={layers[0]!r})."
             )
         return geopandas.read_file(file, layer=layers[0] if layers else None)
     except RuntimeError as error:
         raise ValueError(
-            f"{path} is not a vector file that GDAL can read. {otherwise} GDAL says: {error}"
+            f"{source} is not a vector file that GDAL can read. {otherwise} GDAL says: {error}"
         ) from None
+
+
+def _on_disk(file: Location) -> Path:
+    return local_copy(file, _COMPANIONS.get(file.suffix, ()))
 
 
 def _geopandas() -> Any:

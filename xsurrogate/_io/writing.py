@@ -13,7 +13,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xsurrogate._io.atomic import replacing, temporary_path
+from xsurrogate._io.atomic import drafted_at, replacing, temporary_path
 from xsurrogate._io.delimited import write_rows
 from xsurrogate._io.geotiff import (
     _CHUNK_SIDE,
@@ -25,20 +25,24 @@ from xsurrogate._io.geotiff import (
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.placing import place_of, with_export_crs
 from xsurrogate._io.sheets import as_rows, has_stations, holds_points, write_features
+from xsurrogate._io.uploading import check_upload
 from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.labels import following_cf
+from xsurrogate._spatial.remote import Location, RemotePath
 from xsurrogate._spatial.space import Grid, Space
 
-_GEOTIFF, _ZARR, _CSV, _GEOPACKAGE = (".tif", ".tiff"), ".zarr", ".csv", ".gpkg"
-SUFFIXES = (".nc", ".nc4", *_GEOTIFF, _ZARR, _CSV, _GEOPACKAGE)
+GEOTIFF, _ZARR, _CSV, _GEOPACKAGE = (".tif", ".tiff"), ".zarr", ".csv", ".gpkg"
+SUFFIXES = (".nc", ".nc4", *GEOTIFF, _ZARR, _CSV, _GEOPACKAGE)
 _MOST_BANDS = 65_535
 #: Zarr is compressed, so it is refused only if it could not fit even at this ratio.
 _BEST_COMPRESSION = 20
 
 
-def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
+def check_writable(path: Location, suffixes: Collection[str] = SUFFIXES) -> None:
     """Refuse a path that could not be written, before there is anything to lose."""
     suffix = path.suffix.lower()
+    if isinstance(path, RemotePath):
+        check_upload(path)
     if path.is_dir() and not _is_zarr_store(path):
         raise ValueError(f"{path} is a folder. Give the name of a file.")
     if suffix not in suffixes:
@@ -47,6 +51,11 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
         raise ValueError("Writing Zarr needs the zarr package: pip install zarr.")
     if suffix == _GEOPACKAGE and find_spec("geopandas") is None:
         raise ValueError("Writing a GeoPackage needs the geopandas package: pip install geopandas.")
+    if isinstance(path, Path):
+        _check_on_disk(path)
+
+
+def _check_on_disk(path: Path) -> None:
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
     if path.exists() and not (os.access(path, os.W_OK) and (path.is_file() or path.is_dir())):
@@ -58,12 +67,12 @@ def check_writable(path: Path, suffixes: Collection[str] = SUFFIXES) -> None:
         raise ValueError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def check_fits(result: Result, path: Path) -> None:
+def check_fits(result: Result, path: Location) -> None:
     """Refuse a result, lazy or not, that the format of `path` or its disk cannot hold."""
     _check_format(result, path, place_of(result))
     suffix = path.suffix.lower()
-    size = sum(da.nbytes for da in rasters_of(result)) if suffix in _GEOTIFF else result.nbytes
-    disk = shutil.disk_usage(path.resolve().parent)
+    size = sum(da.nbytes for da in rasters_of(result)) if suffix in GEOTIFF else result.nbytes
+    disk = shutil.disk_usage(drafted_at(path).parent)
     # Some network drives report no size at all.
     if disk.total and size > disk.free * (_BEST_COMPRESSION if suffix == _ZARR else 1):
         from dask.utils import format_bytes
@@ -74,7 +83,7 @@ def check_fits(result: Result, path: Path) -> None:
         )
 
 
-def _check_format(result: Result, path: Path, space: Space) -> None:
+def _check_format(result: Result, path: Location, space: Space) -> None:
     suffix = path.suffix.lower()
     if suffix == _CSV and isinstance(space, Grid) and {*space.dims} <= {*result.dims}:
         raise ValueError(
@@ -88,7 +97,7 @@ def _check_format(result: Result, path: Path, space: Space) -> None:
             "The GeoPackage format needs polygons. Give a vector file as zones=, or test a raster "
             "with window=. In Python, table(geometry=True) gives a polygon for each pixel."
         )
-    if suffix not in _GEOTIFF:
+    if suffix not in GEOTIFF:
         return
     if ZONE in result.dims and "zones" in result.attrs:
         raise ValueError("A result by zone is no raster. Write a .gpkg, .csv or .nc file instead.")
@@ -106,7 +115,7 @@ def _has_windows(result: Result, space: Space) -> bool:
     return "window" in result.attrs and isinstance(space, Grid)
 
 
-def write(result: Result, path: Path) -> None:
+def write(result: Result, path: Location) -> None:
     """Write a result in the format that the suffix names. A lazy one goes chunk by chunk.
 
     The file belongs to this process, so lazy work runs here, and never on a cluster.
@@ -115,7 +124,7 @@ def write(result: Result, path: Path) -> None:
     check_fits(result, path)
     suffix, space = path.suffix.lower(), place_of(result)
     with replacing(path) as temporary, _own_threads():
-        if suffix in _GEOTIFF:
+        if suffix in GEOTIFF:
             assert isinstance(space, Grid)
             write_geotiff(result, temporary, space)
         elif suffix == _CSV:
@@ -143,7 +152,7 @@ def _own_threads() -> Iterator[None]:
         yield
 
 
-def _is_zarr_store(path: Path) -> bool:
+def _is_zarr_store(path: Location) -> bool:
     marks = ("zarr.json", ".zgroup")
     return path.suffix.lower() == _ZARR and any((path / mark).exists() for mark in marks)
 

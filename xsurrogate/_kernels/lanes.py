@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xsurrogate._core.arrays import Array
 
@@ -121,22 +121,13 @@ def _transpose_tile(_: Any, array: Any, source: Any, step: Any, target: Any, str
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=("contract",))
+    @type_callable(python_operator)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: _lanes if left == right == _lanes else None
 
-        return _lanes(_lanes, _lanes), build
-
-    compiled: Any = apply
-
-    def implementation(left: Any, right: Any) -> Any:
-        return compiled(left, right)
-
-    @overload(python_operator)
-    def choose(left: Any, right: Any) -> Any:
-        both = isinstance(left, _LanesType) and isinstance(right, _LanesType)
-        return implementation if both else None
+    @lower_builtin(python_operator, _LanesType, _LanesType)
+    def build(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=("contract",))
 
 
 def _llvm_function(name: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._core.seeds import word, words
 
 QUANTILE_BITS = 12
@@ -43,13 +43,13 @@ def normal_quantiles() -> Array:
     return np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)], np.float32)
 
 
-@kernel
+@inner
 def below(seed: Any, index: int, bound: int) -> int:
     """Return output number `index` as a whole number from 0 to ``bound - 1``."""
     return int((word(seed, index) >> np.uint64(11)) * 2.0**-53 * bound)
 
 
-@kernel
+@in_place
 def _fill_from_table(seeds: Array, table: Array, out: Array) -> None:
     rows, columns, _ = out.shape
     per_word = 64 // QUANTILE_BITS
@@ -62,13 +62,17 @@ def _fill_from_table(seeds: Array, table: Array, out: Array) -> None:
                     bits >>= np.uint64(QUANTILE_BITS)
 
 
-@kernel
 def permutations(seeds: Array, size: int) -> Array:
     """Return (seeds, size) orderings of 0 to ``size - 1``, by Fisher and Yates's shuffle."""
     orders = np.zeros((len(seeds), size), np.intp)
+    _shuffle(seeds, orders)
+    return orders
+
+
+@in_place
+def _shuffle(seeds: Array, orders: Array) -> None:
     for draw in range(len(seeds)):
-        for i in range(size):
+        for i in range(orders.shape[1]):
             j = below(seeds[draw], i, i + 1)
             orders[draw, i] = orders[draw, j]
             orders[draw, j] = i
-    return orders

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner, kernel
 from xsurrogate._core.seeds import branch
 from xsurrogate._kernels.random import permutations
 
@@ -102,11 +102,18 @@ def _share_ties(batch: Array, order: Array) -> Array:
     return ranks
 
 
-@kernel
 def merge_ranks(scores: Array, orders: Array, signed: bool, tolerance: float) -> Array:
     """Return `pvalues.best_ranks` of (2, test, draw) scores, given the orders that sort them."""
+    merged = np.empty(scores.shape[1:])
+    _merge_ranks(scores, orders, signed, tolerance, np.empty((2, 2, scores.shape[2])), merged)
+    return merged
+
+
+@in_place
+def _merge_ranks(
+    scores: Array, orders: Array, signed: bool, tolerance: float, beaten: Array, merged: Array
+) -> None:
     draws = scores.shape[2]
-    merged, beaten = np.empty(scores.shape[1:]), np.empty((2, 2, draws))
     for test in range(len(merged)):
         for row in range(2):
             _count_beaten(scores[row, test], orders[row, test], tolerance, beaten[row])
@@ -116,7 +123,6 @@ def merge_ranks(scores: Array, orders: Array, signed: bool, tolerance: float) ->
             one, other = beaten[0, side, draw], beaten[1, side, draw]
             height = 1 + max(one, other) + min(one, other) / (draws + 1)
             merged[test, draw] = height * np.sign(first) if signed or np.isnan(first) else height
-    return merged
 
 
 @inner

@@ -3,10 +3,9 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 
 
-@kernel
 def cut_windows(x: Array, y: Array, corners: Array, xs: Array, ys: Array) -> Array:
     """Fill `xs` and `ys` with the windows of two (layer, rows, columns) arrays.
 
@@ -15,24 +14,51 @@ def cut_windows(x: Array, y: Array, corners: Array, xs: Array, ys: Array) -> Arr
     the two standard deviations and the two means.
     """
     found = np.empty((6, len(corners)))
-    from_x, from_y, to_x, to_y = x.reshape(-1), y.reshape(-1), xs.reshape(-1), ys.reshape(-1)
+    # Flattening a strided array would make a copy, which would be filled in vain.
+    assert all(out.flags.c_contiguous for out in (xs, ys))
+    _cut(
+        x.reshape(-1),
+        y.reshape(-1),
+        x.shape,
+        corners,
+        xs.reshape(-1),
+        ys.reshape(-1),
+        xs.shape,
+        found,
+    )
+    return found
+
+
+@in_place
+def _cut(
+    from_x: Array,
+    from_y: Array,
+    whole: tuple[int, ...],
+    corners: Array,
+    to_x: Array,
+    to_y: Array,
+    cut: tuple[int, ...],
+    found: Array,
+) -> None:
+    """Take the arrays flat, with the shapes of the `whole` rasters and of what is `cut`."""
+    size = cut[1] * cut[2]
     for i in range(len(corners)):
         layer, top, left = corners[i, 0], corners[i, 1], corners[i, 2]
-        rows, columns = min(xs.shape[1], x.shape[1] - top), min(xs.shape[2], x.shape[2] - left)
-        if rows < xs.shape[1] or columns < xs.shape[2]:
-            xs[i].fill(np.nan)
-            ys[i].fill(np.nan)
+        rows, columns = min(cut[1], whole[1] - top), min(cut[2], whole[2] - left)
+        x, y = to_x[i * size : (i + 1) * size], to_y[i * size : (i + 1) * size]
+        if rows < cut[1] or columns < cut[2]:
+            for cell in range(size):
+                x[cell] = y[cell] = np.nan
         for row in range(rows):
             # Unsigned indices cannot count from the end, which lets the loop be vectorised.
-            source = np.uintp((layer * x.shape[1] + top + row) * x.shape[2] + left)
-            target = np.uintp((i * xs.shape[1] + row) * xs.shape[2])
+            source = np.uintp((layer * whole[1] + top + row) * whole[2] + left)
+            target = np.uintp((i * cut[1] + row) * cut[2])
             for column in range(np.uintp(columns)):
                 a, b = from_x[source + column], from_y[source + column]
                 present = (abs(a) < np.inf) & (abs(b) < np.inf)
                 to_x[target + column] = a if present else np.nan
                 to_y[target + column] = b if present else np.nan
-        _describe(xs[i].reshape(-1), ys[i].reshape(-1), found[:, i])
-    return found
+        _describe(x, y, found[:, i])
 
 
 @inner
@@ -61,7 +87,7 @@ def _describe(x: Array, y: Array, found: Array) -> None:
     found[4], found[5] = x0 + sum_x / count, y0 + sum_y / count
 
 
-@kernel
+@in_place
 def decode_into(values: Array, nodata: Array, least: float, greatest: float) -> None:
     """Put NaN for each of flat values that is infinite, out of bounds or nodata."""
     for i in range(len(values)):

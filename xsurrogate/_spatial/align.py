@@ -280,7 +280,8 @@ def _mismatch(space: Space, its: Space, rounding: float) -> str:
     elif isinstance(space, Grid) or isinstance(its, Grid):
         remedy = (
             "A raster is read at points only if those are one of the maps, and have x and y "
-            "coordinates, as read_points gives them."
+            "coordinates, as read_points gives them. To make a map of one axis, such as latitude, "
+            "use da.y.broadcast_like(da)."
         )
     else:
         remedy = "Select the same positions, in the same order, in both."

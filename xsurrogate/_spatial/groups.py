@@ -35,18 +35,26 @@ _UNNAMED = "phony_dim"
 
 
 def open_groups(source: Any, wanted: str = "/", **options: Any) -> dict[str, xr.Dataset]:
-    """Return every group of a file, not yet read; if some cannot be, `wanted` and its ancestors."""
+    """Return every group of a file, not yet read; if some cannot be, `wanted` and its ancestors.
+
+    The source may also be a store for each group, by its path.
+    """
+
+    def one(path: str) -> xr.Dataset:
+        if isinstance(source, dict):
+            return xr.open_dataset(source[path], **options)
+        return xr.open_dataset(source, group=path.strip("/") or None, **options)
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Variable\(s\) referenced in")
         warnings.filterwarnings("ignore", "variable .* has multiple fill values")
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         try:
+            if isinstance(source, dict):
+                return {path: one(path) for path in source}
             return dict(xr.open_groups(source, **options))
         except (ValueError, TypeError, KeyError):
-            return {
-                path: xr.open_dataset(source, group=path.strip("/") or None, **options)
-                for path in _lineage(wanted)
-            }
+            return {path: one(path) for path in _lineage(wanted)}
 
 
 def node_maps(node: xr.DataTree) -> xr.Dataset:

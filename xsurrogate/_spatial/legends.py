@@ -2,11 +2,12 @@
 
 import struct
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+
+from xsurrogate._spatial.remote import is_seen, located
 
 #: GDAL's codes for a field's type and usage.
 _TEXT, _GENERIC, _NAME, _RANGE, _VALUE = "2", "0", "2", {"3", "4"}, "5"
@@ -78,7 +79,7 @@ def _legend(band: ElementTree.Element) -> Legend:
 
 def _esri_names(name: str) -> dict[int, str] | None:
     """Return the names in ArcGIS's table beside a raster, which older GDAL does not read."""
-    if not (path := Path(f"{name}.vat.dbf")).is_file():
+    if not is_seen(path := (file := located(name)).with_name(f"{file.name}.vat.dbf")):
         return None
     try:
         return {

@@ -3,6 +3,8 @@
 import json
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,28 +14,65 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning
+from xsurrogate._spatial.remote import RemotePath, first_bytes, located
+from xsurrogate._spatial.servers import gdal_options
 from xsurrogate._spatial.unread import GEOLOCATION, RPCS
-from xsurrogate._spatial.urls import without_secrets
+from xsurrogate._spatial.urls import is_remote, without_secrets
 
 #: Warning filters are shared by all threads, so only one may change them at a time.
 _OPENING = threading.Lock()
 _HDF4 = b"\x0e\x03\x13\x01"
 
 
-def open_dataset(path: str) -> Any:
-    """Return an open rasterio dataset, or an error that says why there is none."""
+@contextmanager
+def open_dataset(path: str) -> Iterator[Any]:
+    """Give an open rasterio dataset, or an error that says why there is none."""
     import rasterio
 
+    # A local mosaic may have remote tiles.
+    with rasterio.Env(**gdal_options()), _opened(path) as dataset:
+        yield dataset
+
+
+def forget(path: str) -> None:
+    """Drop what GDAL has cached of a remote file, even that it is missing, and of its folder."""
+    import rasterio
+
+    # rasterio has no call for it, but GDAL does so on closing a file that is not to be cached.
+    uncached = rasterio.Env(**gdal_options() | {"CPL_VSIL_CURL_NON_CACHED": "/vsi"})
+    with uncached, suppress(rasterio.errors.RasterioIOError):
+        _quietly_opened(path).close()
+
+
+def _quietly_opened(path: str) -> Any:
+    import rasterio
+
+    if path.startswith("s3://") and {*"#?"} & {*path}:
+        # rasterio would take these signs for the end of the name.
+        path = path.replace("s3://", "/vsis3/", 1)
+    with _OPENING, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        return rasterio.open(path)
+
+
+def _opened(path: str) -> Any:
+    import rasterio
+
+    if is_remote(path):
+        with suppress(rasterio.errors.RasterioIOError):
+            return _quietly_opened(path)
+        forget(path)
     try:
-        with _OPENING, warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            return rasterio.open(path)
+        return _quietly_opened(path)
     except rasterio.errors.RasterioIOError as error:
+        if isinstance(file := located(path), RemotePath):
+            # It tells a missing file from a busy server, which GDAL does not.
+            file.info()
         if ":" not in path[2:] and not path.startswith("/vsi") and not Path(path).exists():
             raise FileNotFoundError(f"No such file: {path}. Check the path.") from None
         if _is_hdf4(path):
             raise ValueError(
-                f"{path} is HDF4, which this build of GDAL cannot read. Convert the layer to "
+                f"{file} is HDF4, which this build of GDAL cannot read. Convert the layer to "
                 "GeoTIFF in QGIS or with gdal_translate, or install rasterio and libgdal-hdf4 "
                 "from conda-forge."
             ) from None
@@ -47,10 +86,9 @@ def _is_hdf4(name: str) -> bool:
     with rasterio.Env() as gdal:
         if "HDF4" in gdal.drivers():
             return False
-    if not Path(name).is_file():
+    if not (file := located(name)).is_file():
         return name.upper().startswith("HDF4_")
-    with Path(name).open("rb") as stream:
-        return stream.read(4) == _HDF4
+    return first_bytes(file, 4) == _HDF4
 
 
 def sensor_model(dataset: Any) -> dict[str, str]:

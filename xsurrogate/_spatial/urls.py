@@ -1,4 +1,4 @@
-"""Keeping the secrets in a signed URL out of results and messages."""
+"""Recognising URLs, and keeping their secrets out of results and messages."""
 
 import re
 from collections.abc import Iterator
@@ -12,6 +12,35 @@ _REMOTE = re.compile(
 _LOGIN = re.compile(r"(?<=:/)/?([^/@?]+@)")
 #: A shorter piece of a query is no secret, and could be an ordinary word of the message.
 _SHORTEST_SECRET = 8
+#: `Path` leaves one slash of the two. GDAL's names for archives and virtual files are no URLs.
+_URL = re.compile(
+    r"(?:(https?|s3a?|gc?s|az|abfss?):/(?!/)|(?!zip|tar|gzip|file|vrt)([a-z][a-z0-9]+)://)(.+)",
+    re.IGNORECASE,
+)
+_USUAL_SCHEMES = {"s3a": "s3", "gcs": "gs"}
+_GDAL_PREFIXES = {"/vsis3/": "s3://", "/vsigs/": "gs://", "/vsiaz/": "az://", "/vsicurl/": ""}
+#: The parts of a query that only give access. Any other may say which data are meant.
+_SIGNATURE = re.compile(
+    r"(x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|signature|expires|policy|key-pair-id"
+    r"|sig|s[eptvr]|spr|sk[a-z]+|(access_)?token|api_?key)=.*",
+    re.IGNORECASE,
+)
+
+
+def as_url(name: str) -> str | None:
+    """Return the URL that a name is, in any of its spellings."""
+    for prefix, scheme in _GDAL_PREFIXES.items():
+        name = scheme + name.removeprefix(prefix) if name.startswith(prefix) else name
+    if not (match := _URL.fullmatch(name)):
+        return None
+    scheme = (match[1] or match[2]).lower()
+    return f"{_USUAL_SCHEMES.get(scheme, scheme)}://{match[3]}"
+
+
+def unsigned(name: str) -> str:
+    """Return what stays the same when a URL is signed anew. It may still hold unknown secrets."""
+    kept = [part for part in name.partition("?")[2].split("&") if not _SIGNATURE.fullmatch(part)]
+    return f"{public_name(name)}?{'&'.join(kept)}" if is_remote(name) else name
 
 
 def is_remote(name: str) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from math import ceil
+from statistics import fmean
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from xsurrogate._stats.method import Settings, Status, UntestableError
 from xsurrogate._stats.pyramid.inference import compute_pvalues
 from xsurrogate._stats.pyramid.moments import Moments
 from xsurrogate._stats.pyramid.reading import MOST_VARIABLES
+from xsurrogate._stats.pyramid.selection import needed_for
 from xsurrogate._stats.pyramid.sides import AddedTermsSide, PartialSide
 from xsurrogate._stats.pyramid.variables import ROUNDING, Variables
 from xsurrogate._stats.slopes import constant_response, require_cells_for
@@ -23,12 +25,16 @@ from xsurrogate._stats.weighted import require_even_weights
 QUANTILES = np.arange(1, 100) / 100
 #: With more of its variance in the others, a predictor's curve could be anything.
 TOO_REDUNDANT = 0.98
-#: Where the others explain so much of a response that is so smooth, the test is liberal.
-_NEARLY_ALL, _VERY_SMOOTH = 0.9, 0.98
+#: Where the others explain so much of a response that is so smooth, the test can be liberal.
+_NEARLY_ALL, _VERY_SMOOTH = 0.97, 0.98
 #: The share of the level that each test of a predictor gets. Those that it lacks leave theirs.
 SHARES = {Role.STRAIGHT: 0.45, Role.FOLD: 0.45, Role.PRODUCT: 0.1}
 _CURVE = (Role.STRAIGHT, Role.BEND)
 _MODEL = (*_CURVE, Role.PRODUCT)
+_CONTROLS = (_MODEL, (*_MODEL, Role.SURFACE, Role.TREND))
+_FEW_PREDICTORS, _CLEARLY_LARGE = 4, 0.25
+#: Terms are chosen for at most so many classes of a predictor.
+_MOST_EXPLAINED = 8
 _CELLS_PER_TERM = 2
 #: A test has only 86 terms, so more cells than this would add to its cost and hardly to its power.
 MOST_TESTED_CELLS = 2**18
@@ -54,7 +60,7 @@ class SmoothFit:
         centred = response.data - response.data.mean()
 
         def read(some: Array) -> list[Array]:
-            return [*basis.terms([one.data[some] for one in predictors]), centred[None, some]]
+            return [*basis.terms(some), centred[None, some]]
 
         self._moments = moments = Moments.of_cells(response, shares, read)
         require_even_weights(cells, moments.effective_cells[0], len(basis.roles))
@@ -101,17 +107,45 @@ class SmoothFit:
             return None
         return (
             "The response is so smooth that other predictors explain nearly all of it, and the "
-            "p-values of importance are then too small. Take a larger area, or fewer predictors."
+            "p-values of importance can then be too small. Take a larger area, or fewer predictors."
         )
 
     def pvalue(self, i: int, n: int, seeds: Array) -> float:
+        """Return the mean of the p-values given the model of the others, and given a richer one.
+
+        Each can err where the other does not. The plain model misses some effects of two
+        predictors. The richer can fit all that is broad in very smooth maps, and what it leaves of
+        any two is then alike.
+        """
+        if self._sampled:
+            return self._sampled.pvalue(i, n, seeds)
+        pvalue = 0.0
+        if len(self.basis.predictors) > _FEW_PREDICTORS:
+            # All their terms would fit any smooth map, and a choice of them may miss a weak effect.
+            pvalue = fmean(self._pvalue_given(self._needed(i, r), i, n, seeds) for r in _CONTROLS)
+        if pvalue > _CLEARLY_LARGE:
+            return pvalue
+        spans = (self._span(self.basis.select(*roles, without=i)) for roles in _CONTROLS)
+        return max(pvalue, fmean(self._pvalue_given(span, i, n, seeds) for span in spans))
+
+    def _needed(self, i: int, roles: tuple[Role, ...]) -> Array:
+        """Return the span of those terms of the others that explain the response or a predictor.
+
+        To choose for both is the double selection of Belloni, Chernozhukov and Hansen (2014).
+        """
+        basis = self.basis
+        always = basis.select(*{*roles} & {Role.STRAIGHT, Role.TREND}, without=i)
+        groups = basis.grouped(np.setdiff1d(basis.select(*roles, without=i), always))
+        explained = (*self._response, *basis.select(Role.STRAIGHT, of=i)[:_MOST_EXPLAINED])
+        each = [needed_for(self._moments, one, always, groups) for one in explained]
+        return self._span(np.unique(np.concatenate(each)))
+
+    def _pvalue_given(self, given: Array, i: int, n: int, seeds: Array) -> float:
         """Test each role of a predictor's terms in turn, and join them by Bonferroni's rule.
 
         A test with a share of the level gets as many more draws, so each can reach 1 / (n + 1).
         """
-        if self._sampled:
-            return self._sampled.pvalue(i, n, seeds)
-        given, tests = self._span(self.basis.select(*_MODEL, Role.SURFACE, without=i)), {}
+        tests = {}
         for role in SHARES:
             if len(added := self._beyond(self.basis.select(role, of=i), given)):
                 tests[role], given = (added, given), np.vstack([given, added])

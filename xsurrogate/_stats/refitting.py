@@ -132,8 +132,7 @@ class Refitted(Studentised):
                 raise
             raise ValueError(
                 "The model refused a surrogate, whose values go beyond those of the response: "
-                f"{error} Give method=xs.nulls.DTCWTSynth(keep_values=True), or at points "
-                "xs.nulls.MSR(keep_values=True)."
+                f"{error} Drop method=, or give the null model keep_values=True."
             ) from error
 
     def _held_out(self, response: Array) -> Array:

@@ -34,6 +34,9 @@ class Role(IntEnum):
     #: A polynomial in the ranks of two quantities. It is controlled for, but is no part of the
     #: model, since it would fit too much by chance.
     SURFACE = auto()
+    #: A cell's position along an axis. It too is only controlled for: smooth predictors would
+    #: otherwise stand in for a trend, and leak their detail into all that is fitted to them.
+    TREND = auto()
 
 
 class Predictor:
@@ -110,10 +113,10 @@ class SmoothBasis:
         By the number of the map.
     roles : ndarray of shape (term,)
     owners : ndarray of shape (term, 2)
-        The maps that each term is made of.
+        The maps that each term is made of, or −1.
     """
 
-    def __init__(self, fields: Sequence[Field], weights: Array | None, surfaces: bool) -> None:
+    def __init__(self, fields: Sequence[Field], weights: Array | None, for_tests: bool) -> None:
         self.predictors = {
             i: (Predictor if one.nominal or one.is_binary else Quantity)(one, weights)
             for i, one in enumerate(fields)
@@ -121,24 +124,29 @@ class SmoothBasis:
         }
         pairs = comb(sum(isinstance(one, Quantity) for one in self.predictors.values()), 2)
         affordable = len(fields[0].data) / _CELLS_PER_TERM
-        room = surfaces * min(_MOST_SURFACE_TERMS, affordable)
+        room = for_tests * min(_MOST_SURFACE_TERMS, affordable)
         self._degree = next((d for d in _DEGREES if pairs * comb(d, 2) <= room), 1)
         self._multiplied = self._pairs_within(min(_MOST_PRODUCTS, affordable))
         #: Whether some pair of predictors has no products.
         self.lacks_products = len(self._multiplied) < comb(len(self.predictors), 2)
-        groups = self._groups([one.data[:1] for one in fields])
-        each = [(role, owners) for role, owners, terms in groups for _ in terms]
+        self._fields, self._places = fields, _places(fields[0]) if for_tests else None
+        each = [(role, owners) for role, owners, terms in self._groups(np.arange(1)) for _ in terms]
         self.roles = np.array([role for role, _ in each])
         self.owners = np.array([owners for _, owners in each], int).reshape(-1, 2)
 
-    def terms(self, values: Sequence[Array]) -> list[Array]:
-        """Return groups of (term, cell) values, from those of each map at some cells."""
-        return [terms for _, _, terms in self._groups(values)]
+    def terms(self, cells: Array) -> list[Array]:
+        """Return groups of (term, cell) values at some cells."""
+        return [terms for _, _, terms in self._groups(cells)]
 
     def select(self, *roles: Role, of: int | None = None, without: int | None = None) -> Array:
         """Return the numbers of the terms with some roles, that are made of a map or are not."""
         chosen = np.isin(self.roles, np.array(roles)) & (self.owners != without).all(axis=1)
         return np.flatnonzero(chosen if of is None else chosen & (self.owners == of).any(axis=1))
+
+    def grouped(self, terms: Array) -> list[Array]:
+        """Split some terms into those that have the same role and are made of the same maps."""
+        kinds = np.column_stack([self.roles, self.owners])[terms]
+        return [terms[(kinds == kind).all(axis=1)] for kind in np.unique(kinds, axis=0)]
 
     def _pairs_within(self, room: float) -> list[tuple[int, int]]:
         """Return the pairs that have one product, and the smallest others while there is room."""
@@ -147,8 +155,8 @@ class SmoothBasis:
         totals = zip(sizes, accumulate(size for size, _, _ in sizes), strict=True)
         return sorted((i, j) for (size, i, j), total in totals if size == 1 or total <= room)
 
-    def _groups(self, values: Sequence[Array]) -> Iterator[tuple[Role, tuple[int, int], Array]]:
-        own = {i: one.terms(values[i]) for i, one in self.predictors.items()}
+    def _groups(self, cells: Array) -> Iterator[tuple[Role, tuple[int, int], Array]]:
+        own = {i: one.terms(self._fields[i].data[cells]) for i, one in self.predictors.items()}
         ranks = {
             i: _powers(terms.pop(Role.SURFACE), self._degree - 1)
             for i, terms in own.items()
@@ -162,11 +170,18 @@ class SmoothBasis:
         for i, j in combinations(ranks, 2):
             for power, row in enumerate(ranks[i], 1):
                 yield Role.SURFACE, (i, j), row * ranks[j][: self._degree - power]
+        if self._places is not None:
+            yield Role.TREND, (-1, -1), self._places[:, cells]
 
 
 def class_codes(field: Field) -> Array:
     """Return the classes of a map. Only the first cell of each run of one class is sorted."""
     return np.unique(field.data[np.diff(field.data, prepend=np.nan) != 0])
+
+
+def _places(field: Field) -> Array:
+    places = field.geometry.points(field.valid).planar()
+    return (places - places.mean(axis=0)).T
 
 
 def _powers(values: Array, highest: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Literal, cast
 import pandas as pd
 import xarray as xr
 
-from xsurrogate._analysis.association.fitted_model import FittedModel
+from xsurrogate._analysis.association.fitted_model import FittedModel, keeping_values
 from xsurrogate._analysis.association.joint import JointModel
 from xsurrogate._analysis.association.pair_question import (
     AUTO,
@@ -158,7 +158,8 @@ def association_test(
         where ``X`` has a row a cell and a column a predictor. Copies of it are fitted to `da` and
         to its surrogates. ``statistic`` is its R², and ``null_mean`` that of chance. The p-value
         ranks ``held_out_r``, by which each half of the map predicts the other, over its standard
-        error. A classifier takes a map of presence and absence.
+        error. A classifier takes a map of presence and absence. Unless `method` is given, the
+        surrogates keep the values of `da`.
     joint : bool
         Rank a score of your own for all the predictors at once: `statistic` is then a function
         ``f(y, X)``. It cannot be studentised, and gives more false positives than `model`.
@@ -283,10 +284,9 @@ def association_test(
         question = JointModel.of(inputs, method_for(method, inputs, False), **options)
         result = answer(question, align(inputs, resampling, onto), plan)
     elif model is not None:
-        test, maps = (
-            method_for(method, inputs, False),
-            model_maps(inputs, named, None, resampling, onto),
-        )
+        test = method_for(method, inputs, False)
+        test = keeping_values(test) if method is None else test
+        maps = model_maps(inputs, named, None, resampling, onto)
         result = answer(FittedModel.of(maps.inputs, test, model=model, **options), maps, plan)
     else:
         result = _test_each(

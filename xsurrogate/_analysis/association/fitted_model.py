@@ -1,7 +1,7 @@
 """The question whether a user's model predicts a map better than it does the map's surrogates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ from xsurrogate._stats.slopes import constant_response
 _SECONDS_A_CELL = 2e-4
 #: Each draw is fitted whole, and in two halves.
 _FITS_A_DRAW = 2
+
+
+def keeping_values(usual: Any) -> Method:
+    """Return the usual test, with surrogates that have the response's own values.
+
+    A tree scores otherwise on a skewed map than on surrogates that are nearly normal.
+    """
+    return SurrogateTest(replace(usual.null, keep_values=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,8 @@ class FittedModel(JointModel):
         if self.model.is_classifier and not self.null.keeps_values(True):
             raise ValueError(
                 f"A classifier needs surrogates of 0 and 1, and {self.method.name} with these "
-                "options draws quantities. Give a regressor, or the null model keep_values=True."
+                "options draws quantities. Give a regressor, or "
+                f"method=xs.nulls.{type(self.null).__name__}(keep_values=True)."
             )
 
     def seconds(self, cells: int) -> float:

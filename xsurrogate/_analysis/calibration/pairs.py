@@ -174,11 +174,16 @@ class PairTests:
     #: Cell weights: a map for each member of the pool, or one for all.
     weights: Array | None = None
 
+    def seconds(self, members: Array) -> float:
+        """Return the rough cost of testing some pairs."""
+        tests, runs = self._runs(members)
+        cost = self.method.seconds(self.mask.size, self.settings) / len(self.settings.randomised)
+        return cost * len(runs) + 1e-3 * len(self.effects) * len(tests)
+
     def pvalues(self, maps: Array, members: Array) -> Array:
         """Return the p-values as (pair, effect). Tests that share draws share a task."""
         tests, runs = self._runs(members)
-        cost = self.method.seconds(self.mask.size, self.settings) / len(self.settings.randomised)
-        seconds = cost + 1e-3 * len(self.effects) * len(tests) / len(runs)
+        seconds = self.seconds(members) / len(runs)
         parts = [(tests[np.concatenate(runs[slice(*s)])],) for s in spans(len(runs), seconds)]
         return self.joined(members, run_tasks(PairTests.test, (self, maps), parts))
 

@@ -27,8 +27,8 @@ from xsurrogate._engine.checkpoint import Checkpoint
 from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.deferred import as_array
 from xsurrogate._engine.warning_log import WarningLog
-from xsurrogate._io.provenance import expanded
 from xsurrogate._spatial.labels import following_cf
+from xsurrogate._spatial.remote import located
 from xsurrogate._spatial.stacks import Maps, broadcast
 from xsurrogate._spatial.tiling import Tiling
 from xsurrogate._stats.curves import ALPHAS, CONFIDENCE
@@ -148,7 +148,7 @@ class Placebo:
         inputs = tuple(dict.fromkeys(one for maps in each for one in maps.inputs))
         options = {"n": n, "window": self.tiling.window, "min_valid": self.plan.min_valid}
         identity = checkpoint_identity(questions, replace(each[0], inputs=inputs), seed, options)
-        folder = expanded(self.plan.checkpoint) / "placebo"
+        folder = located(self.plan.checkpoint) / "placebo"
         return Checkpoint.open(folder, identity | {"layout": {"shams": self.count}})
 
 

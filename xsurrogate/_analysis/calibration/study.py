@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from xsurrogate._analysis.driver.data_warnings import surroundings, warn_if_upsa
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry
 from xsurrogate._core.seeds import Seed, resolve_seed
+from xsurrogate._engine.tasks import announce
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input
 from xsurrogate._spatial.labels import following_cf
@@ -91,9 +92,11 @@ class Study:
         geometry = maps.space.geometry(self.tiling.slices((self.whole_windows // 2).tolist()))
         for layer, index in enumerate(np.ndindex(*self.kept.values())):
             pool = self._choose([source[index] for source in sources])
-            layers.append(
-                (pool, {k: self._test(k, pool, geometry, layer) for k in request.methods})
-            )
+            tests = {k: self._tests(k, pool, geometry, layer) for k in request.methods}
+            if not layer:
+                seconds = sum(one.seconds(pool.members) for one in tests.values())
+                announce(prod(self.kept.values()) * seconds)
+            layers.append((pool, {k: t.pvalues(pool.maps, pool.members) for k, t in tests.items()}))
         if (floor := max(map(request.smallest_pvalue, request.methods))) > USUAL_LEVEL:
             enough = ceil(floor * (request.n + 1) / USUAL_LEVEL) - 1
             self.warning_log.warn(
@@ -115,16 +118,15 @@ class Study:
         warn_if_upsampled((seen[0], seen[-1]), decoders, self.maps.space, self.tiling, warning_log)
         return pool
 
-    def _test(self, label: str, pool: Pool, geometry: Geometry, layer: int) -> Array:
+    def _tests(self, label: str, pool: Pool, geometry: Geometry, layer: int) -> PairTests:
         request, method = self.request, self.request.methods[label]
         groups = resolve_groups(getattr(method, "null", None), self.maps.inputs[0])
         if groups is not None and not self.by_sample:
             raise ValueError("groups= labels the cells of a whole map. Calibrate on samples.")
         pairing = (self.maps.decoders, geometry, self.selection.mask, groups, request.effects)
-        tester = PairTests(
+        return PairTests(
             method, request.settings[label], *pairing, self.seed, layer, self._weights(pool)
         )
-        return tester.pvalues(pool.maps, pool.members)
 
     def _weights(self, pool: Pool) -> Array | None:
         """Return the weights of each window of a pool, or the one map that samples share."""

@@ -23,7 +23,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.tasks import run_tasks, spans
+from xsurrogate._engine.tasks import announce, run_tasks, spans
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._kernels.lags import Bins, PairSelection
 from xsurrogate._spatial.inputs import Categorical, parse
@@ -149,7 +149,11 @@ def correlogram(
 
     used = Field(np.where(occupied, 0, np.nan), geometry).cropped()
     plan = _LagTests(
-        resolve_bins(bins, slope_range, used.geometry, used.valid), selection, null, int(n)
+        resolve_bins(bins, slope_range, used.geometry, used.valid),
+        selection,
+        null,
+        int(n),
+        len(layers),
     )
     require_memory(
         _BYTES_PER_SCORE * plan.n * plan.width,
@@ -185,6 +189,7 @@ class _LagTests:
     selection: PairSelection | None
     null: NullModel
     n: int
+    maps: int
 
     @property
     def width(self) -> int:
@@ -220,6 +225,8 @@ class _LagTests:
         """Return the scores of all draws, shared among tasks that keep no maps."""
         cells, batch_cells = field.values.size, statistic.lags.batch_cells
         seconds = 1e-9 * (statistic.lags.nanoseconds + self.null.cost * cells)
+        if not stream.layer:
+            announce(self.maps * self.n * seconds)
         with one_blas_thread():
             common = (field, self.null.prepare(field), statistic, stream)
         parts = spans(self.n, seconds, unit=max(batch_cells // cells, 1))

@@ -29,9 +29,9 @@ from xsurrogate._analysis.driver.steps import Plan
 from xsurrogate._core.margins import Box, whole_box
 from xsurrogate._core.memory import require_memory
 from xsurrogate._engine.checkpoint import Checkpoint
-from xsurrogate._engine.cluster import compute, thread_count
-from xsurrogate._engine.progress import announce_wait
+from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.strips import over_strips
+from xsurrogate._engine.tasks import announce
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._io.zones import ZONE
@@ -79,7 +79,7 @@ def answer_along_time(
     if zones is not None:
         sources, stored = cubes.sources()
         work = _zone_means(question, sources, zones, warning_log)
-        announce_wait(_SECONDS_TO_AVERAGE * sum(cube.size for cube in stored), thread_count())
+        announce(_SECONDS_TO_AVERAGE * sum(cube.size for cube in stored))
         means = over_strips(work, [*stored, *further], height, checkpoint, not is_lazy)
         cubes, counts = (
             _as_series(cubes, means["series"], zone_coords),
@@ -92,7 +92,7 @@ def answer_along_time(
     first = () if question.time is None else (question.time,)
     tests = PixelTests(question, (*first, *sources), cubes.shape[1:], warning_log, unweighted)
     _require_room(tests, cubes, is_lazy)
-    announce_wait(question.seconds * prod(cubes.shape), thread_count())
+    announce(question.seconds * prod(cubes.shape))
     arrays = over_strips(tests, [*stored, *further], height, checkpoint, not is_lazy)
     result = _label(question, cubes, arrays | counts)
     drawn = seed if question.method.n else None

@@ -99,6 +99,8 @@ class Question:
     kind: ClassVar[str]
     #: Dimensions that its results may add, and that inputs therefore must not have.
     reserved: ClassVar[tuple[str, ...]] = ()
+    #: Whether `finish` sums up the records, which it then gets lazily, as they may be many.
+    pools: ClassVar[bool] = False
 
     @property
     def options(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from xsurrogate._analysis.driver.several import JobSet
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, resolve_seed
 from xsurrogate._engine.checkpoint import Folder, recorded_seed
+from xsurrogate._engine.cluster import compute
 from xsurrogate._engine.run import run
 from xsurrogate._engine.units import Units, Windows, split
 from xsurrogate._engine.warning_log import WarningLog
@@ -59,8 +60,10 @@ def answer(question: Question, maps: Maps, plan: Plan) -> xr.Dataset:
     units, seed = plan.split(maps, question.reader is not None), plan.seed()
     question = question.for_family(units.family_size)
     job = _job(question, maps, units, seed, WarningLog(), 1)
-    records = _run(job, [question], maps, plan, seed)
-    return _sampled(label(question, maps, job, records), question, maps, units)
+    result = label(question, maps, job, _run(job, [question], maps, plan, seed))
+    if question.pools and not maps.is_lazy:
+        result = compute(result)
+    return _sampled(result, question, maps, units)
 
 
 def answer_each(
@@ -116,8 +119,9 @@ def _job(
         units.is_single,
     )
     count, draws = jobs * prod(units.shape), question.options.get("n")
+    held = 1 if maps.is_lazy or question.pools else 3 * count
     require_memory(
-        (1 if maps.is_lazy else 3 * count) * job.blank.nbytes + question.working_bytes(units.cells),
+        held * job.blank.nbytes + question.working_bytes(units.cells),
         f"The result of {count:,} tests" + (f" with n={draws:,}" if draws else ""),
         "Lower n, set keep_null=False, give fewer predictors, or chunk the inputs to get a "
         "lazy result.",
@@ -139,4 +143,5 @@ def _run(
     if plan.checkpoint is not None:
         identity = checkpoint_identity(questions, maps, seed, work.units.options | options)
         kept = plan.checkpoint, identity
-    return run(work, maps, [] if groups is None else [groups], kept, quicker)
+    records = run(work, maps, [] if groups is None else [groups], kept, quicker)
+    return records if maps.is_lazy or questions[0].pools else compute(records)

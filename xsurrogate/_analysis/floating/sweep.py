@@ -12,7 +12,7 @@ from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Stream
-from xsurrogate._engine.tasks import run_tasks, spans
+from xsurrogate._engine.tasks import announce, run_tasks, spans
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input, parse, parse_inputs, parse_values
 from xsurrogate._spatial.space import Dims, require_dataarray
@@ -113,7 +113,8 @@ class Sweep:
         The observed one changes between draws only under ``within``, which depends on the grid.
         """
         scales = len(self.models)
-        draws = spans(n, self._seconds_per_draw(self.models[0]), repeats=scales)
+        announce(n * scales * (seconds := self._seconds_per_draw(self.models[0])))
+        draws = spans(n, seconds, repeats=scales)
         parts = [(row, *span) for row in range(scales) for span in draws]
         return np.concatenate(run_tasks(Sweep.score, (self,), parts), axis=1).reshape(2, scales, n)
 

@@ -32,6 +32,8 @@ _TAILS = ("two-sided", "greater", "less")
 _COUNTS = ("n_distinct", "n_valid", "n_draws", "n_flagged")
 #: This many draws are described at a time, which keeps them in cache.
 _DESCRIBED_AT_ONCE = 2**16
+#: Rough nanoseconds for a cell of one draw and pair.
+_SCORING, _STUDENTISING = 1, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,12 @@ class PartnerPlan:
             record[name] = np.nan
         record["status"] = NO_TEST_ASKED
         return record
+
+    def seconds(self, cells: int) -> float:
+        """Return the rough cost of all pairs. A studentised one draws its maps for itself."""
+        count, drawing = len(self.nominal), self.nulls[0].cost
+        each_pair = _SCORING + self.studentize * 2 * (drawing + _STUDENTISING)
+        return 1e-9 * self.n * cells * (count * drawing + count * (count - 1) / 2 * each_pair)
 
     def field(self, values: Array, index: int) -> Field:
         """Return one variable."""

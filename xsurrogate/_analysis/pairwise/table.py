@@ -17,7 +17,7 @@ from xsurrogate._core.checks import MAX_CLASSES, MAX_DRAWS, check_choice, check_
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory, require_room_for_map
 from xsurrogate._core.seeds import Seed, resolve_seed
-from xsurrogate._engine.tasks import run_tasks
+from xsurrogate._engine.tasks import announce, run_tasks
 from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.inputs import Input, parse, parse_values
 from xsurrogate._spatial.labels import following_cf
@@ -209,6 +209,7 @@ def _run(plan: PartnerPlan, values: Array) -> Array:
         for index, partners in enumerate(map(plan.partners, range(len(values))))
         for start in range(0, len(partners), size)
     ]
+    announce(plan.seconds(values[0].size))
     parts = run_tasks(PartnerPlan.test, (plan, values), blocks)
     records = np.full((len(values),) * 2, plan.blank)
     for (index, partners), part in zip(blocks, parts, strict=True):

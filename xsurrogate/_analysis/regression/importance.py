@@ -226,7 +226,7 @@ class Importance(Question):
 
     def seconds(self, cells: int) -> float:
         count = len(self.labels)
-        return count**2 * (3e-3 + 2e-6 * self.n) + 1e-7 * count * cells
+        return count**2 * max(count - 3, 1) * (5e-3 + 3e-6 * self.n) + 1e-7 * count * cells
 
     def working_bytes(self, cells: int) -> int:
         return 100 * self.n + 24 * len(self.labels) * cells

@@ -16,9 +16,7 @@ from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.cluster import thread_count
-from xsurrogate._engine.progress import announce_wait
-from xsurrogate._engine.tasks import run_tasks
+from xsurrogate._engine.tasks import announce, run_tasks
 from xsurrogate._spatial.inputs import Categorical, Input, parse
 from xsurrogate._spatial.labels import following_cf, grid_record, storable, with_place
 from xsurrogate._spatial.notes import UNDERSTOOD
@@ -114,7 +112,7 @@ def diagnose(
         raise ValueError(
             "Class codes have no variogram or spectrum. Diagnose one class, as in da == code."
         )
-    announce_wait(sum(n * cells * null.cost / 1e9 for null in nulls.values()), thread_count())
+    announce(sum(n * cells * null.cost / 1e9 for null in nulls.values()))
     structure, seeds = Structure(field), Stream(seed).seeds(0, n)
     # Moran's eigenvectors take the most memory by far, so they go while the process is small.
     order = sorted(nulls.items(), key=lambda item: not isinstance(item[1], MSR))

@@ -10,7 +10,7 @@ import xarray as xr
 from xsurrogate._analysis.common.metadata import options_of, result_attrs
 from xsurrogate._analysis.common.methods import MethodLike, resolve_groups, resolve_null
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.checks import check_choice, check_count
+from xsurrogate._core.checks import MAX_DRAWS, check_choice, check_count
 from xsurrogate._core.field import Field
 from xsurrogate._core.memory import require_memory
 from xsurrogate._core.seeds import Seed, Stream, resolve_seed
@@ -84,7 +84,7 @@ def generate(
     space, decoder = one.space, one.decoder
     usual = DTCWTSynth if space.kind in DTCWTSynth.supports else MSR
     null = resolve_null(usual if method is None else method, space)
-    check_count("n", n)
+    check_count("n", n, maximum=MAX_DRAWS)
     if "surrogate" in da.dims:
         raise ValueError("The input has a dimension 'surrogate' already. Select one, or rename it.")
     stack = space.stack_dims(da)

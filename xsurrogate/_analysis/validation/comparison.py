@@ -2,22 +2,17 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsurrogate._analysis.common.metadata import CAUTION, Caution
+from xsurrogate._analysis.common.metadata import Caution
 from xsurrogate._analysis.driver.question import (
     Question,
     Unit,
     Variable,
-    blank_record,
-    enter,
-    with_status,
 )
-from xsurrogate._analysis.driver.results import QValues, labelled
 from xsurrogate._analysis.validation.accumulator import (
     CLASS,
     MAPPED_CLASS,
@@ -27,7 +22,6 @@ from xsurrogate._analysis.validation.accumulator import (
     Accumulator,
     Aggregate,
     WindowBatches,
-    first_pairs,
     interval_warnings,
     scattered,
     variables_of,
@@ -35,9 +29,7 @@ from xsurrogate._analysis.validation.accumulator import (
 from xsurrogate._analysis.validation.products import PRODUCT
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.geometry import Geometry
-from xsurrogate._engine.pooling import over_axis
 from xsurrogate._engine.units import LARGEST_WHOLE, Units, Windows
-from xsurrogate._engine.warning_log import WarningLog
 from xsurrogate._spatial.stacks import Maps
 from xsurrogate._stats.method import Outcome, Status, UntestableError
 from xsurrogate._stats.validation.classes import Classes
@@ -144,21 +136,21 @@ class SampledComparison(Comparison):
         return None
 
     def answer(self, unit: Unit) -> Outcome:
-        rows = np.array([field.values[unit.valid] for field in unit.fields])
-        rows = rows[:, rows[-1] > 0]
-        rows = np.ascontiguousarray(rows[:, np.argsort(rows[-3], kind="stable")])
+        *_, units, _, weights = layers = [field.values.ravel() for field in unit.fields]
+        rows = _columns(layers, _in_order_of(units, unit.valid.ravel() & (weights > 0)))
         is_scored = (rows[1:-3] != GAP).all(axis=0) if self._has_classes else rows[-1] > 0
         if not is_scored.any():
             raise UntestableError(NO_CELLS, Status.TOO_FEW_CELLS)
         firsts = np.cumsum([0, *(len(design.sizes) for design in self.designs)])
         which = int(np.searchsorted(firsts, rows[-3, 0], "right")) - 1
-        present, rows[-3] = np.unique(rows[-3] - firsts[which], return_inverse=True)
-        design, places = self.designs[which].within(present.astype(int))
-        rows[-3], scorer = places[rows[-3].astype(int)], self.accumulator.scorer
+        starts = np.flatnonzero(np.diff(rows[-3], prepend=-1))
+        design, places = self.designs[which].within(rows[-3, starts].astype(int) - firsts[which])
+        rows[-3] = np.repeat(places, np.diff(starts, append=rows.shape[1]))
+        scorer = self.accumulator.scorer
         if isinstance(scorer, Classes):
             scorer = replace(scorer, unit_area=self.unit_areas[which])
 
-        scored = np.ascontiguousarray(rows[:, is_scored])
+        scored = rows if is_scored.all() else _columns(rows, np.flatnonzero(is_scored))
         values, (units, shares, weights) = scored[:-3], scored[-3:]
         edges = np.searchsorted(units, np.arange(len(design.sizes) + 1))
         confidence, seed = self.record["confidence"], int(unit.stream.seeds(0, 1)[0])
@@ -189,90 +181,14 @@ class SampledComparison(Comparison):
         return super().seconds(cells) + 3e-3 + 2e-5 * min(cells, len(self.designs[0].sizes))
 
 
-@dataclass(frozen=True, eq=False)
-class PooledComparison(Comparison):
-    """Scores over all the steps of a cube, with intervals if the steps fall in clusters."""
+def _in_order_of(keys: Array, chosen: Array) -> Array:
+    places = np.flatnonzero(chosen)
+    return places[np.argsort(keys[places], kind="stable")]
 
-    time: Hashable
-    #: The cluster of each step, numbered from 0.
-    clusters: Array | None
-    #: The pairs that the result keeps. The accumulator keeps fewer of each step.
-    pairs: int
 
-    def variables(self, typical: Geometry | None = None) -> dict[str, Variable]:
-        scorer = self.accumulator.scorer
-        shapes = {"tally": scorer.shape, "pairs": (self.accumulator.pairs, 2 + scorer.products)}
-        return {
-            name: Variable(name, tuple((f"{name} {axis}", size) for axis, size in enumerate(shape)))
-            for name, shape in shapes.items()
-            if all(shape)
-        }
-
-    def from_tallies(self, tallies: Any) -> Outcome:
-        return {"tally": tallies}
-
-    def _from_pairs(self, aggregate: Aggregate) -> Outcome:
-        return {"pairs": aggregate.pairs}
-
-    def finish(self, result: xr.Dataset) -> xr.Dataset:
-        dims = [dim for dim in result["n_valid"].dims if dim != self.time]
-        names, scorer = ["n_valid", *self.variables()], self.accumulator.scorer
-        steps = [result[name].transpose(*dims, self.time, ...).data for name in names]
-        own = variables_of(scorer, self.pairs, self.area_units, self.record)
-        variables = with_status(own, self.clusters is not None)
-        blank = blank_record(variables, np.int64)
-        pool = partial(self._pooled, blank, int(result.attrs["seed"]), WarningLog())
-        records = over_axis(pool, steps, len(dims), blank.dtype)
-        coords = {k: c.variable for k, c in result.coords.items() if self.time not in c.dims}
-        found = labelled(variables, {k: records[k] for k in variables}, dims, coords, QValues())
-        return super().finish(xr.Dataset(found, coords, result.attrs))
-
-    def _pooled(
-        self,
-        blank: Array,
-        seed: int,
-        warning_log: WarningLog,
-        cells: Array,
-        tallies: Array,
-        pairs: Any = None,
-    ) -> Array:
-        """Return the record of each unit, from arrays that run over the units and then time."""
-        records, scorer = np.full(cells.shape[:-1], blank), self.accumulator.scorer
-        records["n_valid"] = cells.sum(axis=-1)
-        # A step with too few cells has no tally.
-        counted = ~np.isnan(tallies.reshape(*cells.shape, -1)[..., 0])
-        cells, tallies = cells * counted, np.nan_to_num(tallies)
-        if not cells.ndim - 1 and not counted.any():
-            raise ValueError(NO_CELLS)
-        filled = counted.any(axis=-1)
-        records["n_valid"][filled], records["status"][filled] = (
-            cells.sum(axis=-1)[filled],
-            Status.TESTED,
-        )
-        for name, found in scorer.exact(scorer.joined(tallies[filled].swapaxes(0, 1))).items():
-            records[name][filled] = found
-        if pairs is None and self.clusters is None:
-            return records
-        for unit in map(tuple, np.argwhere(filled)):
-            if pairs is not None:
-                kept = first_pairs(np.concatenate(pairs[unit]), self.pairs)
-                enter(records[unit], scattered(kept, self.pairs))
-            if self.clusters is not None:
-                found = self._estimated(cells[unit], tallies[unit], seed)
-                warning_log.warn(doubts := interval_warnings(found))
-                enter(records[unit], found | {CAUTION: bool(doubts) * Caution.UNRELIABLE_INTERVAL})
-        return records
-
-    @np.errstate(divide="ignore", invalid="ignore")
-    def _estimated(self, cells: Array, tallies: Array, seed: int) -> Outcome:
-        assert self.clusters is not None
-        scorer, sizes = self.accumulator.scorer, np.bincount(self.clusters, cells)
-        joined = np.array(
-            [scorer.joined(tallies[self.clusters == i]) for i in np.flatnonzero(sizes)]
-        )
-        design = Design(
-            np.array([len(joined)]), np.zeros(1), scorer.weights(joined), sizes[sizes > 0]
-        )
-        found = scorer.estimated(joined, design, self.record["confidence"], seed)
-        # Years are no sample of a region, so they give no mean of it.
-        return {name: one for name, one in found.items() if not name.startswith("mean")}
+def _columns(layers: Any, places: Array) -> Array:
+    """Return some cells of each layer as one array, with no copy on the way."""
+    rows = np.empty((len(layers), len(places)))
+    for row, layer in zip(rows, layers, strict=True):
+        layer.take(places, out=row, mode="clip")
+    return rows

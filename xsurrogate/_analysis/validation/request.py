@@ -24,8 +24,8 @@ from xsurrogate._analysis.validation.areas import Area, cell_area
 from xsurrogate._analysis.validation.comparison import (
     NO_CELLS,
     Comparison,
-    PooledComparison,
 )
+from xsurrogate._analysis.validation.pooled import PooledComparison
 from xsurrogate._analysis.validation.products import PRODUCT, ParsedProducts
 from xsurrogate._analysis.validation.rows import ReferenceRows
 from xsurrogate._core.arrays import Array

@@ -129,7 +129,10 @@ class AlignedSample:
     def _draw(self) -> sampling.Draw:
         places, visits = self._places_and_visits
         if rows := self.observations:
-            places, visits = places[rows.points], visits[rows.points] + len(visits) * rows.steps
+            places, visits = (
+                places[rows.points],
+                visits[rows.points] + np.int64(len(visits)) * rows.steps,
+            )
         layers = {k: sampling.layer_of(v, f"{k}=") for k, v in self._further(self._by_row).items()}
         weights = np.nan_to_num(layers.get(_WEIGHTS, np.ones(len(places))))
         given = self.request.rows.reference, self.request.parsed.inputs[1:]

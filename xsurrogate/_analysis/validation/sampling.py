@@ -13,6 +13,7 @@ import xarray as xr
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.checks import SurrogateWarning, quoted
+from xsurrogate._core.memory import require_memory
 from xsurrogate._spatial.classes import count_classes
 from xsurrogate._spatial.dated_points import date_coordinate
 from xsurrogate._spatial.dates import Dates
@@ -26,6 +27,9 @@ from xsurrogate._spatial.warp import refinement
 from xsurrogate._stats.validation.design import Design
 
 _MOST_NAMED = 8
+
+#: The working memory of one point at one step.
+_BYTES_A_READING = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +188,13 @@ class Observations:
                 "A cube's intervals come from clusters in time, such as clusters='time.year'. For "
                 "a sample of its cells, give them as points, with the dimensions point and time."
             )
-        rows = np.indices((*reference.space.shape, reference.numbers.sizes[time])).reshape(2, -1)
-        return cls(reference.space.dims[0], time, *rows)
+        shape = points, steps = reference.space.shape[0], reference.numbers.sizes[time]
+        require_memory(
+            _BYTES_A_READING * points * steps,
+            f"A sample of {points:,} points at {steps:,} steps",
+            "Take fewer years at a time, or means over longer periods.",
+        )
+        return cls(reference.space.dims[0], time, *np.indices(shape, np.int32).reshape(2, -1))
 
     def spread(self, da: xr.DataArray) -> xr.DataArray:
         """Return an array along the points, and perhaps time, along the rows instead."""
@@ -202,7 +211,9 @@ class Observations:
         space = replace(sites, shape=self.points.shape, points=points)
         inputs = []
         for one in maps.inputs:
-            numbers = self.spread(one.numbers).transpose(..., self.point)
+            numbers = self.spread(one.numbers.drop_vars(one.numbers.coords)).transpose(
+                ..., self.point
+            )
             inputs.append(replace(one, space=space, numbers=numbers, parent=one))
         # Zones are laid on the coordinates of the first.
         inputs[0] = replace(inputs[0], array=self.spread(inputs[0].array))

@@ -8,7 +8,7 @@ of one map with every *other* leaf of the second, so that a real association doe
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._kernels.lanes import LANES, lane_sum, load, splat
 from xsurrogate._kernels.terms.tree import FAMILY, Tree
 
@@ -19,28 +19,45 @@ _NEAR, _FAR = 2, 3
 _PERIODIC = 0.1
 
 
-@kernel
 def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
     """Return the mean correlation between two terms of a level, and a term's variance, by unit.
 
     That variance is for patterns of length 1. `grid` holds the number of the block in each row and
     column, and is no taller than wide.
     """
-    rows, columns = grid.shape
     leaves, found = grid.size, np.zeros((2, len(tree.contents)))
     patterns, used = np.empty((2, FAMILY, leaves), np.float32), np.empty((2, leaves), np.float32)
     # Each row of placebos is followed by as many zeros, so that no lag wraps into the next.
     placebos = np.zeros((leaves + 1, 2 * leaves), np.float32)
-    for unit in range(found.shape[1]):
-        _patterns(tree.contents[unit], first, grid, patterns[0], used[0])
-        _patterns(tree.contents[unit], second, grid, patterns[1], used[1])
+    _find_coherence(
+        tree.contents, first, second, grid, patterns, used, placebos, placebos.reshape(-1), found
+    )
+    return found
+
+
+@in_place
+def _find_coherence(
+    contents: Array,
+    first: int,
+    second: int,
+    grid: Array,
+    patterns: Array,
+    used: Array,
+    placebos: Array,
+    flat_placebos: Array,
+    found: Array,
+) -> None:
+    rows, columns = grid.shape
+    for unit in range(len(contents)):
+        _patterns(contents[unit], first, grid, patterns[0], used[0])
+        _patterns(contents[unit], second, grid, patterns[1], used[1])
         typical = _pair_leaves(patterns, columns, placebos) / _pairs(used, rows, columns, 0, 0)[0]
         total = every = 0.0
         for down in range(rows):
             for across in range(1 - columns if down else 1, columns):
                 count, shared = _pairs(used, rows, columns, down, across)
                 if count:
-                    lagged = _lagged_sum(placebos.reshape(-1), rows, columns, down, across)
+                    lagged = _lagged_sum(flat_placebos, rows, columns, down, across)
                     correlation = lagged / count / typical
                     every += 2 * shared * correlation
                     near = down <= 1 and abs(across) <= 1
@@ -51,7 +68,6 @@ def coherence(tree: Tree, first: int, second: int, grid: Array) -> Array:
             total = max(total, every)
         if total > 0:
             found[0, unit], found[1, unit] = total / (shared * (shared - 1)), typical
-    return found
 
 
 @inner

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._core.seeds import word
-from xsurrogate._kernels.lanes import LANES, load, root, splat, store, with_sign
+from xsurrogate._kernels.lanes import LANES, aligned_zeros, load, root, splat, store, with_sign
 from xsurrogate._kernels.random import QUANTILE_BITS
 from xsurrogate._kernels.terms.moments import PLANE
 from xsurrogate._kernels.terms.tree import FAMILY, Tree
@@ -55,15 +55,11 @@ class DrawWorkspace(NamedTuple):
     products: Array
 
 
-@kernel
 def aligned(size: int) -> Array:
     """Return `size` vectors of zeros that start on a cache line."""
-    memory = np.zeros((size + 1) * LANES, np.float32)
-    start = (64 - np.int64(memory.ctypes.data % 64)) // 4
-    return memory[start : start + size * LANES]
+    return aligned_zeros(size * LANES)
 
 
-@kernel
 def make_workspace(blocks: int, rows: int) -> DrawWorkspace:
     """Return working memory for trees of so many blocks."""
     return DrawWorkspace(
@@ -76,7 +72,6 @@ def make_workspace(blocks: int, rows: int) -> DrawWorkspace:
     )
 
 
-@kernel
 def draw_terms(tree: Tree, source: Source, unit: int, start: int, stop: int) -> Array:
     """Return groups `start` up to `stop` of a unit's draws, as (group, row, term, lane).
 
@@ -84,11 +79,17 @@ def draw_terms(tree: Tree, source: Source, unit: int, start: int, stop: int) -> 
     """
     terms = tree.products.shape[1]
     drawn = np.empty((stop - start, len(source.others) * terms * LANES), np.float32)
-    workspace = make_workspace(terms - 1, len(source.others))
-    load_unit(tree, source, unit, workspace)
-    for group in range(start, stop):
-        draw_group(tree, source, unit, group, workspace, drawn[group - start])
+    _fill_terms(tree, source, unit, start, make_workspace(terms - 1, len(source.others)), drawn)
     return drawn.reshape(stop - start, -1, terms, LANES)
+
+
+@in_place
+def _fill_terms(
+    tree: Tree, source: Source, unit: int, start: int, workspace: DrawWorkspace, drawn: Array
+) -> None:
+    load_unit(tree, source, unit, workspace)
+    for i in range(len(drawn)):
+        draw_group(tree, source, unit, start + i, workspace, drawn[i])
 
 
 @inner

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._kernels.lanes import LANES, load, splat, store
 from xsurrogate._kernels.terms.moments import PLANE
 from xsurrogate._kernels.terms.tree import Tree
@@ -18,7 +18,6 @@ MODELS_AT_ONCE = 3 * LANES
 _LEAST_GAP = 1e-4
 
 
-@kernel
 def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
     """Return (unit, model) sums of squares of a variable's whitened planes.
 
@@ -29,18 +28,46 @@ def misfits(tree: Tree, variable: int, prior: Array, whiteners: Array) -> Array:
     """
     units, factor, precision = len(tree.planes), np.empty((_SIZE, _SIZE)), np.empty(_BLOCKS)
     planes, contrasts = np.empty(_SIZE), np.empty((units, _SIZE - 1), np.float32)
+    squares = np.empty((units, len(whiteners) * MODELS_AT_ONCE), np.float32)
+    _fill_misfits(
+        tree.placement,
+        tree.planes,
+        variable,
+        prior,
+        whiteners,
+        factor,
+        precision,
+        planes,
+        contrasts,
+        squares,
+    )
+    return squares
+
+
+@in_place
+def _fill_misfits(
+    placement: Array,
+    seen: Array,
+    variable: int,
+    prior: Array,
+    whiteners: Array,
+    factor: Array,
+    precision: Array,
+    planes: Array,
+    contrasts: Array,
+    squares: Array,
+) -> None:
+    units = len(squares)
     for unit in range(units):
-        _factorise(tree.placement[unit], prior, precision, factor)
-        _krige(tree.placement[unit], tree.planes[unit], variable, precision, factor, planes)
+        _factorise(placement[unit], prior, precision, factor)
+        _krige(placement[unit], seen[unit], variable, precision, factor, planes)
         for k in range(1, _SIZE):
             contrasts[unit, k - 1] = planes[k] - (planes[0] if k % PLANE == 0 else 0.0)
-    squares = np.empty((units, len(whiteners) * MODELS_AT_ONCE), np.float32)
     # All the whiteners do not fit in the cache, so each few serve every unit in turn.
     for group in range(len(whiteners)):
         for unit in range(units):
             own = squares[unit, group * MODELS_AT_ONCE :]
             _whitened_squares(contrasts[unit], whiteners[group], own)
-    return squares
 
 
 @inner

@@ -7,7 +7,7 @@ as a symmetric matrix. Those of two blocks add up to those of their union.
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner, kernel
 
 #: The rows of the moments that come before the variables: 1, row and column.
 PLANE = 3
@@ -17,13 +17,18 @@ ROUNDING = 1e-13
 _THIN = 1e-11
 
 
-@kernel
 def valid_boxes(maps: Array) -> Array:
     """Return the (unit, axis, start and stop) of what is not NaN in (unit, rows, columns)."""
+    boxes = np.zeros((len(maps), 2, 2), np.int64)
+    _find_boxes(maps, np.zeros((len(maps), maps.shape[2]), bool), boxes)
+    return boxes
+
+
+@in_place
+def _find_boxes(maps: Array, used_columns: Array, boxes: Array) -> None:
     units, rows, columns = maps.shape
-    boxes, used = np.zeros((units, 2, 2), np.int64), np.empty(columns, np.bool_)
     for unit in range(units):
-        used.fill(False)
+        used = used_columns[unit]
         for row in range(rows):
             line, count = maps[unit, row], 0
             for column in range(columns):
@@ -35,7 +40,6 @@ def valid_boxes(maps: Array) -> Array:
         for column in range(columns):
             if used[column]:
                 _widen(boxes[unit, 1], column)
-    return boxes
 
 
 @inner
@@ -45,7 +49,6 @@ def _widen(span: Array, place: int) -> None:
     span[1] = place + 1
 
 
-@kernel
 def gather(
     values: Array, weights: Array, row_edges: Array, column_edges: Array, numbers: Array
 ) -> tuple[Array, Array]:
@@ -60,7 +63,26 @@ def gather(
     lines, weighted = np.empty((size, width)), np.empty(width)
     # Each column of a band is summed apart, which vectorises however narrow the blocks are.
     sums = np.empty((size * (size + 1) // 2, width))
-    for unit in range(units):
+    _gather(
+        values, weights, row_edges, column_edges, numbers, lines, weighted, sums, moments, origins
+    )
+    return moments, origins
+
+
+@in_place
+def _gather(
+    values: Array,
+    weights: Array,
+    row_edges: Array,
+    column_edges: Array,
+    numbers: Array,
+    lines: Array,
+    weighted: Array,
+    sums: Array,
+    moments: Array,
+    origins: Array,
+) -> None:
+    for unit in range(len(moments)):
         origins[unit, 0], origins[unit, 1] = row_edges[unit, 0], column_edges[unit, 0]
         _first_values(values, unit, origins[unit])
         for band in range(len(numbers)):
@@ -71,7 +93,6 @@ def gather(
                 _measure(values, unit, row, origins[unit], lines)
                 _add_products(lines, weights, unit, row, weighted, sums)
             _sum_runs(sums, column_edges[unit], numbers[band], moments[unit])
-    return moments, origins
 
 
 @inner

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._kernels.lanes import LANES, larger, load, root, smaller, splat, store
 from xsurrogate._kernels.pyramid import EXCESS_WEIGHT, FEW_CELLS
 from xsurrogate._kernels.terms.drawing import (
     TINY,
+    DrawWorkspace,
     Source,
     aligned,
     draw_group,
@@ -37,7 +38,6 @@ class _TermWeights(NamedTuple):
     excess: Array
 
 
-@kernel
 def score_draws(
     tree: Tree, source: Source, units: Array, cells: Array, start: int, stop: int
 ) -> Array:
@@ -47,13 +47,30 @@ def score_draws(
     `cells` is each unit's effective sample size.
     """
     assert len(source.others) == 1
-    terms, x, y = tree.products.shape[1], source.variable, source.others[0]
+    terms = tree.products.shape[1]
     scores = np.empty((3, len(units), 1 + max(stop - start, 1) * LANES), np.float32)
-    workspace, weights = (
-        make_workspace(terms - 1, 1),
-        _TermWeights(aligned(terms), aligned(terms), aligned(terms)),
+    vectors = aligned(6 * terms).reshape(6, -1)
+    _score_draws(
+        tree, source, units, cells, start, stop, make_workspace(terms - 1, 1), vectors, scores
     )
-    first, second, products = aligned(terms), aligned(terms), aligned(terms)
+    return scores
+
+
+@in_place
+def _score_draws(
+    tree: Tree,
+    source: Source,
+    units: Array,
+    cells: Array,
+    start: int,
+    stop: int,
+    workspace: DrawWorkspace,
+    vectors: Array,
+    scores: Array,
+) -> None:
+    terms, x, y = tree.products.shape[1], source.variable, source.others[0]
+    first, second, products = vectors[0], vectors[1], vectors[2]
+    weights = _TermWeights(vectors[3], vectors[4], vectors[5])
     for i in range(len(units)):
         unit = units[i]
         for term in range(terms):
@@ -67,18 +84,23 @@ def score_draws(
         for group in range(start, stop):
             draw_group(tree, source, unit, group, workspace, products)
             _score(products, weights, inflation, scores[:, i], 1 + (group - start) * LANES)
-    return scores
 
 
-@kernel
 def score_terms(tables: Array, placement: Array, cells: float) -> Array:
     """Score (group, 3, term and lane) terms: one map's energy, the products, the other's."""
     scores, terms = np.empty((3, 1, len(tables) * LANES), np.float32), len(placement) + 1
     weights = _TermWeights(aligned(terms), aligned(terms), aligned(terms))
+    _score_terms(tables, placement, cells, weights, scores)
+    return scores
+
+
+@in_place
+def _score_terms(
+    tables: Array, placement: Array, cells: float, weights: _TermWeights, scores: Array
+) -> None:
     for group in range(len(tables)):
         inflation = _weigh(tables[group, 0], tables[group, 2], placement, cells, weights)
         _score(tables[group, 1], weights, inflation, scores[:, 0], group * LANES)
-    return scores
 
 
 @inner

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsurrogate._core.arrays import Array
-from xsurrogate._core.jit import inner, kernel
+from xsurrogate._core.jit import in_place, inner
 from xsurrogate._kernels.terms.moments import PLANE, ROUNDING, beyond_planes, fit_planes
 
 #: The coordinates of the planes of four children.
@@ -37,7 +37,6 @@ class Tree(NamedTuple):
     placement: Array
 
 
-@kernel
 def build_tree(quarters: Array, extents: Array, places: Array) -> Tree:
     """Return the tree of (unit, quarter, 3 + m, 3 + m) moments.
 
@@ -54,9 +53,27 @@ def build_tree(quarters: Array, extents: Array, places: Array) -> Tree:
         np.empty((units, blocks, 6)),
     )
     moments, factors = np.empty((every, size, size)), np.empty((every, PLANE, size))
-    content, scales, sums = np.zeros((m, FAMILY)), np.empty(m), moments.reshape(-1)
-    for unit in range(units):
-        _add_up(quarters[unit].reshape(-1), sums, blocks, size * size)
+    flat = quarters.reshape(units, -1), moments.reshape(-1)
+    _fill_tree(*flat, extents, places, moments, factors, np.zeros((m, FAMILY)), np.empty(m), tree)
+    return tree
+
+
+@in_place
+def _fill_tree(
+    quarters: Array,
+    sums: Array,
+    extents: Array,
+    places: Array,
+    moments: Array,
+    factors: Array,
+    content: Array,
+    scales: Array,
+    tree: Tree,
+) -> None:
+    """`quarters` are flat for each unit, and `sums` is a flat view of `moments`."""
+    blocks, m, (every, size, _) = len(places), len(scales), moments.shape
+    for unit in range(len(quarters)):
+        _add_up(quarters[unit], sums, blocks, size * size)
         for block in range(every):
             fit_planes(moments[block], factors[block])
         for i in range(m):
@@ -82,7 +99,6 @@ def build_tree(quarters: Array, extents: Array, places: Array) -> Tree:
         _store_term(
             content, moments[0], scales, tree.contents[unit, blocks], tree.products[unit, blocks]
         )
-    return tree
 
 
 @inner

@@ -165,6 +165,13 @@ class Moments:
             finer=None if self.finer is None else np.pad(self.finer, [(0, 0)] * 2 + [(0, 2)] * 2),
         )
 
+    def levels(self) -> tuple[Array, Array]:
+        """Return a single unit's products summed over each level, and each level's terms."""
+        starts = [4**level // 3 for level in range(self.layout.depth + 2)]
+        return np.add.reduceat(self.tree.products[0], starts), np.diff(
+            starts, append=starts[-1] + 1
+        )
+
     def with_variable(self, number: int, mix: Array) -> "Moments":
         """Return a single unit with one variable replaced by a linear combination of them all."""
         quarters, origins, own = self.quarters.copy(), self.origins.copy(), PLANE + number

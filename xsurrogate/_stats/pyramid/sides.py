@@ -48,15 +48,8 @@ class RandomisedSide:
 
     def table(self, units: Array, start: int, stop: int) -> Array:
         """Return r and then its scores, as (column, unit, the observed pair and then each draw)."""
-        r, score, sandwich = self._scores(units, start, stop)[..., : 1 + stop - start]
-        table = np.empty((3, *r.shape), np.float32)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            table[0], table[1] = r.clip(-1, 1), score
-            strong = r / np.sqrt(np.where(np.abs(r) < _PERFECT, sandwich, 0))
-        if self.strength:
-            r = strong = self.strength(r)
-        table[2] = np.where(np.abs(r) > STRONG, strong, np.nan)
-        return table
+        r, score, further = self._scores(units, start, stop)[..., : 1 + stop - start]
+        return np.array([r.clip(-1, 1), score, self._strong(r, further)], np.float32)
 
     def ranked(self, table: Array, alternative: str) -> tuple[Array, Array, str]:
         """Return (k, unit) observed values, the (draw, unit) values to rank them among, and how."""
@@ -76,6 +69,14 @@ class RandomisedSide:
     def _others(self) -> list[int]:
         return [1 - self.variable, *range(2, self.moments.origins.shape[1])]
 
+    def _strong(self, r: Array, sandwich: Array) -> Array:
+        """Return the score of strong associations, and NaN for the others."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            strong = r / np.sqrt(np.where(np.abs(r) < _PERFECT, sandwich, 0))
+        if self.strength:
+            r = strong = self.strength(r)
+        return np.where(np.abs(r) > STRONG, strong, np.nan)
+
     def _scores(self, units: Array, start: int, stop: int) -> Array:
         cells, source = (
             self.moments.effective_cells,
@@ -89,11 +90,13 @@ class _RefittedSide(RandomisedSide):
 
     def _scores(self, units: Array, start: int, stop: int) -> Array:
         parts = drawn_terms(self._original, self.source, start, stop)
-        drawn = [self._scored(self._terms(part)) for part in parts]
-        return np.concatenate([super()._scores(units, 0, 0)[..., :1], *drawn], axis=2)
+        return np.concatenate([self._observed(units), *map(self._scored, parts)], axis=2)
 
-    def _scored(self, terms: tuple[Array, Array, Array]) -> Array:
-        x, product, y = np.broadcast_arrays(*terms)
+    def _observed(self, units: Array) -> Array:
+        return super()._scores(units, 0, 0)[..., :1]
+
+    def _scored(self, drawn: Array) -> Array:
+        x, product, y = np.broadcast_arrays(*self._terms(drawn))
         xx, yy = x.sum(axis=0), y.sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             table = np.array([x / xx, product / np.sqrt(xx * yy), y / yy], np.float32)
@@ -136,10 +139,8 @@ class PartialSide(_RefittedSide):
         covariates into the fine terms of both maps, which surrogates of that residual would not
         reproduce.
         """
-        x, given, layout = self.variable, self._covariates, self.moments.layout
-        starts = [4**level // 3 for level in range(layout.depth + 2)]
-        levels = np.add.reduceat(self.moments.tree.products[0], starts)
-        mix, terms = np.eye(levels.shape[1])[x], np.diff(starts, append=starts[-1] + 1)
+        x, given, (levels, terms) = self.variable, self._covariates, self.moments.levels()
+        mix = np.eye(levels.shape[1])[x]
         for _ in range(_REWEIGHTINGS):
             precisions = terms / (levels @ mix @ mix + _LEAST_ENERGY)
             weighted = np.tensordot(precisions, levels, 1)
@@ -163,20 +164,24 @@ class AddedTermsSide(PartialSide):
     def _covariates(self) -> slice:
         return slice(2, -self.added)
 
-    def table(self, units: Array, start: int, stop: int) -> Array:
+    def _strong(self, r: Array, agreement: Array) -> Array:
         """Take as the strong score how well the terms agree on the coefficients, if they do well.
 
         Any draw fits a little in every term, so the first score misses a fit in a few broad ones.
         """
-        table, products = super().table(units, start, stop), self.moments.tree.products[0]
-        added, given = slice(-self.added, None), self._covariates
-        scores = [_agreement(products[None, :, 0, added])]
-        for drawn in drawn_terms(self._original, self.source, start, stop):
-            leaked = products[:, added, given] @ drawn[1 : -self.added].sum(axis=1)
-            scores.append(_agreement(drawn[added].T - leaked.transpose(2, 0, 1)))
-        score = np.concatenate(scores)[: table.shape[2]]
-        table[2] = np.where(score > _STRONG_AGREEMENT, score, np.nan)
-        return table
+        return np.where(agreement > _STRONG_AGREEMENT, agreement, np.nan)
+
+    def _observed(self, units: Array) -> Array:
+        scores = super()._observed(units)
+        scores[2] = _agreement(self.moments.tree.products[:1, :, 0, -self.added :])
+        return scores
+
+    def _scored(self, drawn: Array) -> Array:
+        scores, added = super()._scored(drawn), slice(-self.added, None)
+        crossed = self.moments.tree.products[0, :, added, self._covariates]
+        leaked = crossed @ drawn[1 : -self.added].sum(axis=1)
+        scores[2] = _agreement(drawn[added].T - leaked.transpose(2, 0, 1))
+        return scores
 
     def _terms(self, drawn: Array) -> tuple[Array, Array, Array]:
         given, added = self._covariates, slice(-self.added, None)
