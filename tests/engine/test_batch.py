@@ -1,7 +1,6 @@
 """Jobs from bucket to bucket, which resume, and which grow no faster than their inputs."""
 
-import os
-import pickle
+import json
 import subprocess
 import sys
 import time
@@ -24,8 +23,10 @@ from tests.io.test_remote import cube
 from xsurrogate._core import memory
 from xsurrogate._engine import slabs
 from xsurrogate._engine.checkpoint import Checkpoint
+from xsurrogate._engine.kept_strips import Summary
 from xsurrogate._engine.packing import packed, unpacked
 from xsurrogate._io.bands import Reader
+from xsurrogate._io.versions import Version
 from xsurrogate._spatial.remote import RemotePath
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -213,11 +214,24 @@ def test_a_cube_resumes_from_a_checkpoint_that_is_little_more_than_its_result(
     assert sum(file.stat().st_size for file in tmp_path.rglob("*")) < 3 * whole.nbytes
 
 
-def test_a_block_cannot_run_code():
-    assert unpacked(packed([np.float32(1), (np.arange(2), None)]))[1][0].tolist() == [0, 1]
-    for thing in (os.getcwd, np.load, Path, xs.save):
-        with pytest.raises(ValueError, match="not ours"):
-            unpacked(np.frombuffer(pickle.dumps(thing), np.uint8))
+def test_partial_results_come_back_as_they_were_packed():
+    value = [
+        np.float32(1),
+        (np.arange(2), None, np.array(3)),
+        Summary(2, Version((), "stamp")),
+        np.inf,
+    ]
+    assert repr(unpacked(packed(value))) == repr(value)
+
+
+@pytest.mark.parametrize(
+    "name", ["os:system", "numpy:ndarray", "xsurrogate._save:save", "xsurrogate._io.atomic:Path"]
+)
+def test_a_block_holds_only_our_own_records(name):
+    module, kind = name.split(":")
+    outline = json.dumps({"module": module, "type": kind, "of": []}).encode()
+    with pytest.raises(ValueError, match="not ours"):
+        unpacked([np.frombuffer(outline, np.uint8)])
 
 
 def test_the_graph_of_a_cube_on_a_cluster_grows_little_faster_than_its_dates(monkeypatch):

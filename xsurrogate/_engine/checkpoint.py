@@ -222,8 +222,15 @@ def keep(checkpoint: Checkpoint, name: str, log: WarningLog, arrays: Sequence[Ar
     checkpoint.save(name, [*arrays, np.array(list(log.issued), str)])
 
 
-def restore(checkpoint: Checkpoint, name: str, warning_log: WarningLog) -> Array:
+def restore_all(checkpoint: Checkpoint, name: str, warning_log: WarningLog) -> Sequence[Array]:
+    """Return the arrays of a block that was there when the run began."""
+
     def lost() -> Sequence[Array]:
         raise ValueError(f"{checkpoint.folder} lost {name} during the run. Start the test again.")
 
-    return once(checkpoint, name, warning_log, lost)[0]
+    return once(checkpoint, name, warning_log, lost)
+
+
+def restore(checkpoint: Checkpoint, name: str, warning_log: WarningLog) -> Array:
+    """Return the records of a block that was there when the run began."""
+    return restore_all(checkpoint, name, warning_log)[0]

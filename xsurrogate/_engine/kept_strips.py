@@ -64,13 +64,13 @@ class KeptStrips:
             return
         # After the loss of a worker, earlier strips may be gathered again.
         if (before := self._stored().strips) < summary.strips:
-            self.checkpoint.save(self._name("summary"), [packed(summary)])
+            self.checkpoint.save(self._name("summary"), packed(summary))
             for i in range(before, summary.strips):
                 self.checkpoint.discard(self._name("addition", i))
 
     def _stored(self) -> Summary:
         found = self.checkpoint.load(self._name("summary"))
-        return Summary() if found is None else unpacked(found[0])
+        return Summary() if found is None else unpacked(found)
 
     def _name(self, kind: str, *index: int) -> str:
         return part_name(kind, (self.layer, *index))

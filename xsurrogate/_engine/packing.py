@@ -1,33 +1,62 @@
-"""Partial results as bytes for a checkpoint. Unpacking builds only arrays and plain records."""
+"""Partial results as plain arrays for a checkpoint, which others may be able to write to.
 
-import io
-import pickle
+The first array is JSON, which says how the others nest. Unlike a pickle, it names nothing to call.
+"""
+
+import json
 import sys
-from dataclasses import is_dataclass
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from xsurrogate._core.arrays import Array
 
-_ARRAY_PARTS = ("dtype", "ndarray", "scalar", "_reconstruct", "_frombuffer")
+
+def packed(value: Any) -> list[Array]:
+    """Return arrays and numbers, in any lists, tuples and records of ours, as a flat list."""
+    arrays: list[Array] = []
+
+    def outline(part: Any) -> Any:
+        if isinstance(part, np.ndarray | np.generic):
+            arrays.append(np.asarray(part))
+            return {"array" if isinstance(part, np.ndarray) else "scalar": len(arrays)}
+        if isinstance(part, list):
+            return [*map(outline, part)]
+        if isinstance(part, tuple) or is_dataclass(part):
+            items = (
+                part if isinstance(part, tuple) else [getattr(part, f.name) for f in fields(part)]
+            )
+            kind = type(part)
+            return {"module": kind.__module__, "type": kind.__name__, "of": outline([*items])}
+        return part
+
+    return [np.frombuffer(json.dumps(outline(value)).encode(), np.uint8), *arrays]
 
 
-def packed(value: Any) -> Array:
-    """Return the bytes of arrays and numbers, in any of our dataclasses and tuples."""
-    return np.frombuffer(pickle.dumps(value), np.uint8)
+def unpacked(arrays: Sequence[Array]) -> Any:
+    """Return what was packed."""
+
+    def built(node: dict[str, Any]) -> Any:
+        if "type" in node:
+            return _record(node["module"], node["type"], node["of"])
+        return arrays[node["array"]] if "array" in node else arrays[node["scalar"]][()]
+
+    return json.loads(arrays[0].tobytes(), object_hook=built)
 
 
-def unpacked(content: Array) -> Any:
-    """Return what was packed. Whoever can write to a bucket cannot thereby run code."""
-    return _Unpickler(io.BytesIO(content.tobytes())).load()
-
-
-class _Unpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        found, package = getattr(sys.modules.get(module), name, None), module.partition(".")[0]
-        is_record = isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple))
-        is_ours = is_record and found.__module__.startswith("xsurrogate.")
-        if is_ours or (package == "numpy" and name in _ARRAY_PARTS and found is not None):
-            return found
-        raise ValueError(f"The checkpoint holds a {module}.{name}, so it is not ours. Delete it.")
+def _record(module: str, name: str, items: list[Any]) -> Any:
+    """Fill in a tuple or a dataclass, without running any of its methods."""
+    is_ours = module.startswith("xsurrogate.")
+    kind = vars(sys.modules[module]).get(name) if is_ours and module in sys.modules else None
+    if (module, name) == ("builtins", "tuple"):
+        return tuple(items)
+    if isinstance(kind, type) and kind.__module__ == module:
+        if issubclass(kind, tuple):
+            return tuple.__new__(kind, items)
+        if is_dataclass(kind):
+            record = object.__new__(kind)
+            vars(record).update(zip((field.name for field in fields(kind)), items, strict=True))
+            return record
+    raise ValueError(f"The checkpoint holds a {module}.{name}, so it is not ours. Delete it.")

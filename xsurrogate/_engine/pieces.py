@@ -15,7 +15,7 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.margins import Box
 from xsurrogate._engine.blas import one_blas_thread
-from xsurrogate._engine.checkpoint import Checkpoint, keep, once, part_name, restore
+from xsurrogate._engine.checkpoint import Checkpoint, once, part_name, restore, restore_all
 from xsurrogate._engine.cluster import as_task, task_name
 from xsurrogate._engine.cutting import Chunk, Cutter, keys_of, maps_of
 from xsurrogate._engine.packing import packed, unpacked
@@ -119,7 +119,7 @@ class Graph:
         if self.checkpoint is None:
             return task
         if self.checkpoint.has(name := part_name(step, place)):
-            return (unpacked, (partial(restore, self.checkpoint, name, self.work.warning_log),))
+            return (unpacked, (partial(restore_all, self.checkpoint, name, self.work.warning_log),))
         return (partial(_saving, self.checkpoint, name, task[0]), *task[1:])
 
     @cached_property
@@ -164,9 +164,7 @@ def _on_piece(
 def _saving(
     checkpoint: Checkpoint, name: str, run: Callable[..., Any], work: Work, *inputs: Any
 ) -> Any:
-    checkpoint.require_reachable()
-    keep(checkpoint, name, work.warning_log, [packed(found := run(work, *inputs))])
-    return found
+    return unpacked(once(checkpoint, name, work.warning_log, lambda: packed(run(work, *inputs))))
 
 
 def _join(step: str, work: Work, *parts: Any) -> Any:
