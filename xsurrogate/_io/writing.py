@@ -172,7 +172,8 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     for da in dataset.data_vars.values():
         if da.chunks is not None and da.ndim > 2:
             # Unchunked, the whole variable would be filled before its first map is written.
-            sides = [ceil(side / ceil(side / _CHUNK_SIDE)) for side in da.shape[-2:]]
+            # Chunks larger than dask's would be read and written again for each of its own.
+            sides = [ceil(max(own) / ceil(max(own) / _CHUNK_SIDE)) for own in da.chunks[-2:]]
             da.encoding["chunksizes"] = (*[1] * (da.ndim - 2), *sides)
     with interrupts_between_tasks():
         dataset.to_netcdf(path, engine="netcdf4")
