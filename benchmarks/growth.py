@@ -89,10 +89,7 @@ def _measured(label, folder, small):
     with warnings.catch_warnings(action="ignore"), one_thread(), xs.set_options(progress=False):
         lazy(small).compute()
         notice, start = mock.Mock(), time.process_time()
-        with (
-            mock.patch("xsurrogate._engine.run.announce_wait", notice),
-            mock.patch("xsurrogate._engine.tasks.announce_wait", notice),
-        ):
+        with mock.patch("xsurrogate._engine.tasks.announce_wait", notice):
             result = lazy(folder, checkpoint=folder / "run")
         tasks = len(result.__dask_graph__())
         xs.save(result, folder / "result.nc")

@@ -10,11 +10,11 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.blocks import by_blocks
 from xsurrogate._engine.checkpoint import Checkpoint, Folder
-from xsurrogate._engine.cluster import as_dask, thread_count
+from xsurrogate._engine.cluster import as_dask
 from xsurrogate._engine.parts import by_parts
 from xsurrogate._engine.pieces import by_pieces
-from xsurrogate._engine.progress import announce_wait
 from xsurrogate._engine.sizing import gathered, layout
+from xsurrogate._engine.tasks import announce
 from xsurrogate._engine.units import Zones
 from xsurrogate._engine.work import Work
 from xsurrogate._engine.zone_graph import by_zones
@@ -43,7 +43,7 @@ def run(
     kept = checkpoint and Checkpoint.open(checkpoint[0], checkpoint[1] | {"layout": plan})
     quicker = pyramid_seconds and work.units.total(pyramid_seconds)
     seconds = work.units.total(work.forecast) + (moving := _seconds_to_move(work, maps))
-    announce_wait(seconds, thread_count(), quicker and quicker + moving, work.stops_early)
+    announce(seconds, quicker and quicker + moving, work.stops_early)
     variables = [one.numbers.variable for one in maps.inputs]
     variables += [xr.Variable(maps.space.dims, array) for array in further]
     layers = [

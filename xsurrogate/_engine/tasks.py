@@ -19,9 +19,11 @@ def spans(count: int, seconds: float, repeats: int = 1, unit: int = 1) -> list[t
     return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def announce(seconds: float) -> None:
+def announce(
+    seconds: float, pyramid_seconds: float | None = None, stops_early: bool = False
+) -> None:
     """Say so if work of this many seconds on one thread will take long."""
-    announce_wait(seconds, thread_count())
+    announce_wait(seconds, thread_count(), pyramid_seconds, stops_early)
 
 
 def run_tasks(
