@@ -4,6 +4,7 @@ import gc
 import os
 import runpy
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import cloudpickle
 import numba
 import numpy as np
 import pytest
-from numba.core import caching
+from numba.core import caching, codegen
 
+import xsurrogate
 from xsurrogate._core import jit, kernel_cache, sources
 from xsurrogate._core.jit import in_place, inner, kernel
 
@@ -164,9 +166,22 @@ def test_a_kernel_can_be_sent_to_a_worker_with_its_steps(monkeypatch):
 
 def test_steps_run_without_the_private_parts_of_numba(monkeypatch):
     monkeypatch.setattr(jit, "CAN_DEFER", False)
-    monkeypatch.setattr(jit, "_UNCOUNTED", {})
+    monkeypatch.setattr(jit, "UNCOUNTED", {})
     fill_with_doubles()[1](out := np.zeros(2))
     assert out.tolist() == [2, 4]
+
+
+@pytest.mark.parametrize(("owner", "name"), [(caching, "NullCache"), (codegen, "JITCodeLibrary")])
+def test_kernels_run_when_numba_has_lost_a_class_that_we_extend(monkeypatch, owner, name):
+    assert jit.KNOWS_NUMBA
+    monkeypatch.delattr(owner, name)
+    for module in ("kernel_cache", "pipelines"):
+        monkeypatch.delitem(sys.modules, f"xsurrogate._core.{module}")
+        monkeypatch.setattr(f"xsurrogate._core.{module}", getattr(xsurrogate._core, module))
+    plain = runpy.run_path(jit.__file__)
+    step = plain["inner"](double)
+    assert not plain["KNOWS_NUMBA"]
+    assert plain["kernel"](lambda x: step(x) + 1)(2) == 5
 
 
 def test_a_kernel_that_works_in_place_counts_no_references():

@@ -4,10 +4,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.options import DefaultOptions
 
-from xsurrogate._core.kernel_cache import KernelCache
-from xsurrogate._core.pipelines import CAN_DEFER, DeferredStep, KernelCompiler
+# These lean on private names of numba. Without them, the same kernels take longer to start.
+try:
+    from xsurrogate._core.kernel_cache import KernelCache
+    from xsurrogate._core.pipelines import CAN_DEFER, UNCOUNTED, DeferredStep, KernelCompiler
+
+    KNOWS_NUMBA = True
+except (ImportError, AttributeError):
+    KNOWS_NUMBA, CAN_DEFER, UNCOUNTED = False, False, {}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,8 +24,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-# The option is private, and numba refuses any that it does not know.
-_UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
 
 
 def kernel(function: _Function) -> _Function:
@@ -38,7 +41,7 @@ def in_place(function: _Function) -> _Function:
     It compiles sooner: numba counts no references, and compiles no `np.empty` for each kind
     of array.
     """
-    return _cached(function, _OPTIONS | _UNCOUNTED)
+    return _cached(function, _OPTIONS | UNCOUNTED)
 
 
 def inner(function: _Function) -> _Function:
@@ -46,13 +49,15 @@ def inner(function: _Function) -> _Function:
 
     It has no wrapper, cache or machine code of its own, and counts no references.
     """
-    options: dict[str, Any] = _OPTIONS | _UNCOUNTED | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | UNCOUNTED | {"no_cpython_wrapper": True}
     if CAN_DEFER:
         return cast(_Function, DeferredStep(function, targetoptions=options | {"nopython": True}))
     return cast(_Function, numba.njit(function, **options))
 
 
 def _cached(function: _Function, options: dict[str, Any]) -> _Function:
+    if not KNOWS_NUMBA:
+        return cast(_Function, numba.njit(function, **options))
     compiled: Any = numba.njit(function, pipeline_class=KernelCompiler, **options)
     compiled._cache = KernelCache(function)
     return cast(_Function, compiled)

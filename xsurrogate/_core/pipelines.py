@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, options, registry
 
 from xsurrogate._core.garbage import collection_paused
 
@@ -24,6 +24,8 @@ CAN_DEFER = all(
         (registry.CPUDispatcher, "add_overload"),
     ]
 )
+#: The option to count no references, if numba still has it. It refuses any that it does not know.
+UNCOUNTED: dict[str, Any] = {"_nrt": False} if hasattr(options.DefaultOptions, "_nrt") else {}
 
 
 class KernelCompiler(compiler.Compiler):

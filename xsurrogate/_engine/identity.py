@@ -13,9 +13,10 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._io.bands import Reader
-from xsurrogate._io.provenance import backend_of, files_behind
+from xsurrogate._io.provenance import files_behind
 from xsurrogate._io.variables import VariableReader
 from xsurrogate._io.versions import Version
+from xsurrogate._spatial.backends import reading_options, source_of
 
 _RANDOM_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _MAP_REMEDY = (
@@ -115,10 +116,12 @@ def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
     """Return the name of what a root of a map's graph reads, if known, and how it reads it."""
     if isinstance(root, Reader | VariableReader):
         return root.version.stamp and root.path, root.version.stamp
-    if not type(root).__module__.startswith("xarray."):
+    if (
+        not type(root).__module__.startswith("xarray.")
+        or (reading := reading_options(root)) is None
+    ):
         return None, None
-    name, reading = backend_of(root)
-    if name is None and len(_roots(da)) == 1:
+    if (name := source_of(root)) is None and len(_roots(da)) == 1:
         name = da.encoding.get("source")
     return name, [reading, {key: str(value) for key, value in da.encoding.items()}]
 

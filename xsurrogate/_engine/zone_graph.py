@@ -39,7 +39,8 @@ def by_zones(
     if (np.diff(order) == 1).all():
         return records
     whole = records.rechunk({records.ndim - 1: -1}, method="tasks")
-    return whole.map_blocks(partial(np.take, indices=order.argsort(), axis=-1), meta=whole._meta)
+    meta = np.empty((0,) * whole.ndim, whole.dtype)
+    return whole.map_blocks(partial(np.take, indices=order.argsort(), axis=-1), meta=meta)
 
 
 def _records(graph: Graph, first: Index, counts: Index, zones: list[int], part: int) -> Any:

@@ -3,7 +3,7 @@
 import io
 import threading
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,10 +21,8 @@ class RangedFile(io.RawIOBase):
     """A remote file that fetches only what is read. Any process can unpickle it."""
 
     def __init__(self, path: RemotePath, size: int | None = None) -> None:
-        from fsspec.caching import BlockCache
-
         self.path, self._size, self._at = path, size_of(path) if size is None else size, 0
-        self._blocks = BlockCache(_BLOCK_BYTES, self._fetch, self._size, _MOST_BLOCKS)
+        self._block = lru_cache(_MOST_BLOCKS)(lambda at: self._fetch(at, at + _BLOCK_BYTES))
         self._whole: bytes | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,9 +50,14 @@ class RangedFile(io.RawIOBase):
         )
         if stop <= start:
             return 0
-        read = self._fetch if stop - start >= _BLOCK_BYTES else self._blocks._fetch
+        read = self._fetch if stop - start >= _BLOCK_BYTES else self._from_blocks
         view[: stop - start], self._at = read(start, stop), stop
         return stop - start
+
+    def _from_blocks(self, start: int, stop: int) -> bytes:
+        first = start - start % _BLOCK_BYTES
+        blocks = b"".join(map(self._block, range(first, stop, _BLOCK_BYTES)))
+        return blocks[start - first : stop - first]
 
     def _fetch(self, start: int, stop: int) -> bytes:
         if self._whole is None and start < (stop := min(stop, self._size)):

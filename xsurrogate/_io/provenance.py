@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from xsurrogate._spatial.remote import Location, RemotePath, address, is_seen, located
@@ -55,24 +54,3 @@ def _parts(file: Location) -> Iterator[str]:
             for source in ElementTree.fromstring(file.read_bytes()).iter("SourceFilename"):
                 relative = source.get("relativeToVRT") == "1"
                 yield _file_in(source.text or "", file.parents[0] if relative else Path())
-
-
-def backend_of(lazy: Any) -> tuple[str | None, list[str]]:
-    """Return the file or store behind one of xarray's lazy arrays, and how it is read.
-
-    xarray has no public record of either: arithmetic drops the encoding, and the variables of
-    a Zarr store name no source at all.
-    """
-    while hasattr(lazy, "array"):
-        lazy = lazy.array
-    # rioxarray's dask names are the same whatever these options are.
-    reading = [str(getattr(lazy, key, None)) for key in ("masked", "mask_and_scale", "vrt_params")]
-    if (store := getattr(getattr(lazy, "_array", None), "store", None)) is not None:
-        if hasattr(store, "root"):
-            inner = "" if getattr(store, "is_zipped", False) else lazy._array.path
-            return address(located(store.root) / inner), reading
-        return (str(store.path) if type(store).__name__ == "ZipStore" else None), reading
-    datastore = getattr(lazy, "datastore", None)
-    manager = getattr(datastore, "_manager", getattr(lazy, "manager", None))
-    name = next(iter(getattr(manager, "_args", ())), None)
-    return (os.fspath(name) if isinstance(name, str | os.PathLike) else None), reading

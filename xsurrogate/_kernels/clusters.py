@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.jit import inner, kernel
@@ -93,7 +94,7 @@ def past_thresholds(scores: Array, thresholds: Array, side: int) -> tuple[Array,
         for word in range(words.shape[1]):
             bits = words[row, word]
             while bits:
-                column = 64 * word + int(trailing_zeros(bits))  # type: ignore[call-arg]
+                column = 64 * word + int(_trailing_zeros(bits))  # type: ignore[call-arg]
                 rows[count], columns[count] = row, column - 1
                 ratios[count] = scores[row, column] / thresholds[row]
                 count, bits = count + 1, bits & (bits - np.uint64(1))
@@ -113,3 +114,11 @@ def _mark(scores: Array, threshold: float, side: int, padded: Array, words: Arra
             bits |= np.uint64(part[i] > threshold) << np.uint64(i)
         words[word] = bits
     return count
+
+
+@intrinsic
+def _trailing_zeros(_: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return bits(bits), build

@@ -111,7 +111,7 @@ def _ties(values: Array) -> tuple[int, int]:
 
 
 @kernel
-def select_slopes(
+def pair_slopes(
     values: Array, when: Array, starts: Array, orders: Array, known: Array, wanted: Array
 ) -> Array:
     """Return the slopes that come at the (series, …) places `wanted`, from 0, among all pairs.

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xsurrogate._spatial.axes import has_latitudes, spatial_dims
+from xsurrogate._spatial.backends import held_array, zarr_array
 from xsurrogate._spatial.crs import CRS_ATTRS
 from xsurrogate._spatial.groups import inheriting, open_groups
 from xsurrogate._spatial.mappings import GRID_MAPPING, grid_mapping_name, is_grid_mapping
@@ -98,14 +99,10 @@ def _as_in_file(da: xr.DataArray) -> xr.DataArray | None:
 
 def _zarr_array(da: xr.DataArray) -> Any:
     """Return the one Zarr array that a lazy map is read from: xarray records no path for it."""
-    sources = [da.variable._data]
+    sources = [held_array(da)]
     if da.chunks is not None:
         graph = da.data.dask
         roots = [name for name, needed in graph.dependencies.items() if not needed]
         layers = [graph.layers[name] for name in roots]
         sources = [source for layer in layers if len(layer) == 1 for source in layer.values()]
-    source: Any = sources[0] if len(sources) == 1 else None
-    while hasattr(source, "array"):
-        source = source.array
-    array = getattr(source, "_array", None)
-    return array if hasattr(array, "store") else None
+    return zarr_array(sources[0]) if len(sources) == 1 else None

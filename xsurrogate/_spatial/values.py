@@ -10,6 +10,7 @@ import xarray as xr
 from xsurrogate._core.arrays import Array
 from xsurrogate._core.field import Field
 from xsurrogate._core.geometry import Geometry
+from xsurrogate._spatial.backends import held_array
 from xsurrogate._spatial.cf_attributes import CFAttributes
 from xsurrogate._spatial.flags import NOMINAL
 from xsurrogate._spatial.sentinels import sentinel_among
@@ -99,8 +100,7 @@ def nearly_whole(values: Array) -> Array:
 
 def with_plain_numbers(da: xr.DataArray) -> xr.DataArray:
     """Return pint's quantities and durations as numbers, and decode what readers have left."""
-    quantity: Any = da.variable._data
-    if hasattr(quantity, "magnitude"):
+    if hasattr(quantity := held_array(da), "magnitude"):
         plain = da.copy(deep=False, data=quantity.magnitude)
         return plain.assign_attrs(units=f"{quantity.units:~}")
     if da.dtype.kind == "m" and da.ndim > 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from xsurrogate._core.arrays import Array
 from xsurrogate._kernels import series
-from xsurrogate._kernels.pair_slopes import by_season, rank_seasons, select_slopes
+from xsurrogate._kernels.pair_slopes import by_season, pair_slopes, rank_seasons
 from xsurrogate._stats.pvalues import normal_pvalue, symmetric_pvalue
 from xsurrogate._stats.series import Pixels, Residuals, SharedTerms, Tested, group_means, residuals
 from xsurrogate._stats.trends import Trend
@@ -53,7 +53,7 @@ class SenTrend(Trend):
         def slopes(chosen: Any, orders: Array, at: list[Array], places: list[Array]) -> Array:
             wanted = np.rint(places).clip(0, pairs - 1).astype(int).T
             arrays = (values, when, starts, orders, np.column_stack([*at, *ties]), wanted)
-            return select_slopes(*(np.ascontiguousarray(one[chosen]) for one in arrays)).T
+            return pair_slopes(*(np.ascontiguousarray(one[chosen]) for one in arrays)).T
 
         middle = [(pairs - 1) // 2, pairs // 2]
         found = slopes(slice(None), orders, [0 * pairs, falling], middle + _bounds(pairs, reach))
