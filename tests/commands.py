@@ -2,6 +2,7 @@
 
 import shlex
 
+import xarray as xr
 from click.testing import CliRunner
 
 from xsurrogate._cli import main
@@ -22,6 +23,12 @@ def succeed(*words, code=0):
 def run(line, code=0):
     """Return the same for a line of the shell."""
     return succeed(*shlex.split(line), code=code)
+
+
+def result_of(*words):
+    """Return the result that a seeded command writes, in the current folder."""
+    succeed(*words, "--seed=0", "-oresult.nc")
+    return xr.load_dataset("result.nc")
 
 
 def output_of(line, code=0):

@@ -22,6 +22,11 @@ def smooth(shape=(16, 16), seed=0, beta=3):
     return raster(xs.fractal_field(beta, shape, rng=seed).values)
 
 
+def permuted(first, second, **options):
+    """Return the quickest test of two maps, for what it says of how they were read."""
+    return first.surrogate.test(second, "permute", **{"n": 9, "rng": 0} | options).compute()
+
+
 def with_gaps(da, gaps):
     values = da.values.astype(float)
     values[gaps] = np.nan

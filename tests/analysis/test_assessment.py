@@ -15,7 +15,7 @@ from scipy import stats
 
 import xsurrogate as xs
 from tests.analysis.test_compare import DOUBTS, raster
-from tests.commands import invoke, succeed
+from tests.commands import invoke, result_of
 from xsurrogate._analysis.validation.allocation import allocated
 
 pytestmark = pytest.mark.filterwarnings(DOUBTS)
@@ -55,11 +55,6 @@ def read(frame):
 
 def rows(result):
     return json.loads(result.attrs["rows"])
-
-
-def run(*words):
-    succeed(*words, "-o", "result.nc")
-    return xr.load_dataset("result.nc")
 
 
 @settings(max_examples=15)
@@ -132,7 +127,7 @@ def test_a_drawn_file_goes_back_into_compare_once_it_is_labelled(name):
     frame = (pd.read_csv if is_csv else geopandas.read_file)(name).assign(truth=labels)
     assert is_csv or frame.crs == COVER.rio.crs
     frame.to_csv(name, index=False) if is_csv else frame.to_file(name, layer="points")
-    result = run("compare", name, "map.tif", "--column=truth", "--strata=map.tif")
+    result = result_of("compare", name, "map.tif", "--column=truth", "--strata=map.tif")
     wanted = xs.compare(labels, COVER, strata=COVER)
     assert_allclose(result.area_se, wanted.area_se)
     assert_array_equal(result.sample_count[0], pd.crosstab(sample().stratum, labels))
@@ -278,7 +273,7 @@ def test_gauges_are_scored_at_their_own_dates_however_they_come(write):
     noisy.assign_coords(time=MONTHS + pd.Timedelta(days=14)).to_netcdf("cube.nc")
     name, *words = write()
     wanted = xs.compare(GAUGES, noisy, clusters="time.year", rng=0)
-    result = run("compare", name, "cube.nc", *words, "--clusters=time.year", "--seed=0")
+    result = result_of("compare", name, "cube.nc", *words, "--clusters=time.year", "--seed=0")
     assert_allclose([result.score, result.score_se], [wanted.score, wanted.score_se])
     points = xs.read_points(name)
     assert_allclose(xs.compare(points.get("rain", points), noisy).score, wanted.score)
@@ -302,16 +297,16 @@ def test_the_command_takes_common_dates_and_columns_for_zones_and_weights():
     CUBE.rename("product").to_netcdf("cube.nc")
     GAUGES[12:].to_netcdf("gauges.nc")
     assert "--common-dates" in invoke("compare", "gauges.nc", "cube.nc").output
-    assert run("compare", "gauges.nc", "cube.nc", "--common-dates").n_valid == 96
+    assert result_of("compare", "gauges.nc", "cube.nc", "--common-dates").n_valid == 96
     COVER.astype("u1").rio.to_raster("map.tif")
     points = read(table().assign(side=["a", "b"] * 60, w=[1, 2, 3] * 40))
     words = "--column=truth", "--categorical", "--zones=side", "--cell-weights=w"
     wanted = xs.compare(
         points.truth, COVER, categorical=True, zones=points.side, cell_weights=points.w
     )
-    assert_allclose(run("compare", "points.csv", "map.tif", *words).score, wanted.score)
+    assert_allclose(result_of("compare", "points.csv", "map.tif", *words).score, wanted.score)
     table().assign(mapped=sample().stratum)[["truth", "mapped"]].to_csv("labels.csv", index=False)
-    assert run("compare", "labels.csv", "truth", "mapped", "--sample=random").n_valid == 120
+    assert result_of("compare", "labels.csv", "truth", "mapped", "--sample=random").n_valid == 120
 
 
 def test_an_empty_reference_and_a_column_of_strata_are_named():

@@ -7,7 +7,7 @@ import xarray as xr
 
 import xsurrogate as xs
 from tests.analysis.test_contract import DATA, OFFSET, SCALE, made, packed
-from tests.commands import succeed
+from tests.commands import result_of
 from xsurrogate._engine import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
@@ -15,11 +15,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::xsurrogate.SurrogateWarning")
 A, B, CUBE = DATA["a"], DATA["b"], DATA["cube"]
 CLASSES = (B // 7).rename("cover")
 QUICK = {"method": "pyramid", "n": 19, "rng": 0}
-
-
-def run(*words):
-    succeed(*words, "--seed=0", "-oout.nc")
-    return xr.load_dataset("out.nc")
 
 
 def test_a_scale_that_was_applied_by_hand_is_not_applied_again():
@@ -73,8 +68,8 @@ def test_a_map_of_classes_can_be_named_in_python_and_in_a_shell(tmp_path, monkey
     for da in (A, B, CLASSES):
         da.rio.to_raster(f"{da.name}.tif")
     words = ["regress", "a.tif", "b.tif", "cover.tif", "--method", "pyramid", "-n", "19"]
-    np.testing.assert_allclose(run(*words, "--categorical", "cover.tif").slope, wanted.slope)
-    assert run(*words, "--no-categorical").sizes["predictor"] == 2
+    np.testing.assert_allclose(result_of(*words, "--categorical", "cover.tif").slope, wanted.slope)
+    assert result_of(*words, "--no-categorical").sizes["predictor"] == 2
 
 
 def test_polygons_are_a_predictor_in_a_shell(tmp_path, monkeypatch):
@@ -83,7 +78,7 @@ def test_polygons_are_a_predictor_in_a_shell(tmp_path, monkeypatch):
     geopandas.GeoSeries([shapely.box(0, 0, 500_100, 5e6)], crs=32633).to_file("park.gpkg")
     A.rio.to_raster("a.tif")
     inside = A.x < 500_100
-    found = run("regress", "a.tif", "park.gpkg", "--method=pyramid", "-n19")
+    found = result_of("regress", "a.tif", "park.gpkg", "--method=pyramid", "-n19")
     assert found.slope.item() == pytest.approx(A.where(inside).mean() - A.where(~inside).mean())
 
 

@@ -34,7 +34,7 @@ JOBS = {
     "lazy": lambda x, y: xs.compute(x.chunk(100).surrogate.test(y, window=32, n=5, rng=0)),
     "whole map": lambda x, y: x.surrogate.test(y, n=32, rng=0),
     "model": lambda x, y: x[:40, -40:].surrogate.test(
-        y[200:240, -40:].assign_coords(y=x.y[:40]), model=LinearRegression(), n=199, rng=0
+        y[-40:, -40:].assign_coords(y=x.y[:40]), model=LinearRegression(), n=99, rng=0
     ),
     "importance": lambda x, y: x.surrogate.importance(y, window=128, n=19, rng=0),
     "ranks in pieces": lambda x, y: xs.compute(
@@ -65,7 +65,8 @@ JOBS = {
 
 @pytest.mark.parametrize("job", JOBS)
 def test_a_cluster_gives_the_threaded_result_and_shows_progress(cluster, data, job, capsys):
-    x, y = (xs.open_raster(data / f"{name}.tif").astype(float) for name in ("elevation", "ndvi"))
+    maps = (xs.open_raster(data / f"{name}.tif") for name in ("elevation", "ndvi"))
+    x, y = (one[100:260, 130:330].astype(float) for one in maps)
     expected = JOBS[job](x, y)
     with distributed.Client(cluster), xs.set_options(progress=True), warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xsurrogate as xs
 from tests.commands import invoke
 from tests.io.test_raster import write
+from tests.maps import permuted
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:permute ignores", "ignore:No q-value", "ignore:Consolidated metadata"
@@ -32,10 +33,6 @@ def utm(values):
 def pearson(a, b):
     keep = np.isfinite(a + b)
     return np.corrcoef(a[keep], b[keep])[0, 1]
-
-
-def run(first, second, **options):
-    return first.surrogate.test(second, "permute", n=1, rng=0, **options).compute()
 
 
 def command(*words):
@@ -83,7 +80,7 @@ def test_storage_changes_neither_statistic_nor_place(tmp_path_factory, first, se
         through_a_file(utm(A), folder / "a", **first),
         through_a_file(utm(b), folder / "b", **second),
     )
-    result = run(*maps, window=8).squeeze().sortby("x").sortby("y", ascending=False)
+    result = permuted(*maps, window=8).squeeze().sortby("x").sortby("y", ascending=False)
     windows = [[np.s_[i : i + 8, j : j + 8] for j in (0, 8, 16)] for i in (0, 8)]
     expected = [[pearson(A[w], b[w]) for w in row] for row in windows]
     assert_allclose(result.statistic.transpose("y", "x"), expected, atol=1e-6)
@@ -120,7 +117,7 @@ def test_dates_are_kept_and_compared(tmp_path, calendar):
 def test_the_crs_of_a_zarr_store_is_compared(tmp_path):
     utm(B).rio.write_crs(32613).to_dataset().to_zarr(tmp_path / "b.zarr")
     with pytest.raises(ValueError, match="32613"):
-        run(utm(A), xr.open_zarr(tmp_path / "b.zarr").v)
+        permuted(utm(A), xr.open_zarr(tmp_path / "b.zarr").v)
 
 
 def test_a_band_tagged_as_alpha_is_read_when_asked_for(tmp_path):
@@ -150,9 +147,9 @@ def test_control_points_are_compared(tmp_path, bend):
         ) as file:
             file.write(A, 1)
     here, there = (xs.open_raster(tmp_path / f"{west}.tif") for west in (10, 100))
-    assert run(here, here.copy()).statistic == pytest.approx(1)
+    assert permuted(here, here.copy()).statistic == pytest.approx(1)
     with pytest.raises(ValueError, match="control points" if bend else "not on one grid"):
-        run(here, there)
+        permuted(here, there)
 
 
 @pytest.mark.parametrize("chunks", [None, "auto"])

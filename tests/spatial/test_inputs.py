@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.enums import Resampling
 
 import xsurrogate as xs
+from tests.maps import permuted
 from xsurrogate._spatial.align import on_cells
 from xsurrogate._spatial.inputs import parse
 
@@ -20,10 +21,6 @@ def raster(shape=(24, 30), cell=30.0, corner=(500_000, 4_000_000), crs="EPSG:326
     y, x = ((np.arange(size) + 0.5) * cell for size in shape)
     da = xr.DataArray(values, {"y": corner[1] - y, "x": corner[0] + x})
     return da.rio.write_crs(crs).rio.write_transform() if crs else da
-
-
-def run(first, second, **options):
-    return first.surrogate.test(second, "permute", **{"n": 3, "rng": 0} | options)
 
 
 def complete_case_r(first, second):
@@ -40,7 +37,7 @@ def test_spatial_dimensions_are_recognised_in_any_order(y, x, with_coords):
     plain = raster(cell=0.5, corner=(10, 50), crs=None)
     da = plain if with_coords else plain.drop_vars(["y", "x"])
     da = da.rename(y=y, x=x).expand_dims(band=1).transpose(x, "band", y)
-    result = run(da, B.drop_vars(list(B.coords)), window=(12, 10))
+    result = permuted(da, B.drop_vars(list(B.coords)), window=(12, 10))
     assert dict(result.pvalue.sizes) == {"band": 1, y: 2, x: 3}
     assert result.statistic[0, 1, 2] == pytest.approx(complete_case_r(A[12:, 20:], B[12:, 20:]))
     assert da.surrogate.permute(2).dims == ("surrogate", x, "band", y)
@@ -49,14 +46,14 @@ def test_spatial_dimensions_are_recognised_in_any_order(y, x, with_coords):
 def test_other_names_need_cf_attributes_or_dims():
     first, second = (raster(crs=None, seed=seed).rename(y="row", x="col") for seed in (0, 1))
     with pytest.raises(ValueError, match="dims="):
-        run(first, second)
+        permuted(first, second)
     with pytest.raises(ValueError, match="'row', 'col'"):
-        run(first, second, dims=("row", "column"))
+        permuted(first, second, dims=("row", "column"))
     r = pytest.approx(complete_case_r(A, B))
-    assert run(first, second.T, dims=("row", "col")).statistic == r
+    assert permuted(first, second.T, dims=("row", "col")).statistic == r
     for da in (first, second):
         da.row.attrs["axis"], da.col.attrs["standard_name"] = "Y", "projection_x_coordinate"
-    assert run(first.T, second).statistic == r
+    assert permuted(first.T, second).statistic == r
 
 
 @pytest.mark.parametrize(
@@ -71,12 +68,12 @@ def test_other_names_need_cf_attributes_or_dims():
 )
 def test_what_is_no_map_is_refused(other, cause):
     with pytest.raises(ValueError, match=cause):
-        run(A, other)
+        permuted(A, other)
 
 
 def test_gaps_of_either_map_are_left_out_and_zero_is_data():
     first, second = A.where(A > -5, np.inf).clip(min=0), B.where(B < 10)
-    result = run(first, second)
+    result = permuted(first, second)
     assert result.n_valid == ((A > -5) & (B < 10)).sum()
     assert result.statistic == pytest.approx(complete_case_r(first, second))
 
@@ -85,23 +82,23 @@ def test_stacks_broadcast_by_name_and_inputs_stay_unchanged():
     times = xr.concat([A.where(A > -5), A.where(A < 5)], "time").assign_coords(time=[3, 7])
     bands = xr.concat([B, B**2, -B], "band").transpose("x", "band", "y")
     before = times.copy(deep=True), bands.copy(deep=True)
-    result = run(times, bands)
+    result = permuted(times, bands)
     expected = [[complete_case_r(one, b) for b in (B, B**2, -B)] for one in times]
     assert_allclose(result.statistic.transpose("time", "band"), expected)
     assert_array_equal(result.time, [3, 7])
     xr.testing.assert_identical(times, before[0])
     xr.testing.assert_identical(bands, before[1])
     with pytest.raises(ValueError, match="time"):
-        run(times, times.assign_coords(time=[7, 8]))
+        permuted(times, times.assign_coords(time=[7, 8]))
 
 
 @pytest.mark.parametrize(("dtype", "nodata"), [("float32", -3.4e38), ("int16", -9999)])
 def test_nodata_is_honoured_if_declared_and_named_if_not(dtype, nodata):
     da = A.where(B > -5, nodata).astype(dtype)
     with pytest.warns(xs.SurrogateWarning, match=r"-9999|-3\.(4|39+\d*)e\+38"):
-        run(B, da)
+        permuted(B, da)
     for declared in (da.rio.write_nodata(nodata), da.assign_attrs(missing_value=nodata)):
-        assert run(declared, B).n_valid == (B > -5).sum()
+        assert permuted(declared, B).n_valid == (B > -5).sum()
 
 
 SAME_GRID = {
@@ -119,8 +116,8 @@ SAME_GRID = {
 @pytest.mark.parametrize("change", SAME_GRID.values(), ids=SAME_GRID)
 def test_a_map_matches_its_own_copy(change):
     square = raster((24, 24))
-    assert run(square, change(square)).statistic == pytest.approx(1)
-    assert_allclose(run(change(square), square.chunk(7), window=12).statistic, 1)
+    assert permuted(square, change(square)).statistic == pytest.approx(1)
+    assert_allclose(permuted(change(square), square.chunk(7), window=12).statistic, 1)
 
 
 OTHER_GRID = {
@@ -136,7 +133,7 @@ OTHER_GRID = {
 @pytest.mark.parametrize("other", OTHER_GRID.values(), ids=OTHER_GRID)
 def test_other_grids_are_refused_with_the_remedy(other):
     with pytest.raises(ValueError, match=r"(?s)first: +24×30.*32612.*second: .*resampling="):
-        run(A, other)
+        permuted(A, other)
 
 
 def test_a_crs_that_open_dataset_left_behind_is_found(tmp_path):
@@ -144,7 +141,7 @@ def test_a_crs_that_open_dataset_left_behind_is_found(tmp_path):
     with xr.open_dataset(tmp_path / "b.nc") as dataset:
         assert dataset.b.surrogate.permute(1).rio.crs == "EPSG:32613"
         with pytest.raises(ValueError, match="32613"):
-            run(A, dataset.b)
+            permuted(A, dataset.b)
 
 
 def warped(other, onto, resampling):
@@ -173,7 +170,7 @@ def test_resampling_agrees_with_rioxarray(source, resampling):
     eager = warped(source, A, resampling)
     assert_allclose(eager, expected, atol=1e-6)
     assert_array_equal(warped(source.chunk(9), A, resampling), eager)
-    result = run(A, source, resampling=resampling)
+    result = permuted(A, source, resampling=resampling)
     assert result.statistic == pytest.approx(complete_case_r(A, expected))
 
 
@@ -219,4 +216,4 @@ def test_unit_cells_without_a_crs_are_resampled():
 )
 def test_resampling_that_cannot_work_is_refused(other, resampling, cause):
     with pytest.raises(ValueError, match=cause):
-        run(A, other, resampling=resampling)
+        permuted(A, other, resampling=resampling)

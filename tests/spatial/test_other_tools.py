@@ -40,7 +40,8 @@ def relate(first, second, **options):
         (form, grid, orientation)
         for form in ARRAYS
         for grid, orientation in zip(("degrees", "utm", "utm"), ORIENTATIONS, strict=True)
-        if can_store(form, orientation)
+        # The property test below has the lazy forms in the other orientations.
+        if can_store(form, orientation) and ("lazy" not in form or orientation == "south-up")
     ],
 )
 def test_the_scene_lands_in_its_place(form, grid, orientation, tmp_path):

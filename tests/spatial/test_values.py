@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xsurrogate as xs
+from tests.maps import permuted
 from xsurrogate._spatial.inputs import parse_values
 
 RNG = np.random.default_rng(0)
@@ -25,10 +26,6 @@ def valid(da):
     one = parse_values(da)
     numbers, decoder = one.numbers, one.decoder
     return decoder.valid(numbers.values)
-
-
-def run(first, second, **options):
-    return first.surrogate.test(second, "permute", n=9, rng=0, **options).compute()
 
 
 @pytest.mark.parametrize("chunks", [None, 10])
@@ -89,8 +86,8 @@ def test_marks_from_before_arithmetic_drop_nothing(da):
 def test_undeclared_nodata_is_named_and_the_advice_works(code, values):
     da = grid(np.where(HOLE, code, values).astype("f4"))
     with pytest.warns(xs.SurrogateWarning, match=rf"write_nodata\({code}\)"):
-        run(grid(OTHER), da)
-    assert run(grid(OTHER), da.rio.write_nodata(code)).n_valid == (~HOLE).sum()
+        permuted(grid(OTHER), da)
+    assert permuted(grid(OTHER), da.rio.write_nodata(code)).n_valid == (~HOLE).sum()
 
 
 def test_classes_among_quantities_and_directions_are_noticed():
@@ -104,7 +101,7 @@ def test_classes_among_quantities_and_directions_are_noticed():
 
 def test_a_statistic_that_no_draw_changes_is_explained():
     with pytest.warns(xs.SurrogateWarning, match="No surrogate changes"):
-        run(grid(NOISE + 5), grid(OTHER), statistic=lambda a, b: (a - b).mean())
+        permuted(grid(NOISE + 5), grid(OTHER), statistic=lambda a, b: (a - b).mean())
 
 
 @pytest.mark.parametrize("chunks", [None, 16])
@@ -112,4 +109,4 @@ def test_undeclared_nodata_is_named_before_a_warp_blends_it(chunks):
     fine = grid(np.where(HOLE, -9999, NOISE))
     coarse = grid(OTHER).coarsen(x=4, y=4).mean()
     with pytest.warns(xs.SurrogateWarning, match="-9999 looks like nodata"):
-        run(coarse, fine.chunk(chunks) if chunks else fine, resampling="average")
+        permuted(coarse, fine.chunk(chunks) if chunks else fine, resampling="average")
