@@ -6,6 +6,7 @@ import sys
 import time
 import tracemalloc
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -53,7 +54,10 @@ def test_a_result_goes_to_the_bucket_and_replaces_an_earlier_one(suffix, pair, b
     files = [local] if local.is_file() else filter(Path.is_file, local.rglob("*"))
     wanted = {f"out/{file.relative_to(tmp_path).as_posix()}": file.read_bytes() for file in files}
     assert {*bucket.names()} == {"a.tif", "b.tif", *wanted}
-    if suffix != "gpkg":
+    if suffix == "tif":
+        # Its blocks lie in the order in which threads finish them.
+        xr.testing.assert_equal(xs.open_raster(output), xs.open_raster(local))
+    elif suffix != "gpkg":
         assert wanted == {name: bucket.system.cat(f"{bucket.url}/{name}") for name in wanted}
     assert not [*Path().iterdir()]
 
@@ -73,6 +77,39 @@ def test_a_failed_upload_leaves_the_earlier_result(suffix, bucket, monkeypatch):
         xs.save(cube(seed=1), output)
     assert bucket.names() == before
     np.testing.assert_array_equal(xs.open_raster(output), cube())
+
+
+@pytest.mark.parametrize("request_name", ["cp_file", "rm_file"])
+def test_a_store_that_was_half_replaced_does_not_open_and_can_be_saved_again(
+    request_name, bucket, monkeypatch
+):
+    xs.save(cube(), output := f"{bucket.url}/r.zarr")
+    before, ask = bucket.names("r.zarr"), RemotePath.ask
+
+    def failing(self, name, *arguments, **options):
+        if name == request_name and self.name == "0":
+            raise ConnectionError("The line is down.")
+        return ask(self, name, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RemotePath, "ask", failing)
+        with pytest.raises(OSError, match="Save it again"):
+            xs.save(cube(seed=1), output)
+    with pytest.raises((ValueError, OSError)):
+        xs.open_raster(output)
+    xs.save(cube(seed=1), output)
+    assert bucket.names("r.zarr") == before
+    np.testing.assert_array_equal(xs.open_raster(output), cube(seed=1))
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.parametrize("source", ["nc", "zarr"])
+def test_a_lazy_cube_is_saved_however_it_was_stored_and_cut(source, suffix, tmp_path):
+    xs.save(cube(), path := tmp_path / f"a.{source}")
+    lazy = xs.open_raster(path, chunks={"y": 5, "x": 5})
+    for number, part in enumerate([lazy, lazy[:, 2:, 3:]]):
+        xs.save(part, output := tmp_path / f"{number}.{suffix}")
+        np.testing.assert_array_equal(xs.open_raster(output), part)
 
 
 def test_a_name_with_brackets_replaces_no_other(bucket):
@@ -201,6 +238,17 @@ def test_a_scene_is_read_again_and_not_held_between_two_passes(lazily, scene, mo
     assert found.statistic == SCENES["ranks"](*(one.compute() for one in scene), rng=0).statistic
 
 
+@pytest.mark.parametrize("blocks", [3, 17])
+def test_the_zones_of_a_cube_resume(blocks, tmp_path, monkeypatch):
+    monkeypatch.setattr("xsurrogate._analysis.cubes.along_time._STRIP_VALUES", 2**12)
+    maps = cube(12, 56).chunk()
+    zones = xr.ones_like(maps.isel(time=0, drop=True), int).cumsum("x").compute() // 20
+    trend = partial(maps.surrogate.trend, zones=zones, n=9, rng=0)
+    interrupted(lambda: trend(checkpoint=tmp_path), monkeypatch, blocks)
+    for _ in range(2):
+        xr.testing.assert_identical(trend(checkpoint=tmp_path).compute(), trend().compute())
+
+
 @pytest.mark.parametrize("blocks", [3, 16, 17, 21])
 def test_a_cube_resumes_from_a_checkpoint_that_is_little_more_than_its_result(
     blocks, tmp_path, monkeypatch
@@ -219,7 +267,7 @@ def test_partial_results_come_back_as_they_were_packed():
         np.float32(1),
         (np.arange(2), None, np.array(3)),
         Summary(2, Version((), "stamp")),
-        np.inf,
+        {np.int64(1): np.inf},
     ]
     assert repr(unpacked(packed(value))) == repr(value)
 

@@ -15,7 +15,7 @@ from xsurrogate._core.arrays import Array
 
 
 def packed(value: Any) -> list[Array]:
-    """Return arrays and numbers, in any lists, tuples and records of ours, as a flat list."""
+    """Return a flat list for arrays and numbers in any lists, dicts, tuples and records."""
     arrays: list[Array] = []
 
     def outline(part: Any) -> Any:
@@ -24,6 +24,8 @@ def packed(value: Any) -> list[Array]:
             return {"array" if isinstance(part, np.ndarray) else "scalar": len(arrays)}
         if isinstance(part, list):
             return [*map(outline, part)]
+        if isinstance(part, dict):
+            return {"items": [outline([*item]) for item in part.items()]}
         if isinstance(part, tuple) or is_dataclass(part):
             items = (
                 part if isinstance(part, tuple) else [getattr(part, f.name) for f in fields(part)]
@@ -39,6 +41,8 @@ def unpacked(arrays: Sequence[Array]) -> Any:
     """Return what was packed."""
 
     def built(node: dict[str, Any]) -> Any:
+        if "items" in node:
+            return dict(node["items"])
         if "type" in node:
             return _record(node["module"], node["type"], node["of"])
         return arrays[node["array"]] if "array" in node else arrays[node["scalar"]][()]

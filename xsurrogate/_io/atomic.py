@@ -46,10 +46,12 @@ def replacing(path: Location) -> Iterator[Path]:
     except (WriteError, ConnectionError):
         raise
     except OSError as error:
-        raise WriteError(
-            f"Cannot write {path}: {str(error.strerror or error).rstrip('.')}. "
-            "Make room, or choose another place."
-        ) from error
+        # What a bucket refuses comes with its own remedy.
+        advice = " Make room, or choose another place." * bool(
+            isinstance(path, Path) or error.errno
+        )
+        reason = str(error.strerror or error).rstrip(".")
+        raise WriteError(f"Cannot write {path}: {reason}.{advice}") from error
 
 
 def drafted_at(path: Location) -> Path:

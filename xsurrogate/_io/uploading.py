@@ -8,6 +8,9 @@ from pathlib import Path
 from xsurrogate._io.versions import REQUESTS_AT_ONCE
 from xsurrogate._spatial.remote import RemotePath
 
+#: Marks a store while it is being replaced, so that a later run knows it for ours.
+UNFINISHED = ".xsurrogate-unfinished"
+
 
 def require_bucket(path: RemotePath) -> None:
     """Refuse a URL at which nothing can be stored."""
@@ -49,14 +52,20 @@ def upload_store(folder: Path, target: RemotePath) -> None:
             remove(draft)
             raise
         try:
+            (mark := target / UNFINISHED).ask("pipe_file", b"")
             for earlier in filter(RemotePath.is_file, target.iterdir()):
-                earlier.unlink()
-            _delete(target)
+                if earlier != mark:
+                    earlier.unlink()
+            _delete(target, but=mark)
             for is_inner in (True, False):
                 some = (name for name in names if ("/" in name) == is_inner)
                 [*pool.map(lambda name: (draft / name).ask("cp_file", (target / name).url), some)]
         except OSError as error:
-            raise OSError(f"{error} The whole result is in {draft}") from None
+            reason = str(error).replace(str(draft), str(target))
+            raise OSError(
+                f"{reason} Save it again, or take the whole result from {draft}"
+            ) from None
+    remove(mark)
     remove(draft)
 
 
@@ -66,10 +75,10 @@ def remove(path: RemotePath) -> None:
         _delete(path)
 
 
-def _delete(path: RemotePath) -> None:
+def _delete(path: RemotePath, but: RemotePath | None = None) -> None:
     # fsspec's own `rm` would take a name with brackets for a pattern, and delete its matches.
     with suppress(FileNotFoundError), ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
-        [*pool.map(lambda name: (path / name).unlink(), path.versions())]
+        [*pool.map(RemotePath.unlink, {path / name for name in path.versions()} - {but})]
 
 
 def _draft_beside(path: RemotePath) -> RemotePath:

@@ -25,7 +25,7 @@ from xsurrogate._io.geotiff import (
 from xsurrogate._io.interrupts import interrupts_between_tasks
 from xsurrogate._io.placing import place_of, with_export_crs
 from xsurrogate._io.sheets import as_rows, has_stations, holds_points, write_features
-from xsurrogate._io.uploading import check_upload
+from xsurrogate._io.uploading import UNFINISHED, check_upload
 from xsurrogate._io.zones import OUTLINE, ZONE
 from xsurrogate._spatial.labels import following_cf
 from xsurrogate._spatial.remote import Location, RemotePath
@@ -132,10 +132,7 @@ def write(result: Result, path: Location) -> None:
         elif suffix == _GEOPACKAGE:
             write_features(_as_dataset(result), temporary)
         elif suffix == _ZARR:
-            with warnings.catch_warnings():
-                # xarray's default, and it warns on reading a store that lacks it.
-                warnings.filterwarnings("ignore", "Consolidated metadata")
-                with_export_crs(_as_dataset(result), space).to_zarr(temporary)
+            _write_zarr(with_export_crs(_as_dataset(result), space), temporary)
         else:
             _write_netcdf(with_export_crs(_as_dataset(result), space), temporary)
 
@@ -153,7 +150,7 @@ def _own_threads() -> Iterator[None]:
 
 
 def _is_zarr_store(path: Location) -> bool:
-    marks = ("zarr.json", ".zgroup")
+    marks = ("zarr.json", ".zgroup", UNFINISHED)
     return path.suffix.lower() == _ZARR and any((path / mark).exists() for mark in marks)
 
 
@@ -167,6 +164,19 @@ def _as_dataset(result: Result) -> xr.Dataset:
     return following_cf(result.to_dataset(name=name))
 
 
+def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
+    dataset = dataset.copy()
+    for one in dataset.variables.values():
+        if one.chunks is not None:
+            # Zarr's chunks are all alike, and no two tasks may write to one.
+            one.data = one.data.rechunk(one.data.chunksize)
+            one.encoding = {k: v for k, v in one.encoding.items() if k not in ("chunks", "shards")}
+    with warnings.catch_warnings():
+        # xarray's default, and it warns on reading a store that lacks it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        dataset.to_zarr(path)
+
+
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset = dataset.copy()
     for da in dataset.data_vars.values():
@@ -174,6 +184,6 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             # Unchunked, the whole variable would be filled before its first map is written.
             # Chunks larger than dask's would be read and written again for each of its own.
             sides = [ceil(max(own) / ceil(max(own) / _CHUNK_SIDE)) for own in da.chunks[-2:]]
-            da.encoding["chunksizes"] = (*[1] * (da.ndim - 2), *sides)
+            da.encoding |= {"chunksizes": (*[1] * (da.ndim - 2), *sides), "contiguous": False}
     with interrupts_between_tasks():
         dataset.to_netcdf(path, engine="netcdf4")
