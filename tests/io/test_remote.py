@@ -20,7 +20,9 @@ from hypothesis import strategies as st
 import xsurrogate as xs
 from tests.commands import invoke
 from xsurrogate._io import versions
+from xsurrogate._io.sidecars import missed_sidecars
 from xsurrogate._spatial import remote
+from xsurrogate._spatial.source import open_dataset
 from xsurrogate._spatial.urls import unsigned
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore::UserWarning:zarr")
@@ -228,6 +230,31 @@ def test_a_sidecar_is_never_passed_over_in_silence(sidecar, site):
     assert xs.open_raster(f"{site.url}/a.tif").isnull().sum() == 3
     with pytest.raises(ValueError, match=f"cannot read .*{sidecar}"):
         xs.open_raster(f"{site.url}/a.tif?{TOKEN}")
+
+
+NOTES = {
+    "nodata": '<PAMRasterBand band="1"><NoDataValue>-9</NoDataValue></PAMRasterBand>',
+    "scale": '<PAMRasterBand band="1"><Offset>0</Offset><Scale>2</Scale></PAMRasterBand>',
+    "place": "<GeoTransform>10, 2, 0, 50, 0, -2</GeoTransform>",
+    "CRS": "<SRS>EPSG:3035</SRS>",
+    "classes": '<PAMRasterBand band="1"><CategoryNames><Category>a</Category></CategoryNames>'
+    "</PAMRasterBand>",
+}
+
+
+@pytest.mark.parametrize("said", NOTES)
+def test_notes_that_a_bucket_lists_count_as_read_only_if_they_took_effect(said, bucket, tmp_path):
+    cube()[0].fillna(-9).astype("i2").rio.to_raster(tmp_path / "a.tif")
+    (notes := tmp_path / "a.tif.aux.xml").write_text("<PAMDataset/>")
+    bucket.fill(tmp_path)
+    with open_dataset(url := f"{bucket.url}/a.tif") as dataset:
+        assert any(name.endswith(".aux.xml") for name in dataset.files)
+        assert missed_sidecars(dataset) == []
+        # This is how it stands after GDAL has failed to fetch them.
+        notes.write_text(f"<PAMDataset>{NOTES[said]}</PAMDataset>")
+        bucket.fill(tmp_path)
+        assert [one.name for one in missed_sidecars(dataset)] == [notes.name]
+    xr.testing.assert_equal(xs.open_raster(url), xs.open_raster(tmp_path / "a.tif"))
 
 
 def test_a_coordinate_that_is_withheld_is_not_left_out(site):

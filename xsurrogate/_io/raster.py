@@ -175,8 +175,8 @@ def _open_bands(
             return _open_bands(name, band, chunks, may_be_stale=False)
         if missed:
             raise ValueError(
-                f"GDAL cannot read {missed[0]}, which says what the raster's numbers mean. Give a "
-                "URL without a query, such as s3://, or download both files."
+                f"GDAL cannot read {missed[0]}, which says what the raster's numbers mean. Try "
+                "again, give a URL without a query, such as s3://, or download both files."
             )
         legends = read_legends(dataset, bands)
         reader, attrs, encoding = with_tags(reader, dataset, legends)

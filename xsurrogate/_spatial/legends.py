@@ -32,27 +32,30 @@ def read_legends(dataset: Any, bands: list[int]) -> list[Legend]:
     # A palette on scaled numbers is a colour ramp.
     are_codes = [(scales[band - 1], offsets[band - 1]) == (1, 0) for band in bands]
     whole = any(np.dtype(types[band - 1]).kind in "iu" for band in bands)
-    described = _described_bands(dataset) if whole and any(are_codes) else {}
+    each = _described_bands(dataset) if whole and any(are_codes) else {}
     legends = []
     for band, may_be in zip(bands, are_codes, strict=True):
-        legend = _legend(described[band]) if band in described else Legend()
+        legend = _legend(each[band]) if band in each else Legend()
         names = legend.names or (_esri_names(dataset.name) if whole and len(types) == 1 else None)
         is_thematic = legend.is_thematic or colours[band - 1].name == "palette"
         legends.append(Legend(is_thematic, names) if may_be else Legend())
     return legends
 
 
-def _described_bands(dataset: Any) -> dict[int, ElementTree.Element]:
-    """Return GDAL's description of each band. rasterio gives no other access to its tables."""
+def described(dataset: Any) -> ElementTree.Element:
+    """Return GDAL's description of a raster. rasterio gives no other access to its tables."""
     import rasterio.shutil
     from rasterio.io import MemoryFile
 
-    if dataset.driver == "GTiff" and len(dataset.files) == 1:
-        return {}
     with MemoryFile(ext=".vrt") as file:
         rasterio.shutil.copy(dataset, file.name, driver="VRT")
-        root = ElementTree.fromstring(file.read().decode("utf-8", "replace"))
-    return dict(enumerate(root.findall("VRTRasterBand"), 1))
+        return ElementTree.fromstring(file.read().decode("utf-8", "replace"))
+
+
+def _described_bands(dataset: Any) -> dict[int, ElementTree.Element]:
+    if dataset.driver == "GTiff" and len(dataset.files) == 1:
+        return {}
+    return dict(enumerate(described(dataset).findall("VRTRasterBand"), 1))
 
 
 def _legend(band: ElementTree.Element) -> Legend:
