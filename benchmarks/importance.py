@@ -42,6 +42,7 @@ SETTINGS = {
     "Windows of 16": {"side": 16},
     "Windows of 64": {"side": 64},
     "150 points": {"points": 150},
+    "It has eight classes, at 200 points": {"classes": 8, "points": 200},
 }
 
 

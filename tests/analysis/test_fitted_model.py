@@ -136,6 +136,26 @@ def test_a_slow_model_says_beforehand_how_long_it_will_take(scene, capsys):
     assert "on 1 thread" in capsys.readouterr().err
 
 
+def test_a_model_is_timed_on_few_classes_and_its_failure_on_one_half_is_explained(scene):
+    class Encoding(Line):
+        def fit(self, design, response):
+            counts.append(len(np.unique(design[:, 0])))
+            self.known = np.unique(design[:, 0])
+            super().fit(design, response)
+
+        def predict(self, design):
+            if not np.isin(design[:, 0], self.known).all():
+                raise ValueError("Found an unknown class")
+            return super().predict(design)
+
+    counts, y = [], scene[0]
+    cover = xr.zeros_like(y).drop_attrs()
+    cover[10:], cover[:2, :2] = 1, 2
+    with pytest.raises(ValueError, match=r"half of the cells.*unknown class\. A rare class"):
+        y.surrogate.test({"cover": cover}, model=Encoding(), categorical="cover", n=19)
+    assert max(counts) < 10
+
+
 def test_a_classifier_is_scored_by_its_chances(scene):
     y, maps, _ = scene
     present, design = y > 1, design_of(maps)
@@ -155,7 +175,7 @@ def test_rasters_are_read_at_points():
     presence, options = sites.ndvi > 0.4, {"model": LogisticRegression(), "n": 19, "rng": 0}
     assert presence.surrogate.test(maps, **options).held_out_r > 0
     with pytest.raises(ValueError, match=r"MSR\(keep_values=True\)"):
-        presence.surrogate.test(maps, "msr", **options)
+        presence.surrogate.test(maps, xs.nulls.MSR(), **options)
 
 
 def test_a_model_that_predicts_its_mean_finds_nothing(scene):
@@ -169,7 +189,9 @@ def test_a_model_of_counts_gets_surrogates_of_counts(scene):
     y, maps, _ = scene
     counts, options = np.exp(y / 2).round(), {"model": PoissonRegressor(), "n": 19, "rng": 0}
     with pytest.raises(ValueError, match="keep_values=True"):
-        counts.surrogate.test(maps, "dtcwt_synth", **options)
+        counts.surrogate.test(maps, xs.nulls.DTCWTSynth(), **options)
+    named = counts.surrogate.test(maps, "dtcwt_synth", **options)
+    xr.testing.assert_identical(named, counts.surrogate.test(maps, **options))
     assert counts.surrogate.test(maps, **options).pvalue == 0.05
 
 

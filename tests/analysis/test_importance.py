@@ -241,7 +241,19 @@ def test_a_very_smooth_response_is_warned_of():
     assert "p may be too small" in result.surrogate.summary()
 
 
+@pytest.mark.filterwarnings("ignore:The model has no room")
+@pytest.mark.parametrize("further", ["latitude", "noise"])
+def test_a_broad_effect_of_classes_is_found_whatever_else_is_given(further):
+    sites = xs.read_points(xs.sample_path("sites.csv"))
+    noise = np.random.default_rng(4).normal(size=(3, sites.sizes["point"]))
+    more = {"latitude": [sites.y.values], "noise": noise}[further]
+    maps = {"cover": sites.landcover, "height": sites.elevation}
+    maps |= {str(i): sites.ndvi.copy(data=one).drop_attrs(deep=False) for i, one in enumerate(more)}
+    assert sites.ndvi.surrogate.importance(maps, n=199, rng=0).pvalue.sel(predictor="cover") < 0.05
+
+
 def test_automatic_draws_let_one_window_stand_out():
-    y, a = fields(2, 64)
-    result = y.chunk().surrogate.importance(a, n="auto", window=8)
-    assert 64 / (result.attrs["n"] + 1) <= 0.05 < 64 / 1000
+    y, a = fields(2, 192, 3.5)
+    y[:24, :24] = a[:24, :24] + 0.05 * y[:24, :24]
+    result = y.surrogate.importance(a, n="auto", window=24, rng=0)
+    assert result.qvalue[..., 0, 0] <= 0.05 < 64 / 1000

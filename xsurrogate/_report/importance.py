@@ -78,6 +78,6 @@ class Importances(Description):
             which = f"a predictor in {hidden.sum():,} of the tests" if self.places else which
             yield Caveat(
                 f"The other predictors explain over {_REDUNDANT:.0%} of {which}, so an effect "
-                "could hide among them.",
+                "could hide among them. Take fewer predictors, or a larger area.",
                 "predictors that are so alike can hide each other",
             )

@@ -23,7 +23,7 @@ from xsurrogate._stats.statistics import Pearson
 from xsurrogate._stats.weighted import require_even_weights
 
 QUANTILES = np.arange(1, 100) / 100
-#: With more of its variance in the others, a predictor's curve could be anything.
+#: With more of its variance in the others' curves, a predictor's curve could be anything.
 TOO_REDUNDANT = 0.98
 #: Where the others explain so much of a response that is so smooth, the test can be liberal.
 _NEARLY_ALL, _VERY_SMOOTH = 0.97, 0.98
@@ -35,6 +35,9 @@ _CONTROLS = (_MODEL, (*_MODEL, Role.SURFACE, Role.TREND))
 _FEW_PREDICTORS, _CLEARLY_LARGE = 4, 0.25
 #: Terms are chosen for at most so many classes of a predictor.
 _MOST_EXPLAINED = 8
+#: Products, and classes on a response smoother than the second number, reach lower scores of
+#: agreement too often by chance. Other classes need every score, or a broad effect is missed.
+_STRONG_AGREEMENT, _SMOOTH = 4, 0.95
 _CELLS_PER_TERM = 2
 #: A test has only 86 terms, so more cells than this would add to its cost and hardly to its power.
 MOST_TESTED_CELLS = 2**18
@@ -93,7 +96,8 @@ class SmoothFit:
         """
         predictor, own = self.basis.predictors[i], self.basis.select(*_CURVE, of=i)
         terms = predictor.terms(values := predictor.shown_at(QUANTILES))
-        if self.redundancy(i) > TOO_REDUNDANT:
+        others = self._span(self.basis.select(*_CURVE, without=i))
+        if self._explained(self.basis.select(Role.STRAIGHT, of=i), others) > TOO_REDUNDANT:
             return values, np.full(len(values), np.nan)
         rows = np.vstack([terms[role] for role in _CURVE if role in terms])
         slopes = self._variables.explained(self._response, self._span(self.basis.select(*_CURVE)))
@@ -152,7 +156,7 @@ class SmoothFit:
         pvalue, least = 1.0, 1 / (n + 1)
         for role, terms in tests.items():
             share = SHARES[role] / sum(map(SHARES.__getitem__, tests))
-            pvalue = min(pvalue, self._test(*terms, ceil((n + 1) / share) - 1, seeds) / share)
+            pvalue = min(pvalue, self._test(role, *terms, ceil((n + 1) / share) - 1, seeds) / share)
             if pvalue <= least:
                 return least
         return pvalue
@@ -168,7 +172,7 @@ class SmoothFit:
         some = [one.within(kept) for one in predictors]
         return SmoothFit(response.within(kept), some, weights and weights.within(kept))
 
-    def _test(self, added: Array, given: Array, n: int, seeds: Array) -> float:
+    def _test(self, role: Role, added: Array, given: Array, n: int, seeds: Array) -> float:
         """Return the pyramid's partial p-value, of one term or of the fit to several."""
         if not len(residual := self._beyond(self._response, given, self._rounding)):
             return 1
@@ -180,7 +184,9 @@ class SmoothFit:
         if self._variables.spread(fitted) <= ROUNDING:
             return 1
         moments = self._moments.mixed(np.vstack([residual, fitted, given, added]))
-        side_of = partial(AddedTermsSide, added=len(added))
+        takes_all = role is Role.STRAIGHT and self._maps[0].smoothness < _SMOOTH
+        least = 0 if takes_all else _STRONG_AGREEMENT
+        side_of = partial(AddedTermsSide, added=len(added), least_agreement=least)
         settings = replace(settings, alternative="greater")
         return compute_pvalues(moments, settings, seeds, [0], side_of)["pvalue"][0]
 

@@ -22,6 +22,7 @@ HELD_OUT_VARIABLES = {
 BLOCKS_A_SIDE = 4
 #: A model is timed on ever more cells, from the first number on, until it takes so many seconds.
 _FIRST_TIMED_CELLS, _TIMED_STEP, _TIMED_SECONDS = 1024, 4, 0.2
+_TIMED_CLASSES = 8
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,13 @@ class Model:
             )
         return found
 
-    def seconds(self, cells: int, predictors: int) -> float:
+    def seconds(self, cells: int, nominal: tuple[bool, ...]) -> float:
         """Return about how long a fit takes, from its times on ever more random numbers."""
         # The first fit may have to import or compile.
-        self._timed((size := _FIRST_TIMED_CELLS) // _TIMED_STEP, predictors)
-        while size < cells and self._timed(size, predictors) < _TIMED_SECONDS:
+        self._timed((size := _FIRST_TIMED_CELLS) // _TIMED_STEP, nominal)
+        while size < cells and self._timed(size, nominal) < _TIMED_SECONDS:
             size *= _TIMED_STEP
-        smaller, larger = (self._timed(one, predictors) for one in (size // _TIMED_STEP, size))
+        smaller, larger = (self._timed(one, nominal) for one in (size // _TIMED_STEP, size))
         power = np.log(larger / smaller) / np.log(_TIMED_STEP)
         return larger * (cells / size) ** np.clip(power, cells > size, 3)
 
@@ -81,10 +82,11 @@ class Model:
     def _timings(self) -> dict[int, float]:
         return {}
 
-    def _timed(self, cells: int, predictors: int) -> float:
+    def _timed(self, cells: int, nominal: tuple[bool, ...]) -> float:
         if cells not in self._timings:
             rng = np.random.default_rng(0)
-            design, response = rng.random((cells, predictors)), rng.random(cells)
+            design, response = rng.random((cells, len(nominal))), rng.random(cells)
+            design = np.where(nominal, np.floor(_TIMED_CLASSES * design), design)
             start = perf_counter()
             self.predicted(design, response.round() if self.is_classifier else response, design)
             self._timings[cells] = perf_counter() - start
@@ -132,17 +134,25 @@ class Refitted(Studentised):
                 raise
             raise ValueError(
                 "The model refused a surrogate, whose values go beyond those of the response: "
-                f"{error} Drop method=, or give the null model keep_values=True."
+                f"{error} Drop method=, or give one such as xs.nulls.MSR(keep_values=True)."
             ) from error
 
     def _held_out(self, response: Array) -> Array:
         found = np.empty(len(response))
         for half in (self.is_black, ~self.is_black):
-            found[half] = self.model.predicted(
-                self.design[~half], response[~half], self.design[half]
-            )
+            found[half] = self._predicted_at(half, response)
         # Two means that differ are no prediction.
         return found * (np.ptp(found[self.is_black]) + np.ptp(found[~self.is_black]) > 0)
+
+    def _predicted_at(self, half: Array, response: Array) -> Array:
+        try:
+            return self.model.predicted(self.design[~half], response[~half], self.design[half])
+        except ValueError as error:
+            raise ValueError(
+                "The model is fitted to half of the cells to predict the others, and failed at "
+                f"that: {str(error).rstrip('.')}. A rare class may lie in one half alone, so let "
+                "an encoder take unknown ones, as with handle_unknown='ignore'."
+            ) from error
 
     def describe(self, tables: list[Array], pvalues: Array) -> dict[str, Any]:
         r = tables[0][:, -1]

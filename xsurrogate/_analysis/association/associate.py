@@ -285,7 +285,7 @@ def association_test(
         result = answer(question, align(inputs, resampling, onto), plan)
     elif model is not None:
         test = method_for(method, inputs, False)
-        test = keeping_values(test) if method is None else test
+        test = keeping_values(test) if method is None or isinstance(method, str) else test
         maps = model_maps(inputs, named, None, resampling, onto)
         result = answer(FittedModel.of(maps.inputs, test, model=model, **options), maps, plan)
     else:

@@ -28,12 +28,13 @@ _SECONDS_A_CELL = 2e-4
 _FITS_A_DRAW = 2
 
 
-def keeping_values(usual: Any) -> Method:
-    """Return the usual test, with surrogates that have the response's own values.
+def keeping_values(test: Method) -> Method:
+    """Return a test whose surrogates have the response's own values, if that is an option.
 
     A tree scores otherwise on a skewed map than on surrogates that are nearly normal.
     """
-    return SurrogateTest(replace(usual.null, keep_values=True))
+    null: Any = getattr(test, "null", None)
+    return SurrogateTest(replace(null, keep_values=True)) if hasattr(null, "keep_values") else test
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class FittedModel(JointModel):
 
     def forecast(self, cells: int) -> float:
         try:
-            fit = self.model.seconds(cells, len(self.nominal) - 1)
+            fit = self.model.seconds(cells, self.nominal[1:])
         except Exception:
             # It may rightly refuse random numbers. A real fault shows on the maps.
             return self.seconds(cells)

@@ -142,7 +142,8 @@ class Importance(Question):
     reserved = (PREDICTOR, QUANTILE)
 
     def for_family(self, tests: int) -> Self:
-        enough = min(ceil(tests / USUAL_LEVEL), MAX_DRAWS)
+        # A strong relation may lead on one score alone, and tie with the draw that leads the other.
+        enough = min(ceil(2 * tests / USUAL_LEVEL), MAX_DRAWS)
         return replace(self, n=max(self.n, enough)) if self.is_automatic else self
 
     @property

@@ -25,8 +25,6 @@ _PERFECT = 1 - 1e-6
 _TIED = 1 - 1e-5
 _REWEIGHTINGS, _LEAST_ENERGY = 3, 1e-9
 _FURTHER = slice(2, None)
-#: Lower scores of agreement are reached too often by very smooth maps.
-_STRONG_AGREEMENT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +157,8 @@ class AddedTermsSide(PartialSide):
     """The correlation of a residual with its own fit to the last `added` variables."""
 
     added: int = field(kw_only=True)
+    #: Lower scores of agreement do not count.
+    least_agreement: float = field(kw_only=True)
 
     @property
     def _covariates(self) -> slice:
@@ -169,7 +169,7 @@ class AddedTermsSide(PartialSide):
 
         Any draw fits a little in every term, so the first score misses a fit in a few broad ones.
         """
-        return np.where(agreement > _STRONG_AGREEMENT, agreement, np.nan)
+        return np.where(agreement > self.least_agreement, agreement, np.nan)
 
     def _observed(self, units: Array) -> Array:
         scores = super()._observed(units)
