@@ -167,6 +167,10 @@ def test_automatic_draws_let_one_window_stand_out(placebo):
     result = xs.association_test(a, b, n="auto", **options)
     assert result.qvalue[0, 0] <= 0.05
     assert result.n_draws.median() < 200
+    in_full = xs.association_test(
+        a[:16, :16], b[16:32, :16].assign_coords(y=a.y[:16]), "pyramid", n="auto", early_stop=False
+    )
+    assert in_full.n_draws == in_full.attrs["n"]
     again = xs.association_test(a, b, n=result.attrs["n"], early_stop=True, **options)
     assert_array_equal(again.pvalue, result.pvalue)
 

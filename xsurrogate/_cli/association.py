@@ -72,6 +72,7 @@ def command(
     More rasters, columns or variables are each tested as a predictor.
     With --statistic auc, SECOND may be a table of occurrence points.
     """
+    settings["early_stop"] = settings["early_stop"] or None  # Without the flag, -n auto decides.
     Criterion(alpha)  # Refuses a bad level before the long work.
     words = [TREND] if along is None else [TREND, SEASON]
     covariates = [name for name in given if name not in words]

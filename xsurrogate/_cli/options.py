@@ -57,8 +57,8 @@ def method(names: Collection[str]) -> Callable[[Any], Any]:
     choice = click.option(
         "--method",
         type=click.Choice(list(names)),
-        help=f"The null model. By default {RASTER_METHOD}, or {TABLE_METHOD} for a table. "
-        "For large jobs take pyramid.",
+        help=f"The null model. By default {RASTER_METHOD}, or {TABLE_METHOD} for a table."
+        + " For large jobs take pyramid." * ("pyramid" in names),
     )
     options = click.option(
         "--option",
@@ -104,7 +104,7 @@ def output(*, required: bool) -> Callable[[Any], Any]:
         type=click.Path(path_type=Path, readable=False),
         required=required,
         help="The file to write: netCDF (.nc), Zarr (.zarr), GeoTIFF (.tif), .csv for what is not "
-        "a map, or GeoPackage (.gpkg) for zones.",
+        "a map, or GeoPackage (.gpkg) for zones, windows and points.",
     )
 
 
@@ -167,7 +167,8 @@ _TEST_SETTINGS: dict[str, dict[str, Any]] = {
     },
     "--studentize/--no-studentize": {
         "default": None,
-        "help": "Rank the statistic over its standard error. By default for dtcwt_synth and msr.",
+        "help": "Rank the statistic over its standard error. By default for dtcwt_synth, msr "
+        "and pyramid.",
     },
     "--early-stop": {"is_flag": True, "help": "Stop drawing once a p-value cannot be small."},
 }

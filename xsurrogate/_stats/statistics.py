@@ -54,7 +54,8 @@ class Statistic:
         """Return the error for a map of more than two classes, where it takes only two."""
         return ValueError(
             f"{self.name} would treat class codes as an order. Use statistic='chi2' for two "
-            "nominal maps or 'icc' for one, or categorical='none' if the codes are ordered."
+            "nominal maps or 'icc' for one, with the default method. If the codes are ordered, "
+            "set categorical='none'."
         )
 
     def measure(self, xs: Array, ys: Array) -> Array:

@@ -148,7 +148,7 @@ def association_test(
         chi-square or a function as the statistic.
     early_stop : bool, optional
         Stop drawing once a p-value cannot be small. It stays valid at every level. It is on by
-        default with `model`.
+        default with `model` and with ``n="auto"``.
     placebo : bool
         With `window`, also test windows of `da` against distant windows of `other`, and raise
         each p-value to the share of those shams that do as well. This adds

@@ -234,7 +234,8 @@ def automatic_draws(method: Method, options: dict[str, Any]) -> float | None:
     if not (isinstance(options["n"], str) and options["n"] == AUTO):
         return None
     options |= {"n": USUAL_DRAWS, "keeps_by_default": False}
-    options["early_stop"] = options["early_stop"] or takes(method.family, "early_stop")
+    if options["early_stop"] is None:
+        options["early_stop"] = takes(method.family, "early_stop")
     # A placebo raises the smallest p-values, by chance alone up to twofold, and more where the
     # method's far tail is too heavy.
     return 5 if placebo else 1.25

@@ -38,8 +38,9 @@ from xsurrogate._stats.pvalues import USUAL_LEVEL
 
 CALIBRATE = "To measure how often the method errs on such maps, use calibrate()."
 NEEDS_WINDOWS = (
-    f"placebo=True pairs distant windows of two maps, so it needs window=, and takes no zones=, "
-    f"model=, joint= or test along time. {CALIBRATE}"
+    "placebo=True pairs distant windows of two maps, so it needs window=, and takes no zones=, "
+    "model=, joint= or test along time. Drop it. For whole maps or zones, calibrate() measures how "
+    "often the method errs, in windows of about their size."
 )
 _NAMES = {
     "placebo_curve": "share of the sham pairs with p at most alpha",

@@ -41,8 +41,8 @@ def check_options(family: str, method: str, **options: Any) -> None:
             warn_of_unused(option, f"with {method}, which draws no maps")
             continue
         raise ValueError(
-            f"{option}= needs a method that draws surrogate maps, such as dtcwt_synth, cosine_flip "
-            f"or msr, and {method} draws none."
+            f"{option}= needs a method that draws surrogate maps, such as dtcwt_synth or msr, "
+            f"and {method} draws none." + " pyramid takes it too." * takes("pyramid", option)
         )
 
 
