@@ -1,6 +1,7 @@
 site_name: xsurrogate
 strict: true
 exclude_docs: "*.py"
+hooks: [docs/tables.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -43,6 +44,7 @@ nav:
   - Large jobs: large-jobs.md
   - Methods: methods.md
   - Evidence: evidence.md
+  - References: references.md
   - R and Torocor: migrating.md
   - Glossary: glossary.md
   - API: api.md

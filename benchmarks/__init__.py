@@ -2,5 +2,5 @@
 
 A benchmark is a module with ``main(argv=None)`` that reads its options through
 `benchmarks.common.options` and prints Markdown. The tests run each with ``--quick``,
-and `benchmarks.evidence` writes their tables into the manual.
+and `benchmarks.evidence` writes their tables into the folder ``tables``.
 """

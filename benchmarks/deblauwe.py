@@ -114,7 +114,7 @@ class Study:
         return xs.open_raster(self.reference / "rasters" / name)
 
     def _calibrate(self, da, methods, n, **settings):
-        pairs, n = (8, 3) if self.quick else (1000, n)
+        pairs, n = (8, 39) if self.quick else (1000, n)
         # The paper ranks the statistic itself.
         return xs.calibrate(
             da, methods, pairs=pairs, n=n, studentize=False, rng=self.seed, **settings

@@ -137,7 +137,7 @@ def print_power(data, sampled, rng):
 
 def main(argv=None):
     args = parser(__doc__).parse_args(argv)
-    count, rng = 2 if args.quick else 1000, np.random.default_rng(args.seed)
+    count, rng = 12 if args.quick else 1000, np.random.default_rng(args.seed)
     print_heading(
         "The simulation study of Wagner and Dray",
         f"{count:,} simulations a cell, Pearson's r, two-sided at {ALPHA:.0%}, 199 draws, "

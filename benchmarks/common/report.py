@@ -1,4 +1,4 @@
-"""Markdown output, which `benchmarks.evidence` puts into the manual."""
+"""Markdown output, which `benchmarks.evidence` keeps in the folder ``tables``."""
 
 import os
 import platform

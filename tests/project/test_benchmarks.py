@@ -1,6 +1,7 @@
 """Every benchmark runs, and what they share measures what it says."""
 
 import pkgutil
+import re
 from importlib import import_module
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import benchmarks
-from benchmarks import evidence
+from benchmarks import evidence, same_results
 from benchmarks.common import maps
 from benchmarks.common.plain_wavelet import dtcwt_transform
 from benchmarks.common.rates import Rate, rejection_rate
@@ -19,39 +20,61 @@ from benchmarks.common.report import hardware
 pytestmark = pytest.mark.benchmarks
 MODULES = pkgutil.iter_modules(benchmarks.__path__)
 NAMES = [module.name for module in MODULES if not module.ispkg and module.name != "evidence"]
-PAGE = "<!-- hardware -->\nold\n\nText.\n\n<!-- run dutilleul_memory -->\nold table\n<!-- end -->\n"
+PAGE = """# Title
+
+## `python -m benchmarks.dutilleul_memory`
+
+old table
+
+## `python -m benchmarks.zones`
+
+kept table
+"""
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_benchmark_prints_a_table(name, tmp_path, capsys):
-    import_module(f"benchmarks.{name}").main(["--quick", "--reference", str(tmp_path)])
-    assert "--- |\n| " in capsys.readouterr().out
+def columns(table):
+    """Return a table's headings, without the sizes that a quick run changes."""
+    return {re.sub(r"\d", "", cell) for cell in table.splitlines()[0].split("|")}
 
 
-def test_the_evidence_page_has_a_table_from_every_benchmark():
-    page = evidence.PAGE.read_text("utf-8")
-    commands = evidence.commands(page)
-    assert {command.split()[0] for command in commands} == set(NAMES) - {"same_results"}
-    assert all("---|\n|" in block.split("<!-- end -->")[0] for block in page.split("<!-- run")[1:])
+@pytest.mark.parametrize("name", sorted({*NAMES} - {"same_results"}))
+def test_a_benchmark_prints_the_tables_of_its_page_with_a_figure_in_each_row(
+    name, tmp_path, capsys
+):
+    page = (evidence.TABLES / f"{name}.md").read_text("utf-8")
+    published = [columns(table) for table in evidence.tables_in(page)]
+    # A page with one command may name only some of the parts.
+    first, *others = evidence.sections(page)
+    parts = [] if others else first.partition("--pictures")[0].split()[1:]
+    import_module(f"benchmarks.{name}").main([*parts, "--quick", "--reference", str(tmp_path)])
+    tables = evidence.tables_in(capsys.readouterr().out)
+    assert tables
+    for table in tables:
+        header, _, *rows = table.splitlines()
+        assert any(columns(table) <= one for one in published), header
+        assert {row.count("|") for row in rows} == {header.count("|")}, table
+        assert all(re.search(r"\d", "".join(row.split("|")[2:]).strip() or row) for row in rows), (
+            table
+        )
+        assert not re.search(r"\bnan\b", table), table
 
 
-def test_evidence_rewrites_its_tables_and_nothing_else(tmp_path):
+def test_same_results_tells_an_unchanged_result_from_a_changed_one(tmp_path, monkeypatch):
+    assert same_results.main(["--quick", "--store", str(tmp_path)]) == 0
+    assert same_results.main(["--quick", "--compare", str(tmp_path)]) == 0
+    monkeypatch.setattr("xsurrogate._analysis.driver.steps.resolve_seed", lambda rng: 1)
+    assert same_results.main(["--quick", "--compare", str(tmp_path)]) == 1
+
+
+def test_evidence_rewrites_the_tables_that_it_is_asked_for_and_nothing_else(tmp_path):
     (page := tmp_path / "page.md").write_text(PAGE, "utf-8")
-    evidence.main(["--quick", "--page", str(page)])
-    text = page.read_text("utf-8")
-    assert "\n\nText.\n\n" in text
-    assert "\n|Valid cells|" in text
-    assert "old" not in text
-
-
-def test_each_table_keeps_the_hardware_that_it_was_measured_on():
-    table, page = "| a |\n| --- |\n| 1 |\n", PAGE + "<!-- run zones -->\nold\n<!-- end -->\n"
-    page = evidence.rewritten(page, "zones", table)
-    assert page.startswith(PAGE)
-    assert f"benchmarks.zones` on {hardware()}\n" in page
-    page = evidence.rewritten(page, "dutilleul_memory", table)
-    assert page.startswith(f"<!-- hardware -->\n{hardware()}\n")
-    assert page.count(hardware()) == 1
+    evidence.main(["dutilleul", "--quick", "--tables", str(tmp_path)])
+    new, kept = evidence.sections(text := page.read_text("utf-8")).values()
+    assert text.startswith("# Title\n\n## ")
+    assert new.startswith(f"\nOn {hardware()}.\n\n")
+    assert "\n| Valid cells |" in new
+    assert "old table" not in new
+    assert kept == "\nkept table\n"
 
 
 @pytest.mark.parametrize("output", ["", "| a |\n| --- |\n", "| a |\n| --- |\n| nan |\n"])
