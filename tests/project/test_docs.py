@@ -14,7 +14,9 @@ import xsurrogate as xs
 from tests.commands import succeed
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / f"{name}.md" for name in ("README", "CONTRIBUTING", "CHANGELOG")]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
+EVIDENCE = (ROOT / "docs" / "evidence.md").read_text("utf-8")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -70,6 +72,55 @@ def test_the_readme_links_every_page():
     readme = PAGES[0].read_text("utf-8")
     paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
     assert [path for path in paths if f"]({path}" not in readme] == ["docs/index.md"]
+
+
+def figures(text):
+    """Return the decimal numbers of a text, and the whole ones that are rates, ratios or sizes."""
+    return {*re.findall(r"(?<![\d.,])(?:\d+\.\d+|\d[\d,]*(?=%| times| [GM]B| m?s\b))", text)}
+
+
+def numbers(text):
+    return {*re.findall(r"\d+(?:[.,]\d+)*", text)}
+
+
+@pytest.mark.parametrize("section", EVIDENCE.split("\n## ")[2:], ids=lambda one: one.split("\n")[0])
+def test_each_figure_of_the_evidence_stands_in_a_table_that_its_section_links(section):
+    pages = re.findall(r"\]\((\.\./benchmarks/tables/[^)]+)\)", section)
+    tables = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
+    assert tables
+    assert figures(section) - numbers(tables) - {"5", "1", "0.2", "95"} == set()
+
+
+def test_the_evidence_is_short_and_links_every_table():
+    assert EVIDENCE.count("\n") <= 400
+    tables = (ROOT / "benchmarks" / "tables").glob("*.md")
+    assert [page.name for page in tables if f"tables/{page.name})" not in EVIDENCE] == []
+
+
+def test_the_readme_repeats_only_figures_of_the_evidence():
+    prose = PAGES[0].read_text("utf-8").partition("## Which method")[2].partition("## Install")[0]
+    assert figures(prose)
+    assert figures(prose) - numbers(EVIDENCE) == set()
+
+
+def test_every_cited_source_has_a_reference():
+    entries = (ROOT / "docs" / "references.md").read_text("utf-8").split("\n- ")
+    files = [*PAGES, *(ROOT / "xsurrogate").rglob("*.py")]
+    text = " ".join(" ".join(file.read_text("utf-8").split()) for file in files)
+    name = r"([A-Z][a-zà-ž]\w+)(?:'s| et al\.| and others)?"
+    cited = {
+        *re.findall(rf"{name} \((\d{{4}})[),]", text),
+        *re.findall(rf"{name} (\d{{4}})[);]", text),
+    }
+    assert len(cited) > 25
+    assert [
+        one for one in cited if not any(one[0] in e and f"({one[1]})" in e for e in entries)
+    ] == []
+
+
+def test_one_version_stands_in_the_package_its_citation_and_its_changelog():
+    assert f"\nversion: {xs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert re.search(r"^## (.*)", PAGES[2].read_text("utf-8"), re.M)[1] == xs.__version__
 
 
 @pytest.mark.parametrize("name", [name for name in xs.__all__ if callable(getattr(xs, name))])
