@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xsurrogate as xs
 from tests.io.test_raster import UTM, write
-from tests.spatial.test_inputs import run
+from tests.maps import permuted
 from xsurrogate._spatial.space import locate
 
 #: A few permutations are the quickest way through a test; their p-values are not the subject.
@@ -61,7 +61,7 @@ def test_the_transform_follows_a_selection(paths, opener, grid, selection):
     da = OPENERS[opener](paths[grid])
     da = select(da.where(da != -9999))
     expected = TRANSFORMS[grid] * change
-    assert_placed(run(da, da, window=(16, 12)).pvalue, expected * Affine.scale(12, 16))
+    assert_placed(permuted(da, da, window=(16, 12)).pvalue, expected * Affine.scale(12, 16))
     assert_placed(da.surrogate.permute(1), expected)
 
 
@@ -71,7 +71,7 @@ def test_the_transform_follows_a_selection(paths, opener, grid, selection):
 )
 def test_each_result_cell_is_centred_on_its_window(paths, window, step):
     da = xs.open_raster(paths["north-up"])
-    result = run(da, da, window=window, step=step, n=1)
+    result = permuted(da, da, window=window, step=step, n=1)
     if step is None:
         assert result.pvalue.shape == (-(-40 // window[0]), -(-48 // window[1]))
     step = step or window
@@ -88,7 +88,7 @@ def test_each_result_cell_is_centred_on_its_window(paths, window, step):
 @pytest.mark.parametrize("grid", ["north-up", "south-up", "rotated oblong"])
 def test_maps_of_a_result_write_to_geotiff(tmp_path, paths, grid, window):
     da = rioxarray.open_rasterio(paths[grid], mask_and_scale=True)
-    result = run(da, da[0].copy(data=VALUES % 7), window=window, n=19)
+    result = permuted(da, da[0].copy(data=VALUES % 7), window=window, n=19)
     for name in ("pvalue", "status"):
         result[name].rio.to_raster(tmp_path / "map.tif")
         back = xs.open_raster(tmp_path / "map.tif")
@@ -114,7 +114,7 @@ def test_results_and_surrogates_survive_netcdf_and_zarr(tmp_path, paths, engine,
     pytest.importorskip({"netcdf4": "netCDF4"}.get(engine, engine))
     da = xs.open_raster(paths[grid], chunks=24)
     outputs = {
-        "result": (run(da, da**2, window=8), Affine.scale(8)),
+        "result": (permuted(da, da**2, window=8), Affine.scale(8)),
         "statistic": (da.surrogate.permute(2).to_dataset(name="statistic"), Affine.identity()),
     }
     for name, (output, change) in outputs.items():
@@ -128,7 +128,7 @@ def test_names_and_a_crs_under_another_name_survive(tmp_path):
     coords = {"band": [1], "lat": 50 - np.arange(40) / 2, "lon": np.arange(48) / 2}
     da = xr.DataArray(VALUES[None], coords).rio.write_crs("EPSG:4326", grid_mapping_name="crs") * 2
     transform = Affine(0.5, 0, -0.25, 0, -0.5, 50.25)
-    pvalue, surrogate = run(da, da, window=8).pvalue, da.surrogate.permute(1)[0]
+    pvalue, surrogate = permuted(da, da, window=8).pvalue, da.surrogate.permute(1)[0]
     for output, expected in [(pvalue, transform * Affine.scale(8)), (surrogate, transform)]:
         assert output.dims == ("band", "lat", "lon")
         output.rio.to_raster(tmp_path / "map.tif")

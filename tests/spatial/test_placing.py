@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.io.test_formats import A, B, X, Y, pearson, run, utm
+from tests.io.test_formats import A, B, X, Y, pearson, utm
+from tests.maps import permuted
 
 pytestmark = pytest.mark.filterwarnings("ignore:permute ignores", "ignore:No q-value")
 
@@ -40,35 +41,37 @@ SAME_CELLS = {
 
 @pytest.mark.parametrize("kind", SAME_CELLS)
 def test_the_same_cells_are_paired(kind):
-    assert_allclose(run(*SAME_CELLS[kind]).statistic, pearson(A, B))
+    assert_allclose(permuted(*SAME_CELLS[kind]).statistic, pearson(A, B))
 
 
 def test_corners_stay_corners_when_coarsened():
     a, b = (da.coarsen(y=2, x=2).mean(keep_attrs=True) for da in (corners(A), utm(B)))
-    assert_allclose(run(a, b).statistic, pearson(a.values, b.values))
+    assert_allclose(permuted(a, b).statistic, pearson(a.values, b.values))
 
 
 def test_degrees_without_a_crs_are_resampled():
     a, b = (degrees(values).coarsen(lat=2, lon=2).mean() for values in (A, B))
-    result = run(a, degrees(B).rio.write_crs(4326), resampling="average")
+    result = permuted(a, degrees(B).rio.write_crs(4326), resampling="average")
     assert_allclose(result.statistic, pearson(a.values, b.values))
 
 
 def test_results_take_the_crs_of_the_second_map():
-    assert run(utm(A).drop_vars("spatial_ref"), utm(B), window=8).rio.crs == "EPSG:32612"
+    assert permuted(utm(A).drop_vars("spatial_ref"), utm(B), window=8).rio.crs == "EPSG:32612"
 
 
 def test_curved_windows_keep_their_positions():
-    result = run(curved(A), curved(B), window=(3, 5), step=4)
+    result = permuted(curved(A), curved(B), window=(3, 5), step=4)
     for name in ("lat", "lon"):
         assert_allclose(result[name][:, :5], curved(A)[name][1::4, 2:20:4], atol=1e-9)
 
 
 def test_other_places_are_refused_with_the_cause():
     with pytest.raises(ValueError, match="two-dimensional"):
-        run(curved(A), curved(B, west=171))
+        permuted(curved(A), curved(B, west=171))
     with pytest.raises(ValueError, match="local CRS"):
-        run(utm(A), utm(B).rio.write_crs('LOCAL_CS["site",UNIT["metre",1]]'), resampling="average")
+        permuted(
+            utm(A), utm(B).rio.write_crs('LOCAL_CS["site",UNIT["metre",1]]'), resampling="average"
+        )
     a, b = (utm(A).assign_coords(y=np.float32(5e6 - 0.5 * (np.arange(16) + k))) for k in (0, 1))
     with pytest.raises(ValueError, match="float32"):
-        run(a, b)
+        permuted(a, b)
