@@ -238,6 +238,19 @@ def test_a_scene_is_read_again_and_not_held_between_two_passes(lazily, scene, mo
     assert found.statistic == SCENES["ranks"](*(one.compute() for one in scene), rng=0).statistic
 
 
+def test_strips_do_not_run_far_ahead_of_their_summary(monkeypatch):
+    monkeypatch.setattr("xsurrogate._analysis.cubes.along_time._STRIP_VALUES", 2**12)
+    done = []
+    with (
+        dask.config.set(scheduler="synchronous"),
+        Callback(posttask=lambda key, *_: done.append(str(key))),
+    ):
+        cube(12, 128).chunk(y=9).surrogate.trend(n=9, rng=0).compute()
+    waiting = np.cumsum([("-strip-" in key) - ("gather-" in key) for key in done])
+    assert sum("-strip-" in key for key in done) > 100
+    assert waiting.max() <= 8
+
+
 @pytest.mark.parametrize("blocks", [3, 17])
 def test_the_zones_of_a_cube_resume(blocks, tmp_path, monkeypatch):
     monkeypatch.setattr("xsurrogate._analysis.cubes.along_time._STRIP_VALUES", 2**12)

@@ -11,10 +11,13 @@ import numpy as np
 from xsurrogate._core.arrays import Array
 from xsurrogate._engine.blas import one_blas_thread
 from xsurrogate._engine.checkpoint import Checkpoint
-from xsurrogate._engine.cluster import as_task, task_name
+from xsurrogate._engine.cluster import active_client, as_task, task_name, thread_count
 from xsurrogate._engine.kept_strips import KeptStrips, Summary
 from xsurrogate._engine.slabs import Slabs, spill, strip_of, too_large_to_hold
 from xsurrogate._engine.warning_log import WarningLog
+
+#: Each thread may be so many strips ahead of the summary.
+_STRIPS_AHEAD = 4
 
 
 class StripWork(Protocol):
@@ -65,6 +68,9 @@ def over_strips(
     # Records and the maps that are made from them would otherwise be in memory together.
     file = token if too_large_to_hold(prod(shape) * fields.itemsize) else None
     counted, tasks = task_name("strip", token), dict[Any, Any]()
+    # Left to itself, dask takes strips in any order, and all that they add waits to be gathered.
+    # On a cluster, that order would make the loss of one strip repeat all those before it.
+    lead = len(spans) if active_client() else _STRIPS_AHEAD * thread_count()
 
     def add(kind: str, index: tuple[int, ...], *task: Any) -> Any:
         tasks[key := (counted if kind == "strip" else f"{kind}-{token}", *index)] = task
@@ -72,15 +78,18 @@ def over_strips(
 
     for layer in range(layers):
         kept = KeptStrips(checkpoint, layer, len(spans)) if checkpoint else None
-        summary, records, finished = None, [], kept.finished() if kept else set()
+        summary, records, turns = None, [], [None] * lead
+        finished = kept.finished() if kept else set()
         for i, rows in enumerate(spans):
             needed = [] if i in finished else [one.needed(layer, rows, tasks) for one in sources]
             run = partial(_run, kept, i, rows, [parts for _, parts in needed], file)
-            done = add("strip", (layer, i), run, sent.key, *(keys for keys, _ in needed))
+            done = add("strip", (layer, i), run, sent.key, turns[i], *(keys for keys, _ in needed))
             records.append(add("records", (layer, i), _first, done))
             summary = add(
                 "gather", (layer, i), partial(_gather, kept, i, rows), sent.key, summary, done
             )
+            if i + lead < len(spans):
+                turns.append(add("turn", (layer, i), _nothing, summary))
         maps = {
             name: add(
                 f"map-{name}", (layer, *[0] * len(size)), partial(_map, name, size, kind), records
@@ -113,6 +122,7 @@ def _run(
     parts: list[list[slice]],
     file: str | None,
     work: StripWork,
+    turn: None,
     *slabs: list[Any],
 ) -> list[Any]:
     """Return a strip's records, and what it adds to the summary. Without slabs, it is restored."""
@@ -128,6 +138,10 @@ def _run(
     if kept:
         kept.save(i, work.warning_log, records, addition)
     return [spill(records[None], file), addition]
+
+
+def _nothing(_: Any) -> None:
+    return None
 
 
 def _first(done: list[Any]) -> Any:
