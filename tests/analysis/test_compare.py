@@ -175,7 +175,7 @@ def test_without_a_design_scores_are_exact_and_have_no_bounds(maps):
     weights = np.cos(np.radians(maps.y.values))[:, None]
     assert_allclose(result.score, plain_scores(maps.height, [maps.a, gappy], weights))
     assert result.n_valid == gappy.count()
-    assert result[["score_low", "difference_high", "pvalue"]].to_array().isnull().all()
+    assert result[["score_low", "difference_high", "pvalue"]].to_dataarray().isnull().all()
     assert "There is no interval" in result.surrogate.summary()
 
 

@@ -190,7 +190,7 @@ def test_rounding_is_never_ranked():
     da = sample()[0]
     result = xs.correlogram(da, 1, n=99, slope_range=(1.9, 2.1), rng=0)
     assert result.pvalue == 1
-    assert result[["slope_linear", "slope_log", "slope_log_pvalue"]].to_array().isnull().all()
+    assert result[["slope_linear", "slope_log", "slope_log_pvalue"]].to_dataarray().isnull().all()
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 1e9), (1e-12, 0)])

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 import xsurrogate as xs
 from tests.commands import invoke
 from xsurrogate._io import versions
+from xsurrogate._io.cf import Store
 from xsurrogate._io.sidecars import missed_sidecars
 from xsurrogate._spatial import remote
 from xsurrogate._spatial.source import open_dataset
@@ -102,7 +103,9 @@ def published(request, tmp_path):
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_opens_as_from_a_disk(name, tmp_path, published):
     FILES[name](tmp_path / name)
-    if (url := f"{published()}/{name}").startswith("http") and name == "gdal.zarr":
+    # Older versions of GDAL write Zarr stores that xarray cannot read.
+    needs_gdal = name == "gdal.zarr" and Store.named(str(tmp_path / name)) is None
+    if (url := f"{published()}/{name}").startswith("http") and needs_gdal:
         with pytest.raises(ValueError, match="only GDAL reads"):
             xs.open_raster(url)
         return

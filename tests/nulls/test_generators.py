@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import pydoc
+import re
 from dataclasses import fields
 
 import pytest
@@ -53,7 +54,8 @@ def test_help_opens_with_what_a_function_does(name):
     function = getattr(xs, name)
     method = getattr(xr.DataArray([1.0]).surrogate, name, function)
     for page in (pydoc.plaintext.document(one) for one in (function, method)):
-        signature, purpose = page.splitlines()[:2]
+        # From Python 3.13 on, a long signature takes several lines.
+        signature, purpose = re.match(r"(?s)(.*?\))(?: method of .*?)?\n(.*?)\n", page).groups()
         assert ":" not in signature
         assert purpose.strip() == function.__doc__.splitlines()[0]
     assert "return" in function.__annotations__

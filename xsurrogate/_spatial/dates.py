@@ -219,9 +219,10 @@ def _decimal_years(numbers: Array) -> Dates:
         depth = MONTH if (numbers % 1).any() else YEAR
     else:
         year = (np.floor(numbers) - 1970).astype(int).astype("M8[Y]")
-        start, end = year.astype("M8[s]"), (year + 1).astype("M8[s]")
+        start, end = year.astype("M8[s]"), (year + np.timedelta64(1, "Y")).astype("M8[s]")
         # An hour's slack keeps a rounded midnight in its day.
-        days = (start + (end - start) * (numbers % 1) + 3600).astype("M8[D]").astype("M8[s]")
+        moments = start + (end - start) * (numbers % 1) + np.timedelta64(1, "h")
+        days = moments.astype("M8[D]").astype("M8[s]")
         fields, depth = _stamped(pd.DatetimeIndex(days)).fields, DAY
     return Dates(numbers, numbers, fields, depth)
 
