@@ -116,10 +116,8 @@ def _origin(root: Any, da: xr.DataArray) -> tuple[str | None, Any]:
     """Return the name of what a root of a map's graph reads, if known, and how it reads it."""
     if isinstance(root, Reader | VariableReader):
         return root.version.stamp and root.path, root.version.stamp
-    if (
-        not type(root).__module__.startswith("xarray.")
-        or (reading := reading_options(root)) is None
-    ):
+    reading = reading_options(root) if type(root).__module__.startswith("xarray.") else None
+    if reading is None:
         return None, None
     if (name := source_of(root)) is None and len(_roots(da)) == 1:
         name = da.encoding.get("source")

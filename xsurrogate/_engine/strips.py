@@ -125,7 +125,10 @@ def _run(
     turn: None,
     *slabs: list[Any],
 ) -> list[Any]:
-    """Return a strip's records, and what it adds to the summary. Without slabs, it is restored."""
+    """Return a strip's records, and what it adds to the summary. Without slabs, it is restored.
+
+    `turn` is only waited for.
+    """
     addition: Sequence[Array] | None
     if kept and not slabs:
         records, addition = kept.restore(i, work.warning_log)

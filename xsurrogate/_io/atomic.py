@@ -47,9 +47,8 @@ def replacing(path: Location) -> Iterator[Path]:
         raise
     except OSError as error:
         # What a bucket refuses comes with its own remedy.
-        advice = " Make room, or choose another place." * bool(
-            isinstance(path, Path) or error.errno
-        )
+        is_local = isinstance(path, Path) or error.errno
+        advice = " Make room, or choose another place." if is_local else ""
         reason = str(error.strerror or error).rstrip(".")
         raise WriteError(f"Cannot write {path}: {reason}.{advice}") from error
 
