@@ -31,7 +31,7 @@ def run(
     checkpoint: tuple[Folder, dict[str, dict[str, Any]]] | None = None,
     pyramid_seconds: Callable[[int], float] | None = None,
 ) -> Any:
-    """Return a lazy array with one record a unit. Unless a map is lazy, compute it at once.
+    """Return a lazy array with one record a unit. If no map is lazy, the caller must compute it.
 
     The layers are the maps, and then any `further` arrays of the shape of one map. A
     checkpoint is a folder, and all that the records depend on. If the pyramid test could do the

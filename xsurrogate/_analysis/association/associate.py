@@ -158,8 +158,8 @@ def association_test(
         where ``X`` has a row a cell and a column a predictor. Copies of it are fitted to `da` and
         to its surrogates. ``statistic`` is its R², and ``null_mean`` that of chance. The p-value
         ranks ``held_out_r``, by which each half of the map predicts the other, over its standard
-        error. A classifier takes a map of presence and absence. Unless `method` is given, the
-        surrogates keep the values of `da`.
+        error. A classifier takes a map of presence and absence. Unless `method` is an object,
+        the surrogates keep the values of `da`.
     joint : bool
         Rank a score of your own for all the predictors at once: `statistic` is then a function
         ``f(y, X)``. It cannot be studentised, and gives more false positives than `model`.
