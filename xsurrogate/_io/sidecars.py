@@ -12,7 +12,7 @@ import numpy as np
 
 from xsurrogate._spatial.crs import same_crs
 from xsurrogate._spatial.legends import described
-from xsurrogate._spatial.remote import MissingExtraError, RemotePath, is_seen, located
+from xsurrogate._spatial.remote import MissingExtraError, RemotePath, beside, is_seen, located
 
 #: What GDAL's notes can say of the cells. Mostly they hold only statistics.
 _NUMBERS = ("NoDataValue", "Scale", "Offset", "GeoTransform")
@@ -40,7 +40,7 @@ def missed_sidecars(dataset: Any) -> list[RemotePath]:
     listed = {located(name).name for name in dataset.files}
     missed = [*filter(is_seen, (file.with_name(name) for name in names if name not in listed))]
     # GDAL lists its notes if the bucket does, whether or not it could fetch them.
-    notes = file.with_name(f"{file.name}.aux.xml")
+    notes = beside(file, ".aux.xml")
     with suppress(MissingExtraError, ElementTree.ParseError):
         if notes.name in listed or is_seen(notes):
             missed += [notes] * _says_more(ElementTree.fromstring(notes.read_bytes()), dataset)
